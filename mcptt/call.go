@@ -1,0 +1,61 @@
+package mcptt
+
+// CallKind is the session-type of a call (TS 24.379 F.1).
+type CallKind uint8
+
+// The kinds of call. A request that names none gets the kind of its group.
+const (
+	AnyKind CallKind = iota
+	Prearranged
+	Chat
+	Private
+)
+
+func (k CallKind) String() string { return name(k, "any", "prearranged", "chat", "private") }
+
+// CallID is the MCPTT session identity of a running call (TS 24.379 4.5). It is
+// made of letters, digits and "-._~%", so that it fits the user part of a URI.
+type CallID string
+
+// Invite opens a call leg in a new Session (SIP INVITE). From a client it starts
+// or joins a call; towards a client it brings that client into one.
+type Invite struct {
+	body
+	Indication
+	Kind CallKind
+	// Call is the call that a member is invited to, or that a client rejoins
+	// (TS 24.379 10.1.1.2.4).
+	Call       CallID
+	Offer      Media
+	Priority   []ResourcePriority
+	AnswerMode AnswerMode
+}
+
+// Update changes a call leg: it upgrades, cancels, or moves the media (SIP
+// re-INVITE). One that crosses another gets [StatusRequestPending].
+type Update struct {
+	body
+	Indication
+	Kind     CallKind
+	Offer    Media
+	Priority []ResourcePriority
+}
+
+// Confirm says that the successful answer to an [Invite] or [Update] has arrived
+// (SIP ACK). It has no response, and may be lost.
+type Confirm struct{ body }
+
+// Abandon withdraws the unanswered [Invite] of its Session (SIP CANCEL). It has
+// no response: the Invite gets [StatusRequestTerminated], unless its answer was
+// already on the way.
+type Abandon struct{ body }
+
+// Info follows an answer with [WarningInfoPending], and gives the state that
+// holds instead of the one asked for (SIP INFO, TS 24.379 6.3.3.1.18).
+type Info struct {
+	body
+	Indication
+}
+
+// Bye ends a call leg (SIP BYE).
+type Bye struct{ body }

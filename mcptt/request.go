@@ -1,0 +1,123 @@
+package mcptt
+
+import "time"
+
+// Forever is the expiry that TS 24.379 gives to affiliations and service
+// settings: 4294967295 seconds.
+const Forever = (1<<32 - 1) * time.Second
+
+// Register binds a device to its user, or refreshes or ends the binding (SIP
+// REGISTER, TS 24.379 7.3.2). The message's Session stays the same until the
+// client restarts.
+type Register struct {
+	body
+	// Contact is the Peer of the requests that the server sends to this device.
+	// The receiving transport sets it.
+	Contact Address
+	// Expires is the lifetime asked for. Zero ends the binding.
+	Expires time.Duration
+	// Token is the access token for service authorisation, if any.
+	Token string
+}
+
+// AnswerMode says whether a call is answered without the user (RFC 5373).
+type AnswerMode uint8
+
+// The answer modes.
+const (
+	AnswerAuto AnswerMode = iota
+	AnswerManual
+)
+
+func (m AnswerMode) String() string { return name(m, "auto", "manual") }
+
+// Settings publishes a device's service settings (SIP PUBLISH of poc-settings,
+// TS 24.379 7.2).
+type Settings struct {
+	body
+	AnswerMode AnswerMode
+	// LogOff ends the binding and the device's affiliations (Expires: 0).
+	LogOff bool
+	// Token is the access token for service authorisation, if any.
+	Token string
+}
+
+// PublishID ties an [AffiliationStatus] to the [Affiliate] that caused it (p-id).
+type PublishID string
+
+// Affiliate names every group that a device wants to be affiliated to; it leaves
+// all others (SIP PUBLISH of presence, TS 24.379 9.2.1.2).
+type Affiliate struct {
+	body
+	Groups []GroupID
+	ID     PublishID
+}
+
+// Subscribe asks for [AffiliationStatus] requests in the message's Session, or
+// refreshes or ends that subscription (SIP SUBSCRIBE, TS 24.379 9.2.1.3).
+type Subscribe struct {
+	body
+	// Expires is the lifetime asked for. Zero asks for one last status.
+	Expires time.Duration
+	// Only restricts the status to one device. Empty means all of the user's.
+	Only ClientID
+}
+
+// AffiliationState is how far an affiliation has come (TS 24.379 9.2.2.2.2).
+type AffiliationState uint8
+
+// The states of an affiliation.
+const (
+	Deaffiliated AffiliationState = iota
+	Affiliating
+	Affiliated
+	Deaffiliating
+)
+
+func (s AffiliationState) String() string {
+	return name(s, "deaffiliated", "affiliating", "affiliated", "deaffiliating")
+}
+
+// Affiliation is the state of one device in one group.
+type Affiliation struct {
+	Client ClientID
+	Group  GroupID
+	State  AffiliationState
+}
+
+// AffiliationStatus lists a user's affiliations in full (SIP NOTIFY, TS 24.379
+// 9.2.2.2.5).
+type AffiliationStatus struct {
+	body
+	Affiliations []Affiliation
+	ID           PublishID
+	// Expires is what is left of the subscription. Zero means that it has ended.
+	Expires time.Duration
+}
+
+// GroupAffiliation tells a controlling function which devices of the message's
+// User are affiliated to its Group (SIP PUBLISH, TS 24.379 9.2.2.2.6). The
+// message's Client, if it is in the list, has just arrived or come back, and is
+// to be told all that stands.
+type GroupAffiliation struct {
+	body
+	// Clients is empty when the user leaves the group.
+	Clients []ClientID
+}
+
+// Notice raises or cancels an alert, cancels a group's emergency or imminent
+// peril, or tells a member of one of these (SIP MESSAGE, TS 24.379 12.1).
+type Notice struct {
+	body
+	Indication
+}
+
+// Receipt tells the sender of a [Notice] how each of its parts ended: every
+// indicator that is present gives the state that now holds (SIP MESSAGE,
+// TS 24.379 6.3.3.1.20).
+type Receipt struct {
+	body
+	Indication
+	// ForAlert is true for alert-ind-rcvd, and false for emergency-ind-rcvd.
+	ForAlert bool
+}
