@@ -1,0 +1,82 @@
+package persist_test
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/internal/persist"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+var errFull = errors.New("disk full")
+
+// slowStore takes a second over each transaction, and fails the first few.
+type slowStore struct {
+	mcptt.Store
+	mu       sync.Mutex
+	failures int
+	saved    [][]mcptt.Record
+}
+
+func (s *slowStore) Save(ctx context.Context, records []mcptt.Record) error {
+	select {
+	case <-time.After(time.Second):
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failures > 0 {
+		s.failures--
+		return errFull
+	}
+	s.saved = append(s.saved, records)
+	return nil
+}
+
+func record(key mcptt.Key, value string) mcptt.Record {
+	return mcptt.Record{Key: key, Value: []byte(value)}
+}
+
+func TestWhatWaitsIsOneTransaction(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &slowStore{}
+		queue := persist.New(store, func(err error) { t.Error(err) })
+		queue.Put(record("a", "1"))
+		synctest.Wait()
+		queue.Put(record("b", "1"), record("c", "1"))
+		queue.Put(record("b", "2"))
+		<-queue.Flushed()
+		require.Equal(t, [][]mcptt.Record{{record("a", "1")}, {record("b", "2"), record("c", "1")}}, store.saved)
+		require.NoError(t, queue.Close(t.Context()))
+	})
+}
+
+func TestFailedRecordsAreSavedAgainUnlessSuperseded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &slowStore{failures: 1}
+		reports := make(chan error, 2)
+		queue := persist.New(store, func(err error) { reports <- err })
+		queue.Put(record("a", "old"), record("b", "1"))
+		synctest.Wait()
+		queue.Put(record("a", "new"))
+		require.ErrorIs(t, <-reports, errFull)
+		require.NoError(t, <-reports)
+		require.Equal(t, [][]mcptt.Record{{record("a", "new"), record("b", "1")}}, store.saved)
+		require.NoError(t, queue.Close(t.Context()))
+	})
+}
+
+func TestCloseSaysWhatStaysUnsaved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		queue := persist.New(&slowStore{failures: 9}, func(error) {})
+		queue.Put(record("a", "1"))
+		require.ErrorIs(t, queue.Close(t.Context()), errFull)
+	})
+}

@@ -1,0 +1,81 @@
+package role
+
+import "github.com/mcptt-go/sdk/mcptt"
+
+// Effect is something that a role wants done. Later releases may add types;
+// ignore those that you do not know.
+type Effect interface{ isEffect() }
+
+// effect makes the struct that embeds it an Effect, by pointer only.
+type effect struct{}
+
+func (*effect) isEffect() {}
+
+// Send passes a message to its [mcptt.Message.To] role.
+type Send struct {
+	effect
+	Message mcptt.Message
+	// Durable asks that the message wait until every earlier [Save] is stored, has
+	// failed, or has overrun its budget.
+	Durable bool
+}
+
+// Save stores or deletes a record. Records are stored in the order given.
+type Save struct {
+	effect
+	Record mcptt.Record
+}
+
+// OpenMedia takes the ports for a call. Answer it with [MediaOpened].
+type OpenMedia struct {
+	effect
+	Media MediaID
+}
+
+// CloseMedia frees the ports of a call.
+type CloseMedia struct {
+	effect
+	Media MediaID
+}
+
+// SendFloor sends a floor message.
+type SendFloor struct {
+	effect
+	Media MediaID
+	// To is empty at a client.
+	To     []mcptt.LegID
+	Packet []byte
+}
+
+// SetLeg adds a participant to a call's relay, or changes one.
+type SetLeg struct {
+	effect
+	Media MediaID
+	Leg   mcptt.Leg
+}
+
+// RemoveLeg takes a participant out of a call's relay.
+type RemoveLeg struct {
+	effect
+	Media MediaID
+	Leg   mcptt.LegID
+}
+
+// SetTalkers says whose speech a call's relay passes on.
+type SetTalkers struct {
+	effect
+	Media   MediaID
+	Talkers []mcptt.Talker
+}
+
+// SetBearer asks for a bearer to be created or changed.
+type SetBearer struct {
+	effect
+	Bearer mcptt.Bearer
+}
+
+// ReleaseBearer asks for a bearer to be freed.
+type ReleaseBearer struct {
+	effect
+	ID mcptt.BearerID
+}

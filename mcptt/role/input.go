@@ -1,0 +1,46 @@
+package role
+
+import "github.com/mcptt-go/sdk/mcptt"
+
+// Input is what a role is stepped with. A role ignores an input that is meant for
+// another.
+type Input interface{ isInput() }
+
+// input makes the struct that embeds it an Input.
+type input struct{}
+
+func (input) isInput() {}
+
+// MediaID names the media session of one call, within one role.
+type MediaID uint32
+
+// Received is a message from a transport or from another role.
+type Received struct {
+	input
+	Message mcptt.Message
+}
+
+// MediaOpened answers [OpenMedia]. It must be the role's next input.
+type MediaOpened struct {
+	input
+	Media MediaID
+	// Endpoint is zero when the ports could not be had.
+	Endpoint mcptt.Endpoint
+}
+
+// FloorPacket is a datagram of a call's floor stream. The role does not keep Data.
+type FloorPacket struct {
+	input
+	Media MediaID
+	// From is zero at a client.
+	From mcptt.LegID
+	Data []byte
+}
+
+// SpeechHeard reports that speech is arriving in a call.
+type SpeechHeard struct {
+	input
+	Media MediaID
+	// From is zero at a client.
+	From mcptt.LegID
+}
