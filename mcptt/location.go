@@ -2,6 +2,7 @@ package mcptt
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -101,6 +102,20 @@ type Area struct {
 	IncludedAngle float64 `json:",omitzero"`
 }
 
+func (a *Area) valid() bool {
+	if len(a.Corners) > 0 {
+		offEarth := func(p Position) bool { return !p.Valid() }
+		return len(a.Corners) >= 3 && len(a.Corners) <= 15 && !slices.ContainsFunc(a.Corners, offEarth)
+	}
+	return a.Center.Valid() && validDistance(a.Radius) &&
+		a.OffsetAngle >= 0 && a.OffsetAngle < 360 && a.IncludedAngle >= 0 && a.IncludedAngle <= 360
+}
+
+func validDistance(metres float64) bool {
+	const equator = 40_075_017
+	return metres > 0 && metres <= equator
+}
+
 // TriggerID names a [Trigger] in the reports that it causes.
 type TriggerID string
 
@@ -132,6 +147,22 @@ type Trigger struct {
 	Distance float64 `json:",omitzero"`
 	Cell     Cell    `json:",omitzero"`
 	Area     *Area   `json:",omitzero"`
+}
+
+// Valid reports whether t has the value that its Kind needs. A period is at least
+// a second.
+func (t Trigger) Valid() bool {
+	switch t.Kind {
+	case TriggerPeriod:
+		return t.Period >= time.Second
+	case TriggerDistance:
+		return validDistance(t.Distance)
+	case TriggerEnterCell, TriggerExitCell:
+		return t.Cell.Valid()
+	case TriggerEnterArea, TriggerExitArea:
+		return t.Area != nil && t.Area.valid()
+	}
+	return t.Kind == TriggerCellChange || t.Kind == TriggerConfigured
 }
 
 // Reporting says what a client reports, and when.

@@ -1,0 +1,6 @@
+// Package location is the location reporting of TS 24.379 clause 13.
+//
+// [Reporter] is the client's machine: it takes the device's fixes and decides
+// when to report. [LastKnown] is what a server keeps for each user. [Encode] and
+// its kin convert to and from the coded forms of TS 23.032.
+package location
