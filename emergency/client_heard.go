@@ -1,0 +1,225 @@
+package emergency
+
+import (
+	"cmp"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// clientReceiptLife is the longest that a Receipt can be under way (RFC 3261 Timer F).
+const clientReceiptLife = 32 * time.Second
+
+func (c *Client) heard(in ClientHeard) {
+	if !clientValidParty(in.Party) {
+		return
+	}
+	p := c.party(in.Party)
+	switch body := in.Body.(type) {
+	case *mcptt.Notice:
+		c.told(p, body.Indication, true)
+	case *mcptt.Update:
+		c.told(p, body.Indication, true)
+	case *mcptt.Invite:
+		c.called(p, body.Indication, in.Complete)
+	case *mcptt.Response:
+		c.called(p, body.Indication, in.Complete)
+	case *mcptt.Receipt:
+		c.receipt(p, body.Indication)
+	case *mcptt.Info:
+		c.info(p, body.Indication)
+	}
+}
+
+// called handles the start of a call leg. Its Caller may be anyone who calls a
+// group that is in emergency already.
+func (c *Client) called(p *clientParty, said mcptt.Indication, complete bool) {
+	// What the user was granted is not lowered by a message that it may have crossed.
+	if complete && said.CallType() < p.state && p.own == mcptt.Normal {
+		c.change(p, said.CallType(), "")
+	}
+	if said.CallType() == mcptt.Normal && said.Alert != mcptt.True {
+		return
+	}
+	c.told(p, said, false)
+}
+
+// told follows TS 24.379 12.1.1.3, 10.1.1.2.1.2, 10.1.1.2.1.6 and 11.1.1.2.1.3.
+func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
+	level := said.CallType()
+	if p.Private() && said.Caller == "" {
+		said.Caller = p.Partner
+	}
+	switch {
+	case said.Alert == mcptt.True:
+		c.alertRaised(p, said)
+	// Beside a priority, a false alert-ind only says that no alert was asked for.
+	case said.Alert == mcptt.False && (level == mcptt.Normal || said.OriginatedBy != ""):
+		c.alertEnded(p, said)
+	}
+	if said.Emergency == mcptt.False && declares {
+		c.lower(p, mcptt.Emergency, said.Caller)
+	}
+	if level > p.state || level == p.state && level != mcptt.Normal && declares {
+		c.enter(p, level, said.Caller)
+	}
+	if said.ImminentPeril == mcptt.False && declares {
+		c.lower(p, mcptt.ImminentPeril, said.Caller)
+	}
+}
+
+// enter records a priority. An emergency ends the user's imminent peril.
+func (c *Client) enter(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
+	if p.own != level {
+		p.own = mcptt.Normal
+	}
+	if p.state != level || by != "" && by != p.by {
+		c.change(p, level, by)
+	}
+}
+
+func (c *Client) lower(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
+	if p.own == level {
+		p.own = mcptt.Normal
+	}
+	if p.state == level {
+		c.change(p, mcptt.Normal, by)
+	}
+	// A cancel that rests has nothing left to do, and later might end a new emergency.
+	resting := func(j *clientJob) bool { return j.phase == clientResting && j.lowers() == level && !j.cancelsAlert() }
+	for _, command := range c.replace(p.Party, resting, clientDropCall) {
+		c.done(command, nil)
+	}
+}
+
+func (c *Client) change(p *clientParty, state mcptt.CallType, by mcptt.UserID) {
+	p.state, p.by = state, by
+	c.emit(&ClientGroupChange{Party: p.Party, State: state, By: by})
+}
+
+func (c *Client) alertIndex(party mcptt.Party, user mcptt.UserID) int {
+	return slices.IndexFunc(c.alerts, func(a ClientAlert) bool { return a.Party == party && a.User == user })
+}
+
+func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a != b }
+
+func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
+	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation}
+	if alert.User == c.user && c.hasAlert(p) {
+		return
+	}
+	if slices.Contains(c.ended, ClientAlert{Party: p.Party, User: alert.User, Activation: alert.Activation}) {
+		return
+	}
+	if i := c.alertIndex(p.Party, alert.User); i >= 0 {
+		known := &c.alerts[i]
+		if !clientOtherPress(known.Activation, alert.Activation) {
+			if clientNewerLocation(known.Location, alert.Location) {
+				known.Location = alert.Location
+				c.emit(&ClientAlertRaised{Alert: *known, Update: true})
+			}
+			return
+		}
+		c.alerts = slices.Delete(c.alerts, i, i+1)
+	}
+	c.alerts = clientAppendBounded(c.alerts, alert, clientMaxAlerts)
+	c.emit(&ClientAlertRaised{Alert: alert})
+}
+
+func clientNewerLocation(known, told *mcptt.Location) bool {
+	if known == nil || told == nil {
+		return told != nil
+	}
+	return (told.Time.IsZero() || !told.Time.Before(known.Time)) && !reflect.DeepEqual(known, told)
+}
+
+func clientAppendBounded(alerts []ClientAlert, alert ClientAlert, limit int) []ClientAlert {
+	if len(alerts) >= limit {
+		alerts = slices.Delete(alerts, 0, 1)
+	}
+	return append(alerts, alert)
+}
+
+func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
+	alert := ClientAlert{Party: p.Party, User: cmp.Or(said.OriginatedBy, said.Caller), Activation: said.Activation}
+	if i := c.alertIndex(p.Party, alert.User); i >= 0 && !clientOtherPress(c.alerts[i].Activation, said.Activation) {
+		alert = c.alerts[i]
+		c.alerts = slices.Delete(c.alerts, i, i+1)
+		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
+	} else if alert.User == c.user && c.ownAlertEnded(p, said.Activation) {
+		alert.Activation = p.alert
+		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
+	}
+	if alert.Activation != 0 {
+		c.ended = clientAppendBounded(c.ended, ClientAlert{Party: p.Party, User: alert.User, Activation: alert.Activation}, clientMaxEnded)
+	}
+}
+
+// ownAlertEnded clears the emergency state too (TS 24.379 G.1). A press that is
+// still unanswered ends only by name: the cancel may be of the one before.
+func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
+	unanswered := c.waits(p.Party, (*clientJob).raisesAlert)
+	if !c.hasAlert(p) || clientOtherPress(p.alert, named) || unanswered && named == 0 {
+		return false
+	}
+	c.withdraw(p.Party, (*clientJob).raisesAlert, clientDropAlert)
+	p.alerting, c.ending = false, c.set
+	return true
+}
+
+// receipt follows TS 24.379 12.1.1.2 and 12.1.1.5. A Receipt does not name its
+// request, and that of a raise can come after the cancel has left. So "the alert
+// stands" is believed only after the cancel's own 200, and only if nothing follows.
+func (c *Client) receipt(p *clientParty, said mcptt.Indication) {
+	for _, job := range c.jobs {
+		if job.party != p.Party || job.isRaise() || job.phase == clientReady || !clientConcerns(job, said) {
+			continue
+		}
+		if job.byNotice() && said.Alert == mcptt.True {
+			job.denied = job.phase == clientAccepted
+			continue
+		}
+		c.cancelSettled(job, said, mcptt.False, nil)
+		return
+	}
+	if said.Alert != mcptt.False || said.OriginatedBy != "" && said.OriginatedBy != c.user {
+		return
+	}
+	// No cancel of ours explains it: the alert that was repeated had been cancelled.
+	if said.Activation == p.alert || said.Activation == 0 && c.now.Sub(p.cancelled) > clientReceiptLife {
+		c.alertEnded(p, mcptt.Indication{OriginatedBy: c.user, Activation: said.Activation})
+	}
+}
+
+func clientConcerns(job *clientJob, said mcptt.Indication) bool {
+	switch job.lowers() {
+	case mcptt.Emergency:
+		return said.Emergency != mcptt.Absent
+	case mcptt.ImminentPeril:
+		return said.ImminentPeril != mcptt.Absent
+	default:
+		return said.Alert != mcptt.Absent && !clientOtherPress(job.ask.Activation, said.Activation) &&
+			(said.OriginatedBy == "" || said.OriginatedBy == job.ask.OriginatedBy)
+	}
+}
+
+// info follows TS 24.379 6.2.8.1.13 and 6.2.8.3.7.
+func (c *Client) info(p *clientParty, said mcptt.Indication) {
+	for _, job := range slices.Clone(c.jobs) {
+		switch {
+		case job.party != p.Party || job.phase != clientAccepted || said.Alert == mcptt.Absent:
+		case job.cancelsAlert():
+			c.cancelSettled(job, said, mcptt.False, nil)
+		case job.raisesAlert():
+			c.finish(job, nil)
+			if p.alerting = said.Alert == mcptt.True; !p.alerting {
+				c.emit(&ClientFailure{Party: p.Party, Indication: job.ask, Err: mcptt.Respond(mcptt.StatusForbidden).Err()})
+			}
+		}
+	}
+	if said.Emergency == mcptt.True {
+		c.enter(p, mcptt.Emergency, "")
+	}
+}

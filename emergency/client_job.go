@@ -1,0 +1,290 @@
+package emergency
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+const (
+	// clientPatience is how long a Notice may go unanswered before it is repeated. A
+	// transport gives up only after 32 s, which is too long for an alert.
+	clientPatience = 4 * time.Second
+	// clientVerdictWait is how long the Receipt or Info that follows a 200 may take.
+	clientVerdictWait = time.Second
+	clientFirstRetry  = 500 * time.Millisecond
+	clientLastRetry   = 4 * time.Second
+	clientGlareRetry  = 200 * time.Millisecond
+	clientMaxWaiters  = 64
+)
+
+type clientPhase uint8
+
+const (
+	clientReady    clientPhase = iota // to be sent when the step ends
+	clientSent                        // waits for its response
+	clientAccepted                    // waits for a Receipt or Info
+	clientResting                     // waits to be sent again
+)
+
+// clientJob is a request that the server has yet to settle.
+type clientJob struct {
+	id       ClientRequestID
+	party    mcptt.Party
+	ask      mcptt.Indication
+	commands []mcptt.CommandID
+	phase    clientPhase
+	due      time.Time
+	failures int
+	// denied records a Receipt that says that the alert to be cancelled still stands.
+	denied bool
+}
+
+func (j *clientJob) raises() mcptt.CallType { return j.ask.CallType() }
+func (j *clientJob) raisesAlert() bool      { return j.ask.Alert == mcptt.True }
+func (j *clientJob) isRaise() bool          { return j.raisesAlert() || j.raises() != mcptt.Normal }
+func (j *clientJob) cancelsAlert() bool     { return j.ask.Alert == mcptt.False && !j.isRaise() }
+func (j *clientJob) cancelsOwnAlert() bool  { return j.cancelsAlert() && j.ask.OriginatedBy == "" }
+
+// byNotice reports whether the job is sure not to travel in a call.
+func (j *clientJob) byNotice() bool { return j.raises() == mcptt.Normal && j.lowers() == mcptt.Normal }
+
+func (j *clientJob) lowers() mcptt.CallType {
+	switch {
+	case j.ask.Emergency == mcptt.False:
+		return mcptt.Emergency
+	case j.ask.ImminentPeril == mcptt.False:
+		return mcptt.ImminentPeril
+	}
+	return mcptt.Normal
+}
+
+func clientDropAlert(j *clientJob) { j.ask.Alert, j.ask.OriginatedBy = mcptt.Absent, "" }
+
+func clientDropCall(j *clientJob) {
+	if j.isRaise() && !j.raisesAlert() {
+		j.ask.Alert = mcptt.Absent
+	}
+	j.ask.Emergency, j.ask.ImminentPeril = mcptt.Absent, mcptt.Absent
+}
+
+func (c *Client) job(id ClientRequestID) *clientJob {
+	if i := slices.IndexFunc(c.jobs, func(j *clientJob) bool { return j.id == id }); i >= 0 {
+		return c.jobs[i]
+	}
+	return nil
+}
+
+func (c *Client) waits(party mcptt.Party, match func(*clientJob) bool) bool {
+	return slices.ContainsFunc(c.jobs, func(j *clientJob) bool { return j.party == party && match(j) })
+}
+
+func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcptt.CommandID) *clientJob {
+	commands = slices.DeleteFunc(commands, func(id mcptt.CommandID) bool { return id == 0 })
+	for ; len(commands) > clientMaxWaiters; commands = commands[1:] {
+		c.done(commands[0], ErrClientLimit)
+	}
+	c.lastRequest++
+	job := &clientJob{id: c.lastRequest, party: party, ask: ask, commands: commands}
+	c.jobs = append(c.jobs, job)
+	return job
+}
+
+func (c *Client) send(job *clientJob) {
+	job.phase, job.due, job.denied = clientSent, time.Time{}, false
+	if job.byNotice() {
+		job.due = c.now.Add(clientPatience)
+	}
+	if job.cancelsAlert() {
+		c.party(job.party).cancelled = c.now
+	}
+	c.emit(&ClientRequest{ID: job.id, Party: job.party, Indication: job.ask})
+}
+
+func (c *Client) finish(job *clientJob, err error) {
+	c.jobs = slices.DeleteFunc(c.jobs, func(j *clientJob) bool { return j == job })
+	for _, command := range job.commands {
+		c.done(command, err)
+	}
+}
+
+// replace takes one part out of the matching jobs, and returns their commands.
+// What is left of a job is sent anew, so that no late answer is taken for its own.
+func (c *Client) replace(party mcptt.Party, match func(*clientJob) bool, drop func(*clientJob)) []mcptt.CommandID {
+	var commands []mcptt.CommandID
+	for _, job := range slices.Clone(c.jobs) {
+		if job.party != party || !match(job) {
+			continue
+		}
+		commands, job.commands = append(commands, job.commands...), nil
+		c.finish(job, nil)
+		if drop(job); job.ask.HasIndicator() {
+			c.queue(party, job.ask)
+		}
+	}
+	return commands
+}
+
+func (c *Client) withdraw(party mcptt.Party, match func(*clientJob) bool, drop func(*clientJob)) {
+	for _, command := range c.replace(party, match, drop) {
+		c.done(command, ErrClientWithdrawn)
+	}
+}
+
+func (c *Client) overdue(job *clientJob) {
+	switch job.phase {
+	case clientAccepted:
+		c.noVerdict(job)
+	case clientSent:
+		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: mcptt.Respond(mcptt.StatusTimeout).Err(), Retrying: true})
+		job.phase = clientReady
+	default:
+		job.phase = clientReady
+	}
+}
+
+func (c *Client) answered(in ClientAnswer) {
+	job := c.job(in.Request)
+	if job == nil || in.Response == nil || !in.Response.Status.Final() || job.phase == clientAccepted {
+		return
+	}
+	p, response := c.party(job.party), in.Response
+	switch {
+	case response.Status.OK() && job.isRaise():
+		c.granted(p, job, response)
+	case response.Status.OK():
+		c.cancelAccepted(job, response)
+	case clientWorthRepeating(job, response):
+		c.rest(job, response)
+	case job.isRaise():
+		c.refused(p, job, response)
+	default:
+		c.cancelSettled(job, response.Indication, mcptt.True, response.Err())
+	}
+}
+
+// clientWorthRepeating takes a 480 from a user as that user's answer.
+func clientWorthRepeating(job *clientJob, response *mcptt.Response) bool {
+	if job.party.Private() && response.Status == mcptt.StatusUnavailable {
+		return false
+	}
+	return response.Status.Transient() || response.Status == mcptt.StatusNoSession ||
+		response.Status == mcptt.StatusNotFound && response.Has(mcptt.WarningUnknownUser)
+}
+
+func (c *Client) rest(job *clientJob, response *mcptt.Response) {
+	if job.phase == clientResting {
+		return
+	}
+	wait := clientGlareRetry
+	if response.Status != mcptt.StatusRequestPending {
+		wait = min(max(clientFirstRetry<<min(job.failures, 8), response.RetryAfter), clientLastRetry)
+		job.failures++
+		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: response.Err(), Retrying: true})
+		c.sendAlertAlone(job)
+	}
+	job.phase, job.due = clientResting, c.now.Add(wait-time.Duration(c.random.Int64N(int64(wait/4))))
+}
+
+// sendAlertAlone keeps a group's alert from sharing the fate of the call that
+// carried it.
+func (c *Client) sendAlertAlone(job *clientJob) {
+	if job.raisesAlert() && job.raises() != mcptt.Normal && !job.party.Private() {
+		clientDropAlert(job)
+		c.queue(job.party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
+	}
+}
+
+// granted follows TS 24.379 12.1.1.1, 6.2.8.1.4 and 6.2.8.3.4.
+func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Response) {
+	infoPending := response.Has(mcptt.WarningInfoPending)
+	c.finish(job, nil)
+	switch level := job.raises(); {
+	case level == mcptt.ImminentPeril && response.Emergency == mcptt.True:
+		c.enter(p, mcptt.Emergency, "")
+	case level == mcptt.ImminentPeril && infoPending:
+	case level != mcptt.Normal:
+		c.enter(p, level, c.user)
+		p.own = level
+	}
+	switch {
+	case !job.raisesAlert():
+	case infoPending:
+		rest := c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
+		rest.phase, rest.due = clientAccepted, c.now.Add(clientVerdictWait)
+	default:
+		p.alerting = true
+	}
+}
+
+// refused follows TS 24.379 12.1.1.1, 6.2.8.1.5 and 6.2.8.3.5. The emergency state
+// stays, and so does what the server granted earlier, unless it says otherwise.
+func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Response) {
+	c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: response.Err()})
+	c.sendAlertAlone(job)
+	c.finish(job, response.Err())
+	if job.raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
+		c.lower(p, mcptt.Emergency, "")
+	}
+	if p.Private() && p.state == mcptt.Normal {
+		p.alerting = false
+	}
+}
+
+// cancelAccepted handles the 200 to a cancel. In a call that is the verdict, but
+// for the alert's part under warning 149. To a Notice, the Receipt is.
+func (c *Client) cancelAccepted(job *clientJob, response *mcptt.Response) {
+	if response.Answer != nil && (!job.cancelsAlert() || !response.Has(mcptt.WarningInfoPending)) {
+		c.cancelSettled(job, response.Indication, mcptt.False, nil)
+		return
+	}
+	job.phase, job.due = clientAccepted, c.now.Add(clientVerdictWait)
+}
+
+// noVerdict goes on without the Receipt or Info. A 200 grants a cancel of one
+// thing; of two it may have granted either, so each is asked for again.
+func (c *Client) noVerdict(job *clientJob) {
+	switch {
+	case job.isRaise() && job.party.Private():
+		c.finish(job, nil)
+	case job.isRaise():
+		job.phase = clientReady
+	case job.cancelsAlert() && !job.byNotice() && !job.party.Private():
+		alert := *job
+		clientDropCall(&alert)
+		c.queue(job.party, alert.ask)
+		clientDropAlert(job)
+		job.phase = clientReady
+	default:
+		c.cancelSettled(job, mcptt.Indication{}, mcptt.FlagOf(job.denied), nil)
+	}
+}
+
+// cancelSettled applies the state that holds after a cancel. A part that verdict
+// leaves out is taken as unsaid (TS 24.379 12.1.1.2, 10.1.1.2.1.4, 10.1.1.2.1.5,
+// 11.1.1.2.1.4).
+func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid mcptt.Flag, refusal error) {
+	stands := func(flag mcptt.Flag) bool { return flag == mcptt.True || flag == mcptt.Absent && unsaid == mcptt.True }
+	p, level := c.party(job.party), job.lowers()
+	callStands := level == mcptt.Emergency && stands(verdict.Emergency) || level == mcptt.ImminentPeril && stands(verdict.ImminentPeril)
+	alertStands := job.cancelsAlert() && stands(verdict.Alert)
+
+	var err error
+	if callStands || alertStands {
+		if err = refusal; err == nil {
+			err = &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the alert still stands"}
+			if callStands {
+				err = &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the " + level.String() + " still stands"}
+			}
+		}
+		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err})
+	}
+	c.finish(job, err)
+	if level != mcptt.Normal && !callStands {
+		c.lower(p, level, c.user)
+	}
+	if job.cancelsAlert() && !alertStands {
+		c.alertEnded(p, mcptt.Indication{Caller: c.user, OriginatedBy: job.ask.OriginatedBy, Activation: job.ask.Activation})
+	}
+}
