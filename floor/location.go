@@ -1,8 +1,7 @@
 package floor
 
 import (
-	"math"
-
+	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -31,25 +30,14 @@ type Location struct {
 	Value [7]byte
 }
 
-// A latitude is a sign and 23 bits, and a longitude is 24 bits of two's
-// complement (TS 23.032 6.1).
-const (
-	signBit       = 1 << 23
-	latitudeStep  = 90.0 / signBit
-	longitudeStep = 180.0 / signBit
-)
-
 // LocationAt returns the coordinates of a position, or [LocationNotProvided] when
 // it is not on Earth.
 func LocationAt(p mcptt.Position) Location {
-	if onEarth := math.Abs(p.Latitude) <= 90 && math.Abs(p.Longitude) <= 180; !onEarth {
+	coded, err := location.Encode(p)
+	if err != nil {
 		return Location{}
 	}
-	lat := min(int32(math.Abs(p.Latitude)/latitudeStep), signBit-1)
-	if p.Latitude < 0 {
-		lat |= signBit
-	}
-	lon := int32(math.Floor(p.Longitude / longitudeStep))
+	lat, lon := coded.Latitude, coded.Longitude
 	return Location{Type: LocationCoordinates, Value: [7]byte{
 		byte(lat >> 16), byte(lat >> 8), byte(lat), byte(lon >> 16), byte(lon >> 8), byte(lon),
 	}}
@@ -60,13 +48,8 @@ func (l Location) Position() (mcptt.Position, bool) {
 	if l.Type != LocationCoordinates {
 		return mcptt.Position{}, false
 	}
-	v := l.Value
-	lat := int32(v[0]&0x7f)<<16 | int32(v[1])<<8 | int32(v[2])
-	if v[0]&0x80 != 0 {
-		lat = -lat
-	}
-	lon := int32(int8(v[3]))<<16 | int32(v[4])<<8 | int32(v[5])
-	return mcptt.Position{Latitude: float64(lat) * latitudeStep, Longitude: float64(lon) * longitudeStep}, true
+	p, err := location.Decode(location.Coded{Latitude: be.Uint32(l.Value[:]) >> 8, Longitude: be.Uint32(l.Value[3:]) >> 8})
+	return p, err == nil
 }
 
 func (l Location) known() bool { return int(l.Type) < len(locationSizes) }

@@ -1,0 +1,39 @@
+package floor
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// ErrBadConfig is wrapped by every error of [NewServer] and [NewParticipant].
+var ErrBadConfig = errors.New("floor: bad configuration")
+
+// maxMessages bounds how many messages of one datagram are read.
+const maxMessages = 16
+
+// A timer is the time at which it expires, and zero while it does not run.
+var stopped time.Time
+
+func due(timer, now time.Time) bool { return !timer.IsZero() && !timer.After(now) }
+
+func earliest(timers ...time.Time) time.Time {
+	first := stopped
+	for _, timer := range timers {
+		if !timer.IsZero() && (first.IsZero() || timer.Before(first)) {
+			first = timer
+		}
+	}
+	return first
+}
+
+// orDefault gives a setting that is zero its default.
+func orDefault[T int | time.Duration](name string, value *T, byDefault T) error {
+	if *value < 0 {
+		return fmt.Errorf("%w: %s is negative", ErrBadConfig, name)
+	}
+	if *value == 0 {
+		*value = byDefault
+	}
+	return nil
+}
