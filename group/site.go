@@ -44,6 +44,9 @@ type Site struct {
 
 	mu   sync.RWMutex
 	held documents
+
+	// files is nil unless the site was loaded.
+	files *files
 }
 
 type watcher struct{ changed func(Change) }
