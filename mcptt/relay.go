@@ -11,7 +11,8 @@ type Leg struct {
 	Remote Media
 	// Speech is the form in which the participant is sent speech.
 	Speech Speech
-	// FloorSSRC is the mc_floor_ssrc that the participant was given, if any.
+	// FloorSSRC is the mc_floor_ssrc that the participant was given, if any. It
+	// tells legs behind one NAT apart, so it should be random and each leg's own.
 	FloorSSRC SSRC
 }
 

@@ -1,0 +1,119 @@
+package media
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/mcptt-go/sdk/internal/amrwb"
+)
+
+// Errors that callers can match.
+var (
+	// ErrConfig is a setting, a bearer or a subchannel that cannot be used.
+	ErrConfig = errors.New("media: invalid configuration")
+	// ErrNoPorts means that the port range is used up.
+	ErrNoPorts = errors.New("media: no free port")
+	// ErrClosed means that Close has been called.
+	ErrClosed = errors.New("media: closed")
+	// ErrNotConnected means that the server has given no address or no form for speech.
+	ErrNotConnected = errors.New("media: not connected")
+	// ErrInvalidSpeech is a frame or a file that is not AMR-WB.
+	ErrInvalidSpeech = amrwb.ErrInvalid
+)
+
+// Config says how a [Relay] or a [Voice] uses the network. The zero value takes
+// free ports on 127.0.0.1.
+type Config struct {
+	// Addr is the local address. 0.0.0.0 means every IPv4 address and :: every
+	// address of both families; these two need Advertise.
+	Addr netip.Addr
+	// Advertise is the address put in offers and answers, when it is not Addr.
+	Advertise netip.Addr
+	// MinPort and MaxPort bound the ports, inclusive. A call takes two even ones.
+	// When both are zero the system chooses.
+	MinPort, MaxPort uint16
+	// DSCP, from 0 to 63, marks every packet sent. Voice is usually 46.
+	DSCP uint8
+	// MulticastInterface names the interface for multicast. By default it is the one
+	// that has Addr, or else the system's choice.
+	MulticastInterface string
+	// MulticastTTL is the hop limit of multicast that is sent. The default is 16.
+	MulticastTTL uint8
+
+	// portable makes tests on Linux take the path of the other systems.
+	portable bool
+}
+
+const (
+	maxDSCP             = 63
+	defaultMulticastTTL = 16
+)
+
+func (c Config) withDefaults() (Config, error) {
+	if c.Addr = c.Addr.Unmap(); !c.Addr.IsValid() {
+		c.Addr = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	if !c.Advertise.IsValid() {
+		c.Advertise = c.Addr
+	}
+	c.Advertise = plainHost(c.Advertise)
+	if c.MulticastTTL == 0 {
+		c.MulticastTTL = defaultMulticastTTL
+	}
+	switch {
+	case c.Addr.IsMulticast():
+		return c, fmt.Errorf("%w: Addr %s is a multicast address", ErrConfig, c.Addr)
+	case c.Advertise.IsUnspecified() || c.Advertise.IsMulticast():
+		return c, fmt.Errorf("%w: peers cannot send to %s; set Advertise to this host's address", ErrConfig, c.Advertise)
+	case c.DSCP > maxDSCP:
+		return c, fmt.Errorf("%w: DSCP %d is over %d", ErrConfig, c.DSCP, maxDSCP)
+	case (c.MinPort != 0 || c.MaxPort != 0) && (c.MinPort == 0 || c.evenPorts() < 2):
+		return c, fmt.Errorf("%w: ports %d to %d must start above 0 and include two even ones", ErrConfig, c.MinPort, c.MaxPort)
+	}
+	if c.MulticastInterface != "" {
+		if _, err := c.multicastInterface(); err != nil {
+			return c, fmt.Errorf("%w: MulticastInterface %q: %w", ErrConfig, c.MulticastInterface, err)
+		}
+	}
+	return c, nil
+}
+
+func (c Config) firstPort() int { return (int(c.MinPort) + 1) &^ 1 }
+func (c Config) evenPorts() int { return (int(c.MaxPort) - c.firstPort() + 2) / 2 }
+
+// multicastInterface returns nil to leave the choice to the system.
+func (c Config) multicastInterface() (*net.Interface, error) {
+	if c.MulticastInterface != "" {
+		return net.InterfaceByName(c.MulticastInterface)
+	}
+	// Android refuses to list interfaces, which leaves the system's choice.
+	interfaces, _ := net.Interfaces()
+	for _, candidate := range interfaces {
+		addresses, _ := candidate.Addrs()
+		for _, address := range addresses {
+			if prefix, ok := address.(*net.IPNet); ok && prefix.IP.Equal(c.Addr.AsSlice()) {
+				return &candidate, nil
+			}
+		}
+	}
+	return nil, nil
+}
+
+// plainHost and plain give an address the one form in which it is compared.
+func plainHost(host netip.Addr) netip.Addr { return host.Unmap().WithZone("") }
+
+func plain(address netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(plainHost(address.Addr()), address.Port())
+}
+
+// unicast returns the plain form of a peer's address, or zero if it names no one
+// peer, as in a stream that is refused or on hold.
+func unicast(address netip.AddrPort) netip.AddrPort {
+	address = plain(address)
+	if host := address.Addr(); !host.IsValid() || host.IsUnspecified() || host.IsMulticast() || address.Port() == 0 {
+		return netip.AddrPort{}
+	}
+	return address
+}

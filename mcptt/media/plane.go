@@ -1,0 +1,180 @@
+package media
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+const (
+	// socketBuffer has room for a packet to or from each member of a big group. The
+	// system may grant less.
+	socketBuffer = 4 << 20
+	// systemPortTries bounds the search for an even port among the system's choices.
+	systemPortTries = 64
+)
+
+// plane is what a Relay and a Voice share: ports, open sessions and goroutines.
+type plane struct {
+	config   Config
+	nextPort atomic.Uint32
+	unsent   atomic.Uint64
+	running  sync.WaitGroup
+
+	mu     sync.Mutex
+	open   map[io.Closer]struct{}
+	closed bool
+}
+
+func newPlane(config Config) (*plane, error) {
+	config, err := config.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	p := &plane{config: config, open: map[io.Closer]struct{}{}}
+	// A wrong address should fail now, and not in the first emergency.
+	probe, err := p.bind(0)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+	}
+	return p, probe.Close()
+}
+
+func (p *plane) bind(port int) (*net.UDPConn, error) {
+	host, network := p.config.Addr, "udp"
+	if host.Is4() {
+		network = "udp4"
+	}
+	conn, err := net.ListenUDP(network, &net.UDPAddr{IP: host.AsSlice(), Zone: host.Zone(), Port: port})
+	if err != nil {
+		return nil, err
+	}
+	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
+	if class := int(p.config.DSCP) << 2; class != 0 {
+		// An IPv6 socket needs this too, for its IPv4 peers, where the system has it.
+		err = ipv4.NewConn(conn).SetTOS(class)
+		if host.Is6() {
+			err = ipv6.NewConn(conn).SetTrafficClass(class)
+		}
+	}
+	if err != nil {
+		conn.Close()
+		return nil, fmt.Errorf("setting DSCP: %w", err)
+	}
+	return conn, nil
+}
+
+// bindEven takes an even port. Peers send their RTCP reports to the odd port above
+// an audio port, which must not be a floor port (TS 24.380 4.3.3.1).
+func (p *plane) bindEven() (*net.UDPConn, error) {
+	if p.config.MinPort == 0 {
+		for range systemPortTries {
+			conn, err := p.bind(0)
+			if err != nil || localPort(conn)%2 == 0 {
+				return conn, err
+			}
+			defer conn.Close() // held, so that the system chooses another
+		}
+		return nil, ErrNoPorts
+	}
+	// Going round the range keeps a call's late packets from the next call.
+	count := p.config.evenPorts()
+	start := int((p.nextPort.Add(1) - 1) % uint32(count))
+	var err error
+	for i := range count {
+		var conn *net.UDPConn
+		if conn, err = p.bind(p.config.firstPort() + (start+i)%count*2); err == nil {
+			p.nextPort.Add(uint32(i))
+			return conn, nil
+		}
+		if errors.Is(err, syscall.EMFILE) {
+			return nil, err
+		}
+	}
+	return nil, fmt.Errorf("%w from %d to %d: %w", ErrNoPorts, p.config.MinPort, p.config.MaxPort, err)
+}
+
+func localPort(conn *net.UDPConn) uint16 { return conn.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
+
+// ports are the two sockets of one call.
+type ports struct {
+	audio, floor *net.UDPConn
+	endpoint     mcptt.Endpoint
+}
+
+func (p *plane) takePorts() (ports, error) {
+	audio, err := p.bindEven()
+	if err != nil {
+		return ports{}, err
+	}
+	floor, err := p.bindEven()
+	if err != nil {
+		audio.Close()
+		return ports{}, err
+	}
+	return ports{audio, floor, mcptt.Endpoint{
+		Audio: netip.AddrPortFrom(p.config.Advertise, localPort(audio)),
+		Floor: netip.AddrPortFrom(p.config.Advertise, localPort(floor)),
+	}}, nil
+}
+
+// Endpoint is what to offer or answer.
+func (p ports) Endpoint() mcptt.Endpoint { return p.endpoint }
+
+func (p ports) close() error { return errors.Join(p.audio.Close(), p.floor.Close()) }
+
+// adopt makes the plane's Close close c. If it is too late for that, it closes c.
+func (p *plane) adopt(c io.Closer) error {
+	p.mu.Lock()
+	closed := p.closed
+	if !closed {
+		p.open[c] = struct{}{}
+	}
+	p.mu.Unlock()
+	if closed {
+		c.Close()
+		return ErrClosed
+	}
+	return nil
+}
+
+func (p *plane) forget(c io.Closer) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.open, c)
+}
+
+// start runs f in a goroutine that close waits for, unless it is too late.
+func (p *plane) start(f func()) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.closed {
+		p.running.Go(f)
+	}
+	return !p.closed
+}
+
+func (p *plane) close() error {
+	p.mu.Lock()
+	p.closed = true
+	open := slices.Collect(maps.Keys(p.open))
+	p.mu.Unlock()
+	var err error
+	for _, c := range open {
+		err = errors.Join(err, c.Close())
+	}
+	p.running.Wait()
+	return err
+}

@@ -1,0 +1,271 @@
+package media
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// strayTime is how long a packet may precede the SetLeg of its sender. Media often
+// overtakes the answer that describes it.
+const strayTime = time.Second
+
+// Relay is an [mcptt.Relay] on UDP. Each call has one audio port and one floor port
+// for all its legs. Its sessions are [mcptt.MulticastRelaySession]s, and call their
+// handler from one goroutine at a time; speech waits while the handler runs.
+type Relay struct {
+	plane   *plane
+	unknown atomic.Uint64
+}
+
+var _ mcptt.Relay = (*Relay)(nil)
+
+// NewRelay returns a relay, having checked that it can use config's address.
+func NewRelay(config Config) (*Relay, error) {
+	p, err := newPlane(config)
+	if err != nil {
+		return nil, err
+	}
+	return &Relay{plane: p}, nil
+}
+
+// Open takes the ports for one call.
+func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
+	if handler == nil {
+		return nil, fmt.Errorf("%w: no handler", ErrConfig)
+	}
+	ports, err := r.plane.takePorts()
+	if err != nil {
+		return nil, err
+	}
+	opened := time.Now()
+	s := &relaySession{
+		ports: ports, relay: r, handler: handler, roster: newRoster(), talkers: map[mcptt.LegID]*talker{},
+		now:      func() time.Duration { return time.Since(opened) },
+		audioOut: r.plane.newSender(ports.audio), floorOut: r.plane.newSender(ports.floor),
+	}
+	s.audioIn = r.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
+	if err := r.plane.adopt(s); err != nil {
+		return nil, err
+	}
+	r.plane.start(func() {
+		r.plane.running.Go(s.audioIn.run)
+		readAll(ports.floor, s.receiveFloor)
+	})
+	return s, nil
+}
+
+// RelayStats are a relay's counters.
+type RelayStats struct {
+	// Sessions is the number of calls that hold ports now.
+	Sessions int
+	// Unknown counts the packets that belonged to no leg when they came.
+	Unknown uint64
+	// Unsent counts the packets that the system refused, for want of a route or of
+	// room in a socket's buffer.
+	Unsent uint64
+}
+
+// Stats returns the counters.
+func (r *Relay) Stats() RelayStats {
+	r.plane.mu.Lock()
+	defer r.plane.mu.Unlock()
+	return RelayStats{Sessions: len(r.plane.open), Unknown: r.unknown.Load(), Unsent: r.plane.unsent.Load()}
+}
+
+// Close closes every session and waits for their handlers to return, so it must not
+// be called from one.
+func (r *Relay) Close() error { return r.plane.close() }
+
+type floorPacket struct {
+	from   mcptt.LegID
+	packet []byte
+}
+
+type relaySession struct {
+	ports
+	relay   *Relay
+	handler mcptt.RelayHandler
+	now     func() time.Duration
+	audioIn reader
+	// talking says whether any speech could be waiting to be relayed.
+	talking atomic.Bool
+	closed  atomic.Bool
+
+	// turn is held while the handler runs. It is taken before mu.
+	turn sync.Mutex
+
+	mu sync.Mutex
+	roster
+	audioOut, floorOut sender
+	talkers            map[mcptt.LegID]*talker
+	talkersVersion     uint64
+	opening            opening
+	strays             [streams]backlog
+	// early is the floor packets that came before their leg, until the handler has them.
+	early      []floorPacket
+	subchannel mcptt.Subchannel
+	multicasts bool // the sockets are set up for it
+	// Scratch space.
+	parsed     rtp.Packet
+	renditions renditions
+	floorBytes []byte
+}
+
+func (s *relaySession) SetLeg(given mcptt.Leg) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l, added := s.set(given)
+	l.talker = s.talkers[l.ID]
+	now := s.now()
+	if added {
+		s.catchUp(l, now)
+	}
+	for stream := range streams {
+		for k := range s.strays[stream].since(now - strayTime) {
+			s.adoptStray(l, stream, k, now)
+		}
+	}
+}
+
+// adoptStray takes in a packet that came before its leg, if it is l's.
+func (s *relaySession) adoptStray(l *leg, stream stream, k *kept, now time.Duration) {
+	if ssrc, _ := sourceOf(k.packet); k.from != l.paths[stream].address && l.claim(stream, k.from, ssrc, now) == noClaim {
+		return
+	}
+	sender := s.identifyAndGreet(stream, k.from, k.packet, now)
+	if k.taken = sender != nil; !k.taken {
+		return
+	}
+	if stream == audioStream {
+		s.takeSpeech(sender, k.packet, now)
+		return
+	}
+	if isKeepAlive(k.packet) || len(s.early) == backlogSize {
+		return
+	}
+	// The caller of SetLeg may hold a lock that the handler needs.
+	if s.early = append(s.early, floorPacket{sender.ID, bytes.Clone(k.packet)}); len(s.early) == 1 {
+		s.relay.plane.start(func() {
+			s.turn.Lock()
+			defer s.turn.Unlock()
+			s.mu.Lock()
+			early := s.early
+			s.early = nil
+			s.mu.Unlock()
+			s.deliverFloor(early...)
+		})
+	}
+}
+
+func (s *relaySession) RemoveLeg(id mcptt.LegID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.remove(id)
+	delete(s.talkers, id)
+}
+
+// admit returns the sender of a packet that has just come, or nil for a stranger.
+func (s *relaySession) admit(stream stream, from netip.AddrPort, packet []byte, now time.Duration) *leg {
+	l := s.identifyAndGreet(stream, from, packet, now)
+	if l == nil {
+		s.relay.unknown.Add(1)
+		s.strays[stream].add(kept{at: now, from: from, packet: packet})
+	}
+	return l
+}
+
+// identifyAndGreet also sends a leg what was lost before its NAT was found.
+func (s *relaySession) identifyAndGreet(stream stream, from netip.AddrPort, packet []byte, now time.Duration) *leg {
+	l, found := s.identify(stream, from, packet, now)
+	switch {
+	case !found:
+	case stream == audioStream:
+		s.catchUp(l, now)
+	// An old message would be taken for the answer to a real one.
+	case len(l.lastFloor) > 0 && isKeepAlive(packet):
+		s.floorOut.send(from, l.lastFloor)
+		s.floorOut.flush()
+	}
+	return l
+}
+
+func (s *relaySession) receiveFloor(from netip.AddrPort, packet []byte) {
+	if s.talking.Load() && !isKeepAlive(packet) {
+		s.audioIn.drain()
+	}
+	s.turn.Lock()
+	defer s.turn.Unlock()
+	s.mu.Lock()
+	var id mcptt.LegID
+	if l := s.admit(floorStream, from, packet, s.now()); l != nil {
+		id = l.ID
+	}
+	early := s.early
+	s.early = nil
+	s.mu.Unlock()
+	s.deliverFloor(early...)
+	if id != 0 && !isKeepAlive(packet) {
+		s.deliverFloor(floorPacket{id, packet})
+	}
+}
+
+func (s *relaySession) deliverFloor(packets ...floorPacket) {
+	for _, p := range packets {
+		if !s.closed.Load() {
+			s.handler.Floor(p.from, p.packet)
+		}
+	}
+}
+
+func (s *relaySession) SendFloor(to []mcptt.LegID, packet []byte) { s.sendFloor(to, packet, false) }
+
+func (s *relaySession) sendFloor(to []mcptt.LegID, packet []byte, mayMulticast bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	mayMulticast = mayMulticast && s.subchannel.Audio.IsValid()
+	listeners := false
+	s.floorBytes = s.floorBytes[:0]
+	for _, id := range to {
+		l := s.byID[id]
+		switch {
+		case l == nil || !l.paths[floorStream].address.IsValid():
+		case mayMulticast && l.listening:
+			listeners = true
+		default:
+			p, own := &l.paths[floorStream], s.copyFloor(packet, l.Remote.Floor.SSRC)
+			s.floorOut.send(p.address, own)
+			if p.basis < claimBySSRC {
+				l.lastFloor = append(l.lastFloor[:0], own...)
+			}
+		}
+	}
+	if listeners {
+		shared := s.copyFloor(packet, 0)
+		editFloor(shared, func(header []byte) { header[0] &^= acknowledgeBit })
+		s.floorOut.send(floorAddress(s.subchannel), shared)
+	}
+	s.floorOut.flush()
+}
+
+// copyFloor returns a copy that lasts until the next floor message is sent.
+func (s *relaySession) copyFloor(packet []byte, source mcptt.SSRC) []byte {
+	start := len(s.floorBytes)
+	s.floorBytes = appendFloor(s.floorBytes, packet, source)
+	return s.floorBytes[start:]
+}
+
+func (s *relaySession) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	defer s.relay.plane.forget(s)
+	return s.close()
+}
