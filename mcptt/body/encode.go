@@ -1,14 +1,181 @@
 package body
 
-import "github.com/mcptt-go/sdk/mcptt"
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
 
 // Append appends the body of m to dst, and returns it with its Content-Type. For
 // a message that has no body, the type is empty and dst is returned as it is.
 //
-// It reads From, To, User, Client, Group, Partner and Body. The fields of Body
+// It reads the roles, the identities, Transaction and Body. The fields of Body
 // that SIP carries in headers are the caller's: Call, Priority, the AnswerMode of
 // an Invite, Contact, Expires, LogOff, Status, Warnings, Reason, Epoch and
 // RetryAfter.
+//
+// A location that is not valid, and a Media without an audio address or a payload
+// type, are left out: they never hold back the emergency.
 func (c Codec) Append(dst []byte, m mcptt.Message) (contentType string, data []byte, err error) {
-	return "", dst, ErrUnsupported
+	e := encoder{Codec: c, Message: m, assembly: assembly{writer: dst, start: len(dst)}}
+	if err := e.encode(); err != nil {
+		return "", dst, err
+	}
+	contentType, data = e.finish()
+	return contentType, data, nil
+}
+
+type encoder struct {
+	Codec
+	mcptt.Message
+	assembly
+}
+
+func (e *encoder) encode() error {
+	switch b := e.Body.(type) {
+	case *mcptt.Notice:
+		e.opening(info{Indication: b.Indication})
+	case *mcptt.Receipt:
+		e.receipt(b)
+	case *mcptt.Invite:
+		e.sdp(&b.Offer, true)
+		e.opening(info{Indication: b.Indication, kind: b.Kind})
+	case *mcptt.Update:
+		e.sdp(&b.Offer, true)
+		e.indication(e.addressed(info{Indication: b.Indication, kind: b.Kind}))
+	case *mcptt.Info:
+		e.indication(info{Indication: b.Indication})
+	case *mcptt.Response:
+		e.sdp(b.Answer, false)
+		if b.Indication != (mcptt.Indication{}) {
+			e.indication(info{Indication: b.Indication})
+		}
+	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+	case *mcptt.LocationConfiguration:
+		if err := cmp.Or(checkTriggers(b.Normal.Triggers), checkTriggers(b.Emergency.Triggers)); err != nil {
+			return err
+		}
+		e.info(e.addressed(info{}))
+		e.writer = appendConfiguration(e.part(typeLocation), b)
+	case *mcptt.LocationRequest:
+		e.info(e.addressed(info{}))
+		e.writer = appendLocationRequest(e.part(typeLocation), b)
+	case *mcptt.LocationReport:
+		if e.From != mcptt.Client || e.Client != "" || e.Group != "" {
+			e.info(e.addressed(info{}))
+		}
+		e.writer = appendReport(e.part(typeLocation), b)
+	default:
+		return e.encodeService()
+	}
+	return nil
+}
+
+// encodeService writes the bodies of TS 24.379 clauses 7 and 9.
+func (e *encoder) encodeService() error {
+	own := info{requestURI: string(e.User), client: e.Client}
+	switch b := e.Body.(type) {
+	case *mcptt.Register:
+		if b.Token != "" || e.Client != "" {
+			e.info(info{token: b.Token, client: e.Client})
+		}
+	case *mcptt.Settings:
+		own.token = b.Token
+		e.info(own)
+		e.writer = appendSettings(e.part(typeSettings), e.Device(), b.AnswerMode)
+	case *mcptt.Affiliate:
+		e.info(own)
+		e.writer = appendAffiliate(e.part(typePIDF), e.Device(), b)
+	case *mcptt.Subscribe:
+		e.info(own)
+		if b.Only != "" {
+			e.writer = appendFilter(e.part(typeFilter), b.Only)
+		}
+	case *mcptt.AffiliationStatus:
+		e.writer = appendStatus(e.part(typePIDF), e.User, b)
+	case *mcptt.GroupAffiliation:
+		e.info(e.addressed(info{}))
+		e.writer = appendGroupAffiliation(e.part(typePIDF), &e.Message, b)
+	default:
+		return fmt.Errorf("%w: a message with the body %T", ErrUnsupported, b)
+	}
+	return nil
+}
+
+func (e *encoder) part(contentType string) writer {
+	e.begin(contentType)
+	return e.writer
+}
+
+func (e *encoder) info(i info) { e.writer = i.append(e.part(typeInfo), e.Indicators) }
+
+func (e *encoder) sdp(media *mcptt.Media, offer bool) {
+	if describable(media) {
+		e.writer = e.Negotiation.appendSDP(e.part(typeSDP), media, offer)
+	}
+}
+
+// inward reports whether a request travels towards the controlling function.
+func inward(m *mcptt.Message) bool { return m.From == mcptt.Client || m.To == mcptt.Controlling }
+
+// addressed adds the identities of a request's hop.
+func (e *encoder) addressed(i info) info {
+	if inward(&e.Message) { // TS 24.379 10.1.1.2.1.1, 10.1.1.3.1.1, 12.1.1.1, 12.1.2.1
+		i.requestURI, i.client = string(e.Group), e.Client
+		if e.From != mcptt.Client {
+			i.Caller = e.User
+		}
+		return i
+	}
+	// TS 24.379 6.3.3.1.11, 10.1.1.4.1.1, 11.1.1.4.1
+	i.requestURI, i.callingGroup = string(e.User), e.Group
+	if e.Partner != i.Caller {
+		i.calledParty = e.Partner
+	}
+	if e.To != mcptt.Client && i.client == "" {
+		i.targetClient = e.Client
+	}
+	return i
+}
+
+// opening writes an Invite or Notice, which no dialog addresses.
+func (e *encoder) opening(i info) {
+	private := e.Group == "" && e.Partner != ""
+	if private {
+		i.kind = mcptt.Private
+		if !inward(&e.Message) {
+			i.Caller = cmp.Or(i.Caller, e.Partner)
+		}
+	}
+	e.indication(e.addressed(i))
+	if private && inward(&e.Message) { // TS 24.379 11.1.1.2.1.1
+		e.writer = appendCallee(e.part(typeResourceLists), e.Partner)
+	}
+}
+
+// indication writes mcptt-info and the location that goes with it. An alert that
+// has none says so, except where it only tells the state that holds.
+func (e *encoder) indication(i info) {
+	e.info(i)
+	raises := false
+	switch e.Body.(type) {
+	case *mcptt.Notice, *mcptt.Invite, *mcptt.Update:
+		raises = i.Alert == mcptt.True
+	}
+	if i.Location != nil || raises {
+		emergency := i.Alert == mcptt.True || i.CallType() != mcptt.Normal
+		e.writer = appendReport(e.part(typeLocation), &mcptt.LocationReport{Emergency: emergency, Location: i.Location})
+	}
+}
+
+// receipt follows TS 24.379 6.3.3.1.20 and 12.1.3.
+func (e *encoder) receipt(r *mcptt.Receipt) {
+	i := info{Indication: r.Indication, client: e.Client}
+	if r.ForAlert {
+		i.alertReceived = mcptt.True
+	} else {
+		i.emergencyReceived = mcptt.True
+	}
+	e.indication(e.addressed(i))
 }

@@ -1,0 +1,251 @@
+package body
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// pion/sdp refuses a whole description over "udp MCPTT", and over lines out of
+// order, so this file reads the few lines that matter.
+
+const (
+	maxStreams = 16
+	maxSDPSize = 16 << 10
+)
+
+// stream is one media section, or the session section above them.
+type stream struct {
+	media, port, protocol string
+	formats               []string
+	connection, direction string
+	attributes            []string
+}
+
+func splitSDP(text string) ([]stream, error) {
+	if len(text) > maxSDPSize {
+		return nil, fmt.Errorf("%w: more than %d bytes", ErrTooLarge, maxSDPSize)
+	}
+	streams := make([]stream, 1, 3)
+	for line := range strings.Lines(text) {
+		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
+		current := &streams[len(streams)-1]
+		switch key {
+		case "m":
+			fields := strings.Fields(value)
+			if len(streams) > maxStreams {
+				return nil, fmt.Errorf("%w: more than %d streams", ErrTooLarge, maxStreams)
+			}
+			fields = append(fields, []string{"-", "-", "-", "-"}[min(len(fields), 4):]...)
+			streams = append(streams, stream{
+				media: fields[0], port: fields[1], protocol: fields[2], formats: fields[3:],
+				connection: streams[0].connection, direction: streams[0].direction,
+			})
+		case "c":
+			current.connection = value
+		case "a":
+			if _, isDirection := opposite[value]; isDirection {
+				current.direction = value
+			}
+			current.attributes = append(current.attributes, value)
+		}
+	}
+	return streams[1:], nil
+}
+
+var opposite = map[string]string{"sendrecv": "", "sendonly": "recvonly", "recvonly": "sendonly", "inactive": "inactive"}
+
+// readSDP returns what it understood, even with an error. n may be nil.
+func (n *Negotiation) readSDP(data []byte, offer bool) (media mcptt.Media, err error) {
+	streams, err := splitSDP(string(data))
+	if err != nil {
+		return media, fmt.Errorf("%w: %w", ErrBadSDP, err)
+	}
+	speechErr, floorErr := errors.New("no audio stream"), error(nil)
+	speech, floor := -1, -1
+	for i := range streams {
+		switch s := &streams[i]; {
+		case speech < 0 && strings.EqualFold(s.media, "audio"):
+			if speechErr = s.readSpeech(&media); speechErr == nil {
+				speech = i
+			}
+		case !media.Endpoint.Floor.IsValid() && s.isFloor():
+			floor, floorErr = i, s.readFloor(&media)
+		}
+	}
+	if speechErr != nil {
+		return media, fmt.Errorf("%w: %w", ErrBadSDP, speechErr)
+	}
+	if n != nil && offer {
+		n.remember(streams, speech, floor)
+	}
+	if floorErr != nil {
+		return media, fmt.Errorf("%w: floor control: %w", ErrBadSDP, floorErr)
+	}
+	return media, nil
+}
+
+func (n *Negotiation) remember(streams []stream, speech, floor int) {
+	n.slots = make([]slot, len(streams))
+	for i, s := range streams {
+		switch i {
+		case speech:
+			n.slots[i], n.direction = slotSpeech, opposite[s.direction]
+		case floor:
+			n.slots[i] = slotFloor
+		default:
+			n.slots[i] = slot("m=" + token(s.media) + " 0 " + token(s.protocol) + " " + token(s.formats[0]) + "\r\n")
+		}
+	}
+}
+
+// token makes a peer's word safe to echo.
+func token(word string) string {
+	const longest = 32
+	if len(word) > longest || strings.Contains(word, "--") ||
+		strings.ContainsFunc(word, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return "-"
+	}
+	return word
+}
+
+// endpoint is zero, with no error, for a stream that is declined.
+func (s *stream) endpoint() (netip.AddrPort, error) {
+	number, _, _ := strings.Cut(s.port, "/")
+	port, err := strconv.ParseUint(number, 10, 16)
+	if err != nil {
+		return netip.AddrPort{}, fmt.Errorf("the port is %.20q", s.port)
+	}
+	if port == 0 {
+		return netip.AddrPort{}, nil
+	}
+	address := s.connection[strings.LastIndexAny(s.connection, " \t")+1:]
+	host, err := netip.ParseAddr(strings.Trim(address, "[]"))
+	if host = host.Unmap().WithZone(""); err != nil || host.IsMulticast() {
+		return netip.AddrPort{}, errors.New("the c= line holds no unicast IP address")
+	}
+	return netip.AddrPortFrom(host, uint16(port)), nil
+}
+
+// attribute returns the rest of a line such as "a=fmtp:96 rest".
+func (s *stream) attribute(name, format string) (value string, found bool) {
+	for _, line := range s.attributes {
+		key, rest, _ := strings.Cut(line, ":")
+		if !strings.EqualFold(key, name) {
+			continue
+		}
+		if first, value, _ := strings.Cut(strings.TrimSpace(rest), " "); first == format {
+			return strings.ToLower(strings.TrimSpace(value)), true
+		}
+	}
+	return "", false
+}
+
+func (s *stream) readSpeech(media *mcptt.Media) error {
+	endpoint, err := s.endpoint()
+	switch {
+	case err != nil:
+		return err
+	case !endpoint.IsValid():
+		return errors.New("the audio stream is declined")
+	case !strings.EqualFold(s.protocol, "RTP/AVP") && !strings.EqualFold(s.protocol, "RTP/AVPF"):
+		return fmt.Errorf("the audio protocol is %.20q, not RTP/AVP", s.protocol)
+	}
+	media.Endpoint.Audio, media.Speech, media.SSRC = endpoint, s.wideband(), 0
+	for _, line := range s.attributes {
+		if rest, found := strings.CutPrefix(line, "ssrc:"); found {
+			number, _, _ := strings.Cut(rest, " ")
+			media.SSRC = cmp.Or(media.SSRC, mcptt.SSRC(unsigned(number, 32)))
+		}
+	}
+	if media.Speech.PayloadType == 0 {
+		return errors.New("no AMR-WB in one channel, without CRC, robust sorting or interleaving")
+	}
+	return nil
+}
+
+// wideband picks the first AMR-WB format that we can carry. Failing that, it
+// takes a dynamic payload type with no rtpmap for the one mandatory codec.
+func (s *stream) wideband() (guess mcptt.Speech) {
+	const firstDynamic, mostFormats = 96, 128
+	for _, format := range s.formats[:min(len(s.formats), mostFormats)] {
+		speech := mcptt.Speech{PayloadType: mcptt.PayloadType(unsigned(format, 7))}
+		fmtp, _ := s.attribute("fmtp", format)
+		carried := speech.PayloadType != 0
+		for parameter := range strings.SplitSeq(strings.ReplaceAll(fmtp, " ", ""), ";") {
+			switch name, value, _ := strings.Cut(parameter, "="); name {
+			case "octet-align":
+				speech.OctetAligned = value != "0"
+			case "crc", "robust-sorting", "interleaving":
+				carried = carried && value == "0"
+			}
+		}
+		switch encoding, mapped := s.attribute("rtpmap", format); {
+		case !carried:
+		case encoding == "amr-wb" || encoding == "amr-wb/16000" || encoding == "amr-wb/16000/1":
+			return speech
+		case !mapped && speech.PayloadType >= firstDynamic:
+			guess = cmp.Or(guess, speech)
+		}
+	}
+	return guess
+}
+
+func (s *stream) isFloor() bool {
+	return strings.EqualFold(s.media, "application") && strings.EqualFold(s.protocol, "udp") &&
+		slices.ContainsFunc(s.formats, func(format string) bool { return strings.EqualFold(format, "MCPTT") })
+}
+
+func (s *stream) readFloor(media *mcptt.Media) error {
+	endpoint, err := s.endpoint()
+	if !endpoint.IsValid() {
+		return err
+	}
+	// The grammar of TS 24.380 12.1.2.3 separates by colons, its example by semicolons.
+	separator := func(r rune) bool { return strings.ContainsRune(";:, \t", r) }
+	var options mcptt.FloorOptions
+	for _, line := range s.attributes {
+		fmtp, found := strings.CutPrefix(strings.ToLower(line), "fmtp:")
+		if !found {
+			continue
+		}
+		for parameter := range strings.FieldsFuncSeq(fmtp, separator) {
+			name, value, _ := strings.Cut(parameter, "=")
+			switch set := value != "0" && value != "false"; name {
+			case "mc_queueing", "mc_queing", "mc_queuing":
+				options.Queueing = set
+			case "mc_priority":
+				options.Priority = mcptt.FloorPriority(unsigned(value, 8))
+			case "mc_granted":
+				options.Granted = set
+			case "mc_implicit_request":
+				options.ImplicitRequest = set
+			case "mc_ssrc":
+				options.AudioSSRC = mcptt.SSRC(unsigned(value, 32))
+			case "mc_floor_ssrc":
+				options.SSRC = mcptt.SSRC(unsigned(value, 32))
+			case "mc_no_floor_ctrl":
+				if set {
+					return nil
+				}
+			}
+		}
+	}
+	media.Endpoint.Floor, media.Floor = endpoint, options
+	return nil
+}
+
+// unsigned returns zero, which everywhere means "not given", for a bad number.
+func unsigned(text string, bits int) uint64 {
+	number, err := strconv.ParseUint(text, 10, bits)
+	if err != nil {
+		return 0
+	}
+	return number
+}
