@@ -79,7 +79,9 @@ type Reporter struct{ state ReporterState }
 func NewReporter(config ReporterConfig) (*Reporter, error) {
 	r := &Reporter{state: config.State}
 	r.state.Fired = slices.Clone(r.state.Fired)
-	if r.state.Configuration == nil && config.Initial != nil {
+	if r.state.Configuration != nil {
+		r.state.Configuration = merge(nil, r.state.Configuration)
+	} else if config.Initial != nil {
 		for _, set := range []mcptt.Reporting{config.Initial.Normal, config.Initial.Emergency} {
 			if err := checkReporting(set); err != nil {
 				return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)

@@ -1,0 +1,132 @@
+package body_test
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/body"
+)
+
+func sortedMessages() (messages []mcptt.Message) {
+	all := everyMessage()
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		messages = append(messages, all[name])
+	}
+	return messages
+}
+
+// FuzzDecode checks that whatever is understood can be passed on, and keeps its
+// indicators on the way.
+func FuzzDecode(f *testing.F) {
+	messages := sortedMessages()
+	for i, m := range messages {
+		contentType, data := encode(f, body.Codec{}, m)
+		f.Add(uint(i), contentType, data)
+	}
+	f.Fuzz(func(t *testing.T, which uint, contentType string, data []byte) {
+		given := headersOf(messages[which%uint(len(messages))])
+		first, err := body.Codec{}.Decode(given, contentType, data)
+		if err != nil {
+			causes := []error{body.ErrMalformed, body.ErrTooLarge, body.ErrBadIndicator, body.ErrEncrypted, body.ErrUnsupported}
+			require.True(t, slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) }), err)
+			return
+		}
+		contentType, data, err = body.Codec{}.Append(nil, first.Message)
+		if _, configures := first.Body.(*mcptt.LocationConfiguration); configures && err != nil {
+			require.ErrorIs(t, err, body.ErrBadLocation) // we read more triggers than the schema lets us write
+			return
+		}
+		require.NoError(t, err)
+		type indicating interface{ CallType() mcptt.CallType }
+		if before, ok := first.Body.(indicating); ok && len(data) <= body.MaxSize {
+			second, err := body.Codec{}.Decode(given, contentType, data)
+			require.NoError(t, err)
+			require.IsType(t, first.Body, second.Body)
+			assert.Equal(t, before.CallType(), second.Body.(indicating).CallType())
+		}
+	})
+}
+
+func FuzzSDP(f *testing.F) {
+	_, data := encode(f, body.Codec{}, mcptt.Message{Body: &mcptt.Response{Answer: &media}})
+	f.Add(string(data))
+	f.Add("c=IN IP6 ::1\nm=video 1 x y\nm=application 2 UDP MCPTT\nm=audio 3 RTP/AVP 96\na=sendonly")
+	f.Fuzz(func(t *testing.T, sdp string) {
+		codec := body.Codec{Negotiation: &body.Negotiation{}}
+		offer, _ := readOffer(t, codec, sdp)
+		if offer.Speech.PayloadType == 0 {
+			return
+		}
+		again, skipped := readOffer(t, body.Codec{}, describe(t, codec, &mcptt.Response{Answer: &offer}))
+		require.NoError(t, skipped)
+		assert.Equal(t, offer, again)
+	})
+}
+
+func FuzzText(f *testing.F) {
+	f.Add(hostile)
+	f.Fuzz(func(t *testing.T, text string) {
+		m := mcptt.Message{From: participating, User: alice, Group: fire, Body: &mcptt.Notice{
+			Indication: mcptt.Indication{Alert: mcptt.True, Organization: text[:min(len(text), 300)], Location: place},
+		}}
+		got := roundTrip(t, body.Codec{}, m).Body.(*mcptt.Notice).Indication
+		want := m.Body.(*mcptt.Notice).Indication
+		want.Organization = strings.TrimSpace(want.Organization)
+		forbidden := func(r rune) bool {
+			return r == utf8.RuneError || !unicode.IsGraphic(r) && !strings.ContainsRune("\t\r\n", r)
+		}
+		if strings.ContainsFunc(text, forbidden) || len(text) > 300 {
+			got.Organization = want.Organization
+		}
+		assert.Equal(t, want, got)
+	})
+}
+
+// BenchmarkFanOut writes the body for each of 10,000 members.
+func BenchmarkFanOut(b *testing.B) {
+	members := make([]mcptt.UserID, 10_000)
+	for i := range members {
+		members[i] = mcptt.UserID("sip:user" + strconv.Itoa(i) + "@mcx.test")
+	}
+	for _, name := range []string{"alert", "call"} {
+		b.Run(name, func(b *testing.B) {
+			m := everyMessage()[name+" from participating to client"]
+			var buffer []byte
+			b.ReportAllocs()
+			for b.Loop() {
+				for _, m.User = range members {
+					var err error
+					if _, buffer, err = (body.Codec{}).Append(buffer[:0], m); err != nil {
+						b.Fatal(err)
+					}
+				}
+			}
+		})
+	}
+}
+
+func BenchmarkDecode(b *testing.B) {
+	for _, name := range []string{"alert", "call"} {
+		b.Run(name, func(b *testing.B) {
+			m := everyMessage()[name+" from client to participating"]
+			contentType, data := encode(b, body.Codec{}, m)
+			given := headersOf(m)
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := (body.Codec{}).Decode(given, contentType, data); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
