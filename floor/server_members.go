@@ -48,6 +48,9 @@ func (s *Server) join(in Join) {
 	}
 	s.sources[in.AudioSSRC] = true
 	in.Anonymous = in.Anonymous || len(in.User) > math.MaxUint8
+	if in.Hears > HearsOverridden {
+		in.Hears = HearsBoth
+	}
 	m.Join = in
 	s.seat(m)
 

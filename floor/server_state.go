@@ -121,5 +121,8 @@ func (s *Server) restore(state *ServerState) error {
 		slices.ContainsFunc(f.Revocations, func(r revocation) bool { return s.members[r.Leg] == nil }) {
 		return fmt.Errorf("%w: State names a leg that is no member", ErrBadConfig)
 	}
+	if i := slices.IndexFunc(f.Grants, func(g grant) bool { return g.Dual }); i >= 0 && (i != 1 || len(f.Grants) != 2) {
+		return fmt.Errorf("%w: State has a dual floor without two talkers", ErrBadConfig)
+	}
 	return nil
 }
