@@ -1,0 +1,204 @@
+package siptransport
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/body"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
+)
+
+// Stores keep addresses, so these forms must stay readable:
+//
+//	192.0.2.7:5060               a client on UDP or TCP
+//	tls/192.0.2.7:40112          a client on TLS, whom no datagram can imitate
+//	core/sip:alice@ims.example   whom a trusted core asserts
+//	PEER PROTOCOL SOURCE DIALPORT TARGET ROUTE...   the Contact of a registration
+const (
+	tlsPrefix  = "tls/"
+	corePrefix = "core/"
+)
+
+// farEnd is who is at the other end, and how to get there.
+type farEnd struct {
+	peer   mcptt.Address
+	to     socket.Destination
+	server *farServer // nil for a client
+}
+
+// asserted returns the identity of a client behind a trusted core.
+func (f farEnd) asserted() (string, bool) { return strings.CutPrefix(string(f.peer), corePrefix) }
+
+// path is a far end, with the Request-URI and Route of a request outside a dialog.
+type path struct {
+	farEnd
+	target string
+	routes []string
+}
+
+var (
+	errStranger    = errors.New("not from this client's server")
+	errNotAsserted = errors.New("the core asserted no identity")
+	errBadAddress  = errors.New("the address is neither a client nor a configured peer")
+)
+
+// identify says who sent a request.
+func (t *Transport) identify(m *wire.Message, source socket.Source) (farEnd, error) {
+	if t.client != nil {
+		hop := t.client.hop
+		if source.Protocol == socket.UDP && !hop.sent(m, source) {
+			return farEnd{}, errStranger
+		}
+		return farEnd{peer: t.client.server.address, to: socket.Destination{Flow: source.Flow}, server: hop}, nil
+	}
+	far := farEnd{peer: sourceAddress(source.Flow), to: socket.Destination{Flow: source.Flow}}
+	for _, s := range t.peers {
+		// Of two that match, as on one certificate, the choice must not vary.
+		if s.sent(m, source) && (far.server == nil || s.address < far.peer) {
+			far.peer, far.server, far.to.Trunk = s.address, s, true
+		}
+	}
+	if far.server != nil {
+		return far, nil
+	}
+	if t.trusts(source.Flow) {
+		identity, forwarded := assertedIdentity(m), len(m.Via) > 1
+		if identity == "" && forwarded && m.To.Tag() == "" {
+			return far, errNotAsserted
+		}
+		if identity != "" {
+			far.peer, far.to.Trunk = corePrefix+mcptt.Address(identity), true
+			far.to.DialPort = cmp.Or(m.SentByPort(), defaultPort(source.Protocol))
+			far.to.ServerName = source.Remote.Addr().String()
+			t.core = far.to
+			return far, nil
+		}
+	}
+	if source.Protocol == socket.TCP {
+		far.to.DialPort = ownPort(m.Contact().URI, source.Remote.Addr())
+	}
+	return far, nil
+}
+
+func sourceAddress(flow socket.Flow) mcptt.Address {
+	if flow.Protocol == socket.TLS {
+		return mcptt.Address(tlsPrefix + flow.Remote.String())
+	}
+	return mcptt.Address(flow.Remote.String())
+}
+
+func (t *Transport) trusts(flow socket.Flow) bool {
+	host := flow.Remote.Addr().WithZone("")
+	return slices.ContainsFunc(t.config.Trusted, func(p netip.Prefix) bool { return p.Contains(host) })
+}
+
+// assertedIdentity prefers the SIP form of RFC 3325 9.1. A third-party REGISTER
+// is the core's own request, and asserts its To (TS 24.229 5.4.1.7).
+func assertedIdentity(m *wire.Message) mcptt.UserID {
+	uris := m.URIs("P-Asserted-Identity")
+	if thirdParty(m) {
+		uris = []string{m.To.URI}
+	}
+	var identity mcptt.UserID
+	for _, uri := range uris {
+		if id, err := mcptt.ParseUserID(uri); err == nil && (identity == "" || identity.Domain() == "") {
+			identity = id
+		}
+	}
+	return identity
+}
+
+// thirdParty reports whether the first hop registers someone other than itself.
+func thirdParty(m *wire.Message) bool {
+	if m.Method != sip.REGISTER || len(m.Via) > 1 {
+		return false
+	}
+	from, _ := mcptt.ParseUserID(m.From.URI)
+	to, _ := mcptt.ParseUserID(m.To.URI)
+	return from != to
+}
+
+// ownPort returns the port of a Contact that is on the host which sent it, and
+// else zero: no client can make us connect to a third party.
+func ownPort(contact string, source netip.Addr) uint16 {
+	if s, err := parseServer(contact); err == nil && s.host == source.String() {
+		return s.port
+	}
+	return 0
+}
+
+func (p path) address() mcptt.Address {
+	fields := []string{string(p.peer), string(p.to.Protocol), p.to.Remote.String(), strconv.Itoa(int(p.to.DialPort)), p.target}
+	return mcptt.Address(strings.Join(append(fields, p.routes...), " "))
+}
+
+// pathTo finds the way to the Peer of a request outside a dialog.
+func (t *Transport) pathTo(m mcptt.Message) (path, error) {
+	if t.client != nil {
+		return t.client.path(m)
+	}
+	if s := t.peers[m.Peer]; s != nil {
+		to, err := s.destination()
+		return path{farEnd: farEnd{peer: m.Peer, to: to, server: s}, target: s.uri}, err
+	}
+	if strings.Contains(string(m.Peer), " ") {
+		return parseContact(m.Peer)
+	}
+	p := path{farEnd: farEnd{peer: m.Peer}, target: string(m.User)}
+	if identity, ok := p.asserted(); ok && t.core.Remote.IsValid() {
+		p.to, p.target = t.core, identity
+		return p, nil
+	}
+	source, secure := strings.CutPrefix(string(m.Peer), tlsPrefix)
+	remote, err := netip.ParseAddrPort(source)
+	if err != nil {
+		return p, errBadAddress
+	}
+	p.to.Flow = socket.Flow{Protocol: socket.TCP, Remote: remote}
+	if secure {
+		p.to.Protocol = socket.TLS
+	} else if !t.network.Connected(p.to.Flow) {
+		p.to.Protocol = socket.UDP
+	}
+	return p, nil
+}
+
+func parseContact(address mcptt.Address) (path, error) {
+	fields := strings.Split(string(address), " ")
+	if len(fields) < 5 {
+		return path{}, errBadAddress
+	}
+	remote, remoteErr := netip.ParseAddrPort(fields[2])
+	port, portErr := strconv.ParseUint(fields[3], 10, 16)
+	if remoteErr != nil || portErr != nil {
+		return path{}, errBadAddress
+	}
+	p := path{farEnd: farEnd{peer: mcptt.Address(fields[0])}, target: fields[4], routes: fields[5:]}
+	p.to = socket.Destination{Flow: socket.Flow{Protocol: socket.Protocol(fields[1]), Remote: remote}, DialPort: uint16(port)}
+	if _, p.to.Trunk = p.asserted(); p.to.Trunk {
+		p.to.ServerName = remote.Addr().String()
+	}
+	return p, nil
+}
+
+// codec returns the codec for what is exchanged with far, within s unless nil.
+func (t *Transport) codec(far farEnd, user mcptt.UserID, s *session) body.Codec {
+	var codec body.Codec
+	if far.server != nil {
+		codec.Indicators = far.server.indicators
+	} else if t.config.Indicators != nil {
+		codec.Indicators = t.config.Indicators(user)
+	}
+	if s != nil && s.leg != nil {
+		codec.Negotiation = &s.leg.negotiation
+	}
+	return codec
+}

@@ -1,0 +1,113 @@
+package siptransport
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
+)
+
+// admitPublish takes service settings (TS 24.379 7.3.3 to 7.3.5) and affiliations
+// (9.2.2.2.3, 9.2.2.3.3). A body gives the whole state, so it needs no entity tag.
+func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
+	m := in.sip
+	expires, response := requestedExpiry(m, mcptt.Forever)
+	if response != nil {
+		return response
+	}
+	var kind mcptt.Body
+	switch event := publishedEvent(m); {
+	case event == eventSettings && in.far.server == nil:
+		kind = &mcptt.Settings{LogOff: expires == 0}
+	case event == eventPresence:
+		kind = new(mcptt.Affiliate)
+	default:
+		return mcptt.Respond(statusBadEvent)
+	}
+	if len(m.Body) == 0 {
+		return t.admitBodiless(in, kind, expires == 0)
+	}
+	if response := t.decode(in, kind); response != nil {
+		return response
+	}
+	switch b := in.message.Body.(type) {
+	case *mcptt.Affiliate:
+		if expires == 0 {
+			b.Groups = nil
+		}
+	case *mcptt.GroupAffiliation:
+		if expires == 0 {
+			b.Clients = nil
+		}
+	}
+	return t.pass(in)
+}
+
+func publishedEvent(m *wire.Message) string { return strings.ToLower(wire.Token(m.Get("Event"))) }
+
+// admitBodiless takes a refresh or a removal (RFC 3903 4.3, 4.5).
+func (t *Transport) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *mcptt.Response {
+	switch tag := in.sip.Get("SIP-If-Match"); {
+	case tag != "" && !t.readEntityTag(in, tag):
+		return mcptt.Respond(statusStaleTag)
+	case tag == "" && (!removal || in.far.server != nil):
+		return refusal(mcptt.StatusBadRequest, "PUBLISH has neither a body nor SIP-If-Match")
+	case !removal:
+		expires, _ := requestedExpiry(in.sip, mcptt.Forever)
+		return &mcptt.Response{Status: mcptt.StatusOK, Expires: expires}
+	case in.far.server != nil:
+		kind = new(mcptt.GroupAffiliation)
+	}
+	in.message.Body = kind
+	return t.pass(in)
+}
+
+// entityTag holds what the publication is about, signed for its sender, so that no
+// table of tags is kept.
+func (t *Transport) entityTag(in *incoming) string {
+	m := in.message
+	subject := strings.Join([]string{string(m.User), string(m.Group), string(m.Partner), string(m.Client)}, " ")
+	payload := base64.RawURLEncoding.EncodeToString([]byte(subject)) + "." + wire.Unique("")[:8]
+	return payload + "." + t.sign(in, payload)
+}
+
+func (t *Transport) sign(in *incoming, payload string) string {
+	mac := hmac.New(sha256.New, []byte(t.secret))
+	mac.Write([]byte(string(in.far.peer) + " " + publishedEvent(in.sip) + " " + payload))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:12])
+}
+
+func (t *Transport) readEntityTag(in *incoming, tag string) bool {
+	dot := strings.LastIndexByte(tag, '.')
+	if dot < 0 || !hmac.Equal([]byte(tag[dot+1:]), []byte(t.sign(in, tag[:dot]))) {
+		return false
+	}
+	encoded, _, _ := strings.Cut(tag, ".")
+	subject, _ := base64.RawURLEncoding.DecodeString(encoded) // we wrote it
+	fields, m := strings.SplitN(string(subject), " ", 4), &in.message
+	if m.User != "" && m.User != mcptt.UserID(fields[0]) {
+		return false
+	}
+	m.User, m.Group = mcptt.UserID(fields[0]), mcptt.GroupID(fields[1])
+	m.Partner, m.Client = mcptt.UserID(fields[2]), mcptt.ClientID(fields[3])
+	return true
+}
+
+func (t *Transport) writePublish(w *wire.Writer, out *outgoing, event string, stands bool) {
+	w.Header("Event", event)
+	if stands {
+		w.Header("Expires", wire.FormatSeconds(mcptt.Forever))
+	} else {
+		w.Header("Expires", "0")
+	}
+	if t.client != nil {
+		// A tag is good for one request: the answer brings the next.
+		if slot := t.client.tagSlot(out.message); *slot != "" {
+			w.Header("SIP-If-Match", *slot)
+			*slot = ""
+		}
+	}
+}

@@ -1,0 +1,170 @@
+package siptransport
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcptt-go/sdk/internal/dialog"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
+)
+
+// This file is the session timer of RFC 4028.
+
+func (t *Transport) intervalTooSmall(m *wire.Message) bool {
+	interval := readSessionExpires(m).Interval
+	return interval > 0 && interval < t.timers.minSession()
+}
+
+// askInterval adds the timer to an INVITE or UPDATE.
+func (t *Transport) askInterval(w *wire.Writer, l *leg) {
+	expires := dialog.Expires{Interval: max(cmp.Or(l.refresh.Interval, t.timers.Session), l.minInterval)}
+	if l.refresh.Interval > 0 {
+		if expires.Refresher = dialog.UAS; l.refresh.Refreshes {
+			expires.Refresher = dialog.UAC
+		}
+	}
+	w.Header("Supported", "timer")
+	writeSessionExpires(w, expires)
+	if l.minInterval > 0 {
+		w.Header("Min-SE", wire.FormatSeconds(l.minInterval))
+	}
+}
+
+// grantInterval adds the timer to a 2xx, and starts it. The end that is nearer to
+// the client refreshes (TS 24.379 6.2.3.1.1, 6.3.3.2.3.2).
+func (t *Transport) grantInterval(w *wire.Writer, in *incoming) {
+	m, s := in.sip, in.session
+	own := dialog.Expires{Interval: t.timers.Session, Refresher: dialog.UAS}
+	if s.isFocus() {
+		own.Refresher = dialog.UAC
+	}
+	if t.intervalTooSmall(m) { // an emergency, which is not sent back for that
+		t.startTimer(s, dialog.Timer{Interval: own.Interval, Refreshes: true})
+		return
+	}
+	supported := m.Lists("Supported", "timer") || m.Lists("Require", "timer")
+	minimum, _ := m.Seconds("Min-SE")
+	expires := dialog.Answer(readSessionExpires(m), minimum, supported, own)
+	writeSessionExpires(w, expires)
+	if supported {
+		w.Header("Require", "timer")
+	}
+	t.startTimer(s, expires.Timer(dialog.UAS))
+}
+
+// takeInterval starts the timer from a 2xx. With a peer that has none we refresh
+// all the same, to find out when it has died.
+func (t *Transport) takeInterval(s *session, m *wire.Message) {
+	expires := readSessionExpires(m)
+	expires.Interval = max(cmp.Or(expires.Interval, t.timers.Session), t.timers.minSession())
+	t.startTimer(s, expires.Timer(dialog.UAC))
+}
+
+func (t *Transport) startTimer(s *session, timer dialog.Timer) {
+	s.leg.refresh = timer
+	t.clock.Set(&s.timer, timer.Due(), func() {
+		if timer.Refreshes {
+			t.sendRefresh(s)
+		} else {
+			t.hangUp(s)
+		}
+	})
+}
+
+// agree records an exchange that has succeeded. m is the peer's half of it.
+func (l *leg) agree(m *wire.Message, request mcptt.Body, answer *mcptt.Media, weOffered bool) {
+	if m.Get("Allow") != "" {
+		l.allowsUpdate = m.Lists("Allow", string(sip.UPDATE))
+	}
+	var offer mcptt.Media
+	switch request := request.(type) {
+	case *mcptt.Invite:
+		offer, l.priority = request.Offer, request.Priority
+	case *mcptt.Update:
+		offer, l.priority = request.Offer, request.Priority
+	default:
+		return
+	}
+	offerer, answerer := &l.remote, &l.local
+	if weOffered {
+		offerer, answerer = answerer, offerer
+	}
+	if *offerer = cmp.Or(offer, *offerer); answer != nil {
+		*answerer = *answer
+	}
+}
+
+// standing is a description without what asks for or grants the floor once.
+func standing(media mcptt.Media) mcptt.Media {
+	media.Floor.Granted, media.Floor.ImplicitRequest = false, false
+	return media
+}
+
+// isRefresh reports whether a re-INVITE or UPDATE changes nothing. One that has
+// more than SDP never counts: an upgrade may look the same as the one before.
+func (l *leg) isRefresh(m *wire.Message, update *mcptt.Update) bool {
+	if len(m.Body) == 0 {
+		return true
+	}
+	// An implicit request that is merely repeated is no new one.
+	offer, last := update.Offer, l.remote
+	if offer.Floor.ImplicitRequest && !last.Floor.ImplicitRequest {
+		return false
+	}
+	return strings.EqualFold(wire.Token(m.Get("Content-Type")), typeSDP) &&
+		offer.Endpoint == last.Endpoint && offer.Speech == last.Speech && offer.SSRC == last.SSRC &&
+		(len(update.Priority) == 0 || slices.Equal(update.Priority, l.priority))
+}
+
+func (t *Transport) answerRefresh(in *incoming) *mcptt.Response {
+	if t.intervalTooSmall(in.sip) {
+		return mcptt.Respond(statusIntervalTooSmall)
+	}
+	in.message.Body = nil
+	response := mcptt.Respond(mcptt.StatusOK)
+	if local := in.session.leg.local; local != (mcptt.Media{}) && (in.sip.Method == sip.INVITE || len(in.sip.Body) > 0) {
+		response.Answer = new(standing(local))
+	}
+	return response
+}
+
+func (t *Transport) sendRefresh(s *session) {
+	if s.blocks(new(mcptt.Update)) {
+		t.retryRefresh(s)
+		return
+	}
+	out := &outgoing{far: s.far, session: s, own: true}
+	method := sip.UPDATE
+	var contentType string
+	var content []byte
+	if !s.leg.allowsUpdate {
+		// The body of an answer is the bare description.
+		method, s.Offering, out.offers = sip.INVITE, true, true
+		offer := &mcptt.Response{Status: mcptt.StatusOK, Answer: new(standing(s.leg.local))}
+		contentType, content, _ = t.encode(s.far, s, s.envelope.Reply(offer))
+	}
+	out.tx.Head, out.tx.To = t.headWithin(s, method, s.NextSeq()), t.destination(s)
+	w := wire.Request(out.tx.Head, len(content))
+	t.writeContact(w, s)
+	t.askInterval(w, s.leg)
+	writePriority(w, s.leg.priority)
+	t.launch(out, w.Finish(contentType, content))
+}
+
+func (t *Transport) retryRefresh(s *session) {
+	wait := s.leg.refresh.Interval / 16
+	t.clock.Set(&s.timer, wait+rand.N(wait+1), func() { t.sendRefresh(s) })
+}
+
+// refreshRefused handles any refusal but 408 and 481: the peer is alive.
+func (t *Transport) refreshRefused(s *session, status mcptt.Status) {
+	if status == statusMethodNotAllowed || status == mcptt.StatusNotImplemented {
+		s.leg.allowsUpdate = false
+	}
+	t.retryRefresh(s)
+}
