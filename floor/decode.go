@@ -231,8 +231,12 @@ func readSSRCs(list []mcptt.SSRC, value []byte) ([]mcptt.SSRC, bool) {
 	if len(value) < 2+count*wordSize {
 		return list, false
 	}
+	start := 2
+	if len(value) == 3+count*wordSize { // a second spare byte, as Wireshark expects
+		start = 3
+	}
 	for i := range count {
-		list = append(list, mcptt.SSRC(be.Uint32(value[2+i*wordSize:])))
+		list = append(list, mcptt.SSRC(be.Uint32(value[start+i*wordSize:])))
 	}
 	return list, count > 0
 }
