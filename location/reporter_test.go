@@ -27,12 +27,12 @@ func at(latitude, longitude float64) location.Fix {
 
 func in(cell mcptt.Cell) location.Fix { return location.Fix{Location: mcptt.Location{Cell: cell}} }
 
-func every(id mcptt.TriggerID, seconds time.Duration) mcptt.Trigger {
-	return mcptt.Trigger{ID: id, Kind: mcptt.TriggerPeriod, Period: seconds * time.Second}
+func every(id mcptt.TriggerID, seconds int) mcptt.Trigger {
+	return mcptt.Trigger{ID: id, Kind: mcptt.TriggerPeriod, Period: time.Duration(seconds) * time.Second}
 }
 
-func rules(minSeconds time.Duration, triggers ...mcptt.Trigger) mcptt.Reporting {
-	return mcptt.Reporting{MinInterval: minSeconds * time.Second, Triggers: triggers}
+func rules(minSeconds int, triggers ...mcptt.Trigger) mcptt.Reporting {
+	return mcptt.Reporting{MinInterval: time.Duration(minSeconds) * time.Second, Triggers: triggers}
 }
 
 func configure(normal, emergency mcptt.Reporting) location.Configure {

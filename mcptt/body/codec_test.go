@@ -2,6 +2,7 @@ package body_test
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"math"
 	"mime"
@@ -190,7 +191,7 @@ func partsOf(t *testing.T, contentType string, data []byte) map[string]string {
 	parts := map[string]string{}
 	for reader := multipart.NewReader(bytes.NewReader(data), parameters["boundary"]); ; {
 		part, err := reader.NextPart()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return parts
 		}
 		require.NoError(t, err)
