@@ -13,10 +13,12 @@ import (
 )
 
 // Relay returns the media plane of the server at an address. It reaches the
-// voices and the other relays of this network.
+// voices and the other relays of this network. Its sessions are
+// [mcptt.MulticastRelaySession]s.
 func (n *Network) Relay(at mcptt.Address) mcptt.Relay { return relay{n, at} }
 
-// Voice returns the media plane of the client at an address.
+// Voice returns the media plane of the client at an address. It is an
+// [mcptt.MulticastVoice].
 func (n *Network) Voice(at mcptt.Address) mcptt.Voice { return voice{n, at} }
 
 // OpenMedia returns how many relay and voice sessions have not been closed.
@@ -32,6 +34,8 @@ type datagram struct {
 	floor  []byte
 	source mcptt.SSRC
 	frame  mcptt.Frame
+	// multicast marks the shared copy, which reaches the talker too.
+	multicast bool
 }
 
 // port is one session's two streams. They share a queue, and so keep their order.
@@ -40,6 +44,8 @@ type port struct {
 	host     mcptt.Address
 	endpoint mcptt.Endpoint
 	inbox    mailbox[datagram]
+	// joined is the multicast address that it receives. The network's lock guards it.
+	joined netip.AddrPort
 }
 
 func (n *Network) openPort(host mcptt.Address) *port {
@@ -63,6 +69,7 @@ func (p *port) Close() error {
 	p.network.mu.Lock()
 	defer p.network.mu.Unlock()
 	delete(p.network.ports, p.endpoint.Audio)
+	p.listenTo(netip.AddrPort{})
 	p.inbox.close()
 	return nil
 }
@@ -76,7 +83,7 @@ func (p *port) send(to mcptt.Endpoint, d datagram) bool {
 		return false
 	}
 	if far := n.ports[to.Audio]; far != nil && n.joined(p.host, far.host) && (d.floor == nil || to.Floor.IsValid()) {
-		d.from, d.frame.Data = p.endpoint.Audio, bytes.Clone(d.frame.Data)
+		d.from, d.frame.Data, d.multicast = p.endpoint.Audio, bytes.Clone(d.frame.Data), false
 		far.inbox.put(d)
 	}
 	return true
@@ -114,8 +121,8 @@ func (s *voiceSession) connection() (mcptt.Endpoint, mcptt.SSRC) {
 }
 
 func (s *voiceSession) receive(d datagram) {
-	switch remote, _ := s.connection(); {
-	case d.from != remote.Audio:
+	switch remote, own := s.connection(); {
+	case d.from != remote.Audio, d.multicast && d.floor == nil && d.source == own:
 	case d.floor != nil:
 		s.handler.Floor(d.floor)
 	default:
@@ -144,7 +151,7 @@ type relay struct {
 func (r relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 	s := &relaySession{
 		port: r.network.openPort(r.host), handler: handler,
-		legs: map[mcptt.LegID]mcptt.Leg{}, reported: map[mcptt.LegID]time.Time{},
+		legs: map[mcptt.LegID]mcptt.Leg{}, reported: map[mcptt.LegID]time.Time{}, listening: map[mcptt.LegID]bool{},
 	}
 	s.inbox.start(s.receive)
 	return s, nil
@@ -166,6 +173,8 @@ type relaySession struct {
 	reported   map[mcptt.LegID]time.Time
 	firstFrame time.Time
 	opening    []datagram
+	subchannel mcptt.Subchannel
+	listening  map[mcptt.LegID]bool
 }
 
 func (s *relaySession) SetLeg(leg mcptt.Leg) {
@@ -186,6 +195,7 @@ func (s *relaySession) RemoveLeg(id mcptt.LegID) {
 	defer s.mu.Unlock()
 	delete(s.legs, id)
 	delete(s.reported, id)
+	delete(s.listening, id)
 }
 
 func (s *relaySession) SetTalkers(talkers []mcptt.Talker) {
@@ -228,6 +238,22 @@ func (s *relaySession) receive(d datagram) {
 	}
 }
 
+func (s *relaySession) fanOut(talker mcptt.Talker, d datagram) {
+	mayShare, shared := !slices.ContainsFunc(talker.Except, s.listens), false
+	for id, leg := range s.legs {
+		switch {
+		case id == talker.Leg || slices.Contains(talker.Except, id):
+		case mayShare && s.listens(id):
+			shared = true
+		default:
+			s.send(leg.Remote.Endpoint, d)
+		}
+	}
+	if shared {
+		s.multicast(s.subchannel.Audio, d)
+	}
+}
+
 // forward relays a talker's frame, and reports whether the handler is to be told.
 func (s *relaySession) forward(from mcptt.LegID, d datagram) bool {
 	now := time.Now()
@@ -238,11 +264,7 @@ func (s *relaySession) forward(from mcptt.LegID, d datagram) bool {
 		if talker.SSRC != 0 {
 			d.source = talker.SSRC
 		}
-		for id, leg := range s.legs {
-			if id != from && !slices.Contains(talker.Except, id) {
-				s.send(leg.Remote.Endpoint, d)
-			}
-		}
+		s.fanOut(talker, d)
 		if s.firstFrame.IsZero() {
 			s.firstFrame = now
 		}

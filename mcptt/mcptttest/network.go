@@ -27,6 +27,7 @@ type Network struct {
 	serial     uint32
 	transports map[mcptt.Address]*transport
 	ports      map[netip.AddrPort]*port
+	listeners  map[netip.AddrPort]map[*port]bool
 	cuts       map[[2]mcptt.Address]bool
 	isolated   map[mcptt.Address]bool
 	drop       func(from, to mcptt.Address, message mcptt.Message) bool
