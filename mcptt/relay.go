@@ -14,6 +14,9 @@ type Leg struct {
 	// FloorSSRC is the mc_floor_ssrc that the participant was given, if any. It
 	// tells legs behind one NAT apart, so it should be random and each leg's own.
 	FloorSSRC SSRC
+	// AudioSSRC is the mc_ssrc that the participant was given, if any. Behind a NAT
+	// its speech is known by this, as well as by Remote.SSRC.
+	AudioSSRC SSRC
 }
 
 // Talker is a participant whose speech is relayed.

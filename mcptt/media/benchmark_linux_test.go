@@ -32,19 +32,38 @@ func exchange(b *testing.B, from socket, to netip.AddrPort, packet []byte, heare
 	}
 }
 
+// sink is a socket that Go's poller does not watch, so its packets wake no thread.
+func sink(b *testing.B) (fd int, address netip.AddrPort) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	require.NoError(b, err)
+	b.Cleanup(func() { unix.Close(fd) })
+	loopback := [4]byte{127, 0, 0, 1}
+	require.NoError(b, unix.Bind(fd, &unix.SockaddrInet4{Addr: loopback}))
+	bound, err := unix.Getsockname(fd)
+	require.NoError(b, err)
+	return fd, netip.AddrPortFrom(netip.AddrFrom4(loopback), uint16(bound.(*unix.SockaddrInet4).Port))
+}
+
 // BenchmarkRelayTo100 alternates between the relay and a loop that only sends. The
 // relay's figure also pays for the talker's send and the last member's read.
 func BenchmarkRelayTo100(b *testing.B) {
 	const hearers, rounds = 100, 50
-	session, members := openEcho(b, hearers+1)
+	session, members := openEcho(b, 1)
 	session.SetTalkers([]mcptt.Talker{{Leg: 1}})
-	packet := append(speech(efficient, 11, 1)[:rtpHeaderSize], make([]byte, 33)...)
-	relay := exchange(b, members[0].audio, session.Endpoint().Audio, packet, members[hearers].audio)
-
-	conn, messages := ipv4.NewPacketConn(newSocket(b, "127.0.0.1").conn), []ipv4.Message{}
-	for _, m := range members[1:] {
-		messages = append(messages, ipv4.Message{Buffers: [][]byte{packet}, Addr: net.UDPAddrFromAddrPort(m.audio.addr)})
+	packet := slices.Concat(speech(efficient, 11, 1)[:rtpHeaderSize], make([]byte, 33))
+	sinks, messages := make([]int, hearers), make([]ipv4.Message, hearers)
+	for i := range hearers {
+		var address netip.AddrPort
+		sinks[i], address = sink(b)
+		messages[i] = ipv4.Message{Buffers: [][]byte{packet}, Addr: net.UDPAddrFromAddrPort(address)}
+		if i < hearers-1 {
+			session.SetLeg(mcptt.Leg{ID: mcptt.LegID(i + 2), Speech: efficient, Remote: mcptt.Media{Endpoint: mcptt.Endpoint{Audio: address}}})
+		}
 	}
+	last := newMember(b, hearers+1, "127.0.0.1", efficient)
+	session.SetLeg(last.Leg)
+	relay := exchange(b, members[0].audio, session.Endpoint().Audio, packet, last.audio)
+	conn := ipv4.NewPacketConn(newSocket(b, "127.0.0.1").conn)
 	bare := func() {
 		if n, err := conn.WriteBatch(messages, 0); n != hearers {
 			b.Fatal(n, err)
@@ -52,22 +71,23 @@ func BenchmarkRelayTo100(b *testing.B) {
 	}
 	var spent [2]time.Duration
 	buffer := make([]byte, 100)
-	for b.Loop() {
-		for i, send := range []func(){relay, bare} {
-			start := cpuTime(b)
-			for range rounds {
-				send()
-			}
-			spent[i] += cpuTime(b) - start
-			// Every packet must have come, and full sockets would make sending cheaper.
-			for _, m := range members[1 : hearers+i] {
-				for range rounds {
-					if _, err := m.audio.conn.Read(buffer); err != nil {
-						b.Fatal(err)
-					}
-				}
+	measure := func(send func(), reached []int) time.Duration {
+		start := cpuTime(b)
+		for range rounds {
+			send()
+		}
+		used := cpuTime(b) - start
+		// Every packet must have come, and full sockets would make sending cheaper.
+		for i := range rounds * len(reached) {
+			if _, _, err := unix.Recvfrom(reached[i/rounds], buffer, unix.MSG_DONTWAIT); err != nil {
+				b.Fatal(err)
 			}
 		}
+		return used
+	}
+	for b.Loop() {
+		spent[0] += measure(relay, sinks[:hearers-1])
+		spent[1] += measure(bare, sinks)
 	}
 	packets := float64(b.N * rounds * hearers)
 	b.ReportMetric(packets/spent[0].Seconds(), "relay-packets/cpu-s")

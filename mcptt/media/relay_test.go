@@ -71,7 +71,7 @@ func TestWhatCountsAsSpeech(t *testing.T) {
 	bob.audio.expect()
 
 	// A payload is not looked into unless it must be converted.
-	opaque := append(header, "opaque"...)
+	opaque := slices.Concat(header, []byte("opaque"))
 	extended := slices.Concat([]byte{0xb0}, speech(efficient, 11, 3)[1:12], []byte{0xbe, 0xde, 0, 1, 0x10, 1, 0, 0},
 		speech(efficient, 11, 3)[12:], []byte{0, 2})
 	c.hear(alice.audio, opaque, speech(mcptt.Speech{PayloadType: 99}, 11, 2), extended)

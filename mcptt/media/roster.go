@@ -65,7 +65,8 @@ type leg struct {
 }
 
 func (l *leg) owns(ssrc mcptt.SSRC) bool {
-	return ssrc != 0 && (ssrc == l.FloorSSRC || ssrc == l.Remote.SSRC || l.talker != nil && ssrc == l.talker.ssrc)
+	return ssrc != 0 && (ssrc == l.FloorSSRC || ssrc == l.AudioSSRC || ssrc == l.Remote.SSRC ||
+		l.talker != nil && ssrc == l.talker.ssrc)
 }
 
 // agreedSSRC reports whether the leg has said which SSRC a stream will carry. One

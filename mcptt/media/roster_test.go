@@ -55,6 +55,9 @@ func TestWhosePacket(t *testing.T) {
 			{floorStream, nat + ":5002", 7, 0, 2}, {audioStream, nat + ":1", 7, 0, 2},
 			{audioStream, nat + ":2", 8, 0, 1}, {audioStream, nat + ":3", 8, 0, 0},
 		}},
+		"by the SSRC that the server gave": {[]mcptt.Leg{first, {ID: 2, Remote: second.Remote, AudioSSRC: 9}}, []arrival{
+			{audioStream, nat + ":1", 9, 0, 2},
+		}},
 		"one private address behind two NATs": {[]mcptt.Leg{first, legAt(2, "192.168.1.2:4000", "198.51.100.2")}, []arrival{
 			{audioStream, "198.51.100.2:1", 7, 0, 2}, {audioStream, nat + ":1", 7, 0, 1},
 		}},

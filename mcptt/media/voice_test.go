@@ -2,6 +2,7 @@ package media
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -58,7 +59,7 @@ func TestVoiceReceives(t *testing.T) {
 		h.expectFloor(t, floorMessage(floorIdle, 9))
 
 		duplicate, otherNumber := speech(aligned, 22, 99), speech(mcptt.Speech{PayloadType: 97, OctetAligned: true}, 22, 100)
-		twoFrames := append(speech(aligned, 22, 101)[:rtpHeaderSize], 0xf0, 0xcc, 0x4c, 101, 0, 0, 0, 0xff, 102, 0, 0, 0, 0xff)
+		twoFrames := slices.Concat(speech(aligned, 22, 101)[:rtpHeaderSize], []byte{0xf0, 0xcc, 0x4c, 101, 0, 0, 0, 0xff, 102, 0, 0, 0, 0xff})
 		server.audio.send(to.Audio, duplicate, emptyReport(9), speech(efficient, 22, 200), otherNumber, twoFrames)
 		server.floor.send(to.Floor, floorMessage(floorIdle, 9))
 		h.expectFrames(t, 22, 100, 103)
