@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/sdk/internal/xmltree"
+	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // MaxDocumentSize is the size in bytes of the largest document that is read.
@@ -54,8 +55,9 @@ type reader struct {
 	err      error
 	findings []Finding
 	omitted  int
-	// shared holds one copy of the texts that many profiles repeat.
-	shared map[string]string
+	// One copy of the names and identities that many documents repeat.
+	shared     map[string]string
+	identities map[string]mcptt.UserID
 }
 
 const maxFindings = 1000
@@ -165,10 +167,15 @@ type fields map[string]func(*element)
 // read hands the children of parent, and those in its anyExt, to their fields.
 func (r *reader) read(parent *element, known fields) {
 	r.readOthers(parent, known, func(e *element) {
-		if _, isRight := profileRights[e.Name]; isRight || memberRights[e.Name] != 0 {
-			r.note(e.Line, "<%s> is ignored here: it belongs in the <actions> of a rule", e.Name)
-		} else if meant := closest(e.Name, known); meant != "" {
+		switch meant := closest(e.Name, known); {
+		case meant != "":
 			r.note(e.Line, "<%.80s> is ignored: did you mean <%s>?", e.Name, meant)
+		case profileRights[e.Name] != 0 || memberRights[e.Name] != 0:
+			r.note(e.Line, "<%s> is ignored here: it belongs in the <actions> of a rule", e.Name)
+		case e.Name == "entry" || e.Name == "rule" || e.Name == "actions":
+			r.note(e.Line, "<%s> is ignored here, under <%s>", e.Name, parent.Name)
+		case strings.HasPrefix(e.Name, "allow-") && !slices.Contains(unusedRights, e.Name):
+			r.note(e.Line, "the right <%.80s> is unknown and grants nothing", e.Name)
 		}
 	})
 }

@@ -39,7 +39,7 @@ var profileRights = map[string]Rights{
 	"allow-location-info-when-talking":                 AllowLocationWhenTalking,
 }
 
-// unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8.3.2.1 for features
+// unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8 for features
 // that the SDK lacks. Knowing them tells them from misspellings.
 var unusedRights = strings.Fields(`
 	on-network-allow-getting-member-list on-network-allow-getting-affiliation-list
@@ -63,7 +63,7 @@ var unusedRights = strings.Fields(`
 	allow-activate-adhoc-group-emergency-alert allow-cancel-adhoc-group-emergency-alert
 	allow-to-recv-adhoc-group-emergency-alert-participants-info
 	allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group
-	allow-to-modify-adhoc-group-call-participants-info`)
+	allow-to-modify-adhoc-group-call-participants-info allow-log-metadata`)
 
 type rightSet interface{ Rights | MemberRights }
 

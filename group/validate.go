@@ -59,23 +59,21 @@ func (p *Profile) Validate() error {
 	if p == nil {
 		return errNilDocument
 	}
-	faults := []error{
-		canonical(p.User),
-		canonical(slices.Concat(p.Groups, p.OffNetworkGroups, p.ImplicitAffiliations)...),
-		canonical(slices.Concat(p.PrivateCallees, p.PrivateCallers)...),
-		nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
-	}
+	groups := slices.Concat(p.Groups, p.OffNetworkGroups, p.ImplicitAffiliations)
+	users := slices.Concat([]mcptt.UserID{p.User}, p.PrivateCallees, p.PrivateCallers)
 	for _, target := range []Target{p.AlertTarget, p.EmergencyTarget, p.ImminentPerilTarget} {
 		if target != (Target{}) {
-			faults = append(faults, canonical(target.Group))
+			groups = append(groups, target.Group)
 		}
 	}
 	for _, recipient := range []Recipient{p.PrivateAlertTarget, p.PrivateEmergencyTarget} {
 		if recipient != (Recipient{}) {
-			faults = append(faults, canonical(recipient.User))
+			users = append(users, recipient.User)
 		}
 	}
-	return invalid(fmt.Sprintf("profile %q", p.User), faults)
+	return invalid(fmt.Sprintf("profile %q", p.User), []error{
+		canonical(users...), canonical(groups...), nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
+	})
 }
 
 // Validate implements [Document].
@@ -112,9 +110,10 @@ func invalid(document string, faults []error) error {
 }
 
 // canonical guards against a literal that == would never match with the same
-// identity from the wire.
+// identity from the wire. It reorders ids.
 func canonical[ID ~string](ids ...ID) error {
-	for _, id := range ids {
+	slices.Sort(ids)
+	for _, id := range slices.Compact(ids) {
 		parsed, err := mcptt.ParseUserID(string(id))
 		if err != nil {
 			return err

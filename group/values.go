@@ -104,11 +104,20 @@ func (r *reader) duration(into *time.Duration) func(*element) {
 }
 
 func (r *reader) userID(e *element, uri string) mcptt.UserID {
+	id, known := r.identities[uri]
+	if known {
+		return id
+	}
 	id, err := mcptt.ParseUserID(uri)
 	if err != nil {
 		r.fail(e, "<%s>: %w", e.Name, err)
+		return ""
 	}
-	return mcptt.UserID(r.share(string(id)))
+	if r.identities == nil {
+		r.identities = map[string]mcptt.UserID{}
+	}
+	r.identities[strings.Clone(uri)] = id
+	return id
 }
 
 func (r *reader) groupID(e *element, uri string) mcptt.GroupID {

@@ -92,9 +92,16 @@ func (p *parser) until(end, what string) (string, error) {
 	return content, nil
 }
 
+// noBreakSpace comes with text that was pasted from a page or a specification.
+const noBreakSpace = "\u00a0"
+
 func (p *parser) skipSpace() {
-	for p.at < len(p.input) && p.input[p.at] <= ' ' {
-		p.at++
+	for p.at < len(p.input) {
+		if p.input[p.at] <= ' ' {
+			p.at++
+		} else if p.input[p.at] != noBreakSpace[0] || !p.take(noBreakSpace) {
+			return
+		}
 	}
 }
 
@@ -103,6 +110,7 @@ var inName = func() (table [256]bool) {
 		table[c] = c >= utf8.RuneSelf || 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' ||
 			'0' <= c && c <= ':' || c == '_' || c == '-' || c == '.'
 	}
+	table[noBreakSpace[0]] = false
 	return table
 }()
 

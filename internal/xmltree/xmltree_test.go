@@ -57,6 +57,7 @@ func TestEncodings(t *testing.T) {
 	const plain = `<?xml version="1.0" encoding="UTF-8"?><a>Zoë €</a>`
 	cases := map[string]string{
 		"byte-order mark":   "\xef\xbb\xbf" + plain,
+		"no-break spaces":   "<a\u00a0b='c'>\u00a0Zoë €</a>\u00a0",
 		"padding":           "\n " + plain + "\r\n\x00",
 		"windows-1252":      "<?xml version='1.0' encoding='windows-1252'?><a>Zo\xeb \x80</a>",
 		"Latin-9":           "<?xml version='1.0' encoding='ISO-8859-15'?><a>Zo\xeb \xa4</a>",
@@ -194,7 +195,6 @@ func FuzzParse(f *testing.F) {
 		}
 		got := outline(root)
 		require.True(t, utf8.ValidString(strings.Join(got, " ")))
-		// encoding/xml reads a reference to a surrogate, or a long one, otherwise.
 		if want, err := standardOutline(data); err == nil && !mend && utf8.Valid(data) {
 			require.Equal(t, want, got)
 		}
