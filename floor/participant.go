@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -207,25 +208,25 @@ func (p *Participant) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns when Expire is next due, or zero.
 func (p *Participant) Deadline() time.Time {
-	return earliest(p.state.Retry, p.state.T103, p.state.T132, p.state.T134)
+	return deadline.Earliest(p.state.Retry, p.state.T103, p.state.T132, p.state.T134)
 }
 
 // Expire fires the timers that are due.
 func (p *Participant) Expire(now time.Time) []Effect {
 	p.begin(now)
-	if due(p.state.Retry, now) {
+	if deadline.Due(p.state.Retry, now) {
 		p.retry()
 	}
-	if due(p.state.T132, now) { // 6.2.4.9.13
+	if deadline.Due(p.state.T132, now) { // 6.2.4.9.13
 		p.sendRelease()
 		p.enter(StatusNoPermission)
 		p.tellTimedOut(TypeGranted)
 	}
-	if due(p.state.T134, now) { // 6.2.4.7.5
+	if deadline.Due(p.state.T134, now) { // 6.2.4.7.5
 		p.state.T134 = stopped
 		p.tellTimedOut(TypeQueuedRequests)
 	}
-	if due(p.state.T103, now) { // 6.2.4.3.6
+	if deadline.Due(p.state.T103, now) { // 6.2.4.3.6
 		if p.state.T103 = stopped; p.status == StatusNoPermission {
 			p.tellIdle(p.state.View.Indicator)
 		}

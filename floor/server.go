@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -115,16 +116,16 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 // Deadline returns when Expire is next due, or zero.
 func (s *Server) Deadline() time.Time {
 	f := &s.state
-	next := earliest(f.T4, f.T7)
+	next := deadline.Earliest(f.T4, f.T7)
 	for i := range f.Grants {
 		g := &f.Grants[i]
-		next = earliest(next, g.T1, g.T2, g.T3, g.T20)
+		next = deadline.Earliest(next, g.T1, g.T2, g.T3, g.T20)
 	}
 	for i := range f.Queue {
-		next = earliest(next, f.Queue[i].expiry())
+		next = deadline.Earliest(next, f.Queue[i].expiry())
 	}
 	for i := range f.Revocations {
-		next = earliest(next, f.Revocations[i].T8)
+		next = deadline.Earliest(next, f.Revocations[i].T8)
 	}
 	return next
 }
@@ -137,16 +138,16 @@ func (s *Server) Expire(now time.Time) []Effect {
 		s.expireGrant(i)
 	}
 	for i := len(f.Queue) - 1; i >= 0; i-- {
-		if due(f.Queue[i].expiry(), now) {
+		if deadline.Due(f.Queue[i].expiry(), now) {
 			s.dropQueued(i, DenyOther)
 		}
 	}
 	s.settle()
 	s.repeatRevokes()
-	if due(f.T7, now) { // 6.3.4.3.4
+	if deadline.Due(f.T7, now) { // 6.3.4.3.4
 		s.announceIdle()
 	}
-	if due(f.T4, now) { // 6.3.4.3.5
+	if deadline.Due(f.T4, now) { // 6.3.4.3.5
 		f.T4 = now.Add(timers.T4)
 		s.out.emit(&s.inactive)
 	}

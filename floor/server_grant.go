@@ -3,6 +3,8 @@ package floor
 import (
 	"slices"
 	"time"
+
+	"github.com/mcptt-go/sdk/internal/deadline"
 )
 
 // limits returns how long a talker may be silent, and how long it may talk.
@@ -50,11 +52,11 @@ func (s *Server) countGranted(g *grant) {
 
 func (s *Server) expireGrant(i int) {
 	switch g := &s.state.Grants[i]; {
-	case due(g.T1, s.now), due(g.T3, s.now): // 6.3.4.4.3, 6.3.4.5.5, 6.3.4.5.6, 6.3.6.3.3
+	case deadline.Due(g.T1, s.now), deadline.Due(g.T3, s.now): // 6.3.4.4.3, 6.3.4.5.5, 6.3.4.5.6, 6.3.6.3.3
 		s.endGrant(i)
-	case due(g.T2, s.now): // 6.3.4.4.4, 6.3.6.3.4
+	case deadline.Due(g.T2, s.now): // 6.3.4.4.4, 6.3.6.3.4
 		s.revoke(i, RevokeTooLong, s.config.Timers.T3)
-	case due(g.T20, s.now): // 6.3.4.4.9
+	case deadline.Due(g.T20, s.now): // 6.3.4.4.9
 		s.sendGranted(g)
 		s.countGranted(g)
 	}
@@ -72,7 +74,7 @@ func (s *Server) revoke(i int, cause RevokeCause, grace time.Duration) bool {
 		s.endGrant(i)
 		return true
 	}
-	g.T3 = earliest(g.T3, s.now.Add(grace))
+	g.T3 = deadline.Earliest(g.T3, s.now.Add(grace))
 	return false
 }
 
@@ -86,10 +88,10 @@ func (s *Server) startRevoking(r revocation) {
 func (s *Server) repeatRevokes() {
 	f := &s.state
 	f.Revocations = slices.DeleteFunc(f.Revocations, func(r revocation) bool {
-		return due(r.T8, s.now) && r.C8 >= s.config.Timers.C8
+		return deadline.Due(r.T8, s.now) && r.C8 >= s.config.Timers.C8
 	})
 	for i := range f.Revocations {
-		if r := &f.Revocations[i]; due(r.T8, s.now) {
+		if r := &f.Revocations[i]; deadline.Due(r.T8, s.now) {
 			s.sendRevoke(r)
 		}
 	}

@@ -15,18 +15,6 @@ const maxMessages = 16
 // A timer is the time at which it expires, and zero while it does not run.
 var stopped time.Time
 
-func due(timer, now time.Time) bool { return !timer.IsZero() && !timer.After(now) }
-
-func earliest(timers ...time.Time) time.Time {
-	first := stopped
-	for _, timer := range timers {
-		if !timer.IsZero() && (first.IsZero() || timer.Before(first)) {
-			first = timer
-		}
-	}
-	return first
-}
-
 // orDefault gives a setting that is zero its default.
 func orDefault[T int | time.Duration](name string, value *T, byDefault T) error {
 	if *value < 0 {
