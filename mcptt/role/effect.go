@@ -1,6 +1,9 @@
 package role
 
-import "github.com/mcptt-go/sdk/mcptt"
+import (
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/mcptt"
+)
 
 // Effect is something that a role wants done. Later releases may add types;
 // ignore those that you do not know.
@@ -78,4 +81,12 @@ type SetBearer struct {
 type ReleaseBearer struct {
 	effect
 	ID mcptt.BearerID
+}
+
+// Transition tells a server's application that an alert, or a group's state, has
+// changed.
+type Transition struct {
+	effect
+	Group mcptt.GroupID
+	emergency.Change
 }

@@ -1,6 +1,9 @@
 package role
 
-import "github.com/mcptt-go/sdk/mcptt"
+import (
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+)
 
 // Input is what a role is stepped with. A role ignores an input that is meant for
 // another.
@@ -18,6 +21,27 @@ type MediaID uint32
 type Received struct {
 	input
 	Message mcptt.Message
+	// Sender is the profile of Message.User, for a request to a controlling
+	// function. Nil grants nothing.
+	Sender *group.Profile
+	// SenderUnavailable is true when Sender is nil because the directory has not
+	// answered.
+	SenderUnavailable bool
+	// Located is what an [mcptt.Locator] knows, for a request that [NeedsLocation].
+	Located *mcptt.Location
+}
+
+// Documents gives a server's role the documents that it is judged by: Group to a
+// [Controlling] function, Profile to a [Participating] one, and Service to both.
+// Step it first, and again whenever one of them changes.
+type Documents struct {
+	input
+	Service *group.Service
+	Group   *group.Group
+	Profile *group.Profile
+	// Unavailable is true when a document is nil because the directory has not
+	// answered, and not because there is none. Requests are then told to try again.
+	Unavailable bool
 }
 
 // MediaOpened answers [OpenMedia]. It must be the role's next input.

@@ -1,0 +1,186 @@
+package emergency
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/location"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// request carries out what Judge grants, in the order of TS 23.379 10.6.2.6:
+// record, affiliate, tell the members.
+func (g *Group) request(now time.Time, r Request) {
+	d := g.Judge(r)
+	g.emit(&d)
+	if d.Refusal != nil {
+		return
+	}
+	if !d.Affiliates && d.cancel == mcptt.Normal && d.cancelAlert == "" {
+		return
+	}
+	newcomer := d.Affiliates && g.listener(r.From) == nil
+	if newcomer {
+		g.addListener(r.From) // 9.2.2.3.7
+	}
+	news := mcptt.Indication{Caller: r.caller()}
+	if d.cancel != mcptt.Normal {
+		g.cancelState(r, d.cancel, &news)
+	}
+	if d.Priority != mcptt.Normal && d.Priority >= g.standing.Type {
+		g.raiseState(now, r, &news)
+	}
+	if d.cancelAlert != "" {
+		g.cancelAlert(r, d.cancelAlert, &news)
+	}
+	if d.raiseAlert {
+		g.raiseAlert(now, r, &news)
+	}
+	if !news.HasIndicator() {
+		g.emit(&Keep{})
+		if newcomer {
+			g.enrol(r.From)
+		}
+		return
+	}
+	published := g.standing.publish(news)
+	g.emit(&Keep{})
+	// The answer tells the sender; but 12.1.3.2 and 12.1.3.3 send a cancel to all.
+	if sender := g.listener(r.From); sender != nil && (raises(news) || r.Carrier != InNotice) && !sender.awaits(news) {
+		sender.hear(published.Seq, &g.standing)
+	}
+	g.emit(&Keep{User: r.From.User})
+	g.tellAll()
+}
+
+// raiseState is TS 24.379 10.1.1.4.7 step 6, and 10.1.1.4.8 step 1.
+func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
+	wanted, s := r.Indication.CallType(), &g.standing
+	if wanted > s.Type {
+		if s.Type == mcptt.ImminentPeril {
+			news.ImminentPeril = mcptt.False // 6.3.3.1.6 step 3 d)
+		}
+		g.endState()
+		s.Type = wanted
+		if limit := g.document.TimeLimit(g.service, wanted); limit > 0 {
+			s.Until = now.Add(limit)
+		}
+	}
+	cause := s.causeOf(r.caller())
+	if cause == nil {
+		s.Causes = append(s.Causes, Cause{User: r.caller(), Since: now})
+		cause = &s.Causes[len(s.Causes)-1]
+		*flagOf(news, wanted) = mcptt.True
+		g.emit(&Change{Kind: StateRaised, By: r.caller(), Type: wanted})
+	}
+	cause.Presses = withPress(cause.Presses, r.Indication.Activation)
+}
+
+func (g *Group) cancelState(r Request, state mcptt.CallType, news *mcptt.Indication) {
+	if g.standing.Type == state {
+		g.emit(&Change{Kind: StateCancelled, By: r.caller(), Type: state})
+		g.endState()
+	} else if g.standing.findNews(func(i mcptt.Indication) bool { return *flagOf(&i, state) == mcptt.False }) != nil {
+		return
+	}
+	*flagOf(news, state) = mcptt.False
+}
+
+// raiseAlert is TS 24.379 12.1.3.1 step 4 b), and 6.3.3.1.12.
+func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
+	s, activation := &g.standing, r.Indication.Activation
+	alert := s.alertOf(r.caller())
+	if alert != nil && slices.Contains(alert.Presses, activation) {
+		g.move(now, r.caller(), r.Indication.Location)
+		return
+	}
+	if alert == nil {
+		s.Alerts = append(s.Alerts, Alert{User: r.caller(), Since: now})
+		alert = &s.Alerts[len(s.Alerts)-1]
+	}
+	alert.Organization = r.Profile.Organization
+	alert.Location = cmp.Or(usable(now, r.Indication.Location), alert.Location)
+	alert.Presses = withPress(alert.Presses, activation)
+	news.Alert, news.Organization, news.Location, news.Activation = mcptt.True, alert.Organization, alert.Location, activation
+	g.emit(&Change{Kind: AlertRaised, By: r.caller(), Alert: *alert})
+}
+
+// cancelAlert is TS 24.379 12.1.3.2 step 2.
+func (g *Group) cancelAlert(r Request, user mcptt.UserID, news *mcptt.Indication) {
+	s := &g.standing
+	if user == r.caller() {
+		// The cancel may have overtaken its alert.
+		s.end(user, mcptt.Normal, r.Indication.Activation)
+		news.Activation = r.Indication.Activation
+	}
+	if alert := s.alertOf(user); alert != nil {
+		g.emit(&Change{Kind: AlertCancelled, By: r.caller(), Alert: *alert})
+		s.end(user, mcptt.Normal, alert.Presses...)
+		if news.Activation == 0 && len(alert.Presses) > 0 {
+			news.Activation = alert.Presses[len(alert.Presses)-1]
+		}
+		s.Alerts = slices.DeleteFunc(s.Alerts, func(a Alert) bool { return a.User == user })
+	} else if s.newsOfAlert(user) != nil {
+		return
+	}
+	news.Alert = mcptt.False
+	if user != r.caller() {
+		news.OriginatedBy = user
+	}
+}
+
+// usable returns a location that is sound and has a time, or nil.
+func usable(now time.Time, given *mcptt.Location) *mcptt.Location {
+	var known location.LastKnown
+	if !known.Observe(now, given) {
+		return nil
+	}
+	checked := *known.Location
+	checked.Source = given.Source
+	return &checked
+}
+
+func (g *Group) move(now time.Time, user mcptt.UserID, given *mcptt.Location) {
+	alert, latest := g.standing.alertOf(user), usable(now, given)
+	if alert == nil || latest == nil {
+		return
+	}
+	old := alert.Location
+	if old != nil && old.Position != nil && (latest.Position == nil || !latest.Time.After(old.Time)) {
+		return
+	}
+	alert.Location = latest
+	if news := g.standing.newsOfAlert(user); news != nil {
+		news.Location = latest
+	}
+	g.emit(&Change{Kind: AlertMoved, By: user, Alert: *alert})
+	g.emit(&Keep{})
+	if old != nil && old.Position != nil && *old.Position == *latest.Position {
+		return
+	}
+	if !slices.Contains(g.moved, user) {
+		g.moved = append(g.moved, user)
+	}
+	if old == nil || !now.Before(g.moveAt) {
+		g.tellMoves(now)
+	}
+}
+
+// tellMoves repeats alerts with their new locations. Who has acknowledged them
+// stays as it is.
+func (g *Group) tellMoves(now time.Time) {
+	for _, user := range g.moved {
+		news := g.standing.newsOfAlert(user)
+		if news == nil || news.Alert != mcptt.True {
+			continue
+		}
+		for _, l := range g.listeners {
+			if l.User != user && !slices.Contains(l.again, news.Seq) {
+				l.again = append(l.again, news.Seq)
+			}
+		}
+	}
+	g.moved, g.moveAt = nil, now.Add(moveInterval)
+	g.tellAll()
+}

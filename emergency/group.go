@@ -1,0 +1,251 @@
+package emergency
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// moveInterval is the least time between two fan-outs of new locations.
+const moveInterval = 5 * time.Second
+
+// ErrBadState is wrapped by the error for a snapshot that no machine could have made.
+var ErrBadState = errors.New("emergency: impossible state")
+
+// GroupInput is what a [Group] is stepped with: [Documents], [Request], [Enrol],
+// [Withdraw], [Told] or [Move].
+type GroupInput interface{ isGroupInput() }
+
+// Documents replaces the documents that the group is judged by. It ends nothing
+// that stands, but devices of users who are no longer members are withdrawn.
+type Documents struct {
+	Group   *group.Group
+	Service *group.Service
+}
+
+// Enrol affiliates a device, or says that it has come back. Either way it is told
+// all that stands, and the cancels that it missed.
+type Enrol struct{ Device mcptt.Device }
+
+// Withdraw ends a device's affiliation.
+type Withdraw struct{ Device mcptt.Device }
+
+// Move gives a newer location for a user's alert, if one stands.
+type Move struct {
+	User     mcptt.UserID
+	Location *mcptt.Location
+}
+
+func (Documents) isGroupInput() {}
+func (Request) isGroupInput()   {}
+func (Enrol) isGroupInput()     {}
+func (Withdraw) isGroupInput()  {}
+func (Told) isGroupInput()      {}
+func (Move) isGroupInput()      {}
+
+// GroupEffect is what a [Group] asks for: [*Decision], [*Change], [*Keep] or [*Tell].
+type GroupEffect interface{ isGroupEffect() }
+
+// ChangeKind says what a [Change] is.
+type ChangeKind uint8
+
+// The kinds of change.
+const (
+	AlertRaised ChangeKind = iota
+	AlertMoved
+	AlertCancelled
+	StateRaised
+	StateCancelled
+	StateExpired
+)
+
+func (k ChangeKind) String() string {
+	names := [...]string{"alert raised", "alert moved", "alert cancelled", "state raised", "state cancelled", "state expired"}
+	if int(k) < len(names) {
+		return names[k]
+	}
+	return fmt.Sprintf("unknown(%d)", uint8(k))
+}
+
+// Change reports a transition to the application.
+type Change struct {
+	Kind ChangeKind
+	// By is the user who asked; empty when a time limit passed.
+	By mcptt.UserID
+	// Alert is set for the changes of an alert, and Type for those of the state.
+	Alert Alert
+	Type  mcptt.CallType
+}
+
+// Keep asks that a part of the state be stored: [Group.Members] of User, or
+// [Group.Standing] if User is empty. Neither grows with the size of the group.
+type Keep struct{ User mcptt.UserID }
+
+func (*Decision) isGroupEffect() {}
+func (*Change) isGroupEffect()   {}
+func (*Keep) isGroupEffect()     {}
+func (*Tell) isGroupEffect()     {}
+
+// GroupState is a snapshot of a [Group].
+type GroupState struct {
+	Standing Standing
+	Members  []Member
+}
+
+// GroupConfig configures a [Group]. Until it has Documents it grants nothing.
+type GroupConfig struct {
+	Documents Documents
+	// CancelPolicy defaults to the profile's allow-cancel-group-emergency.
+	CancelPolicy CancelPolicy
+	State        GroupState
+}
+
+// Group is the controlling function's emergency state of one group (TS 24.379
+// 10.1.1.4, 10.1.2.4, 12.1.3). The state outlives every call.
+type Group struct {
+	document     *group.Group
+	service      *group.Service
+	cancelPolicy CancelPolicy
+	standing     Standing
+
+	listeners []*listener
+	byUser    map[mcptt.UserID][]*listener
+	rounds    round
+	// retryAt is no later than the earliest retry of any listener.
+	retryAt time.Time
+
+	// moved are the users whose newest location waits for moveAt.
+	moved  []mcptt.UserID
+	moveAt time.Time
+
+	effects []GroupEffect
+}
+
+// NewGroup returns a Group. One that is restored is due at once, to tell the
+// members who had not acknowledged.
+func NewGroup(config GroupConfig) (*Group, error) {
+	standing := config.State.Standing.clone()
+	if standing.Type > mcptt.Emergency || (standing.Type == mcptt.Normal) != (len(standing.Causes) == 0) {
+		return nil, fmt.Errorf("%w: %v with %d causes", ErrBadState, standing.Type, len(standing.Causes))
+	}
+	g := &Group{
+		document: config.Documents.Group, service: config.Documents.Service, cancelPolicy: config.CancelPolicy,
+		standing: standing, byUser: map[mcptt.UserID][]*listener{},
+	}
+	for _, member := range config.State.Members {
+		if g.listener(member.Device) != nil {
+			return nil, fmt.Errorf("%w: a device is listed twice", ErrBadState)
+		}
+		l := g.addListener(member.Device)
+		l.Since = min(member.Since, standing.Latest)
+		l.Heard = slices.DeleteFunc(slices.Clone(member.Heard), func(seq Seq) bool { return seq > standing.Latest })
+		if len(standing.News) > 0 {
+			l.retryAt, g.retryAt = deadline.AtOnce(), deadline.AtOnce()
+		}
+	}
+	return g, nil
+}
+
+// Step takes one input.
+func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
+	g.effects = nil
+	switch in := in.(type) {
+	case Documents:
+		g.setDocuments(in)
+	case Request:
+		g.request(now, in)
+	case Enrol:
+		g.enrol(in.Device)
+	case Withdraw:
+		g.withdraw(in.Device)
+	case Told:
+		g.told(now, in)
+	case Move:
+		g.move(now, in.User, in.Location)
+	}
+	return g.effects
+}
+
+// Deadline returns the earliest of TNG2 and the next retry; zero if none runs.
+func (g *Group) Deadline() time.Time {
+	next := deadline.Earliest(g.standing.Until, g.retryAt)
+	if len(g.moved) > 0 {
+		return deadline.Earliest(next, g.moveAt)
+	}
+	return next
+}
+
+// Expire fires the timers that are due.
+func (g *Group) Expire(now time.Time) []GroupEffect {
+	g.effects = nil
+	if deadline.Due(g.standing.Until, now) { // 6.3.3.1.16
+		var news mcptt.Indication
+		*flagOf(&news, g.standing.Type) = mcptt.False
+		g.emit(&Change{Kind: StateExpired, Type: g.standing.Type})
+		g.endState()
+		g.standing.publish(news)
+		g.emit(&Keep{})
+		g.tellAll()
+	}
+	if len(g.moved) > 0 && deadline.Due(g.moveAt, now) {
+		g.tellMoves(now)
+	}
+	if deadline.Due(g.retryAt, now) {
+		g.retry(now)
+	}
+	return g.effects
+}
+
+// Snapshot returns the state, for [GroupConfig].
+func (g *Group) Snapshot() GroupState {
+	state := GroupState{Standing: g.Standing()}
+	for _, l := range g.listeners {
+		state.Members = append(state.Members, l.snapshot())
+	}
+	return state
+}
+
+// Standing returns a copy of what holds in the group.
+func (g *Group) Standing() Standing { return g.standing.clone() }
+
+// Empty reports that no device is affiliated, and that nothing has ever been raised.
+func (g *Group) Empty() bool { return len(g.listeners) == 0 && g.standing.Latest == 0 }
+
+// Type returns the priority that every call on the group has.
+func (g *Group) Type() mcptt.CallType { return g.standing.Type }
+
+// Rank returns a user's own part in the group's state, which decides who may
+// override whom. In a group in emergency, a user whose alert stands is in
+// emergency too.
+func (g *Group) Rank(user mcptt.UserID) mcptt.CallType {
+	if g.standing.causeOf(user) != nil || g.standing.Type == mcptt.Emergency && g.standing.alertOf(user) != nil {
+		return g.standing.Type
+	}
+	return mcptt.Normal
+}
+
+func (g *Group) emit(effect GroupEffect) { g.effects = append(g.effects, effect) }
+
+func (g *Group) setDocuments(documents Documents) {
+	g.document, g.service = documents.Group, documents.Service
+	if g.document == nil {
+		return // A document that is missing for a moment must not cost the affiliations.
+	}
+	for _, device := range g.Devices() {
+		if _, member := g.document.Member(device.User); !member {
+			g.withdraw(device)
+		}
+	}
+}
+
+func (g *Group) endState() {
+	for _, cause := range g.standing.Causes {
+		g.standing.end(cause.User, g.standing.Type, cause.Presses...)
+	}
+	g.standing.Type, g.standing.Causes, g.standing.Until = mcptt.Normal, nil, time.Time{}
+}

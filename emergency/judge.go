@@ -1,0 +1,256 @@
+package emergency
+
+import (
+	"cmp"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// Carrier is the kind of message that a [Request] came in.
+type Carrier uint8
+
+// The carriers.
+const (
+	InNotice Carrier = iota
+	InInvite
+	InUpdate
+)
+
+// Request is the emergency content of a message from a user.
+type Request struct {
+	// From is the device that sent it, as authenticated.
+	From mcptt.Device
+	// Caller, if set, is the user whom From speaks for, as an interworking function
+	// does for a radio. From is affiliated; Caller is named to the members.
+	Caller mcptt.UserID
+	// Profile holds the sender's rights. Nil grants nothing.
+	Profile    *group.Profile
+	Carrier    Carrier
+	Indication mcptt.Indication
+	// Talkers are the users who have the floor in the group's call.
+	Talkers []mcptt.UserID
+}
+
+func (r Request) caller() mcptt.UserID { return cmp.Or(r.Caller, r.From.User) }
+
+// Decision is the answer to a [Request], and the first of its effects.
+type Decision struct {
+	// Refusal is nil when the request is granted, in whole or in part. A refused
+	// request has no other effect.
+	Refusal *mcptt.Response
+	// Priority is the type of call that the sender asked for and may have.
+	Priority mcptt.CallType
+	// Affiliates is true for an authorised alert or priority call, which affiliates
+	// its sender (TS 24.379 9.2.2.3.7).
+	Affiliates bool
+	// Outcome gives the state that holds for each part of the request.
+	Outcome mcptt.Indication
+	// Partial is true when a part was denied. In a call, Outcome then follows the
+	// answer as an [mcptt.Info] (TS 24.379 6.3.3.1.18).
+	Partial bool
+
+	raiseAlert  bool
+	cancelAlert mcptt.UserID
+	cancel      mcptt.CallType
+}
+
+// CancelRequest is what a [CancelPolicy] decides on.
+type CancelRequest struct {
+	Group   *group.Group
+	Profile *group.Profile
+	// Causes are the users in emergency. The first began it.
+	Causes []Cause
+}
+
+// CancelPolicy says who may end a group's emergency (TS 24.379 6.3.3.1.13.4). It
+// is asked only about members who have a profile, and must not block.
+type CancelPolicy func(CancelRequest) bool
+
+func refuse(status mcptt.Status, holds mcptt.Indication, warnings ...mcptt.Warning) Decision {
+	return Decision{Refusal: &mcptt.Response{Status: status, Indication: holds, Warnings: warnings}}
+}
+
+// Judge returns the decision that stepping r would bring, and changes nothing.
+func (g *Group) Judge(r Request) Decision {
+	asked := r.Indication
+	switch {
+	case asked.Emergency == mcptt.True && asked.ImminentPeril == mcptt.True:
+		return refuse(mcptt.StatusForbidden, mcptt.Indication{}, mcptt.WarningInvalidCombination) // 6.3.3.1.17
+	case r.Carrier == InNotice:
+		return g.judgeNotice(r)
+	case asked.CallType() != mcptt.Normal:
+		return g.judgeRaise(r)
+	case r.Carrier == InUpdate && g.standing.Type != mcptt.Normal && *flagOf(&asked, g.standing.Type) == mcptt.False:
+		return g.judgeCancelInCall(r)
+	}
+	var d Decision
+	g.judgeAlertInCall(r, &d)
+	if r.Carrier == InUpdate && asked.Emergency == mcptt.False && asked.ImminentPeril == mcptt.Absent {
+		// The emergency has ended already, but the alert may stand.
+		d.Outcome.Emergency = mcptt.False
+		g.judgeAlertCancelInCall(r, &d)
+	}
+	return d
+}
+
+// judgeNotice is TS 24.379 12.1.3.1.
+func (g *Group) judgeNotice(r Request) Decision {
+	asked := r.Indication
+	switch {
+	case !asked.HasIndicator():
+		return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the message raises and cancels nothing"}}
+	case g.document != nil && g.document.PreconfiguredOnly && raises(asked):
+		return refuse(mcptt.StatusForbidden, mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
+	case asked.Alert == mcptt.True:
+		return g.judgeAlert(r)
+	case asked.Alert == mcptt.Absent && asked.CallType() != mcptt.Normal:
+		return g.judgeRaise(r)
+	}
+	return g.judgeCancels(r)
+}
+
+func (g *Group) judgeAlert(r Request) Decision {
+	if !g.document.MayAlert(r.Profile) {
+		return refuse(mcptt.StatusForbidden, mcptt.Indication{Alert: mcptt.False}, g.whyNot(r)...)
+	}
+	activation := r.Indication.Activation
+	stands := !g.standing.hasEnded(Press{User: r.caller(), Activation: activation})
+	return Decision{Affiliates: true, raiseAlert: stands, Outcome: mcptt.Indication{Alert: mcptt.FlagOf(stands), Activation: activation}}
+}
+
+func (g *Group) whyNot(r Request) []mcptt.Warning {
+	if _, member := g.document.Member(r.From.User); !member {
+		return []mcptt.Warning{mcptt.WarningNotAffiliated}
+	}
+	if g.document.Disabled {
+		return []mcptt.Warning{mcptt.WarningGroupDisabled}
+	}
+	return nil
+}
+
+// judgeRaise is TS 24.379 10.1.1.4.2 steps 10 and 11, and 10.1.1.4.7 steps 3 and 4.
+func (g *Group) judgeRaise(r Request) Decision {
+	wanted := r.Indication.CallType()
+	outranked := wanted < g.standing.Type
+	late := !outranked && g.standing.hasEnded(Press{User: r.caller(), Activation: r.Indication.Activation, Type: wanted})
+	if late || !g.document.MayCall(r.Profile, wanted) {
+		d := refuse(mcptt.StatusForbidden, mcptt.Indication{ImminentPeril: mcptt.False}, g.whyNot(r)...)
+		if wanted == mcptt.Emergency {
+			d.Refusal.Indication = mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False} // 6.3.3.1.14
+		}
+		if late {
+			d.Refusal.Reason, d.Refusal.Activation = "this request was cancelled", r.Indication.Activation
+		}
+		return d
+	}
+	d := Decision{Priority: wanted, Affiliates: true}
+	*flagOf(&d.Outcome, wanted) = mcptt.True
+	if outranked {
+		d.Partial, d.Outcome = true, mcptt.Indication{Emergency: mcptt.True, ImminentPeril: mcptt.False} // 6.3.3.1.18 c)
+	}
+	g.judgeAlertInCall(r, &d)
+	return d
+}
+
+// judgeAlertInCall is TS 24.379 6.3.3.1.18 a): a denied alert does not sink its call.
+func (g *Group) judgeAlertInCall(r Request, d *Decision) {
+	if r.Indication.Alert == mcptt.True {
+		d.raiseAlert = g.judgeAlert(r).raiseAlert
+		d.Affiliates = d.Affiliates || d.raiseAlert
+		d.Outcome.Alert = mcptt.FlagOf(d.raiseAlert)
+		d.Partial = d.Partial || !d.raiseAlert
+	}
+}
+
+// judgeCancels is TS 24.379 12.1.3.2 and 12.1.3.3: the cancel of an alert and of
+// the group's state are granted or denied separately.
+func (g *Group) judgeCancels(r Request) Decision {
+	var d Decision
+	asked, granted := r.Indication, false
+	if asked.Alert == mcptt.False {
+		granted = g.judgeAlertCancel(r, &d)
+	}
+	for _, state := range []mcptt.CallType{mcptt.Emergency, mcptt.ImminentPeril} {
+		holds := g.standing.Type == state
+		if *flagOf(&asked, state) != mcptt.False {
+			continue
+		}
+		allowed := g.mayCancel(r, state)
+		*flagOf(&d.Outcome, state) = mcptt.FlagOf(holds && !allowed)
+		d.Partial = d.Partial || holds && !allowed
+		// A lone cancel is passed on even when nothing stands here, since the members
+		// may remember what a lost store does not.
+		lone := asked.Alert == mcptt.Absent && g.standing.Type == mcptt.Normal && d.cancel == mcptt.Normal
+		if allowed && (holds || lone) {
+			d.cancel = state
+		}
+		granted = granted || allowed && (holds || asked.Alert == mcptt.Absent && !d.Partial)
+	}
+	if !granted {
+		return refuse(mcptt.StatusForbidden, d.Outcome)
+	}
+	return d
+}
+
+func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
+	user := cmp.Or(r.Indication.OriginatedBy, r.caller())
+	stands := g.standing.alertOf(user) != nil
+	d.Outcome.OriginatedBy, d.Outcome.Activation = r.Indication.OriginatedBy, r.Indication.Activation
+	// A user who has been taken out of the group may still end her own alert.
+	own := stands && user == r.caller() && r.Profile.MayCancelAlert()
+	if !own && !g.document.MayCancelAlert(r.Profile) {
+		d.Outcome.Alert, d.Partial = mcptt.True, true
+		return false
+	}
+	d.Outcome.Alert = mcptt.False
+	late := g.standing.hasEnded(Press{User: user, Activation: r.Indication.Activation})
+	if _, member := g.document.Member(user); !late && (stands || member || user == r.caller()) {
+		d.cancelAlert = user
+	}
+	return true
+}
+
+// judgeCancelInCall is TS 24.379 10.1.1.4.7 steps 7 to 8, and 10.1.1.4.8 steps 2 and 3.
+func (g *Group) judgeCancelInCall(r Request) Decision {
+	var d Decision
+	state := g.standing.Type
+	if !g.mayCancel(r, state) {
+		var holds mcptt.Indication
+		*flagOf(&holds, state) = mcptt.True
+		if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
+			holds.Alert = mcptt.True
+		}
+		return refuse(mcptt.StatusForbidden, holds)
+	}
+	d.cancel = state
+	*flagOf(&d.Outcome, state) = mcptt.False
+	g.judgeAlertInCall(r, &d)
+	if state == mcptt.Emergency {
+		g.judgeAlertCancelInCall(r, &d)
+	}
+	return d
+}
+
+func (g *Group) judgeAlertCancelInCall(r Request, d *Decision) {
+	if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
+		g.judgeAlertCancel(r, d)
+	}
+}
+
+func (g *Group) mayCancel(r Request, state mcptt.CallType) bool {
+	if state == mcptt.ImminentPeril {
+		return g.document.MayCancel(r.Profile, state)
+	}
+	for _, talker := range r.Talkers {
+		if talker != r.caller() && g.Rank(talker) == mcptt.Emergency {
+			return false // 10.1.1.4.7 step 7a
+		}
+	}
+	if g.cancelPolicy == nil {
+		return g.document.MayCancel(r.Profile, state)
+	}
+	_, member := g.document.Member(r.From.User)
+	return member && r.Profile != nil && !r.Profile.Disabled &&
+		g.cancelPolicy(CancelRequest{Group: g.document, Profile: r.Profile, Causes: g.standing.clone().Causes})
+}

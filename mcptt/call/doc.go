@@ -1,0 +1,4 @@
+// Package call decides who is in a call: who is invited, when the caller is
+// answered, who may join late, and when the call ends. Its machines are pure, and
+// know nothing of sessions, media or the floor; package mcptt/role adds those.
+package call

@@ -1,0 +1,298 @@
+package role
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/call"
+)
+
+// memberRecord is the stored form of one user's affiliation to a group.
+type memberRecord struct {
+	// Peer is the user's server; empty for this one.
+	Peer    mcptt.Address `json:",omitzero"`
+	Devices []emergency.Member
+}
+
+// Controlling is the controlling MCPTT function of one group. It owns the group's
+// emergency state, its alerts, its call and its floor (TS 24.379 6.3.3).
+type Controlling struct {
+	outbox
+	id          mcptt.GroupID
+	document    *group.Group
+	service     *group.Service
+	unavailable bool
+
+	state *emergency.Group
+	// peers holds the servers of the affiliated users who are not served here.
+	peers map[mcptt.UserID]mcptt.Address
+	// tells wait, within one step, for a message of the call to carry them.
+	tells    []*emergency.Tell
+	carriers map[mcptt.Device]*emergency.Tell
+
+	call *call.Group
+	// live is nil when no call runs.
+	live *liveCall
+}
+
+// NewControlling returns the controlling function of config.Subject.Group.
+func NewControlling(config ServerConfig) (*Controlling, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	c := &Controlling{
+		outbox: outbox{host: config.Host, serial: config.Serial}, id: config.Subject.Group,
+		unavailable: true, peers: map[mcptt.UserID]mcptt.Address{},
+	}
+	state, err := c.restore(config.State)
+	if err != nil {
+		return nil, err
+	}
+	if c.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: config.Host.CancelPolicy, State: state}); err != nil {
+		return nil, fmt.Errorf("%w %q: %w", ErrBadRecord, c.key(""), err)
+	}
+	c.call, err = call.NewGroup(call.GroupConfig{State: call.GroupState{Type: c.state.Type()}})
+	return c, err
+}
+
+func (c *Controlling) restore(records []mcptt.Record) (state emergency.GroupState, err error) {
+	for _, record := range records {
+		user, isMember := strings.CutPrefix(string(record.Key), string(c.key(""))+"|")
+		if !isMember {
+			if state.Standing, err = readRecord[emergency.Standing](record); err != nil {
+				return state, err
+			}
+			continue
+		}
+		member, err := readRecord[memberRecord](record)
+		if err != nil {
+			return state, err
+		}
+		state.Members = append(state.Members, member.Devices...)
+		c.setPeer(mcptt.UserID(user), member.Peer)
+	}
+	return state, nil
+}
+
+// Step takes one input.
+func (c *Controlling) Step(now time.Time, in Input) []Effect {
+	c.begin(now)
+	switch in := in.(type) {
+	case FloorPacket:
+		c.floorPacket(in)
+	case SpeechHeard:
+		c.speechHeard(in)
+	case Received:
+		c.receive(in)
+	case MediaOpened:
+		c.mediaOpened(in)
+	case Documents:
+		c.setDocuments(in)
+	}
+	c.flushTells()
+	return c.end()
+}
+
+// Deadline returns the next timer; zero when none runs.
+func (c *Controlling) Deadline() time.Time {
+	if c.live == nil {
+		return c.state.Deadline()
+	}
+	return deadline.Earliest(c.state.Deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt)
+}
+
+// Expire fires the timers that are due.
+func (c *Controlling) Expire(now time.Time) []Effect {
+	c.begin(now)
+	c.applyState(c.state.Expire(now))
+	if c.followState() {
+		c.restateAll()
+	}
+	c.applyCall(c.call.Expire(now))
+	if c.live != nil {
+		c.applyFloor(c.live.floor.Expire(now), true)
+	}
+	if c.live != nil && deadline.Due(c.live.wakeAt, now) {
+		c.wakeLegs()
+	}
+	c.flushTells()
+	return c.end()
+}
+
+// Snapshot returns the group's state, and who is affiliated and has heard of it.
+func (c *Controlling) Snapshot() []mcptt.Record {
+	effects := c.appendRecord(nil, "")
+	var users []mcptt.UserID
+	for _, device := range c.state.Devices() {
+		users = append(users, device.User)
+	}
+	slices.Sort(users)
+	for _, user := range slices.Compact(users) {
+		effects = c.appendRecord(effects, user)
+	}
+	return recordsOf(effects)
+}
+
+// Empty reports that the group has no affiliation, no history and no call.
+func (c *Controlling) Empty() bool {
+	return c.state.Empty() && c.live == nil && len(c.awaited) == 0 && c.opening == nil
+}
+
+func (c *Controlling) key(user mcptt.UserID) mcptt.Key {
+	if user == "" {
+		return mcptt.Key(groupKeyPrefix + c.id)
+	}
+	return mcptt.Key(groupKeyPrefix + string(c.id) + "|" + string(user))
+}
+
+func (c *Controlling) appendRecord(effects []Effect, user mcptt.UserID) []Effect {
+	if user == "" {
+		return appendSave(effects, c.key(""), c.state.Standing())
+	}
+	if devices := c.state.Members(user); len(devices) > 0 {
+		return appendSave(effects, c.key(user), memberRecord{Peer: c.peers[user], Devices: devices})
+	}
+	return appendDelete(effects, c.key(user))
+}
+
+func (c *Controlling) setPeer(user mcptt.UserID, peer mcptt.Address) {
+	if peer == "" {
+		delete(c.peers, user)
+	} else {
+		c.peers[user] = peer
+	}
+}
+
+func (c *Controlling) setDocuments(in Documents) {
+	c.service, c.unavailable = in.Service, in.Unavailable
+	if in.Group == nil && in.Unavailable {
+		return
+	}
+	c.document = in.Group
+	before := c.state.Devices()
+	c.applyState(c.state.Step(c.now, emergency.Documents{Group: in.Group, Service: in.Service}))
+	c.stepCall(call.Document{Group: in.Group})
+	c.followRights()
+	for _, device := range before {
+		// Another server learns of it when it next refreshes the affiliation.
+		if !c.state.Affiliated(device) && device.Client != "" {
+			c.send(c.toMember(device, &mcptt.AffiliationStatus{}), nil)
+		}
+	}
+}
+
+func (c *Controlling) receive(in Received) {
+	m := in.Message
+	if response, isResponse := m.Body.(*mcptt.Response); isResponse {
+		c.answered(m.Transaction, response)
+		return
+	}
+	if m.From != mcptt.Participating || !c.host.trusts(m.Peer, Subject{User: m.User}) {
+		c.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the user"))
+		return
+	}
+	switch body := m.Body.(type) {
+	case *mcptt.GroupAffiliation:
+		c.affiliation(m, body)
+	case *mcptt.Notice:
+		c.notice(in, body)
+	case *mcptt.LocationReport:
+		c.applyState(c.state.Step(c.now, emergency.Move{User: m.User, Location: body.Location}))
+		c.reply(m, mcptt.Respond(mcptt.StatusOK))
+	case *mcptt.Invite:
+		c.invite(in, body)
+	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+		c.inCall(in)
+	default:
+		c.reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
+	}
+}
+
+// refuseWithoutDocument is TS 24.379 6.3.5.2 steps 2 and 3. A server does not stand
+// in for a group that it routes elsewhere.
+func (c *Controlling) refuseWithoutDocument() *mcptt.Response {
+	switch {
+	case c.host.locate(Subject{Group: c.id}) != "":
+		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoControllingFunction)
+	case c.document != nil:
+		return nil
+	case c.unavailable:
+		return tryAgain(mcptt.WarningGroupUnavailable)
+	}
+	return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchGroup)
+}
+
+// deviceOf returns the sender of a request. Another server is sent one request per
+// user, so all that user's devices count as one.
+func deviceOf(m mcptt.Message) mcptt.Device {
+	if m.Peer != "" {
+		return mcptt.Device{User: m.User}
+	}
+	return m.Device()
+}
+
+func (c *Controlling) toMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
+	m := mcptt.Message{From: mcptt.Controlling, To: mcptt.Participating, User: device.User, Client: device.Client, Group: c.id, Body: body}
+	if device.Client == "" {
+		m.Peer = c.peers[device.User]
+	}
+	return m
+}
+
+// confirm answers with success. Within one server it is the participating function
+// that waits for the store.
+func (c *Controlling) confirm(request mcptt.Message, response *mcptt.Response) {
+	c.emit(&Send{Message: request.Reply(response), Durable: request.Peer != ""})
+}
+
+// affiliation is TS 24.379 9.2.2.3.3.
+func (c *Controlling) affiliation(m mcptt.Message, request *mcptt.GroupAffiliation) {
+	clients, arrived := request.Clients, m.Client
+	if len(clients) > 0 {
+		if _, member := c.document.Member(m.User); !member || c.refuseWithoutDocument() != nil {
+			c.reply(m, c.refuseAffiliation())
+			return
+		}
+		if m.Peer != "" {
+			clients = []mcptt.ClientID{""}
+		}
+	}
+	for _, member := range c.state.Members(m.User) {
+		// A user may have devices both here and on another server.
+		if (member.Client == "") == (m.Peer != "") && !slices.Contains(clients, member.Client) {
+			c.applyState(c.state.Step(c.now, emergency.Withdraw{Device: member.Device}))
+			c.stepCall(call.Remove{Device: member.Device, Affiliated: c.state.Affiliations()})
+		}
+	}
+	var come []mcptt.Device
+	for _, client := range clients {
+		device := mcptt.Device{User: m.User, Client: client}
+		back := arrived != "" && (client == arrived || client == "") || client == "" && c.peers[m.User] != m.Peer
+		if back || !c.state.Affiliated(device) {
+			c.enrol(m, device)
+			come = append(come, device)
+		}
+	}
+	c.confirm(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: mcptt.Forever})
+	c.bringIn(come)
+}
+
+func (c *Controlling) refuseAffiliation() *mcptt.Response {
+	if c.document == nil && c.unavailable {
+		return tryAgain(mcptt.WarningGroupUnavailable)
+	}
+	return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAMember)
+}
+
+func (c *Controlling) enrol(m mcptt.Message, device mcptt.Device) {
+	if m.Peer != "" {
+		c.setPeer(device.User, m.Peer)
+	}
+	c.applyState(c.state.Step(c.now, emergency.Enrol{Device: device}))
+}

@@ -1,0 +1,207 @@
+package role
+
+import (
+	"slices"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/call"
+)
+
+func (c *Controlling) requestOf(in Received, carrier emergency.Carrier) emergency.Request {
+	request := emergency.Request{
+		From: deviceOf(in.Message), Profile: in.Sender, Carrier: carrier, Indication: IndicationOf(in.Message.Body),
+	}
+	if in.Sender != nil && in.Sender.User != in.Message.User {
+		request.Profile = nil
+	}
+	if c.live != nil {
+		for _, talker := range c.live.floor.Talkers() {
+			request.Talkers = append(request.Talkers, talker.User)
+		}
+	}
+	return request
+}
+
+// judge is [emergency.Group.Judge], but a sender whose profile may yet be found is
+// told to try again.
+func (c *Controlling) judge(in Received, request emergency.Request) emergency.Decision {
+	decision := c.state.Judge(request)
+	if decision.Refusal != nil && decision.Refusal.Status == mcptt.StatusForbidden && in.SenderUnavailable {
+		decision.Refusal = tryAgain()
+	}
+	return decision
+}
+
+// grant carries out a request that judge has passed, and reports whether the
+// group's type has changed.
+func (c *Controlling) grant(m mcptt.Message, request emergency.Request, decision emergency.Decision) bool {
+	if decision.Affiliates && m.Peer != "" {
+		c.setPeer(request.From.User, m.Peer)
+	}
+	c.applyState(c.state.Step(c.now, request))
+	return c.followState()
+}
+
+// notice is TS 24.379 12.1.3.
+func (c *Controlling) notice(in Received, notice *mcptt.Notice) {
+	m, request := in.Message, c.requestOf(in, emergency.InNotice)
+	if refusal := c.refuseWithoutDocument(); refusal != nil {
+		c.reply(m, refusal)
+		return
+	}
+	decision := c.judge(in, request)
+	if decision.Refusal != nil {
+		c.reply(m, decision.Refusal)
+		return
+	}
+	newcomer := decision.Affiliates && !c.state.Affiliated(request.From)
+	if c.grant(m, request, decision) {
+		c.restateAll()
+	}
+	c.flushTells()
+	c.confirm(m, mcptt.Respond(mcptt.StatusOK))
+
+	receipt := m.Reply(nil)
+	receipt.Session, receipt.Body = "", &mcptt.Receipt{Indication: decision.Outcome, ForAlert: notice.Alert != mcptt.Absent}
+	c.send(receipt, nil) // 6.3.3.1.20
+	if newcomer {
+		c.bringIn([]mcptt.Device{request.From})
+	}
+}
+
+func (c *Controlling) applyState(effects []emergency.GroupEffect) {
+	for _, effect := range effects {
+		switch effect := effect.(type) {
+		case *emergency.Change:
+			c.emit(&Transition{Group: c.id, Change: *effect})
+		case *emergency.Keep:
+			c.effects = c.appendRecord(c.effects, effect.User)
+			if len(c.peers) > 0 && effect.User != "" && !c.state.Affiliated(mcptt.Device{User: effect.User}) {
+				c.setPeer(effect.User, "")
+			}
+		case *emergency.Tell:
+			c.tells, c.carriers = append(c.tells, effect), nil
+		}
+	}
+}
+
+// followState brings the call and the floor in line with the group's state, and
+// reports whether its type has changed.
+func (c *Controlling) followState() (changed bool) {
+	callType := c.state.Type()
+	if changed = callType != c.call.Type(); changed {
+		c.stepCall(call.SetType{Type: callType})
+	}
+	if c.live == nil {
+		return changed
+	}
+	if changed {
+		c.stepFloor(floor.SetCallType{Type: callType})
+	}
+	var moved []*callLeg
+	for _, leg := range c.live.legs {
+		if leg.joined && leg.rank != c.state.Rank(leg.device.User) {
+			moved = append(moved, leg)
+		}
+	}
+	slices.SortFunc(moved, byLegID)
+	for _, leg := range moved {
+		leg.rank = c.state.Rank(leg.device.User)
+		c.stepFloor(floor.SetRank{Leg: leg.id, Rank: leg.rank})
+	}
+	return changed
+}
+
+// carry takes the tell that a message of the call can bring to a device: one that
+// gives the group's present type.
+func (c *Controlling) carry(device mcptt.Device) *emergency.Tell {
+	if c.carriers == nil && len(c.tells) > 0 {
+		c.carriers = make(map[mcptt.Device]*emergency.Tell, len(c.tells))
+		for _, tell := range c.tells {
+			news := tell.Indication
+			if (news.Emergency != mcptt.Absent || news.ImminentPeril != mcptt.Absent) && news.CallType() == c.state.Type() {
+				c.carriers[tell.Device] = tell
+			}
+		}
+	}
+	tell := c.carriers[device]
+	if tell == nil {
+		return nil
+	}
+	taken := *tell
+	*tell = emergency.Tell{}
+	delete(c.carriers, device)
+	return &taken
+}
+
+// flushTells sends as notices what no message of the call has carried (TS 24.379
+// 6.3.3.1.11).
+func (c *Controlling) flushTells() {
+	var notice *mcptt.Notice
+	for _, tell := range c.tells {
+		if tell.Device.User == "" {
+			continue
+		}
+		if notice == nil || notice.Indication != tell.Indication {
+			notice = &mcptt.Notice{Indication: tell.Indication}
+		}
+		c.send(c.toMember(tell.Device, notice), func(response *mcptt.Response) { c.noticeAnswered(tell, response.Status) })
+	}
+	c.tells, c.carriers = nil, nil
+}
+
+func (c *Controlling) noticeAnswered(tell *emergency.Tell, status mcptt.Status) {
+	switch {
+	case !status.Final():
+	case status.OK():
+		c.told(tell, emergency.Acknowledged)
+		if c.live != nil && c.live.unreached[tell.Device] {
+			delete(c.live.unreached, tell.Device)
+			c.bringIn([]mcptt.Device{tell.Device})
+		}
+	case status.Transient() || status == mcptt.StatusBusy:
+		c.told(tell, emergency.Unanswered)
+	default:
+		c.told(tell, emergency.Away)
+	}
+}
+
+func (c *Controlling) told(tell *emergency.Tell, delivery emergency.Delivery) {
+	c.applyState(c.state.Step(c.now, emergency.Told{Device: tell.Device, Ticket: tell.Ticket, Delivery: delivery}))
+}
+
+// carried reports how the message that took a tell has fared, and returns the tell
+// while that is open. A device that rings has the news.
+func (c *Controlling) carried(tell *emergency.Tell, status mcptt.Status) *emergency.Tell {
+	switch {
+	case tell == nil:
+	case status.OK() || status == mcptt.StatusRinging:
+		c.told(tell, emergency.Acknowledged)
+	case status.Final():
+		c.told(tell, emergency.NotCarried)
+	default:
+		return tell
+	}
+	return nil
+}
+
+// stating returns the indicators with which an invitation or update states a type
+// (TS 24.379 6.3.3.1.6, 6.3.3.1.7, 6.3.3.1.10, 6.3.3.1.15).
+func stating(news mcptt.Indication, was, is mcptt.CallType) mcptt.Indication {
+	switch {
+	case is == mcptt.Emergency:
+		if news.Emergency = mcptt.True; news.Alert == mcptt.Absent {
+			news.Alert = mcptt.False
+		}
+	case is == mcptt.ImminentPeril:
+		news.ImminentPeril = mcptt.True
+	case was != mcptt.Normal:
+		news.Emergency = mcptt.False
+	}
+	if was == mcptt.ImminentPeril && is != was {
+		news.ImminentPeril = mcptt.False
+	}
+	return news
+}

@@ -1,0 +1,130 @@
+package role
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// ErrBadConfig is wrapped by the error for a configuration that cannot work.
+var ErrBadConfig = errors.New("role: bad configuration")
+
+// Host is what the roles of one server have in common. It must not change once a
+// role has it.
+type Host struct {
+	// Epoch names this run of the server. It is required, is made of letters and
+	// digits, and must differ from that of every other run and every other server.
+	Epoch mcptt.Epoch
+	// Router finds the groups and users of other servers. Nil means there are none.
+	Router Router
+	// CancelPolicy says who may end a group's emergency; by default, those whose
+	// profiles allow it.
+	CancelPolicy emergency.CancelPolicy
+	// FloorPolicy arbitrates the floor; nil is the default of package floor.
+	FloorPolicy floor.Policy
+	// FloorDialect, if set, says which optional floor fields a device is not sent.
+	FloorDialect func(mcptt.Device) floor.Dialect
+	// Reporting, if set, is sent to each device that registers.
+	Reporting *mcptt.LocationConfiguration
+}
+
+func (h *Host) floorDialect(device mcptt.Device) floor.Dialect {
+	if h.FloorDialect == nil {
+		return floor.Dialect{}
+	}
+	return h.FloorDialect(device)
+}
+
+// Subject says which of a server's roles is meant: the controlling function of
+// Group, or the participating function of User.
+type Subject struct {
+	Group mcptt.GroupID
+	User  mcptt.UserID
+}
+
+// SubjectOf returns the role that a message to a server is for.
+func SubjectOf(m mcptt.Message) Subject {
+	if m.To == mcptt.Controlling && m.From != mcptt.Client {
+		return Subject{Group: m.Group}
+	}
+	return Subject{User: m.User}
+}
+
+// No identity holds a bar, so it can divide the parts of a key.
+const (
+	userKeyPrefix  = "user|"
+	groupKeyPrefix = "group|"
+)
+
+// SubjectOfKey returns the role that a stored record belongs to, if any does.
+func SubjectOfKey(key mcptt.Key) (Subject, bool) {
+	if user, found := strings.CutPrefix(string(key), userKeyPrefix); found {
+		return Subject{User: mcptt.UserID(user)}, true
+	}
+	rest, found := strings.CutPrefix(string(key), groupKeyPrefix)
+	group, _, _ := strings.Cut(rest, "|")
+	return Subject{Group: mcptt.GroupID(group)}, found
+}
+
+func (s Subject) String() string { return cmp.Or(string(s.Group), string(s.User)) }
+
+// ServerConfig configures one of a server's roles.
+type ServerConfig struct {
+	Host    *Host
+	Subject Subject
+	// Serial must differ between all the roles that are made in one Epoch. With it,
+	// no two ever pick the same session or transaction.
+	Serial uint64
+	// State restores the records that the role has saved, or a snapshot.
+	State []mcptt.Record
+}
+
+func (c ServerConfig) check() error {
+	if c.Host == nil || c.Host.Epoch == "" {
+		return fmt.Errorf("%w: a Host with an Epoch is required", ErrBadConfig)
+	}
+	return nil
+}
+
+// Server is a role that runs in a server: a [*Controlling] or [*Participating]
+// function.
+type Server interface {
+	Step(now time.Time, in Input) []Effect
+	Deadline() time.Time
+	Expire(now time.Time) []Effect
+	// Snapshot returns what outlives a restart, which calls do not.
+	Snapshot() []mcptt.Record
+	// Empty reports that the role holds nothing, and can be thrown away.
+	Empty() bool
+}
+
+// NewServer returns the role of config.Subject.
+func NewServer(config ServerConfig) (Server, error) {
+	if config.Subject.User != "" {
+		return asServer(NewParticipating(config))
+	}
+	return asServer(NewControlling(config))
+}
+
+func asServer[T Server](role T, err error) (Server, error) {
+	if err != nil {
+		return nil, err
+	}
+	return role, nil
+}
+
+func recordsOf(effects []Effect) []mcptt.Record {
+	var records []mcptt.Record
+	for _, effect := range effects {
+		if save, ok := effect.(*Save); ok && save.Record.Value != nil {
+			records = append(records, save.Record)
+		}
+	}
+	return records
+}

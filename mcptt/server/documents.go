@@ -1,0 +1,122 @@
+package server
+
+import (
+	"context"
+	"time"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// documents is the server's view of its Directory: the latest that is known.
+type documents struct {
+	server   *Server
+	watched  bool
+	close    func()
+	groups   *cache[mcptt.GroupID, group.Group]
+	profiles *cache[mcptt.UserID, group.Profile]
+	service  *cache[struct{}, group.Service]
+}
+
+func newDocuments(s *Server) *documents {
+	directory := s.config.Directory
+	d := &documents{server: s, close: func() {}}
+	d.groups = newCache(d, directory.Group, func(id mcptt.GroupID) { d.refresh(role.Subject{Group: id}) })
+	d.profiles = newCache(d, directory.Profile, func(id mcptt.UserID) { d.refresh(role.Subject{User: id}) })
+	d.service = newCache(d, func(ctx context.Context, _ struct{}) (*group.Service, error) { return directory.Service(ctx) }, func(struct{}) {})
+	if watcher, ok := directory.(group.Watcher); ok {
+		d.watched, d.close = true, watcher.Watch(d.changed)
+	}
+	return d
+}
+
+func (d *documents) changed(change group.Change) {
+	if change.Service {
+		d.service.invalidate(struct{}{})
+	}
+	for _, id := range change.Groups {
+		d.groups.invalidate(id)
+		d.refresh(role.Subject{Group: id})
+	}
+	for _, id := range change.Users {
+		d.profiles.invalidate(id)
+		d.refresh(role.Subject{User: id})
+	}
+}
+
+func (d *documents) refresh(subject role.Subject) {
+	d.server.post(subject, envelope{refresh: true, budget: budget{arrived: time.Now()}})
+}
+
+// judged reports whether a role decides on a message by the documents. All else,
+// and so every step of a fan-out, makes do with what is known.
+func judged(m mcptt.Message) bool {
+	_, bye := m.Body.(*mcptt.Bye)
+	return m.WantsResponse() && !bye && m.From != mcptt.Controlling
+}
+
+// gather looks up, side by side and within the budget, all that an envelope needs.
+func (d *documents) gather(a *actor, e *envelope, received *role.Received) role.Documents {
+	m, since := e.message, e.budget.arrived
+	isGroup, known := a.subject.User == "", a.documents
+	if !judged(m) && !e.refresh && (!isGroup || !known.Unavailable || m.Body != nil) {
+		if !isGroup || known.Service == nil {
+			known.Service = d.service.peek(struct{}{})
+		}
+		return known
+	}
+	start := time.Now()
+	defer func() { e.budget.spent += time.Since(start) }()
+
+	located := d.locate(a, e)
+	service := d.service.request(struct{}{}, since)
+	var documents role.Documents
+	if isGroup {
+		document := d.groups.request(a.subject.Group, since)
+		if m.Body != nil && m.User != "" {
+			received.Sender, received.SenderUnavailable = d.profiles.request(m.User, since).await(since)
+		}
+		documents.Group, documents.Unavailable = document.await(since)
+	} else {
+		profile := d.profiles.request(a.subject.User, since)
+		if m.Group != "" && !d.watched && !a.empty.Load() {
+			d.groups.request(m.Group, since) // The controlling function will want it.
+		}
+		documents.Profile, documents.Unavailable = profile.await(since)
+	}
+	documents.Service, _ = service.await(since)
+	received.Located = located()
+	return documents
+}
+
+// locate asks the Locator, and returns the function that waits for its answer. It
+// gets half of the budget, so that the store has some.
+func (d *documents) locate(a *actor, e *envelope) func() *mcptt.Location {
+	s := d.server
+	if s.config.Locator == nil || !role.NeedsLocation(e.message) || a.empty.Load() {
+		return func() *mcptt.Location { return nil }
+	}
+	ctx, cancel := context.WithDeadline(s.ctx, e.budget.arrived.Add(s.config.Budget/2))
+	answer, device := make(chan *mcptt.Location, 1), e.message.Device()
+	s.work.Go(func() {
+		location, err := s.config.Locator.Locate(ctx, device)
+		if err != nil {
+			location = nil
+		}
+		answer <- location
+		if ctx.Err() == nil || err == nil {
+			s.events.plugIn(PlugInLocator, err)
+		}
+	})
+	return func() *mcptt.Location {
+		defer cancel()
+		select {
+		case location := <-answer:
+			return location
+		case <-ctx.Done():
+			s.events.plugIn(PlugInLocator, ErrOverBudget)
+			return nil
+		}
+	}
+}

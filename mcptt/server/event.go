@@ -1,0 +1,183 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// An observer that falls behind loses refusals and failures long before it loses a
+// transition.
+const (
+	maxLesserEvents = 4096
+	maxEvents       = 1 << 18
+)
+
+// Event is what an observer is told: a [*Transition], [*Refusal], [*PlugInStatus] or
+// [*Overflow]. Later releases may add types.
+type Event interface{ isEvent() }
+
+// Transition says that an alert, or a group's emergency or imminent peril, has
+// begun, moved or ended.
+type Transition struct {
+	Time  time.Time
+	Group mcptt.GroupID
+	emergency.Change
+}
+
+// Refusal says that a client's or another server's request was turned down.
+type Refusal struct {
+	Time time.Time
+	Peer mcptt.Address
+	// User is the one that the request claimed to be from.
+	User  mcptt.UserID
+	Group mcptt.GroupID
+	*mcptt.RefusedError
+}
+
+// PlugIn names a part of a [Config].
+type PlugIn uint8
+
+// The plug-ins. PlugInRole is a role itself, or a policy hook, that has panicked.
+const (
+	PlugInStore PlugIn = iota
+	PlugInDirectory
+	PlugInBearers
+	PlugInLocator
+	PlugInRelay
+	PlugInRole
+	plugIns
+)
+
+func (p PlugIn) String() string {
+	if p >= plugIns {
+		return fmt.Sprintf("unknown(%d)", uint8(p))
+	}
+	return [...]string{"store", "directory", "bearers", "locator", "relay", "role"}[p]
+}
+
+// PlugInStatus says that a plug-in has failed or overrun its budget, or, with a nil
+// Err, that it works again. The server has gone on without it.
+type PlugInStatus struct {
+	Time   time.Time
+	PlugIn PlugIn
+	Err    error
+}
+
+// Overflow says that events were dropped, because the observer fell behind.
+type Overflow struct{ Dropped int }
+
+func (*Transition) isEvent()   {}
+func (*Refusal) isEvent()      {}
+func (*PlugInStatus) isEvent() {}
+func (*Overflow) isEvent()     {}
+
+// events brings events to the observer and the log, and never waits for either.
+type events struct {
+	observer func(Event)
+	logger   *slog.Logger
+	failure  [plugIns]atomic.Pointer[error]
+	work     sync.WaitGroup
+
+	mu      sync.Mutex
+	queue   []Event
+	dropped int
+	running bool
+}
+
+func newEvents(observer func(Event), logger *slog.Logger) *events {
+	return &events{observer: observer, logger: logger}
+}
+
+func (e *events) transition(t *role.Transition) {
+	e.add(&Transition{Time: time.Now(), Group: t.Group, Change: t.Change}, maxEvents)
+}
+
+func (e *events) refused(reply mcptt.Message, response *mcptt.Response) {
+	cause := &mcptt.RefusedError{Status: response.Status, Warnings: response.Warnings, Reason: response.Reason}
+	e.add(&Refusal{Time: time.Now(), Peer: reply.Peer, User: reply.User, Group: reply.Group, RefusedError: cause}, maxLesserEvents)
+}
+
+// plugIn takes the outcome of a call. A success is news only after a failure.
+func (e *events) plugIn(plugIn PlugIn, err error) {
+	if err != nil {
+		e.failure[plugIn].Store(&err)
+		e.add(&PlugInStatus{Time: time.Now(), PlugIn: plugIn, Err: err}, maxLesserEvents)
+	} else if e.failure[plugIn].Load() != nil && e.failure[plugIn].Swap(nil) != nil {
+		e.add(&PlugInStatus{Time: time.Now(), PlugIn: plugIn}, maxEvents)
+	}
+}
+
+// caughtUp takes a wait that ended in time, which clears slowness but no other failure.
+func (e *events) caughtUp(plugIn PlugIn) {
+	if failure := e.failure[plugIn].Load(); failure != nil && errors.Is(*failure, ErrOverBudget) {
+		e.plugIn(plugIn, nil)
+	}
+}
+
+func (e *events) add(event Event, limit int) {
+	if e.observer == nil && e.logger == nil {
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if len(e.queue) >= limit {
+		e.dropped++
+		return
+	}
+	e.queue = append(e.queue, event)
+	if !e.running {
+		e.running = true
+		e.work.Go(e.drain)
+	}
+}
+
+func (e *events) drain() {
+	for {
+		e.mu.Lock()
+		batch := e.queue
+		if e.dropped > 0 {
+			batch = append(batch, &Overflow{Dropped: e.dropped})
+		}
+		e.queue, e.dropped, e.running = nil, 0, len(batch) > 0
+		e.mu.Unlock()
+		if len(batch) == 0 {
+			return
+		}
+		for _, event := range batch {
+			if e.logger != nil {
+				e.log(event)
+			}
+			if e.observer != nil {
+				e.observer(event)
+			}
+		}
+	}
+}
+
+func (e *events) log(event Event) {
+	switch event := event.(type) {
+	case *Transition:
+		e.logger.Info("mcptt: "+event.Kind.String(), "type", event.Type)
+	case *Refusal:
+		e.logger.Debug("mcptt: request refused", "status", event.Status, "warnings", event.Warnings)
+	case *PlugInStatus:
+		level, message := slog.LevelError, "mcptt: plug-in failed"
+		if event.Err == nil {
+			level, message = slog.LevelInfo, "mcptt: plug-in recovered"
+		}
+		e.logger.Log(context.Background(), level, message, "plugin", event.PlugIn, "error", event.Err)
+	case *Overflow:
+		e.logger.Warn("mcptt: events dropped", "count", event.Dropped)
+	}
+}
+
+func (e *events) close() { e.work.Wait() }

@@ -1,0 +1,172 @@
+package server
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// maxFromPeer is how many requests from one address may wait for one user or group.
+// It is counted by address, so that a stranger cannot use up a user's share.
+const maxFromPeer = 256
+
+// envelope is a piece of work for an actor: a message, or else a look at its timers
+// or documents.
+type envelope struct {
+	message mcptt.Message
+	refresh bool
+	// counted is true while the envelope is part of Server.pending.
+	counted bool
+	budget  budget
+}
+
+// budget follows a request through the roles that it passes.
+type budget struct {
+	arrived time.Time
+	// spent is the time that it has waited for plug-ins.
+	spent time.Duration
+}
+
+// deliver takes a message from the transport.
+func (s *Server) deliver(m mcptt.Message) {
+	if m.Peer == "" && m.WantsResponse() {
+		// A role would take it for a request from within this server.
+		s.refuse(m, &mcptt.Response{Status: mcptt.StatusForbidden, Reason: "the request has no source"})
+		return
+	}
+	e := envelope{message: m, budget: budget{arrived: time.Now()}, counted: m.WantsResponse()}
+	if e.counted && s.pending.Load() >= s.pendingLimit(m) {
+		s.shed(m, fmt.Sprintf("over the limit of %d waiting requests", s.config.MaxPending))
+		return
+	}
+	if !s.post(role.SubjectOf(m), e) {
+		s.shed(m, fmt.Sprintf("over the limit of %d waiting requests from one address", maxFromPeer))
+	}
+}
+
+// pendingLimit sheds ordinary requests first. A registration comes next, since no
+// emergency is heard without one.
+func (s *Server) pendingLimit(m mcptt.Message) int64 {
+	limit := int64(s.config.MaxPending)
+	switch m.Body.(type) {
+	case *mcptt.Register, *mcptt.Bye:
+		return 2 * limit
+	}
+	if role.IndicationOf(m.Body).HasIndicator() {
+		return 64 * limit
+	}
+	return limit
+}
+
+func (s *Server) shed(m mcptt.Message, reason string) {
+	s.refuse(m, &mcptt.Response{Status: mcptt.StatusOverloaded, Reason: reason, RetryAfter: time.Second})
+}
+
+func (s *Server) refuse(m mcptt.Message, response *mcptt.Response) {
+	reply := m.Reply(response)
+	s.events.refused(reply, response)
+	s.config.Transport.Send(reply)
+}
+
+// post queues work for a subject's actor. It returns false only for a counted
+// envelope whose sender has too many waiting.
+func (s *Server) post(subject role.Subject, e envelope) bool {
+	for {
+		s.mu.RLock()
+		a, closed := s.actors[subject], s.closed
+		if a != nil && !closed {
+			accepted := a.enqueue(e)
+			s.mu.RUnlock()
+			return accepted
+		}
+		s.mu.RUnlock()
+		if closed || e.message.Body == nil {
+			return true
+		}
+		s.mu.Lock()
+		if s.actors[subject] == nil {
+			s.actors[subject], _ = s.newActor(subject, nil) // Only stored state can be refused.
+		}
+		s.mu.Unlock()
+	}
+}
+
+// enqueue is called with the server's lock held, which keeps the actor from retiring.
+func (a *actor) enqueue(e envelope) bool {
+	a.queueMu.Lock()
+	defer a.queueMu.Unlock()
+	if e.counted {
+		if a.waitingFrom(e.message) >= maxFromPeer {
+			return false
+		}
+		a.server.pending.Add(1)
+	}
+	a.queue = append(a.queue, e)
+	if !a.running {
+		a.running = true
+		a.server.work.Go(a.drain)
+	}
+	return true
+}
+
+func (a *actor) waitingFrom(m mcptt.Message) (count int) {
+	if len(a.queue) < maxFromPeer {
+		return 0
+	}
+	for i := range a.queue {
+		if e := &a.queue[i]; e.counted && e.message.Peer == m.Peer && e.message.User == m.User {
+			count++
+		}
+	}
+	return count
+}
+
+// drain works until the queue is empty, so an idle actor has no goroutine.
+func (a *actor) drain() {
+	for {
+		a.queueMu.Lock()
+		batch := a.queue
+		a.queue, a.running = nil, len(batch) > 0
+		a.queueMu.Unlock()
+		if len(batch) == 0 {
+			a.retireIfEmpty()
+			return
+		}
+		for i := range batch {
+			a.handle(&batch[i])
+			if batch[i].counted {
+				a.server.pending.Add(-1)
+			}
+		}
+	}
+}
+
+func (a *actor) retireIfEmpty() {
+	if !a.empty.Load() {
+		return
+	}
+	s := a.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a.queueMu.Lock()
+	defer a.queueMu.Unlock()
+	if !a.running && a.empty.Load() && s.actors[a.subject] == a {
+		delete(s.actors, a.subject)
+	}
+}
+
+func (s *Server) existing(subject role.Subject) *actor {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.actors[subject]
+}
+
+func (s *Server) allActors() []*actor {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.actors))
+}
