@@ -1,0 +1,132 @@
+// Command offnet is a radio with no network. It reads commands from standard input,
+// one a line, and prints what it hears:
+//
+//	offnet -site DIR -user URI -group URI -iface NAME
+//
+// The command "help" lists the others. It ends with its input, or, when that is
+// the null device, on a signal.
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/offnet"
+	"github.com/mcptt-go/sdk/offnet/direct"
+)
+
+type options struct {
+	site, user, group, record string
+	link                      direct.UDPConfig
+}
+
+func main() {
+	var o options
+	flag.StringVar(&o.site, "site", "", "`folder` with groups/*.xml, users/*.xml and service-config.xml")
+	flag.StringVar(&o.user, "user", "", "the user's MCPTT ID, a `URI`")
+	flag.StringVar(&o.group, "group", "", "the selected group, a `URI`")
+	flag.StringVar(&o.link.Interface, "iface", "", "`name` of the network interface")
+	flag.TextVar(&o.link.Address, "addr", netip.Addr{}, "own `address` for private calls (default: the interface's)")
+	flag.StringVar(&o.record, "record", "", "write the speech that is heard to this new .awb `file`")
+	flag.Parse()
+	if o.site == "" || o.user == "" || o.group == "" || o.link.Interface == "" || flag.NArg() > 0 {
+		fmt.Fprintln(os.Stderr, "usage: offnet -site DIR -user URI -group URI -iface NAME")
+		flag.PrintDefaults()
+		os.Exit(2)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx, o)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "offnet:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, o options) error {
+	selected, err := mcptt.ParseGroupID(o.group)
+	if err != nil {
+		return fmt.Errorf("-group: %w", err)
+	}
+	config, err := configure(ctx, o, selected)
+	if err != nil {
+		return err
+	}
+	link, err := direct.NewUDP(o.link)
+	if err != nil {
+		return err
+	}
+	defer link.Close()
+	config.Address = link.Addr()
+	radio, err := direct.Open(ctx, direct.Config{Radio: config, Link: link, Logger: slog.Default()})
+	if err != nil {
+		return err
+	}
+	defer radio.Close()
+
+	c := &console{radio: radio, user: config.Profile.User, group: selected, call: offnet.Call{Group: selected}}
+	if o.record != "" {
+		file, err := os.OpenFile(o.record, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		if c.recording, err = media.NewAWBWriter(file); err != nil {
+			return err
+		}
+	}
+	fmt.Printf("ready: %s on %s, interface %s\n", c.user, selected, o.link.Interface)
+	c.serve(ctx, readLines())
+	return nil
+}
+
+func configure(ctx context.Context, o options, selected mcptt.GroupID) (config offnet.RadioConfig, err error) {
+	user, err := mcptt.ParseUserID(o.user)
+	if err != nil {
+		return config, fmt.Errorf("-user: %w", err)
+	}
+	site, err := group.LoadSite(os.DirFS(o.site))
+	if err != nil {
+		return config, fmt.Errorf("-site %s: %w", o.site, err)
+	}
+	for _, finding := range site.Findings() {
+		fmt.Fprintln(os.Stderr, finding)
+	}
+	if config, err = direct.Documents(ctx, site, user, selected); errors.Is(err, group.ErrNotFound) {
+		err = fmt.Errorf("-site %s: %w", o.site, err)
+	}
+	return config, err
+}
+
+// readLines returns nil for the null device, so that a radio in the background
+// goes on listening.
+func readLines() <-chan string {
+	input, inputErr := os.Stdin.Stat()
+	null, nullErr := os.Stat(os.DevNull)
+	if inputErr == nil && nullErr == nil && os.SameFile(input, null) {
+		return nil
+	}
+	lines := make(chan string)
+	go func() {
+		defer close(lines)
+		for reader := bufio.NewReader(os.Stdin); ; {
+			line, err := reader.ReadString('\n')
+			lines <- line
+			if err != nil {
+				return
+			}
+		}
+	}()
+	return lines
+}
