@@ -187,7 +187,7 @@ func TestSlipsAreReported(t *testing.T) {
 		{groupXML(ruleXML("", elements("allow-emergency-group-call=true"))), "2: the right <allow-emergency-group-call> is unknown in this kind"},
 		{inGroup("allow-mcptt-emergency-alert=true"), "did you mean <allow-MCPTT-emergency-alert>?"},
 		{inGroup("allow-emergency-alert=true"), "<allow-emergency-alert> is unknown"},
-		{inGroup("on-network-disabeld"), "did you mean <on-network-disabled>?"},
+		{inGroup("on-network-dissabled"), "did you mean <on-network-disabled>?"},
 		{inGroup("on-network-regrouped"), "<on-network-regrouped> is not supported"},
 		{inGroup("on-network-hang-timer=PT0S"), "read as not set"},
 		{inGroup("off-network-IP-multicast-address=10.0.0.1"), "not a multicast address"},

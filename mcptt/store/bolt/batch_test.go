@@ -26,7 +26,7 @@ func TestSavesBehindAStalledDiskCommitTogetherInOrder(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Millisecond)
 		err := store.Save(ctx, []mcptt.Record{{Key: "state", Value: []byte(strconv.Itoa(i))}})
 		cancel()
-		assert.ErrorIs(t, err, context.DeadlineExceeded) //nolint:testifylint // the stall must still be ended
+		assert.ErrorIs(t, err, context.DeadlineExceeded)
 	}
 	require.NoError(t, stall.Rollback())
 	last := []mcptt.Record{{Key: "state", Value: []byte("last")}}

@@ -51,7 +51,7 @@ func checkPages(file *os.File, pageSize int) error {
 	if err != nil {
 		return err
 	}
-	if pageSize < headerSize+metaSize || info.Size() < 0 {
+	if pageSize < headerSize+metaSize {
 		return errors.New("its page size is too small")
 	}
 	c := pageChecker{file: file, pageSize: uint64(pageSize), claimed: make([]bool, 2)}
@@ -71,7 +71,7 @@ func checkPages(file *os.File, pageSize int) error {
 		}
 	}
 	root, freelist, pages := u64(newest, 16), u64(newest, 32), u64(newest, 40)
-	if pages < 2 || pages > uint64(info.Size())/c.pageSize { //nolint:gosec // not negative, see above
+	if pages < 2 || pages > uint64(info.Size())/c.pageSize {
 		return errors.New("it has been cut short")
 	}
 	c.claimed = append(c.claimed, make([]bool, pages-2)...)
@@ -97,7 +97,7 @@ func (c *pageChecker) read(id uint64) ([]byte, error) {
 			return nil, err
 		}
 		page := make([]byte, c.pageSize)
-		if _, err := c.file.ReadAt(page, int64(next*c.pageSize)); err != nil { //nolint:gosec // claim keeps it within the file
+		if _, err := c.file.ReadAt(page, int64(next*c.pageSize)); err != nil {
 			return nil, err
 		}
 		if data = append(data, page...); u64(data, 0) != id {
