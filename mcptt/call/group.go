@@ -71,6 +71,10 @@ type GroupConfig struct {
 
 // Group is the calls of one prearranged or chat group, one at a time (TS 24.379
 // 10.1.1.4, 10.1.2.4).
+//
+// With a document of two members whose Kind is [mcptt.Private], it is their private
+// call (11.1.1.4): the caller always waits for the callee, and gets the callee's
+// refusal, and the call ends when either leaves.
 type Group struct {
 	document *group.Group
 	// state has no Legs; legs holds them.
@@ -188,6 +192,8 @@ func (g *Group) Leg(device mcptt.Device) Leg {
 	return Leg{Device: device}
 }
 
+func (g *Group) private() bool { return g.document.Kind == mcptt.Private }
+
 func (g *Group) emit(effect GroupEffect) { g.effects = append(g.effects, effect) }
 
 func (g *Group) ordered() []*Leg {
@@ -265,7 +271,7 @@ func (g *Group) setType(now time.Time, callType mcptt.CallType) {
 	if !g.Running() {
 		return
 	}
-	g.state.Urgent = g.state.Urgent || callType != mcptt.Normal
+	g.state.Urgent = g.state.Urgent || callType != mcptt.Normal && !g.private()
 	if callType == mcptt.Emergency {
 		g.state.TNG3 = time.Time{}
 	} else if before == mcptt.Emergency {

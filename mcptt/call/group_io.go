@@ -30,6 +30,8 @@ type Bring struct{ Devices []mcptt.Device }
 type Answer struct {
 	Leg    mcptt.LegID
 	Status mcptt.Status
+	// Warnings go on to the caller of a private call that is refused.
+	Warnings []mcptt.Warning
 }
 
 // Leave says that a leg has ended at its far end.

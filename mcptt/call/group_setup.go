@@ -99,7 +99,7 @@ func (g *Group) makeRoom() {
 }
 
 func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
-	g.state.Urgent = g.state.Type != mcptt.Normal
+	g.state.Urgent = g.state.Type != mcptt.Normal && !g.private()
 	if g.state.Type != mcptt.Emergency {
 		g.state.TNG3 = deadline.After(now, g.document.MaxDuration)
 	}
@@ -153,6 +153,10 @@ func (g *Group) answer(in Answer) {
 		return
 	}
 	g.drop(leg, Gone, nil)
+	if g.private() {
+		g.dropAll(mcptt.Respond(in.Status, in.Warnings...))
+		return
+	}
 	setup, user := g.state.Setup, leg.Device.User
 	if setup == nil || !slices.Contains(setup.Required, user) || g.hasLeg(user) {
 		return

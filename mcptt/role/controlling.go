@@ -21,10 +21,11 @@ type memberRecord struct {
 }
 
 // Controlling is the controlling MCPTT function of one group. It owns the group's
-// emergency state, its alerts, its call and its floor (TS 24.379 6.3.3).
+// emergency state, its alerts, its call and its floor (TS 24.379 6.3.3). For private
+// calls it treats two users as a group of their own (11.1.1.4).
 type Controlling struct {
 	outbox
-	id          mcptt.GroupID
+	subject     Subject
 	document    *group.Group
 	service     *group.Service
 	unavailable bool
@@ -39,22 +40,28 @@ type Controlling struct {
 	call *call.Group
 	// live is nil when no call runs.
 	live *liveCall
+	// pair is nil in a group.
+	pair *pair
 }
 
-// NewControlling returns the controlling function of config.Subject.Group.
+// NewControlling returns the controlling function of config.Subject.
 func NewControlling(config ServerConfig) (*Controlling, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
 	c := &Controlling{
-		outbox: outbox{host: config.Host, serial: config.Serial}, id: config.Subject.Group,
+		outbox: outbox{host: config.Host, serial: config.Serial}, subject: config.Subject,
 		unavailable: true, peers: map[mcptt.UserID]mcptt.Address{},
 	}
 	state, err := c.restore(config.State)
 	if err != nil {
 		return nil, err
 	}
-	if c.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: config.Host.CancelPolicy, State: state}); err != nil {
+	policy := config.Host.CancelPolicy
+	if c.subject.Partner != "" {
+		c.pair, policy = &pair{forgetAt: deadline.AtOnce()}, nil
+	}
+	if c.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: policy, State: state}); err != nil {
 		return nil, fmt.Errorf("%w %q: %w", ErrBadRecord, c.key(""), err)
 	}
 	c.call, err = call.NewGroup(call.GroupConfig{State: call.GroupState{Type: c.state.Type()}})
@@ -102,9 +109,9 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
 	if c.live == nil {
-		return c.state.Deadline()
+		return deadline.Earliest(c.state.Deadline(), c.pair.deadline())
 	}
-	return deadline.Earliest(c.state.Deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt)
+	return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt)
 }
 
 // Expire fires the timers that are due.
@@ -120,6 +127,9 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	}
 	if c.live != nil && deadline.Due(c.live.wakeAt, now) {
 		c.wakeLegs()
+	}
+	if deadline.Due(c.pair.deadline(), now) {
+		c.expirePair()
 	}
 	c.flushTells()
 	return c.end()
@@ -146,9 +156,9 @@ func (c *Controlling) Empty() bool {
 
 func (c *Controlling) key(user mcptt.UserID) mcptt.Key {
 	if user == "" {
-		return mcptt.Key(groupKeyPrefix + c.id)
+		return c.subject.key()
 	}
-	return mcptt.Key(groupKeyPrefix + string(c.id) + "|" + string(user))
+	return c.subject.key() + "|" + mcptt.Key(user)
 }
 
 func (c *Controlling) appendRecord(effects []Effect, user mcptt.UserID) []Effect {
@@ -171,7 +181,7 @@ func (c *Controlling) setPeer(user mcptt.UserID, peer mcptt.Address) {
 
 func (c *Controlling) setDocuments(in Documents) {
 	c.service, c.unavailable = in.Service, in.Unavailable
-	if in.Group == nil && in.Unavailable {
+	if c.pair != nil || in.Group == nil && in.Unavailable {
 		return
 	}
 	c.document = in.Group
@@ -197,6 +207,12 @@ func (c *Controlling) receive(in Received) {
 		c.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the user"))
 		return
 	}
+	if c.pair != nil {
+		if refusal := c.describePair(in); refusal != nil {
+			c.reply(m, refusal)
+			return
+		}
+	}
 	switch body := m.Body.(type) {
 	case *mcptt.GroupAffiliation:
 		c.affiliation(m, body)
@@ -218,7 +234,7 @@ func (c *Controlling) receive(in Received) {
 // in for a group that it routes elsewhere.
 func (c *Controlling) refuseWithoutDocument() *mcptt.Response {
 	switch {
-	case c.host.locate(Subject{Group: c.id}) != "":
+	case c.pair == nil && c.host.locate(c.subject) != "":
 		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoControllingFunction)
 	case c.document != nil:
 		return nil
@@ -228,18 +244,14 @@ func (c *Controlling) refuseWithoutDocument() *mcptt.Response {
 	return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchGroup)
 }
 
-// deviceOf returns the sender of a request. Another server is sent one request per
-// user, so all that user's devices count as one.
-func deviceOf(m mcptt.Message) mcptt.Device {
-	if m.Peer != "" {
-		return mcptt.Device{User: m.User}
-	}
-	return m.Device()
-}
-
 func (c *Controlling) toMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
-	m := mcptt.Message{From: mcptt.Controlling, To: mcptt.Participating, User: device.User, Client: device.Client, Group: c.id, Body: body}
-	if device.Client == "" {
+	m := mcptt.Message{
+		From: mcptt.Controlling, To: mcptt.Participating,
+		User: device.User, Client: device.Client, Group: c.subject.Group, Body: body,
+	}
+	if c.pair != nil {
+		m.Partner, m.Peer = c.otherThan(device.User), c.host.locate(Subject{User: device.User})
+	} else if device.Client == "" {
 		m.Peer = c.peers[device.User]
 	}
 	return m

@@ -23,6 +23,9 @@ type liveCall struct {
 	speech    mcptt.Speech
 	initiator mcptt.UserID
 	floor     *floor.Server
+	// floorless and answerMode are the caller's choices in a private call.
+	floorless  bool
+	answerMode mcptt.AnswerMode
 
 	legs      map[mcptt.LegID]*callLeg
 	bySession map[mcptt.SessionID]*callLeg
@@ -40,6 +43,8 @@ type liveCall struct {
 type callLeg struct {
 	id     mcptt.LegID
 	device mcptt.Device
+	// user is whom the device speaks for: its own user, unless it is a gateway.
+	user mcptt.UserID
 	// to addresses a request in the session.
 	to mcptt.Message
 	// request is the device's Invite, and decision the answer to its emergency part.
@@ -73,7 +78,7 @@ func (l *liveCall) add(leg *callLeg) { l.legs[leg.id], l.bySession[leg.to.Sessio
 
 // A call's identity holds its group, so that a rejoin needs to name nothing else.
 func (c *Controlling) newCallID() mcptt.CallID {
-	return mcptt.CallID(base64.RawURLEncoding.EncodeToString([]byte(c.id)) + "." + c.newID())
+	return mcptt.CallID(base64.RawURLEncoding.EncodeToString([]byte(c.subject.Group)) + "." + c.newID())
 }
 
 func groupOfCall(id mcptt.CallID) mcptt.GroupID {
@@ -97,10 +102,10 @@ func (c *Controlling) invite(in Received, invite *mcptt.Invite) {
 	decision := c.judge(in, request)
 	refused := cmp.Or(
 		c.refuseWithoutDocument(),
-		c.document.Refuse(request.From.User, invite.Kind),
+		c.document.Refuse(request.From.User, c.groupKind(invite.Kind)),
 		decision.Refusal,
 		c.refuseClaim(decision, invite.Priority),
-		c.call.Refuse(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.state.Devices()}),
+		c.call.Refuse(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()}),
 	)
 	if refused == nil && invite.Call != "" && !decision.Affiliates && (c.live == nil || c.live.id != invite.Call) {
 		refused = mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchCall)
@@ -114,7 +119,7 @@ func (c *Controlling) invite(in Received, invite *mcptt.Invite) {
 		c.join(m, invite, request, decision)
 	default:
 		c.openMedia(func(media MediaID, endpoint mcptt.Endpoint) {
-			if refused := c.startCall(media, endpoint, m.User, invite.Offer.Speech); refused != nil {
+			if refused := c.startCall(media, endpoint, request.Caller, invite); refused != nil {
 				c.refuseMedia(m, request, decision, refused)
 				return
 			}
@@ -136,7 +141,7 @@ func (c *Controlling) refuseMedia(m mcptt.Message, request emergency.Request, de
 	c.confirm(m, refused)
 }
 
-func (c *Controlling) startCall(media MediaID, endpoint mcptt.Endpoint, initiator mcptt.UserID, speech mcptt.Speech) *mcptt.Response {
+func (c *Controlling) startCall(media MediaID, endpoint mcptt.Endpoint, initiator mcptt.UserID, invite *mcptt.Invite) *mcptt.Response {
 	if !endpoint.Audio.IsValid() {
 		return &mcptt.Response{Status: mcptt.StatusServerError, Reason: "no media ports", RetryAfter: time.Second}
 	}
@@ -152,8 +157,12 @@ func (c *Controlling) startCall(media MediaID, endpoint mcptt.Endpoint, initiato
 		return refusal(mcptt.StatusServerError, err.Error())
 	}
 	c.live = &liveCall{
-		id: id, media: media, endpoint: endpoint, speech: speech, initiator: initiator, floor: server,
+		id: id, media: media, endpoint: endpoint, speech: invite.Offer.Speech, initiator: initiator, floor: server,
 		legs: map[mcptt.LegID]*callLeg{}, bySession: map[mcptt.SessionID]*callLeg{}, unreached: map[mcptt.Device]bool{},
+	}
+	if c.pair != nil {
+		c.live.answerMode, c.live.floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
+		c.live.endpoint = describeAt(endpoint, invite.Offer).Endpoint
 	}
 	return nil
 }
@@ -163,16 +172,16 @@ func (c *Controlling) startCall(media MediaID, endpoint mcptt.Endpoint, initiato
 func (c *Controlling) join(m mcptt.Message, invite *mcptt.Invite, request emergency.Request, decision emergency.Decision) {
 	live, starts := c.live, !c.call.Running()
 	changed := c.grant(m, request, decision)
-	if !c.state.Affiliated(request.From) {
+	if c.pair == nil && !c.state.Affiliated(request.From) {
 		c.enrol(m, request.From) // 10.1.2.4.1.1 step 13
 	}
 	c.accepted(m, decision)
-	leg := &callLeg{device: request.From, to: m.Reply(nil), request: &m, decision: decision, remote: invite.Offer}
+	leg := &callLeg{device: request.From, user: request.Caller, to: m.Reply(nil), request: &m, decision: decision, remote: invite.Offer}
 	if decision.Priority == mcptt.Normal && (!starts || c.document.CallKind() == mcptt.Chat) {
 		leg.remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
 	live.joining = leg
-	c.stepCall(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.state.Devices()})
+	c.stepCall(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()})
 	if changed && !starts {
 		c.restateAll()
 	}
@@ -243,9 +252,12 @@ func (c *Controlling) applyCall(effects []call.GroupEffect) {
 // inviteMember is TS 24.379 10.1.1.4.1.1. Every invitation states the group's type.
 func (c *Controlling) inviteMember(in *call.Invite) {
 	live := c.live
-	leg := &callLeg{id: in.Leg, device: in.Device, to: c.toMember(in.Device, nil), stated: c.state.Type()}
+	leg := &callLeg{id: in.Leg, device: in.Device, user: in.Device.User, to: c.toMember(in.Device, nil), stated: c.state.Type()}
 	leg.to.Session = c.newSession()
-	leg.local = mcptt.Media{Endpoint: live.endpoint, Speech: live.speech, Floor: live.floor.Offer(c.floorJoin(leg))}
+	leg.local = mcptt.Media{Endpoint: live.endpoint, Speech: live.speech}
+	if !live.floorless {
+		leg.local.Floor = live.floor.Offer(c.floorJoin(leg))
+	}
 	live.add(leg)
 
 	news := mcptt.Indication{Caller: live.initiator}
@@ -257,12 +269,14 @@ func (c *Controlling) inviteMember(in *call.Invite) {
 	}
 	invite := &mcptt.Invite{
 		Indication: stating(news, mcptt.Normal, leg.stated),
-		Kind:       c.document.CallKind(), Call: live.id, Offer: leg.local, Priority: c.priority(),
+		Kind:       c.kind(), Call: live.id, Offer: leg.local, Priority: c.priority(), AnswerMode: live.answerMode,
 	}
 	c.send(withBody(leg.to, invite), func(response *mcptt.Response) {
 		tell = c.carried(tell, response.Status)
 		if response.Status.Final() {
 			c.invitationAnswered(leg, response)
+		} else if response.Status == mcptt.StatusRinging && c.pair != nil && !leg.ended {
+			c.ringBack()
 		}
 	})
 }
@@ -285,7 +299,7 @@ func (c *Controlling) invitationAnswered(leg *callLeg, response *mcptt.Response)
 		c.live.unreached[leg.device] = true
 	}
 	returned := leg.doubted && unreached(status)
-	c.stepCall(call.Answer{Leg: leg.id, Status: status})
+	c.stepCall(call.Answer{Leg: leg.id, Status: status, Warnings: response.Warnings})
 	if returned {
 		c.bringIn([]mcptt.Device{leg.device})
 	}
@@ -294,8 +308,11 @@ func (c *Controlling) invitationAnswered(leg *callLeg, response *mcptt.Response)
 // admit brings a leg into the media and the floor, and answers its request.
 func (c *Controlling) admit(leg *callLeg, warnings []mcptt.Warning) {
 	live := c.live
-	leg.joined, leg.doubted, leg.rank = true, false, c.state.Rank(leg.device.User)
+	leg.joined, leg.doubted, leg.rank = true, false, c.state.Rank(leg.user)
 	delete(live.unreached, leg.device)
+	if live.floorless {
+		defer c.openBothWays()
+	}
 	join := c.floorJoin(leg)
 	if leg.request == nil {
 		c.setLeg(leg)
@@ -340,7 +357,7 @@ func (c *Controlling) drop(leg *callLeg, how *call.Drop) {
 	case call.Invited:
 		c.send(withBody(leg.to, &mcptt.Abandon{}), nil)
 	case call.Joined:
-		c.send(withBody(leg.to, &mcptt.Bye{}), nil)
+		c.send(withBody(leg.to, &mcptt.Bye{}), c.awaitRelease())
 	}
 	if !leg.joined {
 		return

@@ -14,9 +14,9 @@ const maxHeld = 8
 func (c *Controlling) floorJoin(leg *callLeg) floor.Join {
 	member, _ := c.document.Member(leg.device.User)
 	return floor.Join{
-		Leg: leg.id, User: leg.device.User, Options: leg.remote.Floor, AudioSSRC: leg.remote.SSRC, Rank: leg.rank,
+		Leg: leg.id, User: leg.user, Options: leg.remote.Floor, AudioSSRC: leg.remote.SSRC, Rank: leg.rank,
 		Priority: member.Priority, ReceiveOnly: member.ReceiveOnly, MultiTalker: member.MultiTalker,
-		Dialect: c.host.floorDialect(leg.device),
+		Dialect: c.host.floorDialect(leg.device), Trusted: c.pair == nil && c.host.Gateway(leg.device.User) == leg.device.User,
 	}
 }
 
@@ -59,7 +59,11 @@ func (c *Controlling) speechHeard(in SpeechHeard) {
 	}
 }
 
-func (c *Controlling) stepFloor(in floor.Input) { c.applyFloor(c.live.floor.Step(c.now, in), true) }
+func (c *Controlling) stepFloor(in floor.Input) {
+	if !c.live.floorless {
+		c.applyFloor(c.live.floor.Step(c.now, in), true)
+	}
+}
 
 // applyFloor must copy the effects if the floor may be stepped again before ours are
 // carried out.

@@ -1,6 +1,7 @@
 package role
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -9,14 +10,34 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/call"
 )
 
+// requestOf works out who is asking, and with whose rights. Another server is sent
+// one request per user, as is each user of a private call, so there all a user's
+// devices count as one.
 func (c *Controlling) requestOf(in Received, carrier emergency.Carrier) emergency.Request {
-	request := emergency.Request{
-		From: deviceOf(in.Message), Profile: in.Sender, Carrier: carrier, Indication: IndicationOf(in.Message.Body),
+	m := in.Message
+	request := emergency.Request{From: m.Device(), Caller: m.User, Profile: in.Sender, Carrier: carrier, Indication: IndicationOf(m.Body)}
+	if m.Peer != "" || c.pair != nil {
+		request.From.Client = ""
 	}
-	if in.Sender != nil && in.Sender.User != in.Message.User {
+	if gateway := c.host.Gateway(m.User); gateway != "" && m.Peer != "" {
+		request.Profile = cmp.Or(in.Sender, in.Gateway)
+		if c.pair == nil && !c.state.Affiliated(request.From) {
+			request.From.User = gateway
+		}
+		if named := request.Indication.Caller; request.From.User == gateway && named != "" && named != m.User && c.host.Gateway(named) == gateway {
+			request.Caller, request.Profile = named, in.Gateway
+		}
+		if request.Profile != nil && request.Profile.User != request.From.User {
+			borrowed := *request.Profile
+			borrowed.User, request.Profile = request.From.User, &borrowed
+		}
+	}
+	if request.Profile != nil && request.Profile.User != request.From.User {
 		request.Profile = nil
 	}
-	if c.live != nil {
+	if c.pair != nil {
+		request.Profile = privateRights(request.Profile, c.otherThan(m.User))
+	} else if c.live != nil {
 		for _, talker := range c.live.floor.Talkers() {
 			request.Talkers = append(request.Talkers, talker.User)
 		}
@@ -39,6 +60,9 @@ func (c *Controlling) judge(in Received, request emergency.Request) emergency.De
 func (c *Controlling) grant(m mcptt.Message, request emergency.Request, decision emergency.Decision) bool {
 	if decision.Affiliates && m.Peer != "" {
 		c.setPeer(request.From.User, m.Peer)
+	}
+	if callee := (mcptt.Device{User: c.otherThan(m.User)}); c.pair != nil && request.Indication.HasIndicator() && !c.state.Affiliated(callee) {
+		c.applyState(c.state.Step(c.now, emergency.Enrol{Device: callee}))
 	}
 	c.applyState(c.state.Step(c.now, request))
 	return c.followState()
@@ -75,7 +99,7 @@ func (c *Controlling) applyState(effects []emergency.GroupEffect) {
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *emergency.Change:
-			c.emit(&Transition{Group: c.id, Change: *effect})
+			c.emit(&Transition{Subject: c.subject, Change: *effect})
 		case *emergency.Keep:
 			c.effects = c.appendRecord(c.effects, effect.User)
 			if len(c.peers) > 0 && effect.User != "" && !c.state.Affiliated(mcptt.Device{User: effect.User}) {
@@ -102,13 +126,13 @@ func (c *Controlling) followState() (changed bool) {
 	}
 	var moved []*callLeg
 	for _, leg := range c.live.legs {
-		if leg.joined && leg.rank != c.state.Rank(leg.device.User) {
+		if leg.joined && leg.rank != c.state.Rank(leg.user) {
 			moved = append(moved, leg)
 		}
 	}
 	slices.SortFunc(moved, byLegID)
 	for _, leg := range moved {
-		leg.rank = c.state.Rank(leg.device.User)
+		leg.rank = c.state.Rank(leg.user)
 		c.stepFloor(floor.SetRank{Leg: leg.id, Rank: leg.rank})
 	}
 	return changed
@@ -161,7 +185,7 @@ func (c *Controlling) noticeAnswered(tell *emergency.Tell, status mcptt.Status) 
 			delete(c.live.unreached, tell.Device)
 			c.bringIn([]mcptt.Device{tell.Device})
 		}
-	case status.Transient() || status == mcptt.StatusBusy:
+	case status.Transient() || status == mcptt.StatusBusy || status == mcptt.StatusNotFound && c.pair.lingers():
 		c.told(tell, emergency.Unanswered)
 	default:
 		c.told(tell, emergency.Away)

@@ -43,6 +43,10 @@ func (c *Controlling) inCall(in Received) {
 		if leg.request != nil {
 			c.reply(*leg.request, mcptt.Respond(mcptt.StatusRequestTerminated))
 		}
+		if c.pair != nil {
+			c.releasePair(m, leg)
+			return
+		}
 		c.reply(m, mcptt.Respond(mcptt.StatusOK))
 		c.stepCall(call.Leave{Leg: leg.id})
 	}
@@ -66,6 +70,7 @@ func (c *Controlling) update(in Received, leg *callLeg, update *mcptt.Update) {
 		leg.remote = update.Offer
 	}
 	leg.remote.Floor.ImplicitRequest = update.Offer.Floor.ImplicitRequest && decision.Priority != mcptt.Normal
+	leg.user = request.Caller
 	changed := c.grant(m, request, decision)
 	c.accepted(m, decision)
 	leg.stated = c.state.Type()
@@ -107,7 +112,7 @@ func (c *Controlling) restate(leg *callLeg) {
 		news = tell.Indication
 	}
 	was := leg.stated
-	update := &mcptt.Update{Indication: stating(news, was, callType), Kind: c.document.CallKind(), Offer: leg.local, Priority: c.priority()}
+	update := &mcptt.Update{Indication: stating(news, was, callType), Kind: c.kind(), Offer: leg.local, Priority: c.priority()}
 	leg.stated, leg.doubted, leg.updating = callType, false, true
 	c.send(withBody(leg.to, update), func(response *mcptt.Response) {
 		tell = c.carried(tell, response.Status)

@@ -87,6 +87,7 @@ type ReleaseBearer struct {
 // changed.
 type Transition struct {
 	effect
-	Group mcptt.GroupID
+	// Subject is the group, or the two users of a private call.
+	Subject Subject
 	emergency.Change
 }

@@ -1,10 +1,8 @@
 package role
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -41,39 +39,6 @@ func (h *Host) floorDialect(device mcptt.Device) floor.Dialect {
 	return h.FloorDialect(device)
 }
 
-// Subject says which of a server's roles is meant: the controlling function of
-// Group, or the participating function of User.
-type Subject struct {
-	Group mcptt.GroupID
-	User  mcptt.UserID
-}
-
-// SubjectOf returns the role that a message to a server is for.
-func SubjectOf(m mcptt.Message) Subject {
-	if m.To == mcptt.Controlling && m.From != mcptt.Client {
-		return Subject{Group: m.Group}
-	}
-	return Subject{User: m.User}
-}
-
-// No identity holds a bar, so it can divide the parts of a key.
-const (
-	userKeyPrefix  = "user|"
-	groupKeyPrefix = "group|"
-)
-
-// SubjectOfKey returns the role that a stored record belongs to, if any does.
-func SubjectOfKey(key mcptt.Key) (Subject, bool) {
-	if user, found := strings.CutPrefix(string(key), userKeyPrefix); found {
-		return Subject{User: mcptt.UserID(user)}, true
-	}
-	rest, found := strings.CutPrefix(string(key), groupKeyPrefix)
-	group, _, _ := strings.Cut(rest, "|")
-	return Subject{Group: mcptt.GroupID(group)}, found
-}
-
-func (s Subject) String() string { return cmp.Or(string(s.Group), string(s.User)) }
-
 // ServerConfig configures one of a server's roles.
 type ServerConfig struct {
 	Host    *Host
@@ -106,7 +71,7 @@ type Server interface {
 
 // NewServer returns the role of config.Subject.
 func NewServer(config ServerConfig) (Server, error) {
-	if config.Subject.User != "" {
+	if config.Subject.Role() == mcptt.Participating {
 		return asServer(NewParticipating(config))
 	}
 	return asServer(NewControlling(config))

@@ -24,7 +24,9 @@ type Received struct {
 	// Sender is the profile of Message.User, for a request to a controlling
 	// function. Nil grants nothing.
 	Sender *group.Profile
-	// SenderUnavailable is true when Sender is nil because the directory has not
+	// Gateway is the profile of that user's [Host.Gateway], if there is one.
+	Gateway *group.Profile
+	// SenderUnavailable is true when either is nil because the directory has not
 	// answered.
 	SenderUnavailable bool
 	// Located is what an [mcptt.Locator] knows, for a request that [NeedsLocation].

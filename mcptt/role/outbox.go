@@ -124,3 +124,16 @@ func NeedsLocation(m mcptt.Message) bool {
 func hasSpeech(media mcptt.Media) bool {
 	return media.Endpoint.Audio.IsValid() && media.Speech.PayloadType != 0
 }
+
+// NeedsDocuments reports whether a server's role decides on m by its documents, which
+// should then be fresh. All else, and so each step of a fan-out, makes do with those
+// that the role has.
+func NeedsDocuments(m mcptt.Message) bool {
+	switch m.Body.(type) {
+	case *mcptt.Bye:
+		return false
+	case *mcptt.Invite, *mcptt.Notice:
+		return m.From != mcptt.Controlling || m.Group == ""
+	}
+	return m.WantsResponse() && m.From != mcptt.Controlling
+}

@@ -120,7 +120,7 @@ func (p *Participating) Empty() bool {
 	return len(p.devices) == 0 && len(p.legs) == 0 && len(p.awaited) == 0 && p.opening == nil && p.affiliations.Deadline().IsZero()
 }
 
-func (p *Participating) key() mcptt.Key { return mcptt.Key(userKeyPrefix + p.user) }
+func (p *Participating) key() mcptt.Key { return Subject{User: p.user}.key() }
 
 func (p *Participating) appendRecord(effects []Effect) []Effect {
 	record := userRecord{Devices: p.devices, UserState: p.affiliations.Snapshot(), Raised: p.raised}
@@ -153,10 +153,10 @@ func (p *Participating) receive(in Received) {
 		p.answered(m.Transaction, response)
 	case m.From == mcptt.Client:
 		p.fromClient(in)
-	case m.From == mcptt.Controlling && p.host.trusts(m.Peer, Subject{Group: m.Group}):
+	case m.From == mcptt.Controlling && p.host.trusts(m.Peer, Subject{Group: m.Group, User: partyOf(m).Partner}):
 		p.fromControlling(m)
 	default:
-		p.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the group"))
+		p.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the group or caller"))
 	}
 }
 
@@ -213,6 +213,10 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
 		p.track(m.Group, body.Indication)
+		if refusal := p.refuseCaller(m); refusal != nil && raisesSomething(body.Indication, &mcptt.Response{}) {
+			p.reply(m, refusal)
+			return
+		}
 		p.deliver(m)
 	case *mcptt.Receipt:
 		p.track(m.Group, body.Indication)
@@ -232,19 +236,24 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 }
 
 // toClient addresses a request to one of the user's devices.
-func (p *Participating) toClient(device *binding, group mcptt.GroupID, body mcptt.Body) mcptt.Message {
+func (p *Participating) toClient(device *binding, party mcptt.Party, body mcptt.Body) mcptt.Message {
 	return mcptt.Message{
 		From: mcptt.Participating, To: mcptt.Client, Peer: device.Contact,
-		User: p.user, Client: device.name(), Group: group, Body: body,
+		User: p.user, Client: device.name(), Group: party.Group, Partner: party.Partner, Body: body,
 	}
 }
 
-// toControlling addresses a request to a group's controlling function.
-func (p *Participating) toControlling(client mcptt.ClientID, group mcptt.GroupID, body mcptt.Body) mcptt.Message {
-	return mcptt.Message{
-		From: mcptt.Participating, To: mcptt.Controlling, Peer: p.host.locate(Subject{Group: group}),
-		User: p.user, Client: client, Group: group, Body: body,
+// toControlling addresses a request to a controlling function. That of a private
+// call is in the caller's own server.
+func (p *Participating) toControlling(client mcptt.ClientID, party mcptt.Party, body mcptt.Body) mcptt.Message {
+	m := mcptt.Message{
+		From: mcptt.Participating, To: mcptt.Controlling,
+		User: p.user, Client: client, Group: party.Group, Partner: party.Partner, Body: body,
 	}
+	if !party.Private() {
+		m.Peer = p.host.locate(Subject{Group: party.Group})
+	}
+	return m
 }
 
 // forward sends a client's request on, and counts it until it is answered.

@@ -90,7 +90,7 @@ func (p *Participating) applyAffiliation(effects []affiliation.UserEffect) {
 			p.notifyAll(effect.ID)
 		case *affiliation.Forward:
 			group := effect.Group
-			p.send(p.toControlling(effect.Arrived, group, &mcptt.GroupAffiliation{Clients: effect.Clients}), func(r *mcptt.Response) {
+			p.send(p.toControlling(effect.Arrived, mcptt.Party{Group: group}, &mcptt.GroupAffiliation{Clients: effect.Clients}), func(r *mcptt.Response) {
 				if r.Status.Final() {
 					p.stepAffiliation(affiliation.Forwarded{Group: group, Status: r.Status})
 				}
@@ -143,7 +143,7 @@ func (p *Participating) notify(s *subscription, id mcptt.PublishID) {
 			status.Affiliations = append(status.Affiliations, a)
 		}
 	}
-	m := p.toClient(s.device, "", status)
+	m := p.toClient(s.device, mcptt.Party{}, status)
 	m.Session = s.session
 	p.send(m, func(r *mcptt.Response) {
 		switch {

@@ -40,11 +40,15 @@ func (p *Participating) findLeg(match func(*servedLeg) bool) *servedLeg {
 // call may exceed N6 and N2; the controlling function checks that it is authorised.
 func (p *Participating) refuseCall(m mcptt.Message, invite *mcptt.Invite) *mcptt.Response {
 	switch {
-	case m.Group == "":
+	case m.Group == "" && m.Partner == "" && invite.Kind == mcptt.Private:
+		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNoCalledParty)
+	case m.Group == "" && m.Partner == "":
 		return refusal(mcptt.StatusBadRequest, "the request names no group")
 	case len(p.legs) >= maxLegs:
 		return refusal(mcptt.StatusBusy, fmt.Sprintf("over the limit of %d calls for one user", maxLegs))
-	case invite.CallType() != mcptt.Normal:
+	case m.Group == "" && p.profile != nil:
+		return p.profile.RefusePrivateCall(m.Partner, invite.AnswerMode) // 11.1.1.3.1.1
+	case m.Group != "" && invite.CallType() != mcptt.Normal:
 		return nil
 	case p.profile == nil:
 		return tryAgain()
@@ -66,7 +70,7 @@ func (p *Participating) refuseCall(m mcptt.Message, invite *mcptt.Invite) *mcptt
 // inviteFromClient is TS 24.379 10.1.1.3.1.1.
 func (p *Participating) inviteFromClient(in Received, device *binding, invite *mcptt.Invite) {
 	m := in.Message
-	if m.Group == "" {
+	if m.Group == "" && m.Partner == "" {
 		m.Group = groupOfCall(invite.Call)
 	}
 	if refusal := p.refuseCall(m, invite); refusal != nil {
@@ -75,7 +79,7 @@ func (p *Participating) inviteFromClient(in Received, device *binding, invite *m
 	}
 	leg := &servedLeg{
 		device: device, origin: &in.Message,
-		down: p.toClient(device, m.Group, nil), up: p.toControlling(device.ID, m.Group, nil),
+		down: p.toClient(device, partyOf(m), nil), up: p.toControlling(device.ID, partyOf(m), nil),
 	}
 	leg.down.Session, leg.up.Session = m.Session, p.newSession()
 	leg.bearer.Client = invite.Offer.Endpoint

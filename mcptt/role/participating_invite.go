@@ -22,9 +22,13 @@ func (p *Participating) inviteToClient(m mcptt.Message, invite *mcptt.Invite) {
 		p.reply(m, mcptt.Respond(mcptt.StatusNotFound))
 		return
 	}
+	if refusal := p.refuseCaller(m); refusal != nil {
+		p.reply(m, refusal)
+		return
+	}
 	// A device whose own request is on its way will join by that.
 	devices = slices.DeleteFunc(devices, func(device *binding) bool {
-		return p.findLeg(func(l *servedLeg) bool { return l.device == device && l.up.Group == m.Group && l.origin != nil }) != nil
+		return p.findLeg(func(l *servedLeg) bool { return l.device == device && partyOf(l.up) == partyOf(m) && l.origin != nil }) != nil
 	})
 	if len(devices) == 0 || len(p.legs) >= maxLegs {
 		p.reply(m, mcptt.Respond(mcptt.StatusBusy))
@@ -42,20 +46,32 @@ func (p *Participating) inviteToClient(m mcptt.Message, invite *mcptt.Invite) {
 	})
 }
 
+// refuseCaller is TS 24.379 11.1.1.3.2: the profile says who may reach the user
+// privately.
+func (p *Participating) refuseCaller(m mcptt.Message) *mcptt.Response {
+	switch {
+	case m.Group != "" || len(p.devices) == 0:
+		return nil
+	case p.profile == nil:
+		return tryAgain()
+	}
+	return p.profile.RefusePrivateCallFrom(m.Partner)
+}
+
 func (p *Participating) offerCall(f *fork, device *binding, a *anchor) {
 	m := f.request
-	if old := p.findLeg(func(l *servedLeg) bool { return l.device == device && l.up.Group == m.Group && l.established }); old != nil {
+	if old := p.findLeg(func(l *servedLeg) bool { return l.device == device && partyOf(l.up) == partyOf(m) && l.established }); old != nil {
 		// The controlling function has forgotten that leg.
 		p.release(old)
 		p.send(withBody(old.down, &mcptt.Bye{}), nil)
 	}
-	leg := &servedLeg{device: device, fork: f, anchor: a, down: p.toClient(device, m.Group, nil), up: m.Reply(nil)}
+	leg := &servedLeg{device: device, fork: f, anchor: a, down: p.toClient(device, partyOf(m), nil), up: m.Reply(nil)}
 	leg.down.Session = p.newSession()
 	p.legs = append(p.legs, leg)
 
 	onward := *f.invite
 	onward.Offer = p.mediaFromControlling(leg, f.invite.Offer)
-	if onward.CallType() == mcptt.Normal {
+	if onward.CallType() == mcptt.Normal && m.Group != "" {
 		onward.AnswerMode = max(onward.AnswerMode, device.AnswerMode)
 	}
 	leg.bearer.Server = onward.Offer.Endpoint
@@ -125,7 +141,7 @@ func (p *Participating) withdrawOffer(leg *servedLeg) {
 		if news.Alert == mcptt.False {
 			news.Alert = mcptt.Absent
 		}
-		p.send(p.toClient(leg.device, leg.up.Group, &mcptt.Notice{Indication: news}), nil)
+		p.send(p.toClient(leg.device, partyOf(leg.up), &mcptt.Notice{Indication: news}), nil)
 	}
 	p.branchFailed(leg.fork, mcptt.Respond(mcptt.StatusRequestTerminated))
 }

@@ -45,12 +45,12 @@ func withSource(location *mcptt.Location, source mcptt.LocationSource) *mcptt.Lo
 // noticeFromClient is TS 24.379 12.1.2.1. An emergency may exceed N2 (note 4).
 func (p *Participating) noticeFromClient(in Received, device *binding, notice *mcptt.Notice) {
 	m := in.Message
-	if m.Group == "" {
+	if m.Group == "" && m.Partner == "" {
 		p.reply(m, refusal(mcptt.StatusBadRequest, "the request names no group"))
 		return
 	}
 	asked := p.vouch(in, notice.Indication)
-	p.forward(p.toControlling(device.ID, m.Group, &mcptt.Notice{Indication: asked}), func(response *mcptt.Response) {
+	p.forward(p.toControlling(device.ID, partyOf(m), &mcptt.Notice{Indication: asked}), func(response *mcptt.Response) {
 		if !response.Status.Final() {
 			return
 		}
@@ -71,6 +71,9 @@ func raisesSomething(asked mcptt.Indication, response *mcptt.Response) bool {
 
 // noteRaised follows a granted request, which affiliates its sender (9.2.2.2.13).
 func (p *Participating) noteRaised(device *binding, group mcptt.GroupID, asked mcptt.Indication, response *mcptt.Response) {
+	if group == "" {
+		return
+	}
 	p.affiliateImplicitly(device, group)
 	p.setRaised(group, func(r *raised) {
 		r.Alert = r.Alert || asked.Alert == mcptt.True && response.Alert != mcptt.False
@@ -112,7 +115,7 @@ func (p *Participating) setRaised(group mcptt.GroupID, change func(*raised)) {
 // askForLocation is TS 24.379 13.2.3, for an alert that went out without a position.
 func (p *Participating) askForLocation(device *binding, sent mcptt.Indication) {
 	if sent.Alert == mcptt.True && (sent.Location == nil || sent.Location.Position == nil) {
-		p.send(p.toClient(device, "", &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.newID())}), nil)
+		p.send(p.toClient(device, mcptt.Party{}, &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.newID())}), nil)
 	}
 }
 
@@ -126,7 +129,7 @@ func (p *Participating) locationReport(m mcptt.Message, device *binding, report 
 	for _, r := range p.raised {
 		if r.Alert {
 			update := &mcptt.LocationReport{Emergency: true, Location: p.location.Get(p.now, 0)}
-			p.forward(p.toControlling(device.ID, r.Group, update), func(*mcptt.Response) {})
+			p.forward(p.toControlling(device.ID, mcptt.Party{Group: r.Group}, update), func(*mcptt.Response) {})
 		}
 	}
 }
@@ -157,7 +160,7 @@ func (p *Participating) deliver(m mcptt.Message) {
 	}
 	waiting := len(devices)
 	for _, device := range devices {
-		p.send(p.toClient(device, m.Group, m.Body), func(response *mcptt.Response) {
+		p.send(p.toClient(device, partyOf(m), m.Body), func(response *mcptt.Response) {
 			if !response.Status.Final() {
 				return
 			}

@@ -109,7 +109,7 @@ func (p *Participating) register(m mcptt.Message, request *mcptt.Register) {
 	if fresh {
 		p.affiliateByProfile(device)
 		if p.host.Reporting != nil {
-			p.send(p.toClient(device, "", p.host.Reporting), nil) // 13.2.2
+			p.send(p.toClient(device, mcptt.Party{}, p.host.Reporting), nil) // 13.2.2
 		}
 	} else if back {
 		p.notifyAll("")

@@ -49,45 +49,50 @@ func (d *documents) refresh(subject role.Subject) {
 	d.server.post(subject, envelope{refresh: true, budget: budget{arrived: time.Now()}})
 }
 
-// judged reports whether a role decides on a message by the documents. All else,
-// and so every step of a fan-out, makes do with what is known.
-func judged(m mcptt.Message) bool {
-	_, bye := m.Body.(*mcptt.Bye)
-	return m.WantsResponse() && !bye && m.From != mcptt.Controlling
-}
-
 // gather looks up, side by side and within the budget, all that an envelope needs.
 func (d *documents) gather(a *actor, e *envelope, received *role.Received) role.Documents {
-	m, since := e.message, e.budget.arrived
-	isGroup, known := a.subject.User == "", a.documents
-	if !judged(m) && !e.refresh && (!isGroup || !known.Unavailable || m.Body != nil) {
-		if !isGroup || known.Service == nil {
-			known.Service = d.service.peek(struct{}{})
-		}
-		return known
+	m, since, documents := e.message, e.budget.arrived, a.documents
+	groupTimer := m.Body == nil && a.subject.Group != "" && documents.Unavailable
+	if !role.NeedsDocuments(m) && !e.refresh && !groupTimer {
+		documents.Service = d.service.peek(struct{}{})
+		return documents
 	}
 	start := time.Now()
 	defer func() { e.budget.spent += time.Since(start) }()
 
 	located := d.locate(a, e)
 	service := d.service.request(struct{}{}, since)
-	var documents role.Documents
-	if isGroup {
-		document := d.groups.request(a.subject.Group, since)
-		if m.Body != nil && m.User != "" {
-			received.Sender, received.SenderUnavailable = d.profiles.request(m.User, since).await(since)
-		}
-		documents.Group, documents.Unavailable = document.await(since)
-	} else {
+	switch {
+	case a.subject.Role() == mcptt.Participating:
 		profile := d.profiles.request(a.subject.User, since)
 		if m.Group != "" && !d.watched && !a.empty.Load() {
 			d.groups.request(m.Group, since) // The controlling function will want it.
 		}
 		documents.Profile, documents.Unavailable = profile.await(since)
+	case a.subject.Group != "":
+		document := d.groups.request(a.subject.Group, since)
+		d.identify(received, since)
+		documents.Group, documents.Unavailable = document.await(since)
+	default:
+		d.identify(received, since)
 	}
 	documents.Service, _ = service.await(since)
 	received.Located = located()
 	return documents
+}
+
+// identify finds the rights of the sender of a request to a controlling function.
+func (d *documents) identify(received *role.Received, since time.Time) {
+	user := received.Message.User
+	if user == "" {
+		return
+	}
+	sender := d.profiles.request(user, since)
+	if gateway := d.server.host.Gateway(user); gateway != "" {
+		received.Gateway, received.SenderUnavailable = d.profiles.request(gateway, since).await(since)
+	}
+	profile, unavailable := sender.await(since)
+	received.Sender, received.SenderUnavailable = profile, received.SenderUnavailable || unavailable
 }
 
 // locate asks the Locator, and returns the function that waits for its answer. It

@@ -28,8 +28,9 @@ type Event interface{ isEvent() }
 // Transition says that an alert, or a group's emergency or imminent peril, has
 // begun, moved or ended.
 type Transition struct {
-	Time  time.Time
-	Group mcptt.GroupID
+	Time time.Time
+	// Subject is the group, or the two users of a private call.
+	Subject role.Subject
 	emergency.Change
 }
 
@@ -98,7 +99,7 @@ func newEvents(observer func(Event), logger *slog.Logger) *events {
 }
 
 func (e *events) transition(t *role.Transition) {
-	e.add(&Transition{Time: time.Now(), Group: t.Group, Change: t.Change}, maxEvents)
+	e.add(&Transition{Time: time.Now(), Subject: t.Subject, Change: t.Change}, maxEvents)
 }
 
 func (e *events) refused(reply mcptt.Message, response *mcptt.Response) {
