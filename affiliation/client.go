@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -104,6 +105,12 @@ func (c *Client) Groups() []mcptt.GroupID {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.states)), func(g mcptt.GroupID) bool { return c.states[g] != mcptt.Affiliated })
 }
 
+// Joining reports whether the device's affiliation to a group is on its way, so that
+// an ordinary call would be early.
+func (c *Client) Joining(group mcptt.GroupID) bool {
+	return slices.Contains(c.wanted, group) && (c.publication.needed || !c.publication.settled || c.states[group] == mcptt.Affiliating)
+}
+
 // Step takes one input.
 func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 	c.now, c.effects = now, nil
@@ -128,21 +135,17 @@ func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 
 // Deadline returns the next refresh, retry or end of a wait.
 func (c *Client) Deadline() time.Time {
-	a, b := c.subscription.due, c.publication.due
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
+	return deadline.Earliest(c.subscription.due, c.publication.due)
 }
 
 // Expire fires the timers that are due.
 func (c *Client) Expire(now time.Time) []ClientEffect {
 	c.now, c.effects = now, nil
-	if s := &c.subscription; !s.due.IsZero() && !s.due.After(now) {
+	if s := &c.subscription; deadline.Due(s.due, now) {
 		s.informed = true
 		c.subscribe()
 	}
-	if p := &c.publication; !p.due.IsZero() && !p.due.After(now) {
+	if p := &c.publication; deadline.Due(p.due, now) {
 		p.due = time.Time{}
 		if p.settled {
 			p.needed = true

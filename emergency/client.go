@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -59,8 +60,9 @@ type clientParty struct {
 	// own is the priority that the user was granted.
 	own      mcptt.CallType
 	alerting bool
-	// alert and call name the user's latest presses.
-	alert, call mcptt.Activation
+	// alert and call name the user's latest presses, and confirmed the latest alert
+	// that the server took.
+	alert, call, confirmed mcptt.Activation
 	// raised is true when the emergency state was set towards this party.
 	raised bool
 	// cancelled is when an alert's cancel was last sent.
@@ -108,9 +110,7 @@ func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 func (c *Client) Deadline() time.Time {
 	var next time.Time
 	for _, job := range c.jobs {
-		if !job.due.IsZero() && (next.IsZero() || job.due.Before(next)) {
-			next = job.due
-		}
+		next = deadline.Earliest(next, job.due)
 	}
 	return next
 }
@@ -119,7 +119,7 @@ func (c *Client) Deadline() time.Time {
 func (c *Client) Expire(now time.Time) []ClientEffect {
 	c.now, c.effects = now, nil
 	for _, job := range slices.Clone(c.jobs) {
-		if !job.due.IsZero() && !job.due.After(now) {
+		if deadline.Due(job.due, now) {
 			c.overdue(job)
 		}
 	}
@@ -194,6 +194,11 @@ func (c *Client) Request(id ClientRequestID) (mcptt.Indication, bool) {
 		return job.ask, true
 	}
 	return mcptt.Indication{}, false
+}
+
+// Calling reports whether a priority call with the party has yet to be granted.
+func (c *Client) Calling(party mcptt.Party) bool {
+	return c.waits(party, func(j *clientJob) bool { return j.raises() != mcptt.Normal })
 }
 
 func (c *Client) find(party mcptt.Party) *clientParty {
@@ -410,7 +415,7 @@ func (c *Client) callEnded(in ClientCallEnded) {
 func (c *Client) reconnected(forgot bool) {
 	for _, job := range c.jobs {
 		if job.phase == clientResting || job.phase == clientSent && job.byNotice() && forgot {
-			job.phase, job.failures = clientReady, 0
+			job.phase = clientReady
 		}
 	}
 	if !forgot {

@@ -1,6 +1,7 @@
 package emergency
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -58,7 +59,11 @@ type ClientAnswer struct {
 	clientInput
 	Request  ClientRequestID
 	Response *mcptt.Response
+	// Cause, unless nil, is the error to report for a failure that the caller made up.
+	Cause error
 }
+
+func (a ClientAnswer) err() error { return cmp.Or(a.Cause, a.Response.Err()) }
 
 // ClientHeard is a Notice, Receipt, Invite, Update or Info from the server, or
 // the successful Response to an Invite that no [ClientRequest] asked for.

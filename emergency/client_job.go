@@ -1,6 +1,7 @@
 package emergency
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -156,11 +157,11 @@ func (c *Client) answered(in ClientAnswer) {
 	case response.Status.OK():
 		c.cancelAccepted(job, response)
 	case clientWorthRepeating(job, response):
-		c.rest(job, response)
+		c.rest(job, response, in.err())
 	case job.isRaise():
-		c.refused(p, job, response)
+		c.refused(p, job, response, in.err())
 	default:
-		c.cancelSettled(job, response.Indication, mcptt.True, response.Err())
+		c.cancelSettled(job, response.Indication, mcptt.True, in.err())
 	}
 }
 
@@ -173,7 +174,7 @@ func clientWorthRepeating(job *clientJob, response *mcptt.Response) bool {
 		response.Status == mcptt.StatusNotFound && response.Has(mcptt.WarningUnknownUser)
 }
 
-func (c *Client) rest(job *clientJob, response *mcptt.Response) {
+func (c *Client) rest(job *clientJob, response *mcptt.Response, err error) {
 	if job.phase == clientResting {
 		return
 	}
@@ -181,7 +182,7 @@ func (c *Client) rest(job *clientJob, response *mcptt.Response) {
 	if response.Status != mcptt.StatusRequestPending {
 		wait = min(max(clientFirstRetry<<min(job.failures, 8), response.RetryAfter), clientLastRetry)
 		job.failures++
-		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: response.Err(), Retrying: true})
+		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err, Retrying: true})
 		c.sendAlertAlone(job)
 	}
 	job.phase, job.due = clientResting, c.now.Add(wait-time.Duration(c.random.Int64N(int64(wait/4))))
@@ -214,16 +215,19 @@ func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Respons
 		rest := c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
 		rest.phase, rest.due = clientAccepted, c.now.Add(clientVerdictWait)
 	default:
-		p.alerting = true
+		p.alerting, p.confirmed = true, job.ask.Activation
 	}
 }
 
 // refused follows TS 24.379 12.1.1.1, 6.2.8.1.5 and 6.2.8.3.5. The emergency state
 // stays, and so does what the server granted earlier, unless it says otherwise.
-func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Response) {
-	c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: response.Err()})
+func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Response, err error) {
+	c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err})
 	c.sendAlertAlone(job)
-	c.finish(job, response.Err())
+	c.finish(job, err)
+	if job.raisesAlert() && p.alerting {
+		p.alert = cmp.Or(p.confirmed, p.alert)
+	}
 	if job.raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
 		c.lower(p, mcptt.Emergency, "")
 	}

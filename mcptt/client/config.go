@@ -1,0 +1,98 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// Config configures a [Client]. Only User and Transport are required.
+type Config struct {
+	User mcptt.UserID
+	// Transport reaches the server. The client starts it and closes it.
+	Transport mcptt.Transport
+	// Voice carries speech and floor control. Without it there are alerts, and no calls.
+	Voice mcptt.Voice
+	// Store keeps the emergency state, the groups and the client ID across a
+	// restart. Nothing waits for it, and the client does not close it.
+	Store mcptt.Store
+
+	// Groups are affiliated to from the start.
+	Groups []mcptt.GroupID
+	// Profile gives the user's rights and emergency groups. Without one, the server
+	// judges every request.
+	Profile *group.Profile
+	// Service gives the Resource-Priority values. Without one they are the defaults.
+	Service *group.Service
+	// Token returns an access token. It is called before each registration, so it
+	// should cache. When it fails or is slow, the last token is used.
+	Token func(context.Context) (string, error)
+	// ClientID tells this device from the user's others. It defaults to a UUID that
+	// is kept in Store.
+	ClientID mcptt.ClientID
+
+	// AnswerMode, if manual, makes ordinary calls ring until [Client.Answer].
+	AnswerMode mcptt.AnswerMode
+	// RingTimeout is how long a call rings; 30 s by default.
+	RingTimeout time.Duration
+	// MaxGroupCalls defaults to the profile's limit, and else to 16. MaxPrivateCalls
+	// defaults to 1. At a limit, a priority call ends a lesser one.
+	MaxGroupCalls, MaxPrivateCalls int
+	// Reporting says when to report the location until the server does.
+	Reporting *mcptt.LocationConfiguration
+
+	// Logger gets no identity, position or token. Nil logs nothing.
+	Logger *slog.Logger
+	// Observer sees each message that is sent or received, in order; a sent one is
+	// From [mcptt.Client]. It must not block, change the message or wait for the client.
+	Observer func(mcptt.Message)
+}
+
+// machine checks the configuration, and returns the machine's part of it.
+func (c Config) machine() (role.ClientConfig, error) {
+	if c.Transport == nil {
+		return role.ClientConfig{}, errors.New("client: Config.Transport is required")
+	}
+	user, err := mcptt.ParseUserID(string(c.User))
+	if err != nil {
+		return role.ClientConfig{}, fmt.Errorf("client: Config.User: %w", err)
+	}
+	groups, err := parseGroups(c.Groups)
+	if err != nil {
+		return role.ClientConfig{}, fmt.Errorf("client: Config.Groups: %w", err)
+	}
+	return role.ClientConfig{
+		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
+		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
+		Tokens: c.Token != nil, NoMedia: c.Voice == nil,
+	}, nil
+}
+
+func parseGroups(groups []mcptt.GroupID) ([]mcptt.GroupID, error) {
+	groups = slices.Clone(groups)
+	for i, id := range groups {
+		var err error
+		if groups[i], err = mcptt.ParseGroupID(string(id)); err != nil {
+			return nil, err
+		}
+	}
+	return groups, nil
+}
+
+// parseParty puts a party in canonical form. An empty one stays empty.
+func parseParty(party mcptt.Party) (_ mcptt.Party, err error) {
+	if party.Group != "" {
+		party.Group, err = mcptt.ParseGroupID(string(party.Group))
+	}
+	if party.Partner != "" && err == nil {
+		party.Partner, err = mcptt.ParseUserID(string(party.Partner))
+	}
+	return party, err
+}

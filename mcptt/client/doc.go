@@ -1,0 +1,10 @@
+// Package client is an MCPTT handset without its screen, buttons and codec.
+//
+// [New] takes a user and a transport, and keeps the device registered. Methods such
+// as [Client.Alert], [Client.EmergencyCall] and [Client.Press] are the buttons; each
+// waits for the server's answer. [Client.Events] is what to show, and
+// [Client.Frames] is what to play.
+//
+// A context only limits the wait. An alert, an emergency call or a cancel goes on,
+// through outages and restarts, until it is answered or withdrawn.
+package client

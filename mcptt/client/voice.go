@@ -1,0 +1,158 @@
+package client
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+const (
+	// maxFrames is five seconds of one talker.
+	maxFrames = 250
+	// speechInterval is how often the machine hears that speech goes on.
+	speechInterval = 200 * time.Millisecond
+)
+
+// Frame is 20 ms of received speech.
+type Frame struct {
+	mcptt.Frame
+	// Party is the call that it came in.
+	Party mcptt.Party
+	// Source tells the talkers apart when several are heard at once.
+	Source mcptt.SSRC
+}
+
+// Frames returns the one stream of received speech, which Close closes. When 250
+// frames are unread, the oldest is dropped.
+func (c *Client) Frames() <-chan Frame { return c.frames }
+
+// SendFrame sends 20 ms of speech in the call with a party. The caller paces the
+// frames. Without the floor it returns [ErrNotTalking].
+func (c *Client) SendFrame(to mcptt.Party, frame mcptt.Frame) error {
+	if c.ctx.Err() != nil {
+		return ErrClosed
+	}
+	v, mayTalk := c.speech(to)
+	if v == nil {
+		canonical, err := parseParty(to)
+		if err != nil {
+			return err
+		}
+		v, mayTalk = c.speech(canonical)
+	}
+	switch {
+	case v == nil:
+		return ErrNoCall
+	case !mayTalk:
+		return ErrNotTalking
+	}
+	return v.session.SendFrame(frame)
+}
+
+func (c *Client) speech(party mcptt.Party) (*voice, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	media, mayTalk := c.machine.Speech(party)
+	return c.voices[media], mayTalk
+}
+
+// voice is the media of one call, and its [mcptt.VoiceHandler].
+type voice struct {
+	client  *Client
+	media   role.MediaID
+	session mcptt.VoiceSession
+
+	mu     sync.Mutex
+	party  mcptt.Party
+	heard  time.Time
+	closed bool
+}
+
+func (v *voice) Floor(packet []byte) {
+	v.client.offer(role.FloorPacket{Media: v.media, Data: packet}, maxInbox)
+}
+
+func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.closed {
+		return
+	}
+	if now := time.Now(); now.Sub(v.heard) >= speechInterval {
+		v.heard = now
+		v.client.offer(role.SpeechHeard{Media: v.media}, maxInbox)
+	}
+	for {
+		select {
+		case v.client.frames <- Frame{Frame: frame, Party: v.party, Source: source}:
+			return
+		default:
+		}
+		select {
+		case <-v.client.frames:
+		default:
+		}
+	}
+}
+
+func (c *Client) voice(media role.MediaID) *voice {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.voices[media]
+}
+
+func (c *Client) openVoice(media role.MediaID) role.MediaOpened {
+	if c.config.Voice == nil {
+		return role.MediaOpened{Media: media}
+	}
+	v := &voice{client: c, media: media}
+	session, err := c.config.Voice.Open(v)
+	if err != nil {
+		c.fault("voice", err)
+		return role.MediaOpened{Media: media}
+	}
+	v.session = session
+	c.mu.Lock()
+	c.voices[media] = v
+	c.mu.Unlock()
+	return role.MediaOpened{Media: media, Endpoint: session.Endpoint()}
+}
+
+func (c *Client) connectVoice(e *role.ClientConnect) {
+	if v := c.voice(e.Media); v != nil {
+		v.mu.Lock()
+		v.party = e.Party
+		v.mu.Unlock()
+		v.session.Connect(e.Remote, e.Source)
+	}
+}
+
+func (c *Client) closeVoice(media role.MediaID) {
+	c.mu.Lock()
+	v := c.voices[media]
+	delete(c.voices, media)
+	c.mu.Unlock()
+	if v == nil {
+		return
+	}
+	v.mu.Lock()
+	v.closed = true
+	v.mu.Unlock()
+	if err := v.session.Close(); err != nil {
+		c.fault("voice", err)
+	}
+}
+
+func (c *Client) closeVoices() {
+	c.mu.Lock()
+	open := slices.Collect(maps.Keys(c.voices))
+	c.mu.Unlock()
+	for _, media := range open {
+		c.closeVoice(media)
+	}
+	close(c.frames)
+}

@@ -1,0 +1,166 @@
+package role
+
+import (
+	"errors"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// Errors of a [Client]'s commands, beside the server's refusals.
+var (
+	ErrClientNoParty      = errors.New("mcptt: name one group or one other user")
+	ErrClientOffline      = errors.New("mcptt: not registered with the server")
+	ErrClientNoCall       = errors.New("mcptt: no such call")
+	ErrClientCallEnded    = errors.New("mcptt: the call has ended")
+	ErrClientCallLost     = errors.New("mcptt: the server has lost the call")
+	ErrClientReplaced     = errors.New("mcptt: a new leg has replaced the call")
+	ErrClientPreempted    = errors.New("mcptt: the call made room for one of higher priority")
+	ErrClientNoAnswer     = errors.New("mcptt: the call was not answered")
+	ErrClientTooManyCalls = errors.New("mcptt: the limit of simultaneous calls is reached")
+	ErrClientNoMedia      = errors.New("mcptt: no media for the call")
+	ErrClientFloorDenied  = errors.New("mcptt: the floor was not granted")
+	ErrClientBusy         = errors.New("mcptt: too many commands are waiting")
+)
+
+// ClientDone is the outcome of a command. It follows the events that the command
+// caused.
+type ClientDone struct {
+	effect
+	Command mcptt.CommandID
+	Err     error
+}
+
+// ClientNeedToken asks for a fresh access token; answer it with [ClientToken].
+// The client goes on with the last one if that takes long.
+type ClientNeedToken struct{ effect }
+
+// ClientConnect names the server's end of a call's media; see
+// [mcptt.VoiceSession].
+type ClientConnect struct {
+	effect
+	Media  MediaID
+	Party  mcptt.Party
+	Remote mcptt.Media
+	Source mcptt.SSRC
+}
+
+// ClientEvent is an [Effect] that is news for the user.
+type ClientEvent interface {
+	Effect
+	isClientEvent()
+}
+
+type clientEvent struct{ effect }
+
+func (*clientEvent) isClientEvent() {}
+
+// ClientConnection reports that the server has been reached, or lost.
+type ClientConnection struct {
+	clientEvent
+	Online bool
+	// Err is why the client is offline.
+	Err error
+}
+
+// ClientAffiliation reports the device's new state in a group.
+type ClientAffiliation struct {
+	clientEvent
+	Group mcptt.GroupID
+	State mcptt.AffiliationState
+}
+
+// ClientPriority reports that the user has entered or left emergency or imminent
+// peril, so that the device can change the access of other applications.
+type ClientPriority struct {
+	clientEvent
+	From, To mcptt.CallType
+}
+
+// ClientAlertRaised reports another user's alert.
+type ClientAlertRaised struct {
+	clientEvent
+	emergency.ClientAlert
+}
+
+// ClientAlertUpdated reports a newer location of a standing alert.
+type ClientAlertUpdated struct {
+	clientEvent
+	emergency.ClientAlert
+}
+
+// ClientAlertCancelled reports the end of an alert, the user's own included.
+type ClientAlertCancelled struct {
+	clientEvent
+	emergency.ClientAlert
+	// By is empty when the server did not say.
+	By mcptt.UserID
+}
+
+// ClientGroupState reports the state of a group or private call, when it changes
+// and when a further user declares it.
+type ClientGroupState struct {
+	clientEvent
+	mcptt.Party
+	State mcptt.CallType
+	// By is empty when the server did not say.
+	By mcptt.UserID
+}
+
+// ClientRequestFailed reports that an alert, a priority call or a cancel did not
+// succeed, whether or not a command waits for it.
+type ClientRequestFailed struct {
+	clientEvent
+	mcptt.Party
+	Request mcptt.Indication
+	Err     error
+	// Retrying is true when the request will be sent again.
+	Retrying bool
+}
+
+// ClientCallInfo describes a call.
+type ClientCallInfo struct {
+	mcptt.Party
+	// ID is what [ClientCall.Rejoin] takes.
+	ID   mcptt.CallID
+	Kind mcptt.CallKind
+	Type mcptt.CallType
+	// Caller is who brought the user into the call; the user, if nobody did.
+	Caller mcptt.UserID
+	// Active is false while the call is being set up, or rings.
+	Active bool
+	// FloorControl is false in a call in which both sides may talk at once.
+	FloorControl bool
+	// MayTalk is true while the user's speech is wanted.
+	MayTalk bool
+	// Talker is the other user who has the floor, if that is known.
+	Talker mcptt.UserID
+}
+
+// ClientCallRinging reports a call that waits for [ClientAnswer], or, if Caller is
+// the user, one that rings at the other end.
+type ClientCallRinging struct {
+	clientEvent
+	ClientCallInfo
+}
+
+// ClientCallStarted reports that a call's media is ready.
+type ClientCallStarted struct {
+	clientEvent
+	ClientCallInfo
+}
+
+// ClientCallEnded reports the end of a call that had rung or started.
+type ClientCallEnded struct {
+	clientEvent
+	ClientCallInfo
+	// Err is nil when either side hung up.
+	Err error
+}
+
+// ClientFault reports a failure of a plug-in, which the client works around. Only
+// a driver makes one.
+type ClientFault struct {
+	clientEvent
+	Err error
+}
