@@ -1,6 +1,7 @@
-package siptransport_test
+package siptransport
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -8,21 +9,25 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/mcptttest"
-	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
 
-func TestContract(t *testing.T) {
-	for _, protocol := range []string{"udp", "tcp"} {
-		t.Run(protocol, func(t *testing.T) {
-			t.Parallel()
-			mcptttest.TestTransport(t, func(t *testing.T) (mcptt.Transport, mcptt.Transport) {
-				timers := siptransport.Timers{Timeout: time.Second}
-				server, err := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example", Timers: timers})
-				require.NoError(t, err)
-				client, err := siptransport.NewClient(siptransport.ClientConfig{Server: server.Addr().String() + ";transport=" + protocol, Timers: timers})
-				require.NoError(t, err)
-				return server, client
-			})
-		})
+// contractTimers shortens the timeout for the checks that wait for it.
+func contractTimers(t *testing.T) Timers {
+	if strings.Contains(t.Name(), "Timeout") || strings.Contains(t.Name(), "Closed") {
+		return Timers{Timeout: time.Second}
 	}
+	return Timers{}
+}
+
+func TestContract(t *testing.T) {
+	onBoth(t, func(t *testing.T, network string) {
+		t.Parallel()
+		mcptttest.TestTransport(t, func(t *testing.T) (mcptt.Transport, mcptt.Transport) {
+			server, err := Listen("127.0.0.1:0", Config{Identity: psi, Timers: contractTimers(t), Logger: strict(t)})
+			require.NoError(t, err)
+			client, err := NewClient(ClientConfig{Server: server.Addr().String() + ";transport=" + network, Timers: contractTimers(t), Logger: strict(t)})
+			require.NoError(t, err)
+			return server, client
+		})
+	})
 }

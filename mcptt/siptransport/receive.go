@@ -75,6 +75,9 @@ func (t *Transport) admit(in *incoming, source socket.Source) *mcptt.Response {
 		return t.receiveCancel(in)
 	case m.Method == sip.OPTIONS && m.To.Tag() == "":
 		return mcptt.Respond(mcptt.StatusOK)
+	case source.Crowded && m.To.Tag() == "" && !mayBeUrgent(m):
+		t.overLimit++
+		return &mcptt.Response{Status: mcptt.StatusOverloaded, Reason: "over the limit of unread requests", RetryAfter: retryAfter}
 	}
 	var err error
 	if in.far, err = t.identify(m, source); err != nil {
@@ -155,7 +158,16 @@ func (t *Transport) decodeFrom(in *incoming, kind mcptt.Body, m *wire.Message) *
 	if decoded.Skipped != nil {
 		t.log.Info("part of a SIP body was unusable", "method", in.sip.Method, "source", in.source.Remote)
 	}
-	in.message = decoded.Message
+	switch claim := in.message.User; {
+	case in.session != nil && !in.opens:
+		in.message.Body = decoded.Body // no body changes whom a session is about
+	case in.far.server == nil && decoded.User != claim:
+		// A PUBLISH or SUBSCRIBE about another user still comes from the sender.
+		in.message = decoded.Message
+		in.message.User, in.message.Partner = claim, decoded.User
+	default:
+		in.message = decoded.Message
+	}
 	return nil
 }
 

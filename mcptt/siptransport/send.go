@@ -217,6 +217,9 @@ func (t *Transport) asSent(m mcptt.Message) mcptt.Message {
 // transmit writes the request whose head is ready, and starts its transaction.
 func (t *Transport) transmit(out *outgoing) {
 	m := t.asSent(out.message)
+	if method := out.tx.Head.Method; t.client != nil && m.Partner != "" && (method == sip.PUBLISH || method == sip.SUBSCRIBE) {
+		m.User, m.Partner = m.Partner, "" // the body names the target, and From the sender
+	}
 	if _, ends := m.Body.(*mcptt.Bye); !ends {
 		if response := t.exceeds(t.layer.Pending(), t.limits.Outgoing, "requests that await an answer", m.Body); response != nil {
 			t.finish(out, response)

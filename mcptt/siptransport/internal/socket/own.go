@@ -177,11 +177,24 @@ func (n *Own) pause() {
 }
 
 func (n *Own) parseDatagrams(batch []packet) {
+	behind := 0
 	for _, p := range batch {
+		behind += requestSize(p)
+	}
+	for _, p := range batch {
+		behind -= requestSize(p)
 		if m := n.parser.Datagram(p.data); m != nil {
-			n.handler.Receive(m, Source{Flow: Flow{UDP, p.addr}})
+			n.handler.Receive(m, Source{Flow: Flow{UDP, p.addr}, Crowded: behind > 2*n.limits.Backlog})
 		}
 	}
+}
+
+// requestSize leaves out responses: those of a large group are no overload.
+func requestSize(p packet) int {
+	if bytes.HasPrefix(p.data, []byte("SIP/")) {
+		return 0
+	}
+	return len(p.data)
 }
 
 func (n *Own) writeDatagrams(batch []packet) {

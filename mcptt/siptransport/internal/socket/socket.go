@@ -51,6 +51,8 @@ type Source struct {
 	// Certifies reports whether the far end proved by certificate that it is host.
 	// It is nil without TLS.
 	Certifies func(host string) bool
+	// Crowded says that requests of over twice Limits.Backlog wait behind this one.
+	Crowded bool
 }
 
 // Link tells one connection from its successors. It is zero for UDP.

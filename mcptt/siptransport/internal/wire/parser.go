@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -78,12 +79,15 @@ func (s *Stream) Inside() bool { return s.inside }
 // Feed passes on each message that data completes. It returns false once the
 // framing is lost; the message that broke it is passed on too, with Err set.
 func (s *Stream) Feed(data []byte, each func(*Message)) bool {
+	if !s.inside {
+		data = bytes.TrimLeft(data, "\r\n") // sipgo counts keep-alives towards the size limit
+	}
 	s.sipgo.Buffer().Write(data)
 	for s.sipgo.Buffer().Len() > 0 {
 		parsed, _, err := s.sipgo.ParseNext()
 		if errors.Is(err, io.ErrUnexpectedEOF) {
 			if s.inside = parsed != nil || s.sipgo.Buffer().Len() > 0; !s.inside {
-				s.sipgo.Reset() // or keep-alives would add up to the size limit
+				s.sipgo.Reset()
 			}
 			return true
 		}
