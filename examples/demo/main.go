@@ -1,0 +1,93 @@
+// Command demo plays an incident between four radios and a server, over real SIP
+// and RTP on loopback. It prints a timeline, and checks each step.
+//
+// With -server it plays against a server that is already running and has the
+// sample site of examples/server.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"os/signal"
+	"time"
+)
+
+// options are the command line.
+type options struct {
+	server, proxy string
+	tcp           bool
+	media         netip.Addr
+	patience      time.Duration
+}
+
+func main() {
+	var o options
+	flag.StringVar(&o.server, "server", "", "`host:port` of a running server with the sample site (default: start one)")
+	flag.StringVar(&o.proxy, "proxy", "", "`host:port` of an outbound proxy")
+	flag.BoolVar(&o.tcp, "tcp", false, "carry SIP over TCP instead of UDP")
+	flag.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "local `address` of the radios' media")
+	flag.DurationVar(&o.patience, "timeout", 8*time.Second, "how long one step may take")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		fmt.Fprintf(os.Stderr, "demo: unexpected argument %q\n", flag.Arg(0))
+		os.Exit(2)
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	err := run(ctx, o, os.Stdout)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "demo:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, o options, out io.Writer) (err error) {
+	if o.server == "" {
+		own, startErr := startServer(ctx)
+		if startErr != nil {
+			return fmt.Errorf("starting the server: %w", startErr)
+		}
+		defer func() { err = errors.Join(err, own.close()) }()
+		o.server = own.address
+	}
+	log := newTimeline(out)
+	log.heading("Server at %s; group %s", o.uri(o.server), fire)
+
+	crew, err := newCrew(o, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, crew.close()) }()
+
+	steps := crew.incident()
+	for i, step := range steps {
+		log.heading("%d. %s", i+1, step.title)
+		crew.forget()
+		stepCtx, cancel := context.WithTimeout(ctx, o.patience)
+		err := step.play(stepCtx)
+		cancel()
+		if err != nil {
+			return fmt.Errorf("step %d (%s): %w", i+1, step.title, err)
+		}
+	}
+	log.heading("All %d steps passed.", len(steps))
+	log.end()
+	return nil
+}
+
+// uri makes a SIP URI of a host:port, and leaves an empty one empty.
+func (o options) uri(address string) string {
+	switch {
+	case address == "":
+		return ""
+	case o.tcp:
+		return "sip:" + address + ";transport=tcp"
+	}
+	return "sip:" + address
+}

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestIncident(t *testing.T) {
+	t.Parallel()
+	var out strings.Builder
+	require.NoError(t, run(t.Context(), options{patience: time.Minute}, &out), &out)
+	assert.Regexp(t, `(?s)bob +ALERT from alice.*bob +is in the emergency call.*dispatch +must stop.*`+
+		`carol +heard all 50.*group state: normal.*imminent peril call.*All 15 steps passed`, out.String())
+}
+
+func TestIncidentOnAnOutsideServerOverTCP(t *testing.T) {
+	t.Parallel()
+	outside, err := startServer(t.Context())
+	require.NoError(t, err)
+	defer func() { assert.NoError(t, outside.close()) }()
+	var out strings.Builder
+	require.NoError(t, run(t.Context(), options{server: outside.address, tcp: true, patience: time.Minute}, &out), &out)
+}
+
+func TestSilentServerFailsTheFirstStep(t *testing.T) {
+	t.Parallel()
+	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer silent.Close()
+	err = run(t.Context(), options{server: silent.LocalAddr().String(), patience: 50 * time.Millisecond}, io.Discard)
+	assert.ErrorContains(t, err, "step 1 ")
+}

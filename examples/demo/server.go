@@ -1,0 +1,69 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/server"
+	"github.com/mcptt-go/sdk/mcptt/siptransport"
+)
+
+const (
+	fire mcptt.GroupID = "sip:fire@mcx.example"
+
+	alice    mcptt.UserID = "sip:alice@mcx.example"
+	bob      mcptt.UserID = "sip:bob@mcx.example"
+	carol    mcptt.UserID = "sip:carol@mcx.example"
+	dispatch mcptt.UserID = "sip:dispatch@mcx.example"
+
+	organization = "North Fire"
+)
+
+// sampleSite builds the part of the sample site that the incident needs.
+func sampleSite() (*group.Site, error) {
+	const responder = group.AllowAlert | group.AllowCancelAlert | group.AllowEmergencyCall | group.AllowImminentPerilCall
+	return group.NewSite(
+		&group.Group{ID: fire, Members: map[mcptt.UserID]group.Member{
+			alice:    {Rights: group.AllMemberRights, Priority: 5},
+			bob:      {Rights: group.AllMemberRights, Priority: 5},
+			carol:    {Rights: group.AllMemberRights, Priority: 1},
+			dispatch: {Rights: group.AllMemberRights, Priority: 10},
+		}},
+		&group.Profile{User: alice, Organization: organization, Rights: group.AllRights},
+		&group.Profile{User: bob, Organization: organization, Rights: responder},
+		&group.Profile{User: carol, Organization: organization},
+		&group.Profile{User: dispatch, Organization: organization, Rights: group.AllRights},
+	)
+}
+
+// ownServer is the server that the demo starts when it is given none.
+type ownServer struct {
+	address string
+	server  *server.Server
+	relay   *media.Relay
+}
+
+func startServer(ctx context.Context) (*ownServer, error) {
+	site, err := sampleSite()
+	if err != nil {
+		return nil, err
+	}
+	relay, err := media.NewRelay(media.Config{})
+	if err != nil {
+		return nil, err
+	}
+	sip, err := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example"})
+	if err != nil {
+		return nil, errors.Join(err, relay.Close())
+	}
+	running, err := server.New(ctx, server.Config{Directory: site, Transport: sip, Relay: relay})
+	if err != nil {
+		return nil, errors.Join(err, sip.Close(), relay.Close())
+	}
+	return &ownServer{address: sip.Addr().String(), server: running, relay: relay}, nil
+}
+
+func (s *ownServer) close() error { return errors.Join(s.server.Close(), s.relay.Close()) }
