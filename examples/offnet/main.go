@@ -17,18 +17,20 @@ import (
 	"net/netip"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/store/bolt"
 	"github.com/mcptt-go/sdk/offnet"
 	"github.com/mcptt-go/sdk/offnet/direct"
 )
 
 type options struct {
-	site, user, group, record string
-	link                      direct.UDPConfig
+	site, user, group, record, data string
+	link                            direct.UDPConfig
 }
 
 func main() {
@@ -39,6 +41,7 @@ func main() {
 	flag.StringVar(&o.link.Interface, "iface", "", "`name` of the network interface")
 	flag.TextVar(&o.link.Address, "addr", netip.Addr{}, "own `address` for private calls (default: the interface's)")
 	flag.StringVar(&o.record, "record", "", "write the speech that is heard to this new .awb `file`")
+	flag.StringVar(&o.data, "data", "", "`folder` that keeps the emergency state across a restart (default: none)")
 	flag.Parse()
 	if o.site == "" || o.user == "" || o.group == "" || o.link.Interface == "" || flag.NArg() > 0 {
 		fmt.Fprintln(os.Stderr, "usage: offnet -site DIR -user URI -group URI -iface NAME")
@@ -69,7 +72,16 @@ func run(ctx context.Context, o options) error {
 	}
 	defer link.Close()
 	config.Address = link.Addr()
-	radio, err := direct.Open(ctx, direct.Config{Radio: config, Link: link, Logger: slog.Default()})
+	wiring := direct.Config{Radio: config, Link: link, Logger: slog.Default()}
+	if o.data != "" {
+		store, err := bolt.Open(filepath.Join(o.data, "offnet.db"))
+		if err != nil {
+			return err
+		}
+		defer store.Close()
+		wiring.Store = store
+	}
+	radio, err := direct.Open(ctx, wiring)
 	if err != nil {
 		return err
 	}

@@ -174,7 +174,8 @@ func TestRadiosShareOneHost(t *testing.T) {
 	if !netns.Enter(t) {
 		return
 	}
-	alice, carol := start(t, nil, "alice"), start(t, nil, "carol")
+	data := t.TempDir()
+	alice, carol := start(t, nil, "alice", "-data", data), start(t, nil, "carol")
 	carol.send("alert")
 	carol.expect("error: offnet: not authorised")
 	alice.send("allert")
@@ -182,9 +183,14 @@ func TestRadiosShareOneHost(t *testing.T) {
 	alice.send("alert")
 	carol.expect("ALERT from sip:alice@")
 	alice.expect("alert acknowledged by sip:carol@")
+	require.NotContains(t, alice.stop(), "ALERT", "a radio knows its own echo")
+
+	alice = start(t, nil, "alice", "-data", data)
+	alice.send("status")
+	alice.expect("alerting sip:fire@mcx.example, acknowledged by [sip:carol@mcx.example]")
 	alice.send("cancel")
 	carol.expect("alert cancelled: sip:alice@")
-	require.NotContains(t, alice.stop(), "ALERT", "a radio knows its own echo")
+	alice.stop()
 	carol.stop()
 }
 
