@@ -1,0 +1,180 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/server"
+)
+
+// auditEntry is one line of the audit log. It holds no position.
+type auditEntry struct {
+	Time  time.Time `json:"time"`
+	Event string    `json:"event"`
+	// By is absent when a time limit passed.
+	By      mcptt.UserID   `json:"by,omitzero"`
+	Group   mcptt.GroupID  `json:"group,omitzero"`
+	Between []mcptt.UserID `json:"between,omitzero"`
+	AlertOf mcptt.UserID   `json:"alert_of,omitzero"`
+	State   string         `json:"state,omitzero"`
+	Dropped int            `json:"dropped,omitzero"`
+}
+
+// monitor turns the server's events into metrics, health and the audit log.
+type monitor struct {
+	*wiring
+	auditFile *os.File
+	// failing holds the name of each plug-in that has failed and not yet recovered.
+	failing sync.Map
+
+	transitions, refusals, failures *prometheus.CounterVec
+	up                              *prometheus.GaugeVec
+	dropped                         prometheus.Counter
+}
+
+func (w *wiring) observe(context.Context) error {
+	w.audit = cmp.Or(w.audit, filepath.Join(w.data, "audit.jsonl"))
+	file, err := os.OpenFile(w.audit, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return fmt.Errorf("-audit: %w", err)
+	}
+	w.onStop(file.Close)
+	m := &monitor{wiring: w, auditFile: file}
+	registry := m.newMetrics()
+	w.config.Observer = m.take
+	if w.http == "" {
+		return nil
+	}
+
+	listener, err := net.Listen("tcp", w.http)
+	if err != nil {
+		return fmt.Errorf("-http: %w", err)
+	}
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", m.health)
+	mux.HandleFunc("GET /readyz", m.readiness)
+	mux.HandleFunc("GET /audit", m.serveAudit)
+	web := &http.Server{Handler: mux, ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute}
+	go func() { _ = web.Serve(listener) }() // It ends with Close.
+	w.onStop(web.Close)
+	w.log.Info("health and metrics", "url", "http://"+listener.Addr().String())
+	return nil
+}
+
+func (m *monitor) newMetrics() *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	add := promauto.With(prometheus.WrapRegistererWithPrefix("mcptt_", registry))
+	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return add.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	counter := func(name, help string, read func() uint64) {
+		add.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
+	}
+	gauge := func(name, help string, read func() int) {
+		add.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
+	}
+	m.transitions = counters("transitions_total", "Alerts and group states that began, moved or ended.", "event", "state")
+	m.refusals = counters("refusals_total", "Requests that were turned down.", "status")
+	m.failures = counters("plugin_failures_total", "Calls to a plug-in that failed or overran the budget.", "plugin")
+	m.dropped = counters("events_dropped_total", "Events that the observer was too slow for.").WithLabelValues()
+	m.up = add.NewGaugeVec(prometheus.GaugeOpts{Name: "plugin_up", Help: "0 from a plug-in's failure until it recovers."}, []string{"plugin"})
+	gauge("media_sessions", "Calls that hold media ports.", func() int { return m.relay.Stats().Sessions })
+	gauge("sip_sessions", "Call legs and subscriptions.", func() int { return m.transport.Stats().Sessions })
+	gauge("sip_incoming_requests", "Received requests that wait for an answer.", func() int { return m.transport.Stats().Incoming })
+	gauge("sip_outgoing_requests", "Sent requests that wait for an answer.", func() int { return m.transport.Stats().Outgoing })
+	counter("sip_retransmissions_total", "SIP messages that were sent again.", func() uint64 { return m.transport.Stats().Retransmissions })
+	counter("sip_over_limit_total", "Requests refused by a limit of the transport.", func() uint64 { return m.transport.Stats().OverLimit })
+	counter("media_unsent_total", "Media packets that the system refused.", func() uint64 { return m.relay.Stats().Unsent })
+	return registry
+}
+
+func (m *monitor) take(event server.Event) {
+	switch event := event.(type) {
+	case *server.Transition:
+		entry := auditEntry{Time: event.Time.UTC(), Event: event.Kind.String(), By: event.By, Group: event.Subject.Group, AlertOf: event.Alert.User}
+		if entry.AlertOf == "" {
+			entry.State = event.Type.String()
+		}
+		if event.Subject.Partner != "" {
+			entry.Between = []mcptt.UserID{event.Subject.User, event.Subject.Partner}
+		}
+		m.record(entry)
+		m.transitions.WithLabelValues(entry.Event, entry.State).Inc()
+	case *server.Refusal:
+		m.refusals.WithLabelValues(strconv.Itoa(int(event.Status))).Inc()
+	case *server.PlugInStatus:
+		m.setStatus(event.PlugIn.String(), event.Err)
+	case *server.Overflow:
+		m.record(auditEntry{Time: time.Now().UTC(), Event: "events dropped", Dropped: event.Dropped})
+		m.dropped.Add(float64(event.Dropped))
+	}
+}
+
+func (m *monitor) record(entry auditEntry) {
+	err := json.NewEncoder(m.auditFile).Encode(entry)
+	if m.setStatus("audit", err); err != nil {
+		m.log.Error("audit entry not written", "error", err)
+	}
+}
+
+func (m *monitor) setStatus(plugIn string, err error) {
+	if err == nil {
+		m.failing.Delete(plugIn)
+		m.up.WithLabelValues(plugIn).Set(1)
+		return
+	}
+	m.failing.Store(plugIn, true)
+	m.up.WithLabelValues(plugIn).Set(0)
+	m.failures.WithLabelValues(plugIn).Inc()
+}
+
+// health is 200 even when a plug-in fails: the server goes on without it, and a
+// restart would lose what it could not store.
+func (m *monitor) health(w http.ResponseWriter, _ *http.Request) {
+	failing := ""
+	for plugIn := range m.failing.Range {
+		failing += fmt.Sprint(" ", plugIn)
+	}
+	if failing == "" {
+		fmt.Fprintln(w, "ok")
+	} else {
+		fmt.Fprintln(w, "degraded:"+failing)
+	}
+}
+
+func (m *monitor) readiness(w http.ResponseWriter, _ *http.Request) {
+	if !m.ready.Load() {
+		http.Error(w, "starting or stopping", http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ready")
+}
+
+// serveAudit keeps the users' names on this machine.
+func (m *monitor) serveAudit(w http.ResponseWriter, r *http.Request) {
+	if from, err := netip.ParseAddrPort(r.RemoteAddr); err != nil || !from.Addr().IsLoopback() {
+		http.Error(w, "the audit log is served to loopback only", http.StatusForbidden)
+		return
+	}
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.Header().Set("Cache-Control", "no-store")
+	http.ServeFile(w, r, m.audit)
+}

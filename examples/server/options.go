@@ -1,0 +1,148 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+type options struct {
+	siteFolder, sip, advertise, data, http, audit string
+	logLevel                                      slog.Level
+	routes                                        []role.Route
+	media                                         media.Config
+
+	trusted                    []netip.Prefix
+	sips, tlsCert, tlsKey, ca  string
+	pcf, pcfListen, pcrf, host string
+}
+
+// lab reports whether nothing vouches for the users.
+func (o *options) lab() bool { return len(o.trusted) == 0 }
+
+// parseOptions has told the user of any error that it returns.
+func parseOptions(arguments []string, stderr io.Writer) (options, error) {
+	var o options
+	var gateways [][2]string
+	flags := flag.NewFlagSet("server", flag.ContinueOnError)
+	flags.SetOutput(stderr)
+	flags.StringVar(&o.siteFolder, "site", "", "`folder` with groups/*.xml, users/*.xml and service-config.xml (default: a sample site)")
+	flags.StringVar(&o.sip, "sip", "127.0.0.1:5060", "`host:port` for SIP on UDP and TCP; port 0 takes a free one")
+	flags.StringVar(&o.advertise, "advertise", "", "`host` that others reach this server at (default: that of -sip)")
+	flags.StringVar(&o.data, "data", "", "`folder` of the durable store (default: under the user's cache)")
+	flags.StringVar(&o.http, "http", "", "`host:port` for /metrics, /healthz, /readyz and /audit")
+	flags.StringVar(&o.audit, "audit", "", "`file` to append the audit log to (default: audit.jsonl in the data folder)")
+	flags.TextVar(&o.logLevel, "log", slog.LevelInfo, "least `level` to log: debug, info, warn or error")
+	flags.Func("route", "`X=SIP_URI`: the domain or identity X is served there; repeatable", pairFlag(func(match, uri string) {
+		o.routes = append(o.routes, role.Route{Match: match, Peer: mcptt.Address(uri)})
+	}))
+	flags.Func("gateway", "`X=URI`: the server of -route X affiliates once for all its users, as URI; repeatable", pairFlag(func(match, uri string) {
+		gateways = append(gateways, [2]string{match, uri})
+	}))
+
+	flags.Func("media-ports", "`min-max` of the UDP ports for media (default: any)", o.setPorts)
+	flags.TextVar(&o.media.Advertise, "media-advertise", netip.Addr{}, "`address` that clients send media to (default: that of -advertise or -sip)")
+	flags.Func("dscp", "`value` from 0 to 63 that marks media; voice is usually 46", o.setDSCP)
+
+	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", o.addTrusted)
+	flags.StringVar(&o.sips, "sips", "", "`host:port` for SIP on TLS (default with -tls-cert: the port after that of -sip)")
+	flags.StringVar(&o.tlsCert, "tls-cert", "", "PEM `file` with this server's certificate chain")
+	flags.StringVar(&o.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
+	flags.StringVar(&o.ca, "tls-ca", "", "PEM `file` with the authorities that sign for other servers (default: the system's)")
+
+	flags.StringVar(&o.pcf, "pcf", "", "`URL` of a 5G PCF to ask for bearer priority")
+	flags.StringVar(&o.pcfListen, "pcf-listen", "", "`host:port` for the PCF's notifications (default: a free port on the host of -sip)")
+	flags.StringVar(&o.pcrf, "pcrf", "", "`host:port` of a 4G PCRF to ask for bearer priority")
+	flags.StringVar(&o.host, "origin-host", "", "Diameter `identity` of this server (default: mcptt. and the site's domain)")
+
+	if err := flags.Parse(arguments); err != nil {
+		return o, err
+	}
+	err := errors.Join(o.check(flags.Args()), o.addGateways(gateways))
+	if err != nil {
+		fmt.Fprintln(stderr, "server:", err)
+	}
+	return o, err
+}
+
+func (o *options) check(rest []string) error {
+	switch {
+	case len(rest) > 0:
+		return fmt.Errorf("%q is not a flag; see -help", rest[0])
+	case (o.tlsCert == "") != (o.tlsKey == ""):
+		return errors.New("-tls-cert and -tls-key go together")
+	case o.sips != "" && o.tlsCert == "":
+		return errors.New("-sips needs -tls-cert and -tls-key")
+	case o.pcf != "" && o.pcrf != "":
+		return errors.New("give -pcf or -pcrf, not both")
+	}
+	return nil
+}
+
+func pairFlag(add func(key, value string)) func(string) error {
+	return func(text string) error {
+		key, value, _ := strings.Cut(text, "=")
+		if key == "" || value == "" || !strings.Contains(value, ":") && !strings.Contains(value, "@") {
+			return errors.New("want a domain or an identity, an equals sign and a URI")
+		}
+		add(key, value)
+		return nil
+	}
+}
+
+func (o *options) addGateways(gateways [][2]string) (err error) {
+	for _, gateway := range gateways {
+		at := slices.IndexFunc(o.routes, func(r role.Route) bool { return strings.EqualFold(r.Match, gateway[0]) })
+		if at < 0 {
+			return fmt.Errorf("-gateway %s: there is no -route for it", gateway[0])
+		}
+		if o.routes[at].Gateway, err = mcptt.ParseUserID(gateway[1]); err != nil {
+			return fmt.Errorf("-gateway %s: %w", gateway[0], err)
+		}
+	}
+	return nil
+}
+
+func (o *options) setPorts(text string) error {
+	first, last, _ := strings.Cut(text, "-")
+	low, lowErr := strconv.ParseUint(first, 10, 16)
+	high, highErr := strconv.ParseUint(last, 10, 16)
+	if lowErr != nil || highErr != nil {
+		return errors.New("want two ports, such as 20000-29999")
+	}
+	o.media.MinPort, o.media.MaxPort = uint16(low), uint16(high)
+	return nil
+}
+
+func (o *options) setDSCP(text string) error {
+	value, err := strconv.ParseUint(text, 10, 6)
+	if err != nil {
+		return errors.New("want a number from 0 to 63")
+	}
+	o.media.DSCP = uint8(value)
+	return nil
+}
+
+func (o *options) addTrusted(list string) error {
+	for text := range strings.SplitSeq(list, ",") {
+		prefix, err := netip.ParsePrefix(strings.TrimSpace(text))
+		if addr, addrErr := netip.ParseAddr(strings.TrimSpace(text)); addrErr == nil {
+			prefix, err = addr.Prefix(addr.BitLen())
+		}
+		if err != nil {
+			return errors.New("want an address or a prefix, such as 10.0.0.0/24")
+		}
+		o.trusted = append(o.trusted, prefix)
+	}
+	return nil
+}
