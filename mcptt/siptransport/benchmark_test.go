@@ -71,6 +71,8 @@ func BenchmarkFanOut(b *testing.B) {
 		b.ReportMetric(float64(server.Stats().Retransmissions), "retransmissions")
 	})
 	b.Run("sipgo", func(b *testing.B) {
+		defer func(size int) { sip.UDPMTUSize = size }(sip.UDPMTUSize)
+		sip.UDPMTUSize = 4096
 		addr, sample := crowd(b)
 		fanOut(listen(b, Config{}), someUsers(1), addr)
 		parsed, err := sip.ParseMessage(<-sample)

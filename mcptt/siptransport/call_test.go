@@ -254,7 +254,7 @@ func TestAbandonWaitsForAProvisionalResponse(t *testing.T) {
 func TestRingingOutlastsTheTimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		server, client, _, invite := outCall(t)
-		client.answer(invite, 180)
+		client.answer(invite, 183)
 		server.status(mcptt.StatusRinging)
 		time.Sleep(5 * time.Minute)
 		client.answer(invite, 200)

@@ -40,6 +40,9 @@ func (o outcome) OnResponse(m *wire.Message, source socket.Source) {
 	response := o.readResponse(out, m, source)
 	switch method := m.Method; {
 	case !response.Status.Final():
+		if response.Status == mcptt.StatusAccepted && out.far.server == nil {
+			response.Status = mcptt.StatusRinging // no client speaks for a controlling function
+		}
 		if method == sip.INVITE && !out.own {
 			o.emit(out.message.Reply(response))
 		}
@@ -113,7 +116,7 @@ func (t *Transport) repeat(out *outgoing, m *wire.Message) bool {
 	if s.leg.minInterval = minimum; out.own || m.Method != sip.INVITE {
 		return false
 	}
-	next.tx.Head, next.tx.To, next.tx.Initial = out.tx.Head, out.tx.To, out.tx.Initial
+	next.tx.Head, next.tx.To, next.tx.Rings = out.tx.Head, out.tx.To, out.tx.Rings
 	next.tx.Head.Branch, next.tx.Head.Seq = wire.NewBranch(), s.NextSeq()
 	if s.Offering = false; out.opens {
 		s.leg.opening = next

@@ -122,6 +122,15 @@ func TestHandWrittenPartner(t *testing.T) {
 		server.status(mcptt.StatusTimeout)
 		require.Equal(t, 4*time.Second, time.Since(begun))
 
+		for len(partner.arrivals) > 0 {
+			partner.request(sip.MESSAGE)
+		}
+		server.ask(mcptt.Message{From: mcptt.Participating, To: mcptt.Controlling, Peer: uri, User: alice, Group: fire, Session: "s"}, &mcptt.Invite{Offer: media})
+		partner.answer(partner.request(sip.INVITE), 183)
+		server.status(mcptt.StatusAccepted)
+		time.Sleep(32 * time.Second)
+		server.status(mcptt.StatusTimeout)
+
 		server.RemovePeer(uri)
 		partner.send(forMember)
 		got, _ = expect[*mcptt.Notice](server)

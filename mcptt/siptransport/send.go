@@ -198,10 +198,9 @@ func (t *Transport) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response
 	s.adopt(t.asSent(m).Reply(nil))
 	s.envelope.Peer = out.far.peer
 	if invite, ok := m.Body.(*mcptt.Invite); ok {
-		s.leg = &leg{call: invite.Call, opening: out}
+		s.leg, out.tx.Rings = &leg{call: invite.Call, opening: out}, s.rings
 	}
 	out.session, out.opens, out.tx.Head.Seq = s, true, s.NextSeq()
-	out.tx.Initial = s.leg != nil
 	t.open(s)
 	return nil
 }

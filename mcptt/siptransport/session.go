@@ -62,6 +62,12 @@ type unacknowledged struct {
 // isFocus reports whether we are the end that is nearer to the controlling function.
 func (s *session) isFocus() bool { return s.envelope.To > s.envelope.From }
 
+// rings reads a provisional status to our first INVITE. From a controlling function
+// a 183 is [mcptt.StatusAccepted]; from a member's side, the user is being asked.
+func (s *session) rings(status int) bool {
+	return status > 100 && (status != int(mcptt.StatusAccepted) || s.envelope.From != mcptt.Controlling)
+}
+
 func (t *Transport) live(s *session) bool { return t.byTag[s.Local.Tag] == s }
 
 func (t *Transport) open(s *session) {

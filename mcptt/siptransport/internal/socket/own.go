@@ -29,6 +29,7 @@ type Own struct {
 
 	udp           *net.UDPConn
 	inbox, outbox queue
+	shares        map[netip.AddrPort]int // of the inbox while it is long; the reader's own
 	listeners     map[Protocol]net.Listener
 
 	streamsMu sync.Mutex
@@ -43,7 +44,7 @@ type Own struct {
 func newOwn(limits Limits, config *tls.Config) *Own {
 	n := &Own{
 		limits: limits, parser: wire.NewParser(limits.MessageSize), tls: config,
-		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{},
+		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{}, shares: map[netip.AddrPort]int{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
@@ -162,10 +163,26 @@ func (n *Own) readDatagrams() {
 			return
 		case err != nil:
 			n.pause()
-		case n.inbox.push(packet{bytes.Clone(buffer[:size]), unmap(source)}, trunkFactor*n.limits.Backlog) != nil:
+		case !n.enqueue(packet{buffer[:size], unmap(source)}):
 			n.dropped.Add(1)
 		}
 	}
+}
+
+// enqueue keeps most of the inbox from a source that floods it, so that the
+// others still get in, and do not wait long.
+func (n *Own) enqueue(p packet) bool {
+	backlog, waiting := n.limits.Backlog, n.inbox.size()
+	if waiting < backlog || len(n.shares) >= 1<<14 {
+		clear(n.shares)
+	} else if requestSize(p) > 0 {
+		if n.shares[p.addr] > backlog && waiting > 4*backlog {
+			return false
+		}
+		n.shares[p.addr] += p.cost()
+	}
+	p.data = bytes.Clone(p.data)
+	return n.inbox.push(p, trunkFactor*backlog) == nil
 }
 
 // pause keeps a failing socket from spinning.

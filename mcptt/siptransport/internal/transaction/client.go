@@ -46,9 +46,9 @@ type Client struct {
 	Head wire.Head
 	To   socket.Destination
 	// Silence bounds the wait for the first response, and Timeout that for the
-	// final one, unless an initial INVITE rings.
+	// final one, unless Rings, if set, says that a provisional status means ringing.
 	Silence, Timeout time.Duration
-	Initial          bool
+	Rings            func(status int) bool
 	Owner            Owner
 
 	data              []byte
@@ -190,7 +190,7 @@ func (l *Layer) proceed(c *Client, m *wire.Message, source socket.Source) {
 	if c.invite() {
 		c.data = nil
 	}
-	if c.Initial && m.Status > 100 && !c.cancelWanted {
+	if c.Rings != nil && c.Rings(m.Status) && !c.cancelWanted {
 		c.deadline = c.started + RingLimit
 	} else {
 		c.deadline = max(c.deadline, c.started+c.Timeout)

@@ -36,12 +36,24 @@ func NewParser(limit int) *Parser {
 
 // Datagram parses one whole message. It returns nil for what is not SIP at all.
 func (p *Parser) Datagram(data []byte) *Message {
-	if len(data) > p.limit {
-		parsed, _, _ := p.sipgo.ParseHeaders(data, true)
-		return p.read(parsed, sip.ErrMessageTooLarge)
-	}
-	parsed, _, err := p.sipgo.Parse(data, false)
-	return p.read(parsed, err)
+	return p.read(guarded(func() (sip.Message, int, error) {
+		if len(data) > p.limit {
+			parsed, size, _ := p.sipgo.ParseHeaders(data, true)
+			return parsed, size, sip.ErrMessageTooLarge
+		}
+		return p.sipgo.Parse(data, false)
+	}))
+}
+
+// guarded keeps a fault in sipgo's parser from ending the process.
+func guarded(parse func() (sip.Message, int, error)) (parsed sip.Message, err error) {
+	defer func() {
+		if recover() != nil {
+			parsed, err = nil, errSyntax
+		}
+	}()
+	parsed, _, err = parse()
+	return parsed, err
 }
 
 func (p *Parser) read(parsed sip.Message, err error) *Message {
@@ -84,7 +96,7 @@ func (s *Stream) Feed(data []byte, each func(*Message)) bool {
 	}
 	s.sipgo.Buffer().Write(data)
 	for s.sipgo.Buffer().Len() > 0 {
-		parsed, _, err := s.sipgo.ParseNext()
+		parsed, err := guarded(s.sipgo.ParseNext)
 		if errors.Is(err, io.ErrUnexpectedEOF) {
 			if s.inside = parsed != nil || s.sipgo.Buffer().Len() > 0; !s.inside {
 				s.sipgo.Reset()
