@@ -14,6 +14,8 @@ const (
 	clientPatience = 4 * time.Second
 	// clientVerdictWait is how long the Receipt or Info that follows a 200 may take.
 	clientVerdictWait = time.Second
+	// clientCarriedWait is how long an alert waits for the call that carries it.
+	clientCarriedWait = time.Second
 	clientFirstRetry  = 500 * time.Millisecond
 	clientLastRetry   = 4 * time.Second
 	clientGlareRetry  = 200 * time.Millisecond
@@ -96,6 +98,8 @@ func (c *Client) send(job *clientJob) {
 	job.phase, job.due, job.denied = clientSent, time.Time{}, false
 	if job.byNotice() {
 		job.due = c.now.Add(clientPatience)
+	} else if job.raisesAlert() {
+		job.due = c.now.Add(clientCarriedWait)
 	}
 	if job.cancelsAlert() {
 		c.party(job.party).cancelled = c.now
@@ -134,10 +138,13 @@ func (c *Client) withdraw(party mcptt.Party, match func(*clientJob) bool, drop f
 }
 
 func (c *Client) overdue(job *clientJob) {
-	switch job.phase {
-	case clientAccepted:
+	switch {
+	case job.phase == clientAccepted:
 		c.noVerdict(job)
-	case clientSent:
+	case job.phase == clientSent && !job.byNotice():
+		job.due = time.Time{}
+		c.sendAlertAlone(job)
+	case job.phase == clientSent:
 		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: mcptt.Respond(mcptt.StatusTimeout).Err(), Retrying: true})
 		job.phase = clientReady
 	default:
@@ -157,11 +164,22 @@ func (c *Client) answered(in ClientAnswer) {
 	case response.Status.OK():
 		c.cancelAccepted(job, response)
 	case clientWorthRepeating(job, response):
+		c.standsRegardless(p, job, response)
 		c.rest(job, response, in.err())
 	case job.isRaise():
+		c.standsRegardless(p, job, response)
 		c.refused(p, job, response, in.err())
 	default:
 		c.cancelSettled(job, response.Indication, mcptt.True, in.err())
+	}
+}
+
+// standsRegardless notes an emergency that the server has recorded although it could
+// not give the call.
+func (c *Client) standsRegardless(p *clientParty, job *clientJob, response *mcptt.Response) {
+	if level := job.raises(); level != mcptt.Normal && level == response.CallType() && response.Status != mcptt.StatusForbidden {
+		c.enter(p, level, c.user)
+		p.own = level
 	}
 }
 

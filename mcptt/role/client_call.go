@@ -2,7 +2,6 @@ package role
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"time"
 
@@ -236,7 +235,7 @@ func (c *Client) mediaFailed(call *clientCall) {
 		c.reply(*call.incoming, failure)
 		call.incoming = nil
 	}
-	id, ask := c.nextRequest(call)
+	id, ask := c.nextRaise(call)
 	c.failCall(call, ErrClientNoMedia, func() {
 		c.stepEmergency(emergency.ClientAnswer{Request: id, Response: failure, Cause: ErrClientNoMedia})
 	})
@@ -257,6 +256,18 @@ func (c *Client) nextRequest(call *clientCall) (emergency.ClientRequestID, mcptt
 	return 0, mcptt.Indication{}
 }
 
+// nextRaise takes the request that an Invite is to carry. A cancel waits for the
+// call to start.
+func (c *Client) nextRaise(call *clientCall) (emergency.ClientRequestID, mcptt.Indication) {
+	for i, id := range call.requests {
+		if ask, _ := c.emergency.Request(id); ask.CallType() != mcptt.Normal {
+			call.requests = slices.Delete(call.requests, i, i+1)
+			return id, ask
+		}
+	}
+	return 0, mcptt.Indication{}
+}
+
 // resourcePriority follows TS 24.379 6.2.8.1.2, 6.2.8.1.12 and 6.2.8.3.3.
 func (c *Client) resourcePriority(party mcptt.Party, ask mcptt.Indication) []mcptt.ResourcePriority {
 	level := max(ask.CallType(), c.emergency.Status(party).State)
@@ -270,7 +281,7 @@ func (c *Client) resourcePriority(party mcptt.Party, ask mcptt.Indication) []mcp
 }
 
 func (c *Client) invite(call *clientCall) {
-	id, ask := c.nextRequest(call)
+	id, ask := c.nextRaise(call)
 	if id == 0 && len(call.commands) == 0 && call.level != mcptt.Normal {
 		c.end(call, nil, false) // The emergency was withdrawn before its call left.
 		return
@@ -279,6 +290,8 @@ func (c *Client) invite(call *clientCall) {
 	call.sent, call.level, call.due = id, ask.CallType(), time.Time{}
 	if call.party.Private() {
 		call.due = c.now.Add(2 * c.config.RingTimeout)
+	} else if call.crossed != nil {
+		call.due = c.now.Add(clientCrossWait)
 	}
 	offer := call.local
 	if c.wantsFloor(call, ask) {
@@ -443,108 +456,5 @@ func (c *Client) moved(call *clientCall, remote *mcptt.Media) {
 	changed := remote.Endpoint != call.remote.Endpoint || remote.Speech != call.remote.Speech
 	if call.remote = *remote; changed {
 		c.connect(call)
-	}
-}
-
-func (c *Client) hangup(in ClientHangup) {
-	call := c.callWith(in.Party)
-	switch {
-	case call != nil && call.incoming != nil:
-		c.reply(*call.incoming, mcptt.Respond(mcptt.StatusUnavailable, mcptt.WarningDeclined))
-		call.incoming = nil
-		c.end(call, nil, false)
-		c.done(in.Command, nil)
-	case call != nil:
-		c.closeLeg(call, in.Command)
-		c.end(call, nil, false)
-	case c.emergency.Calling(in.Party):
-		c.stepEmergency(emergency.ClientCallEnded{Party: in.Party})
-		c.done(in.Command, nil)
-	default:
-		c.done(in.Command, ErrClientNoCall)
-	}
-}
-
-func (c *Client) abandon(command mcptt.CommandID) {
-	call := c.findCall(func(call *clientCall) bool { return slices.Contains(call.commands, command) })
-	if call == nil {
-		return
-	}
-	call.commands = slices.DeleteFunc(call.commands, func(id mcptt.CommandID) bool { return id == command })
-	c.done(command, ErrClientCallEnded)
-	if len(call.commands) == 0 && call.incoming == nil && !c.emergency.Calling(call.party) {
-		c.closeLeg(call, 0)
-		c.failCall(call, nil, func() {})
-	}
-}
-
-// closeLeg tells the server that the leg is over (TS 24.379 6.2.5.1). The command
-// waits for the answer to a Bye.
-func (c *Client) closeLeg(call *clientCall, command mcptt.CommandID) {
-	switch {
-	case call.phase == clientActive:
-		c.request(c.message(call.party, call.session, &mcptt.Bye{}), func(response *mcptt.Response) {
-			if response.Status.Final() {
-				c.done(command, nil)
-			}
-		})
-		return
-	case call.phase == clientCalling:
-		m := c.message(call.party, call.session, &mcptt.Abandon{})
-		m.Transaction = call.transaction
-		c.emit(&Send{Message: m})
-	case call.incoming != nil:
-		c.reply(*call.incoming, mcptt.Respond(mcptt.StatusBusy))
-		call.incoming = nil
-	}
-	c.done(command, nil)
-}
-
-// remove frees a call without a word to the emergency machine.
-func (c *Client) remove(call *clientCall, cause error) {
-	info := c.describe(call)
-	info.Active, info.MayTalk, info.Talker = false, false, ""
-	c.calls = slices.DeleteFunc(c.calls, func(other *clientCall) bool { return other == call })
-	call.phase, call.due, call.floor.participant = clientEnded, time.Time{}, nil
-	c.refuseCrossed(call)
-	c.emit(&CloseMedia{Media: call.media})
-	if call.announced {
-		c.emit(&ClientCallEnded{ClientCallInfo: info, Err: cause})
-	}
-	c.doneAll(&call.commands, cmp.Or(cause, ErrClientCallEnded))
-	c.doneAll(&call.floor.presses, errors.Join(ErrClientCallEnded, cause))
-}
-
-// end frees a call. With redial, the user's emergency call is made again.
-func (c *Client) end(call *clientCall, cause error, redial bool) {
-	c.remove(call, cause)
-	c.stepEmergency(emergency.ClientCallEnded{Party: call.party, Redial: redial})
-	c.carryAll(call)
-}
-
-// carryAll finds another way for the requests of a leg that has ended.
-func (c *Client) carryAll(call *clientCall) {
-	for _, id := range append([]emergency.ClientRequestID{call.sent}, call.requests...) {
-		c.carry(id, call.party)
-	}
-}
-
-func (c *Client) callExpired(call *clientCall) {
-	switch {
-	case call.crossed != nil:
-		c.yield(call)
-	case call.phase == clientHeld:
-		c.invite(call)
-	case call.incoming != nil:
-		c.reply(*call.incoming, mcptt.Respond(mcptt.StatusUnavailable))
-		call.incoming = nil
-		c.end(call, ErrClientNoAnswer, false)
-	default:
-		c.closeLeg(call, 0)
-		id := call.sent
-		call.sent = 0
-		c.failCall(call, ErrClientNoAnswer, func() {
-			c.stepEmergency(emergency.ClientAnswer{Request: id, Response: mcptt.Respond(mcptt.StatusUnavailable), Cause: ErrClientNoAnswer})
-		})
 	}
 }

@@ -398,3 +398,43 @@ func TestClientReleaseBeforeTheAnswerIsNoOpenMicrophone(t *testing.T) {
 	assert.False(t, r.mayTalk(clientFire))
 	assert.Contains(t, r.floor, floor.TypeRelease)
 }
+
+func TestClientDoesNotWaitForALostInvite(t *testing.T) {
+	r := onlineClient(t, role.ClientConfig{})
+	r.serving = false
+	r.step(role.ClientCall{Command: 1, Party: clientFire, Type: mcptt.Emergency, Alert: true})
+	_, lost := clientSent[*mcptt.Invite](r)
+	r.wait(time.Second)
+	_, notice := clientSent[*mcptt.Notice](r)
+	assert.Equal(t, mcptt.Indication{Alert: mcptt.True, Activation: lost.Activation}, notice.Indication)
+
+	r.wait(8 * time.Second)
+	r.serving = true
+	r.wait(6 * time.Second)
+	m, again := clientSent[*mcptt.Invite](r)
+	assert.Equal(t, lost.Activation, again.Activation)
+	r.accept(m, clientEmergency)
+	require.NoError(t, r.outcome(1))
+}
+
+func TestClientKnowsOfAnEmergencyThatGotNoCall(t *testing.T) {
+	r := onlineClient(t, role.ClientConfig{})
+	r.step(role.ClientCall{Command: 1, Party: clientFire, Type: mcptt.Emergency})
+	m, _ := clientSent[*mcptt.Invite](r)
+	r.answer(m, &mcptt.Response{Status: mcptt.StatusNotAcceptable, Indication: clientEmergency})
+	require.ErrorIs(t, r.outcome(1), mcptt.ErrRefused)
+	assert.Equal(t, emergency.ClientGroupInProgress, r.Status(clientFire).MEG)
+}
+
+func TestClientNeverPutsACancelInAnInvite(t *testing.T) {
+	r := onlineClient(t, role.ClientConfig{})
+	r.step(role.ClientCall{Party: clientFire})
+	clientSent[*mcptt.Invite](r)
+	r.step(role.ClientCancel{Party: clientFire, Type: mcptt.ImminentPeril})
+	r.step(role.ClientCall{Party: clientFire, Type: mcptt.Emergency})
+	m, invite := clientSent[*mcptt.Invite](r)
+	assert.Equal(t, mcptt.Emergency, invite.CallType())
+	r.accept(m, clientEmergency)
+	_, update := clientSent[*mcptt.Update](r)
+	assert.Equal(t, mcptt.False, update.ImminentPeril)
+}

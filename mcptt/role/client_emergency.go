@@ -3,6 +3,7 @@ package role
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/mcptt-go/sdk/affiliation"
@@ -63,8 +64,6 @@ func (c *Client) cancel(in ClientCancel) {
 
 func (c *Client) mayCall(party mcptt.Party, level mcptt.CallType) bool {
 	switch profile := c.config.Profile; {
-	case party.Private() && level == mcptt.ImminentPeril:
-		return false
 	case profile == nil:
 		return true
 	case party.Private():
@@ -96,6 +95,8 @@ func (c *Client) place(in ClientCall) {
 	switch {
 	case !c.validParty(in.Party):
 		c.done(in.Command, ErrClientNoParty)
+	case in.Party.Private() && in.Type == mcptt.ImminentPeril:
+		c.done(in.Command, fmt.Errorf("%w: only a group can be in imminent peril", ErrClientNoParty))
 	case in.Type != mcptt.Normal && !c.mayCall(in.Party, in.Type):
 		c.done(in.Command, clientForbidden("this "+in.Type.String()+" call"))
 	case in.Type == mcptt.Emergency:

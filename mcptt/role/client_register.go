@@ -111,6 +111,9 @@ func (c *Client) registrationExpired() {
 		c.register()
 	case clientRegistering, clientPublishing:
 		c.registrationFailed(mcptt.Respond(mcptt.StatusTimeout))
+		if c.emergency.Priority() == mcptt.Emergency {
+			c.beginRegister() // The wait for the answer was pause enough.
+		}
 	}
 }
 
@@ -194,6 +197,8 @@ func (c *Client) registered(response *mcptt.Response, sent time.Time) {
 	r.generation++
 	if restarted {
 		c.dropDeadCalls(confirmed, sent)
+	} else if !first {
+		c.redoStuckRequests(sent)
 	}
 	c.stepEmergency(emergency.ClientReconnected{Forgot: forgot})
 	c.probeCalls(sent)
@@ -264,6 +269,18 @@ func (c *Client) dropDeadCalls(lastHeard, back time.Time) {
 	for _, call := range slices.Clone(c.calls) {
 		waiting := (call.phase == clientCalling || call.updating) && call.asked.Before(back)
 		if waiting || (call.phase == clientActive || call.phase == clientRinging) && !call.began.After(lastHeard) {
+			c.closeLeg(call, 0)
+			c.end(call, ErrClientCallLost, true)
+		}
+	}
+}
+
+// redoStuckRequests gives a new leg to each emergency request that left during an
+// outage, rather than wait for the transport to give up on it.
+func (c *Client) redoStuckRequests(back time.Time) {
+	for _, call := range slices.Clone(c.calls) {
+		ringing := call.phase == clientCalling && call.announced
+		if call.sent != 0 && !ringing && call.asked.Before(back) {
 			c.closeLeg(call, 0)
 			c.end(call, ErrClientCallLost, true)
 		}
