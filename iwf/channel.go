@@ -1,0 +1,293 @@
+package iwf
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+const (
+	// maxChannels is how many talkgroups and private calls may be in use. As many
+	// again are kept for emergencies.
+	maxChannels = 4096
+	// maxPerChannel bounds one talkgroup's affiliations, legs, requests and alerts, each.
+	maxPerChannel = 4096
+
+	firstRetry = 500 * time.Millisecond
+	lastRetry  = 8 * time.Second
+
+	// gatewayClient is the client ID of every radio.
+	gatewayClient mcptt.ClientID = "urn:mcptt-go:iwf"
+)
+
+// channelState is what a channel keeps across a restart.
+type channelState struct {
+	// Party has no Radio in a talkgroup.
+	Party
+	Group   mcptt.GroupID `json:",omitzero"`
+	Callee  mcptt.UserID  `json:",omitzero"`
+	Members []*member     `json:",omitzero"`
+	Jobs    []*job        `json:",omitzero"`
+
+	// State, Causes and Alerts are what the LMR system has been told.
+	State  mcptt.CallType `json:",omitzero"`
+	Causes []mcptt.UserID `json:",omitzero"`
+	Alerts []heardAlert   `json:",omitzero"`
+}
+
+// channel is the radios' side of one talkgroup or private call: the participating
+// role of TS 29.380 5.4. It is the same whichever system controls the talkgroup.
+type channel struct {
+	channelState
+	f *Function
+	// hosted is nil unless the LMR system defines the talkgroup.
+	hosted *hostedGroup
+	legs   []*leg
+	// running is true from CallStarted to CallEnded.
+	running bool
+	// talker is the MCPTT user who has the floor; echo is true while a radio has it.
+	talker *Identity
+	echo   bool
+
+	unsaved bool
+	// stirred is true when a member or a job may have something to send.
+	stirred bool
+}
+
+// attempt is a request that is sent until it is answered.
+type attempt struct {
+	due, flying bool
+	pause       time.Duration
+	retryAt     time.Time
+}
+
+// retry schedules another try, and reports whether this was the first to fail.
+func (a *attempt) retry(now time.Time, after time.Duration) (first bool) {
+	first = a.pause == 0
+	a.pause = min(max(2*a.pause, firstRetry, after), lastRetry)
+	a.retryAt = now.Add(a.pause)
+	return first
+}
+
+func (a *attempt) wake(now time.Time) bool {
+	if !deadline.Due(a.retryAt, now) {
+		return false
+	}
+	a.due, a.retryAt = true, time.Time{}
+	return true
+}
+
+// member is an identity that is, or is to be, affiliated.
+type member struct {
+	Radio   Unit `json:",omitzero"`
+	User    mcptt.UserID
+	Leaving bool `json:",omitzero"`
+
+	attempt
+	confirmed bool
+}
+
+func (p Party) channel() Party {
+	if p.Private() {
+		return p
+	}
+	return Party{Talkgroup: p.Talkgroup}
+}
+
+// channelOf finds or makes a channel. One that stays empty is dropped after the step.
+func (f *Function) channelOf(party Party) (*channel, error) {
+	state := channelState{Party: party.channel()}
+	if c := f.byParty[state.Party]; c != nil {
+		return c, nil
+	}
+	var err error
+	if !party.Private() {
+		state.Group, err = f.config.Mapping.GroupID(party.Talkgroup)
+	} else if state.Callee, err = f.config.Mapping.UserID(party.Partner); err == nil && f.isRadio(state.Callee) {
+		err = fmt.Errorf("%w: unit %d is a radio, not an MCPTT user", ErrBadInput, party.Partner)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return f.addChannel(state)
+}
+
+func (f *Function) addChannel(state channelState) (*channel, error) {
+	if len(f.channels) >= 2*maxChannels {
+		return nil, errTooManyChannels
+	}
+	c := &channel{channelState: state, f: f, hosted: f.byGroup[state.Group]}
+	f.channels, f.byParty[c.Party] = append(f.channels, c), c
+	return c, nil
+}
+
+var (
+	errTooManyChannels = fmt.Errorf("%w of %d talkgroups and private calls in use", ErrLimit, maxChannels)
+	errChannelFull     = fmt.Errorf("%w of %d radios in one talkgroup", ErrLimit, maxPerChannel)
+)
+
+// refuseOrdinary keeps room for emergencies.
+func (c *channel) refuseOrdinary() error {
+	if c.empty() && len(c.f.channels) > maxChannels {
+		return errTooManyChannels
+	}
+	if max(len(c.legs), len(c.Members)) >= maxPerChannel {
+		return errChannelFull
+	}
+	return nil
+}
+
+func (c *channel) empty() bool {
+	return len(c.Members)+len(c.Jobs)+len(c.Alerts)+len(c.legs) == 0 && c.State == mcptt.Normal
+}
+
+func (c *channel) changed() { c.unsaved, c.stirred = true, true }
+
+// about heads an event for one radio, or with zero for all.
+func (c *channel) about(radio Unit) event {
+	party := c.Party
+	party.Radio = cmp.Or(party.Radio, radio)
+	return event{Party: party}
+}
+
+// shared reports whether all radios count as one member.
+func (c *channel) shared() bool { return !c.Private() && (c.hosted != nil || c.f.config.AffiliateOnce) }
+
+func (c *channel) memberFor(user mcptt.UserID) mcptt.UserID {
+	if c.shared() {
+		return c.f.config.Identity
+	}
+	return user
+}
+
+// envelope addresses a user's request to the controlling function.
+func (c *channel) envelope(user mcptt.UserID) mcptt.Message {
+	m := mcptt.Message{
+		From: mcptt.Participating, To: mcptt.Controlling, Peer: c.f.config.Server,
+		User: user, Group: c.Group, Partner: c.Callee,
+	}
+	if c.hosted != nil {
+		m.Peer = radioSide
+	}
+	return m
+}
+
+func (c *channel) findMember(user mcptt.UserID) *member {
+	if i := slices.IndexFunc(c.Members, func(m *member) bool { return m.User == user }); i >= 0 {
+		return c.Members[i]
+	}
+	return nil
+}
+
+func (c *channel) enrol(radio Unit, user mcptt.UserID) *member {
+	if user = c.memberFor(user); user == c.f.config.Identity {
+		radio = 0
+	}
+	m := c.findMember(user)
+	if m == nil {
+		m = &member{Radio: radio, User: user}
+		c.Members = append(c.Members, m)
+	}
+	m.Leaving = false
+	c.changed()
+	return m
+}
+
+// publish is TS 24.379 9.2.2.2.6. Naming the client asks to be told all that stands.
+func (c *channel) publish(m *member) {
+	envelope, body, leaving := c.envelope(m.User), &mcptt.GroupAffiliation{}, m.Leaving
+	if !leaving {
+		body.Clients = []mcptt.ClientID{gatewayClient}
+		if !m.confirmed {
+			envelope.Client = gatewayClient
+		}
+	}
+	m.due, m.flying, m.retryAt = false, true, time.Time{}
+	c.f.request(envelope, body, func(response *mcptt.Response) {
+		m.flying, c.stirred = false, true
+		outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
+		news := !m.confirmed || !response.Status.OK() || leaving
+		m.confirmed = response.Status.OK() && !leaving
+		switch {
+		case leaving != m.Leaving:
+			return
+		case outcome.Retrying:
+			news = m.retry(c.f.now, response.RetryAfter)
+		case leaving:
+			c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
+			c.changed()
+			c.forgetIfDeaf()
+		default:
+			m.pause = 0 // A refused member is tried again at each refresh.
+		}
+		if news && c.hosted == nil {
+			c.f.emit(outcome)
+		}
+	})
+}
+
+// forgetIfDeaf drops what was heard in a talkgroup whose cancels will no longer come.
+func (c *channel) forgetIfDeaf() {
+	if len(c.Members) == 0 {
+		c.State, c.Causes, c.Alerts = mcptt.Normal, nil, nil
+	}
+}
+
+// pursue sends what is due, and reports whether there was reason to look.
+func (c *channel) pursue() bool {
+	if !c.stirred {
+		return false
+	}
+	c.stirred = false
+	for _, j := range slices.Clone(c.Jobs) {
+		if j.due && !j.flying && !c.blocked(j) {
+			c.launch(j)
+		}
+	}
+	for _, m := range c.Members {
+		if m.due && !m.flying {
+			c.publish(m)
+		}
+	}
+	return true
+}
+
+// refresh repeats what a server with a lost store would not know.
+func (c *channel) refresh() {
+	c.stirred = true
+	for _, m := range c.Members {
+		m.due = m.due || !m.flying
+	}
+	for _, j := range c.Jobs {
+		j.due = j.due || !j.flying && (!j.Stands || !c.Private())
+	}
+}
+
+func (c *channel) deadline() (next time.Time) {
+	for _, m := range c.Members {
+		next = deadline.Earliest(next, m.retryAt)
+	}
+	for _, j := range c.Jobs {
+		next = deadline.Earliest(next, j.retryAt)
+	}
+	for _, l := range c.legs {
+		next = deadline.Earliest(next, l.deadline())
+	}
+	return next
+}
+
+func (c *channel) expire() {
+	for _, m := range c.Members {
+		c.stirred = m.wake(c.f.now) || c.stirred
+	}
+	for _, j := range c.Jobs {
+		c.stirred = j.wake(c.f.now) || c.stirred
+	}
+	for _, l := range slices.Clone(c.legs) {
+		l.expire()
+	}
+}

@@ -1,0 +1,108 @@
+package iwf
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// ErrBadConfig is wrapped by the error for a [Config] that cannot work.
+var ErrBadConfig = errors.New("iwf: bad configuration")
+
+// PerilMapping says what the LMR system is told of an imminent peril.
+type PerilMapping uint8
+
+// The mappings.
+const (
+	// PerilAsPeril is for an LMR system that has the notion.
+	PerilAsPeril PerilMapping = iota
+	// PerilAsEmergency tells it as an emergency, whose cancel then ends it.
+	PerilAsEmergency
+	// PerilAsNormal tells it as an ordinary call.
+	PerilAsNormal
+)
+
+// Config configures a [Function]. Identity, Server, Mapping and Epoch are required.
+type Config struct {
+	// Identity is the function's own MCPTT ID. It stands for the LMR system itself,
+	// and for a radio in emergency that the mapping lacks.
+	Identity mcptt.UserID
+	// Unit is the number that radios see for an MCPTT user whom the mapping lacks.
+	Unit Unit
+	// Server is the MCPTT server. No other peer is listened to.
+	Server  mcptt.Address
+	Mapping *Mapping
+	// Service gives the Resource-Priority values and floor timers; nil has the defaults.
+	Service *group.Service
+
+	// AffiliateOnce affiliates Identity for all radios, which then share one leg of a
+	// call. The server must know; see role.Route.Gateway. Otherwise each radio is a
+	// member by itself.
+	AffiliateOnce bool
+	// Talkgroups are groups defined in MCPTT to which Identity affiliates at the start.
+	Talkgroups []Talkgroup
+	// Fallback, unless zero, takes the emergencies of talkgroups that the mapping lacks.
+	Fallback Talkgroup
+
+	// Groups are the groups that the LMR system defines, with their MCPTT members.
+	// Radios are not listed: the LMR system has authorised them.
+	Groups []*group.Group
+	// Profiles give the rights of those members. Without one, a member raises and
+	// cancels nothing.
+	Profiles []*group.Profile
+	// Organization goes with the radios' alerts in those groups.
+	Organization string
+
+	Peril PerilMapping
+	// OneCancel is for an LMR system that does not tell the end of an alert from that
+	// of an emergency: either input then ends both, where they stand.
+	OneCancel bool
+
+	// Refresh is how often affiliations, and what the radios have raised, are sent again
+	// for a server that has lost its store; 1 minute by default, never if negative.
+	Refresh time.Duration
+
+	// Epoch names this run, as in role.Host. Package gateway picks one.
+	Epoch mcptt.Epoch
+	// State restores the records that the function has saved, or a snapshot.
+	State []mcptt.Record
+}
+
+func (c *Config) complete() error {
+	if c.Server == "" || c.Server == radioSide || c.Mapping == nil || c.Epoch == "" {
+		return errors.New("a Server, a Mapping and an Epoch are required")
+	}
+	var err error
+	if c.Identity, err = mcptt.ParseUserID(string(c.Identity)); err != nil {
+		return fmt.Errorf("its Identity: %w", err)
+	}
+	if number, kind := c.Mapping.toNumber(string(c.Identity)); kind != 0 {
+		return fmt.Errorf("%w: its Identity is mapped to %d", ErrDuplicate, number)
+	}
+	if user, err := c.Mapping.UserID(c.Unit); err == nil {
+		return fmt.Errorf("%w: its Unit is mapped to %s", ErrDuplicate, user)
+	}
+	if _, err := c.Mapping.GroupID(c.Fallback); c.Fallback != 0 && err != nil {
+		return fmt.Errorf("its Fallback: %w", err)
+	}
+	if c.Peril > PerilAsNormal {
+		return fmt.Errorf("no PerilMapping has the value %d", c.Peril)
+	}
+	c.Refresh = cmp.Or(c.Refresh, time.Minute)
+	return nil
+}
+
+// shown returns a priority as the LMR system knows it.
+func (c *Config) shown(callType mcptt.CallType) mcptt.CallType {
+	switch {
+	case callType != mcptt.ImminentPeril || c.Peril == PerilAsPeril:
+		return callType
+	case c.Peril == PerilAsEmergency:
+		return mcptt.Emergency
+	}
+	return mcptt.Normal
+}

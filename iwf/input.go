@@ -1,0 +1,125 @@
+package iwf
+
+import (
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// input makes the struct that embeds it a [role.Input].
+type input = role.Input
+
+// Party says, in the LMR system's numbers, what an input or an event is about: a
+// Talkgroup, or else the private call of a Radio with a Partner.
+type Party struct {
+	Talkgroup Talkgroup `json:",omitzero"`
+	// Radio is the LMR user. In a talkgroup, zero is the LMR system itself.
+	Radio Unit `json:",omitzero"`
+	// Partner is the MCPTT user of a private call.
+	Partner Unit `json:",omitzero"`
+}
+
+// Private reports whether p is a private call.
+func (p Party) Private() bool { return p.Talkgroup == 0 }
+
+// Affiliate joins or leaves a talkgroup that the MCPTT system defines. With
+// [Config.AffiliateOnce], any radio's joining affiliates the function, and only the
+// leaving of Radio zero ends that.
+type Affiliate struct {
+	input
+	Party
+	Leave bool
+}
+
+// Alert raises a radio's emergency alert in a talkgroup (TS 23.283 10.6.4.1). It is
+// sent until the server answers, and an [Outcome] follows.
+type Alert struct {
+	input
+	Party
+	// Location is nil when it is not available.
+	Location *mcptt.Location
+}
+
+// Move gives a newer location for a radio's standing alert.
+type Move struct {
+	input
+	Party
+	Location *mcptt.Location
+}
+
+// Call starts or joins a call, or raises the priority of the one that runs. An
+// emergency or imminent peril is sent until the server answers, and an [Outcome]
+// follows.
+type Call struct {
+	input
+	Party
+	Type mcptt.CallType
+	// AnswerMode, if manual, makes a private call ring.
+	AnswerMode mcptt.AnswerMode
+}
+
+// CancelAlert ends an alert. It is sent until the server answers, and an [Outcome]
+// follows.
+type CancelAlert struct {
+	input
+	Party
+	// Of is the radio or MCPTT user whose alert it is; zero for Radio's own.
+	Of Unit
+}
+
+// Cancel ends the emergency or imminent peril of a talkgroup or a private call. It is
+// sent until the server answers, and an [Outcome] follows.
+type Cancel struct {
+	input
+	Party
+	Type mcptt.CallType
+}
+
+// Answer accepts the private call of a [Ringing] event.
+type Answer struct {
+	input
+	Party
+}
+
+// Hangup declines, gives up or leaves a call. In a talkgroup that the LMR system
+// defines, it ends the call for everybody. Emergencies and alerts in a talkgroup stay.
+type Hangup struct {
+	input
+	Party
+}
+
+// Press says that a radio wants to talk, and starts a talkgroup's call if none runs.
+// [FloorGranted] or [FloorDenied] follows. In a talkgroup that the LMR system defines
+// it is that system's decision, and takes the floor from whoever has it.
+type Press struct {
+	input
+	Party
+}
+
+// Release says that the radio has stopped talking, or wanting to.
+type Release struct {
+	input
+	Party
+}
+
+// Decide is the LMR system's answer to [FloorRequested]. A grant takes the floor from
+// whoever has it; a refusal of the user who is talking revokes it.
+type Decide struct {
+	input
+	Talkgroup Talkgroup
+	User      mcptt.UserID
+	Granted   bool
+}
+
+// Speak is 20 ms of speech from the radio that has the floor.
+type Speak struct {
+	input
+	Party
+	Frame mcptt.Frame
+}
+
+// FrameHeard is a frame that a voice session has received.
+type FrameHeard struct {
+	input
+	Media role.MediaID
+	Frame mcptt.Frame
+}

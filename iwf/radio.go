@@ -1,0 +1,264 @@
+package iwf
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// fromRadio takes an input of the LMR system.
+func (f *Function) fromRadio(in role.Input) error {
+	switch in := in.(type) {
+	case Speak:
+		return f.inCall(in.Party, func(c *channel) error { return c.speak(in.Radio, in.Frame) })
+	case Affiliate:
+		return f.inChannel(in.Party, func(c *channel) error { return c.affiliate(in) })
+	case Alert:
+		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.alert(in) })
+	case Move:
+		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.move(in) })
+	case Call:
+		if in.Type != mcptt.Normal {
+			in.Party = f.withFallback(in.Party)
+		}
+		return f.inChannel(in.Party, func(c *channel) error { return c.call(in) })
+	case CancelAlert:
+		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.cancelAlertInput(in) })
+	case Cancel:
+		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.cancelInput(in) })
+	case Answer:
+		return f.inCall(in.Party, (*channel).answer)
+	case Hangup:
+		return f.inCall(in.Party, (*channel).hangUp)
+	case Press:
+		return f.inChannel(in.Party, func(c *channel) error { return c.press(in.Radio) })
+	case Release:
+		return f.inCall(in.Party, func(c *channel) error { return c.release(in.Radio) })
+	case Decide:
+		return f.inCall(Party{Talkgroup: in.Talkgroup}, func(c *channel) error { return c.hosted.decide(in) })
+	}
+	return fmt.Errorf("%w: %T is not an input of the function", ErrBadInput, in)
+}
+
+func (f *Function) inChannel(party Party, do func(*channel) error) error {
+	c, err := f.channelOf(party)
+	if err != nil {
+		return err
+	}
+	return do(c)
+}
+
+func (f *Function) inCall(party Party, do func(*channel) error) error {
+	c := f.byParty[party.channel()]
+	if c == nil {
+		return ErrNoCall
+	}
+	return do(c)
+}
+
+func (f *Function) withFallback(party Party) Party {
+	if _, err := f.config.Mapping.GroupID(party.Talkgroup); err != nil && !party.Private() && f.config.Fallback != 0 {
+		party.Talkgroup = f.config.Fallback
+	}
+	return party
+}
+
+var errNeedsTalkgroup = fmt.Errorf("%w: it needs a talkgroup", ErrBadInput)
+
+func (c *channel) affiliate(in Affiliate) error {
+	user, err := c.f.userOf(in.Radio)
+	switch {
+	case err != nil:
+		return err
+	case c.Private():
+		return errNeedsTalkgroup
+	case c.hosted != nil:
+	case in.Leave:
+		if m := c.findMember(user); m != nil {
+			m.Leaving, m.due = true, true
+			c.changed()
+		}
+	default:
+		if err := c.refuseOrdinary(); err != nil {
+			return err
+		}
+		m := c.enrol(in.Radio, user)
+		m.due = m.due || !m.confirmed || m.flying
+	}
+	return nil
+}
+
+// usable returns the location, or nil in place of one that would sink its alert.
+func usable(location *mcptt.Location) *mcptt.Location {
+	if !storable(location) || location != nil && location.Position != nil && !location.Position.Valid() {
+		return nil
+	}
+	return location
+}
+
+func (c *channel) alert(in Alert) error {
+	if c.Private() {
+		return errNeedsTalkgroup
+	}
+	user, _ := c.f.userOf(in.Radio)
+	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.f.newActivation()}
+	return c.addJob(&job{Radio: in.Radio, User: user, Asked: asked})
+}
+
+func (c *channel) alertOf(radio Unit) *job {
+	return c.findJob(func(j *job) bool { return j.Radio == radio && j.Asked.Alert == mcptt.True })
+}
+
+func (c *channel) move(in Move) error {
+	j := c.alertOf(in.Radio)
+	if j == nil || usable(in.Location) == nil {
+		return fmt.Errorf("%w: it needs a standing alert and a location", ErrBadInput)
+	}
+	j.Asked.Location = in.Location
+	c.changed()
+	if j.Stands || j.flying {
+		c.f.request(c.envelope(j.User), &mcptt.LocationReport{Emergency: true, Location: in.Location}, nil)
+	}
+	return nil
+}
+
+func (c *channel) call(in Call) error {
+	user, err := c.f.userOf(in.Radio)
+	switch {
+	case in.Type > mcptt.Emergency || in.Type == mcptt.ImminentPeril && c.Private():
+		return fmt.Errorf("%w: no such call has the type %v", ErrBadInput, in.Type)
+	case in.Type != mcptt.Normal:
+		asked := stating(in.Type, mcptt.True)
+		asked.Activation = c.f.newActivation()
+		return c.addJob(&job{Radio: in.Radio, User: user, Asked: asked, Call: true, AnswerMode: in.AnswerMode})
+	case err != nil:
+		return err
+	}
+	_, err = c.join(user, in.AnswerMode)
+	return err
+}
+
+// join returns the user's leg, for which it makes an ordinary call if need be.
+func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) (*leg, error) {
+	if l := c.legOf(user); l != nil {
+		return l, nil
+	}
+	if err := c.refuseOrdinary(); err != nil {
+		return nil, err
+	}
+	return c.invite(user, mcptt.Indication{Caller: user}, mode, func(*mcptt.Response) {}), nil
+}
+
+func (c *channel) cancelAlertInput(in CancelAlert) error {
+	if c.Private() {
+		return errNeedsTalkgroup
+	}
+	if in.Of != 0 && in.Of != in.Radio {
+		return c.cancelAlertOf(in.Radio, in.Of)
+	}
+	raised := c.findJob(func(j *job) bool { return j.Radio == in.Radio && j.Asked.CallType() != mcptt.Normal })
+	if err := c.cancelOwnAlert(in.Radio); err != nil || !c.f.config.OneCancel || raised == nil {
+		return err
+	}
+	return c.cancel(in.Radio, raised.state())
+}
+
+func (c *channel) cancelOwnAlert(radio Unit) error {
+	user, err := c.f.userOf(radio)
+	asked, raised := mcptt.Indication{Alert: mcptt.False}, c.alertOf(radio)
+	if raised == nil && err != nil {
+		return err
+	}
+	if c.withdrawShared(radio, user) {
+		c.f.emit(&Outcome{event: c.about(radio), Asked: asked})
+		return nil
+	}
+	if raised != nil {
+		asked.Activation = raised.Asked.Activation
+	}
+	return c.addJob(&job{Radio: radio, User: user, Asked: asked})
+}
+
+// withdrawShared ends a radio's alert without a word to the server, if the alert of
+// another stands under the same identity, as those of unmapped radios do.
+func (c *channel) withdrawShared(radio Unit, user mcptt.UserID) bool {
+	if c.findJob(func(j *job) bool { return j.Asked.Alert == mcptt.True && j.User == user && j.Radio != radio }) == nil {
+		return false
+	}
+	c.dropJobs(func(j *job) bool { return j.Asked.Alert == mcptt.True && j.Radio == radio })
+	return true
+}
+
+func (c *channel) cancelAlertOf(radio, of Unit) error {
+	user, err := c.f.userOf(radio)
+	if err != nil {
+		return err
+	}
+	asked := mcptt.Indication{Alert: mcptt.False}
+	heard := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return c.f.identify(a.User).Unit == of })
+	if raised := c.alertOf(of); raised != nil {
+		if c.withdrawShared(of, raised.User) {
+			c.f.emit(&Outcome{event: c.about(radio), Asked: asked})
+			return nil
+		}
+		asked.OriginatedBy = raised.User
+	} else if heard >= 0 {
+		asked.OriginatedBy = c.Alerts[heard].User
+	} else if asked.OriginatedBy, err = c.f.config.Mapping.UserID(of); err != nil {
+		return err
+	}
+	return c.addJob(&job{Radio: radio, User: user, Asked: asked})
+}
+
+func (c *channel) cancelInput(in Cancel) error {
+	state := in.Type
+	if state != mcptt.Emergency && (state != mcptt.ImminentPeril || c.Private()) {
+		return fmt.Errorf("%w: the type %v cannot be cancelled", ErrBadInput, state)
+	}
+	own := c.findJob(func(j *job) bool { return j.Radio == in.Radio && j.state() == state && j.raises() }) != nil
+	if _, err := c.f.userOf(in.Radio); err != nil && !own {
+		return err
+	}
+	if c.f.config.shown(c.State) == state && !own {
+		state = c.State
+	}
+	if err := c.cancel(in.Radio, state); err != nil || !c.f.config.OneCancel || c.alertOf(in.Radio) == nil {
+		return err
+	}
+	return c.cancelOwnAlert(in.Radio)
+}
+
+func (c *channel) cancel(radio Unit, state mcptt.CallType) error {
+	user, _ := c.f.userOf(radio)
+	return c.addJob(&job{Radio: radio, User: user, Asked: stating(state, mcptt.False), Call: true})
+}
+
+func (c *channel) answer() error {
+	if !c.Private() || len(c.legs) == 0 || c.legs[0].state != ringing {
+		return ErrNoCall
+	}
+	c.legs[0].accept()
+	return nil
+}
+
+func (c *channel) hangUp() error {
+	waiting := c.findJob(func(j *job) bool { return j.Call && j.raises() }) != nil
+	if len(c.legs) == 0 && !waiting && c.hosted == nil {
+		return ErrNoCall
+	}
+	if c.Private() {
+		c.dropJobs(func(*job) bool { return true })
+	}
+	for _, j := range c.Jobs {
+		j.Call, c.unsaved = false, true
+	}
+	for _, l := range slices.Clone(c.legs) {
+		l.hangUp(nil)
+	}
+	if c.hosted != nil {
+		c.hosted.endCall()
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+package iwf
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// speaker is a radio that has the floor of a leg, or wants it.
+type speaker struct {
+	radio   Unit
+	user    mcptt.UserID
+	granted bool
+}
+
+// ear returns the one leg that is listened to. The others carry the same speech.
+func (c *channel) ear() *leg {
+	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.state == established }); i >= 0 {
+		return c.legs[i]
+	}
+	return nil
+}
+
+func (c *channel) legOfSpeaker(radio Unit) *leg {
+	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.speaker != nil && l.speaker.radio == radio }); i >= 0 {
+		return c.legs[i]
+	}
+	return nil
+}
+
+// press is TS 29.380 6.4.4.4. A leg has one speaker: the LMR system's latest choice
+// where that decides, and otherwise the first, until one of higher rank comes.
+func (c *channel) press(radio Unit) error {
+	user, err := c.f.userOf(radio)
+	if err != nil && c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
+		return err
+	}
+	if c.Private() && len(c.legs) == 0 {
+		return ErrNoCall
+	}
+	l, err := c.join(user, mcptt.AnswerAuto)
+	if err != nil {
+		return err
+	}
+	switch other := l.speaker; {
+	case other == nil:
+	case other.radio == radio:
+		return nil
+	case c.hosted == nil && c.rank(radio) <= c.rank(other.radio):
+		return fmt.Errorf("%w: radio %d is talking", ErrFloorDenied, other.radio)
+	default:
+		l.silence(fmt.Errorf("%w: radio %d has taken over", ErrFloorDenied, radio))
+	}
+	l.speaker = &speaker{radio: radio, user: user}
+	if l.state == established {
+		l.ask()
+	}
+	return nil
+}
+
+func (c *channel) release(radio Unit) error {
+	if l := c.legOfSpeaker(radio); l != nil {
+		l.speaker = nil
+		l.stepFloor(floor.Release{})
+	}
+	return nil
+}
+
+func (c *channel) speak(radio Unit, frame mcptt.Frame) error {
+	l := c.legOfSpeaker(radio)
+	if l == nil || !l.speaker.granted {
+		return ErrFloorDenied
+	}
+	c.f.emit(&SendFrame{Media: l.media, Frame: frame})
+	return nil
+}
+
+func (l *leg) startFloor() {
+	if l.remote.Endpoint.Floor.IsValid() {
+		// Only timers, an alias and a snapshot can be refused, and none is given.
+		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.local.SSRC, Options: l.remote.Floor})
+	}
+	if l.speaker != nil {
+		l.ask()
+	}
+}
+
+// ask gives the Floor Indicator the radio's own rank, not the call's type: on a shared
+// leg, that is how the server knows who is in emergency.
+func (l *leg) ask() {
+	if l.floor == nil {
+		l.grant()
+		return
+	}
+	l.stepFloor(floor.SetRank{Rank: l.c.rank(l.speaker.radio)})
+	l.stepFloor(floor.Press{})
+}
+
+func (l *leg) grant() {
+	if l.speaker != nil && !l.speaker.granted {
+		l.speaker.granted = true
+		l.c.f.emit(&FloorGranted{l.c.about(l.speaker.radio)})
+	}
+}
+
+// silence tells the speaker that it may not talk, and withdraws its request.
+func (l *leg) silence(cause error) {
+	if l.speaker == nil {
+		return
+	}
+	l.c.f.emit(&FloorDenied{event: l.c.about(l.speaker.radio), Err: cause})
+	l.speaker = nil
+	l.stepFloor(floor.Release{})
+}
+
+func (l *leg) floorPacket(data []byte) { l.stepFloor(floor.Packet{Data: data}) }
+
+func (l *leg) stepFloor(in floor.Input) {
+	if l.floor != nil && l.state == established {
+		l.applyFloor(l.floor.Step(l.c.f.now, in))
+	}
+}
+
+// applyFloor is TS 29.380 6.4.4.
+func (l *leg) applyFloor(effects []floor.Effect) {
+	var denied error
+	lost := false
+	for _, effect := range effects {
+		switch effect := effect.(type) {
+		case *floor.Send:
+			l.c.f.emit(&role.SendFloor{Media: l.media, Packet: l.named(effect.Packet)})
+		case *floor.Granted:
+			if effect.AudioSSRC != 0 && effect.AudioSSRC != l.local.SSRC {
+				l.remote.Floor.AudioSSRC = effect.AudioSSRC
+				l.connect()
+			}
+			l.observe(&l.to.User)
+			l.grant()
+		case *floor.Taken:
+			l.observe(&effect.User)
+		case *floor.Idle:
+			l.observe(nil)
+		case *floor.Denied:
+			denied = fmt.Errorf("%w: %v", ErrFloorDenied, effect.Cause)
+		case *floor.Revoked:
+			denied = fmt.Errorf("%w: %v", ErrFloorDenied, effect.Cause)
+		case *floor.TimedOut:
+			lost = lost || effect.Message == floor.TypeRequest
+		}
+	}
+	if lost {
+		// The server may have restarted. The next press makes a new call.
+		l.hangUp(mcptt.Respond(mcptt.StatusTimeout).Err())
+	} else if denied != nil {
+		l.silence(denied)
+	}
+}
+
+// named returns a copy of a packet, with the radio's identity if it is a Floor Request
+// (TS 29.380 6.4.4.4 step 1c).
+func (l *leg) named(packet []byte) []byte {
+	var message floor.Message
+	if l.speaker != nil && message.Unmarshal(packet) == nil && message.Type == floor.TypeRequest {
+		message.User = l.speaker.user
+		if named, err := message.Marshal(); err == nil {
+			return named
+		}
+	}
+	return slices.Clone(packet)
+}
+
+// observe follows who talks; nil is nobody.
+func (l *leg) observe(user *mcptt.UserID) {
+	c := l.c
+	if c.ear() != l {
+		return
+	}
+	if c.echo = user != nil && c.f.isRadio(*user); user == nil || c.echo {
+		if c.talker != nil {
+			c.talker = nil
+			c.f.emit(&FloorIdle{c.about(0)})
+		}
+		return
+	}
+	if talker := c.f.identify(*user); c.talker == nil || *c.talker != talker {
+		c.talker = &talker
+		c.f.emit(&FloorTaken{event: c.about(0), By: talker})
+	}
+}
+
+// frameHeard passes speech on, unless it is a radio's own coming back on another leg.
+func (l *leg) frameHeard(frame mcptt.Frame) {
+	l.stepFloor(floor.Speech{})
+	if c := l.c; c.ear() == l && !c.echo {
+		c.f.emit(&Speech{event: c.about(0), Frame: frame})
+	}
+}
