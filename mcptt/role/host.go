@@ -21,6 +21,9 @@ type Host struct {
 	Epoch mcptt.Epoch
 	// Router finds the groups and users of other servers. Nil means there are none.
 	Router Router
+	// Tokens binds a device only once it has shown a good access token to the [Gate].
+	// Without it, a client is taken for the user that its transport names.
+	Tokens bool
 	// CancelPolicy says who may end a group's emergency; by default, those whose
 	// profiles allow it.
 	CancelPolicy emergency.CancelPolicy

@@ -29,9 +29,15 @@ type binding struct {
 	Session    mcptt.SessionID
 	Expires    time.Time
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
+	// Token is the last good token, and Identity the public user identity that showed
+	// it, if that is not the MCPTT ID.
+	Token    tokenDigest  `json:",omitzero"`
+	Identity mcptt.UserID `json:",omitzero"`
 
 	// missed is true when a message could not be brought to the device.
 	missed bool
+	// losses counts the times that a group may have lost what the user raised.
+	losses int
 }
 
 func (b *binding) name() mcptt.ClientID { return cmp.Or(b.Alias, b.ID) }
@@ -65,28 +71,58 @@ func (p *Participating) deviceAt(peer mcptt.Address, client mcptt.ClientID) *bin
 	return device
 }
 
-// register is TS 24.379 7.3.2.
-func (p *Participating) register(m mcptt.Message, request *mcptt.Register) {
-	device := cmp.Or(
+func (p *Participating) deviceOf(m mcptt.Message) *binding {
+	return cmp.Or(
 		p.findDevice(func(b *binding) bool { return b.isCalled(m.Client) }),
 		p.findDevice(func(b *binding) bool {
 			return m.Client == "" && (b.Peer == m.Peer || m.Session != "" && b.Session == m.Session)
 		}),
 	)
-	granted := &mcptt.Response{Status: mcptt.StatusOK, Expires: min(request.Expires, maxRegistration), Epoch: p.host.Epoch}
+}
+
+func (p *Participating) register(m mcptt.Message, request *mcptt.Register) {
+	p.registerWith(m, request, proof{})
+}
+
+// registerWith is TS 24.379 7.3.2.
+func (p *Participating) registerWith(m mcptt.Message, request *mcptt.Register, shown proof) {
+	device := p.deviceOf(m)
+	if device == nil && p.host.Tokens && shown.verdict != goodToken {
+		// The client ID comes with the token, so a refresh may name the device otherwise.
+		device = p.findDevice(func(b *binding) bool { return b.isAt(m, request) })
+	}
+	granted := &mcptt.Response{Status: mcptt.StatusOK, Expires: min(request.Expires, maxRegistration), Epoch: p.epoch(device)}
 	if request.Expires <= 0 {
-		if device != nil && device.Peer == m.Peer && device.registered(p.now) {
-			device.Expires = p.now
-			p.dropLegs(device)
-			p.save()
+		if device != nil && device.Peer == m.Peer {
+			p.deregister(device)
 		}
 		p.acknowledge(m, granted)
 		return
 	}
-	if refusal := p.refuseRegistration(m, request, device); refusal != nil {
+	unproven := p.refuseProof(m, device, shown)
+	switch refusal := cmp.Or(unproven, p.refuseRegistration(m, request, device)); {
+	case unproven != nil && shown.verdict == noToken:
+		// Nothing is bound until the token comes, with the settings (7.3.3).
+		granted.Epoch = p.host.Epoch
+		p.reply(m, granted)
+	case refusal != nil:
 		p.reply(m, refusal)
-		return
+	default:
+		p.bind(m, request, device, shown, func() { p.acknowledge(m, granted) })
 	}
+}
+
+func (p *Participating) deregister(device *binding) {
+	if device.registered(p.now) {
+		device.Expires = p.now
+		p.dropLegs(device)
+		p.save()
+	}
+}
+
+// bind registers a device, or a new one if it is nil. answer comes after the record
+// and before the affiliations.
+func (p *Participating) bind(m mcptt.Message, request *mcptt.Register, device *binding, shown proof, answer func()) {
 	if device == nil {
 		device = p.addDevice(m, request)
 	}
@@ -97,9 +133,10 @@ func (p *Participating) register(m mcptt.Message, request *mcptt.Register) {
 		p.dropLegs(device)
 	}
 	device.Peer, device.Contact, device.Session = m.Peer, request.Contact, m.Session
-	device.Expires, device.missed = p.now.Add(granted.Expires), false
+	device.Expires, device.missed = p.now.Add(min(request.Expires, maxRegistration)), false
+	p.noteProof(device, shown)
 	p.save()
-	p.acknowledge(m, granted)
+	answer()
 
 	if back {
 		p.stepAffiliation(affiliation.Return{Client: device.ID})
@@ -122,7 +159,7 @@ func (p *Participating) refuseRegistration(m mcptt.Message, request *mcptt.Regis
 		// A device that was let in stays in while the directory is down.
 	case p.profile == nil && p.unavailable:
 		return tryAgain()
-	case p.profile == nil || p.profile.Disabled || p.host.locate(Subject{User: p.user}) != "":
+	case p.profile == nil || p.profile.Disabled || !p.host.mayRegister(p.user):
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningAuthorisationFailed)
 	}
 	others := 0
