@@ -70,7 +70,8 @@ type Response struct {
 	// Expires is the lifetime granted to a registration, publication or
 	// subscription.
 	Expires time.Duration
-	// Epoch belongs to the answer to a [Register].
+	// Epoch belongs to the answer to a [Register], and to a controlling function's
+	// answers to another server.
 	Epoch Epoch
 	// RetryAfter says when a request that was shed may come again.
 	RetryAfter time.Duration

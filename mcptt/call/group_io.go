@@ -20,6 +20,8 @@ type Request struct {
 	Priority bool
 	// Affiliated are the group's affiliated devices.
 	Affiliated []mcptt.Device
+	// Spared are the users in emergency or peril, whom no request puts out of a full call.
+	Spared []mcptt.UserID
 }
 
 // Bring invites devices that are not in the running call, if it is one that

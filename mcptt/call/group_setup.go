@@ -70,7 +70,7 @@ func (g *Group) request(now time.Time, r Request) {
 			g.state.Setup = nil
 		}
 	} else if g.full() {
-		g.makeRoom()
+		g.makeRoom(r.Spared)
 	}
 	leg := g.add(r.Device, Waiting)
 	g.emit(&Hold{Leg: leg.ID})
@@ -86,13 +86,14 @@ func (g *Group) request(now time.Time, r Request) {
 }
 
 // makeRoom drops the participant of the lowest priority, and of those the newest,
-// for a priority caller (TS 24.379 10.1.1.4.2 step 15 d). Whoever has asked to be in
-// a priority call may be in emergency too, so such a call grows instead.
-func (g *Group) makeRoom() {
-	if g.state.Urgent {
+// for a priority caller (TS 24.379 10.1.1.4.2 step 15 d). If all are spared, the call
+// grows instead.
+func (g *Group) makeRoom(spared []mcptt.UserID) {
+	others := slices.DeleteFunc(g.ordered(), func(leg *Leg) bool { return slices.Contains(spared, leg.Device.User) })
+	if len(others) == 0 {
 		return
 	}
-	victim := slices.MinFunc(g.ordered(), func(a, b *Leg) int {
+	victim := slices.MinFunc(others, func(a, b *Leg) int {
 		return cmp.Or(cmp.Compare(g.document.Members[a.Device.User].Priority, g.document.Members[b.Device.User].Priority), cmp.Compare(b.ID, a.ID))
 	})
 	g.drop(victim, victim.State, mcptt.Respond(mcptt.StatusBusy, mcptt.WarningTooManyParticipants))

@@ -260,6 +260,9 @@ func (c *Controlling) toMember(device mcptt.Device, body mcptt.Body) mcptt.Messa
 // confirm answers with success. Within one server it is the participating function
 // that waits for the store.
 func (c *Controlling) confirm(request mcptt.Message, response *mcptt.Response) {
+	if request.Peer != "" {
+		response.Epoch = c.host.Epoch
+	}
 	c.emit(&Send{Message: request.Reply(response), Durable: request.Peer != ""})
 }
 

@@ -181,7 +181,11 @@ func (c *Controlling) join(m mcptt.Message, invite *mcptt.Invite, request emerge
 		leg.remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
 	live.joining = leg
-	c.stepCall(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()})
+	wish := call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()}
+	for _, cause := range c.state.Standing().Causes {
+		wish.Spared = append(wish.Spared, cause.User)
+	}
+	c.stepCall(wish)
 	if changed && !starts {
 		c.restateAll()
 	}

@@ -99,7 +99,7 @@ func (c *Controlling) describePair(in Received) *mcptt.Response {
 		member.Priority = in.Sender.Priority
 	}
 	c.document = &group.Group{
-		Kind: mcptt.Private, Members: group.Members(member, m.User, m.Partner),
+		ID: mcptt.GroupID(c.subject.String()), Kind: mcptt.Private, Members: group.Members(member, m.User, m.Partner),
 		HangTime: timers.HangTime, MaxDuration: timers.MaxDuration, EmergencyTimeout: timers.EmergencyTimeout,
 	}
 	if invite, ok := m.Body.(*mcptt.Invite); ok && !invite.Offer.Endpoint.Floor.IsValid() {

@@ -65,7 +65,8 @@ func (p *Participating) affiliateByProfile(device *binding) {
 // lost its store without our knowing.
 func (p *Participating) refreshRemoteGroups(device *binding) {
 	for _, a := range p.affiliations.Snapshot().Affiliations {
-		if a.Client == device.ID && p.host.locate(Subject{Group: a.Group}) != "" {
+		wasRemote := slices.ContainsFunc(p.raised, func(r raised) bool { return r.Group == a.Group && r.Epoch != "" })
+		if a.Client == device.ID && (wasRemote || p.host.locate(Subject{Group: a.Group}) != "") {
 			p.stepAffiliation(affiliation.Refresh{Group: a.Group})
 		}
 	}
@@ -91,6 +92,9 @@ func (p *Participating) applyAffiliation(effects []affiliation.UserEffect) {
 		case *affiliation.Forward:
 			group := effect.Group
 			p.send(p.toControlling(effect.Arrived, mcptt.Party{Group: group}, &mcptt.GroupAffiliation{Clients: effect.Clients}), func(r *mcptt.Response) {
+				if r.Status.OK() {
+					p.checkEpoch(group, r.Epoch)
+				}
 				if r.Status.Final() {
 					p.stepAffiliation(affiliation.Forwarded{Group: group, Status: r.Status})
 				}

@@ -3,6 +3,8 @@ package role
 import (
 	"cmp"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -12,6 +14,8 @@ type raised struct {
 	Group     mcptt.GroupID
 	Alert     bool `json:",omitzero"`
 	Emergency bool `json:",omitzero"`
+	// Epoch is that of the other server which accepted it, if one did and said so.
+	Epoch mcptt.Epoch `json:",omitzero"`
 }
 
 // vouch returns a client's indication as the server stands behind it: the caller is
@@ -75,10 +79,27 @@ func (p *Participating) noteRaised(device *binding, group mcptt.GroupID, asked m
 		return
 	}
 	p.affiliateImplicitly(device, group)
+	p.checkEpoch(group, response.Epoch)
 	p.setRaised(group, func(r *raised) {
 		r.Alert = r.Alert || asked.Alert == mcptt.True && response.Alert != mcptt.False
 		r.Emergency = r.Emergency || asked.Emergency == mcptt.True
+		r.Epoch = response.Epoch
 	})
+}
+
+// checkEpoch takes the epoch of a group's controlling function. If that is not the run
+// which accepted the user's emergency, it may have lost it. The devices are then shown
+// a new epoch of our own, which makes them raise theirs again.
+func (p *Participating) checkEpoch(group mcptt.GroupID, epoch mcptt.Epoch) {
+	if !slices.ContainsFunc(p.raised, func(r raised) bool { return r.Group == group && r.Epoch != epoch }) {
+		return
+	}
+	p.setRaised(group, func(r *raised) { r.Epoch = epoch })
+	host := *p.host
+	run, _, _ := strings.Cut(string(host.Epoch), "-")
+	p.lastID++
+	host.Epoch = mcptt.Epoch(run + "-" + strconv.FormatUint(p.lastID, 36))
+	p.host = &host
 }
 
 // track follows the cancels that pass on their way to the user.
@@ -100,7 +121,7 @@ func (p *Participating) setRaised(group mcptt.GroupID, change func(*raised)) {
 		before = p.raised[at]
 	}
 	after := before
-	if change(&after); after == before {
+	if change(&after); after == before || at < 0 && !after.Alert && !after.Emergency {
 		return
 	}
 	if at >= 0 {

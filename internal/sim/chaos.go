@@ -1,0 +1,134 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	chaosSteps = 40
+	// healLimit is how long a healed world may take to agree. It covers a ringing
+	// call's timeout, a session timer and a registration refresh.
+	healLimit = 10 * time.Minute
+)
+
+// Chaos is one seeded run: users press buttons at random while the network and the
+// hosts fail, and then everything heals.
+type Chaos struct {
+	*Script
+	// Actions are further commands to draw from.
+	Actions []string
+	// Violation is the first broken promise, if any.
+	Violation error
+
+	devices []string
+	ledgers map[string]*ledger
+}
+
+// NewChaos adds devices and the checks to the world of a script.
+func NewChaos(script *Script) *Chaos {
+	c := &Chaos{Script: script, ledgers: map[string]*ledger{}}
+	c.World.Tracing = false
+	for name, server := range c.Servers {
+		c.ledgers[name] = watch(c, server)
+	}
+	return c
+}
+
+func (c *Chaos) fail(format string, args ...any) {
+	if c.Violation == nil {
+		c.Violation = fmt.Errorf(format, args...)
+		c.World.Logf("VIOLATION: %v", c.Violation)
+	}
+}
+
+func (c *Chaos) do(command string) {
+	c.World.Logf("--- %s at %s", command, c.World.Now.Format("04:05.000"))
+	if err := c.Do(strings.Fields(command)...); err != nil {
+		c.fail("%s: %w", command, err)
+	}
+}
+
+func (c *Chaos) pick(choices ...string) string { return choices[c.World.Random.IntN(len(choices))] }
+
+// Run plays the seed, and returns the first violation.
+func (c *Chaos) Run() error {
+	w := c.World
+	if w.chance(0.3) {
+		c.do("service tng2=" + c.pick("20s", "2m"))
+	}
+	c.do("start alice bob dispatch in=fire,command,mutual@partner " + c.pick("", "profile"))
+	c.do("start carol in=fire " + c.pick("", "manual"))
+	c.do("start alice/2 " + c.pick("", "in=fire"))
+	c.do("start pat@partner in=fire,mutual@partner")
+	c.devices = slices.Sorted(maps.Keys(c.Clients))
+	w.Run(time.Duration(w.Random.IntN(50)) * time.Millisecond)
+	if w.chance(0.8) {
+		w.Network.Loss, w.Network.Lateness, w.Network.Duplication = w.Random.Float64()/8, w.Random.Float64()/4, w.Random.Float64()/4
+	}
+	pauses := []time.Duration{0, time.Millisecond, 3 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second, 8 * time.Second}
+	for range 1 + w.Random.IntN(chaosSteps) {
+		switch {
+		case len(c.Actions) > 0 && w.chance(0.2):
+			c.do(c.pick(c.Actions...))
+		case w.chance(0.25):
+			c.do(c.fault())
+		default:
+			c.do(c.action())
+		}
+		if w.Run(pauses[w.Random.IntN(len(pauses))]); c.Violation != nil {
+			return c.Violation
+		}
+	}
+	return c.heal()
+}
+
+func (c *Chaos) action() string {
+	group := c.pick("fire", "fire", "fire", "command", "mutual@partner")
+	party := c.pick(group, group, group, group, c.pick("alice", "bob", "pat@partner"))
+	return c.pick(c.devices...) + ": " + c.pick(
+		"alert "+group, "alert "+group,
+		"call "+party+" emergency "+c.pick("", "alert")+" "+c.pick("", "talk"),
+		"call "+group+" peril", "call "+party+" "+c.pick("", "talk"),
+		"cancel "+group+" alert", "cancel "+group+" alert="+c.pick("alice", "bob", "pat@partner"),
+		"cancel "+party+" emergency "+c.pick("", "alert", "alert=alice"), "cancel "+group+" peril",
+		c.pick("hangup ", "press ", "release ", "answer ")+party,
+		c.pick("recover", "affiliate "+group, "deaffiliate "+group, fmt.Sprintf("locate at=%d,8", c.World.Random.IntN(90))),
+	)
+}
+
+func (c *Chaos) fault() string {
+	server, device := c.pick("server", "server", "partner"), c.pick(c.devices...)
+	return c.pick(
+		"restart "+server, "restart "+device, c.pick("wipe ", "restart ")+server,
+		"cut "+c.pick(server, device, device), "heal "+server, "heal "+device,
+		server+": store "+c.pick("fails", "slow", "works"),
+		server+": "+c.pick("directory down", "directory up", "ports none", "ports free"),
+	)
+}
+
+func (c *Chaos) heal() error {
+	c.World.Network = Network{Latency: time.Millisecond}
+	for _, h := range c.World.hosts {
+		h.Cut, h.StoreFails, h.StoreDelay, h.NoPorts = false, false, time.Millisecond/2, false
+	}
+	for _, name := range []string{"server", "partner"} {
+		c.do(name + ": directory up")
+	}
+	// What was on its way gets time to land, or to time out, before anything is judged.
+	c.World.Run(transactionTimeout + 8*time.Second)
+	var disagreement error
+	for waited, agreed := time.Duration(0), 0; waited < healLimit && agreed < 2 && c.Violation == nil; waited += 7 * time.Second {
+		c.World.Run(7 * time.Second)
+		if disagreement, agreed = c.disagreement(), agreed+1; disagreement != nil {
+			agreed = 0
+		}
+	}
+	if disagreement != nil {
+		c.fail("after healing: %w", disagreement)
+	}
+	return c.Violation
+}

@@ -1,0 +1,122 @@
+package sim_test
+
+import (
+	"flag"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/sim"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 1, "the first seed of TestChaos")
+	seeds     = flag.Uint64("seeds", 15, "how many seeds TestChaos plays")
+)
+
+func newChaos(seed uint64) *sim.Chaos { return sim.NewChaos(sim.NewScript(seed)) }
+
+func TestChaos(t *testing.T) {
+	traced := false
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		err := newChaos(seed).Run()
+		if err == nil {
+			continue
+		}
+		t.Errorf("seed %d: %v", seed, err)
+		if !traced {
+			again := newChaos(seed)
+			again.World.Tracing, traced = true, true
+			require.EqualError(t, again.Run(), err.Error(), "the seed does not repeat")
+			t.Log("\n" + strings.Join(again.World.Trace, "\n"))
+		}
+	}
+}
+
+// The checker is proven by faults that it must catch.
+func TestChaosCatchesPlantedFaults(t *testing.T) {
+	without := func(lost func(role.Effect) bool) func(*sim.Server) {
+		return func(server *sim.Server) {
+			watch := server.Watch
+			server.Watch = func(p *sim.Process, in role.Input, effects []role.Effect) []role.Effect {
+				return slices.DeleteFunc(watch(p, in, effects), lost)
+			}
+		}
+	}
+	altering := func(alter func(*sim.Server, *mcptt.Message)) func(*sim.Server) {
+		return func(server *sim.Server) {
+			receive := server.Receive
+			server.Receive = func(m mcptt.Message) {
+				alter(server, &m)
+				receive(m)
+			}
+		}
+	}
+	faults := map[string]struct {
+		plant func(*sim.Server)
+		cause string
+	}{
+		"answers do not wait for the store": {without(func(effect role.Effect) bool {
+			if send, ok := effect.(*role.Send); ok {
+				send.Durable = false
+			}
+			return false
+		}), "before it was stored"},
+		"groups are not stored": {without(func(effect role.Effect) bool {
+			save, ok := effect.(*role.Save)
+			return ok && strings.Count(string(save.Record.Key), "|") == 1 && strings.HasPrefix(string(save.Record.Key), "group")
+		}), "c[ao]me back"},
+		"bearers are not released": {without(func(effect role.Effect) bool {
+			_, ok := effect.(*role.ReleaseBearer)
+			return ok
+		}), "its bearers"},
+		"cancels do not reach the members": {without(func(effect role.Effect) bool {
+			send, ok := effect.(*role.Send)
+			return ok && send.Message.To == mcptt.Client && role.IndicationOf(send.Message.Body).Alert == mcptt.False
+		}), "after healing"},
+		"a refusal is stored": {func(server *sim.Server) {
+			watch := server.Watch
+			server.Watch = func(p *sim.Process, in role.Input, effects []role.Effect) []role.Effect {
+				return watch(p, in, append(effects, &role.Save{Record: mcptt.Record{Key: "note"}}))
+			}
+		}, "refused request"},
+		"anybody may cancel": {func(server *sim.Server) {
+			server.Config.CancelPolicy = func(emergency.CancelRequest) bool { return true }
+			server.Restart()
+		}, "vanished"},
+		"everybody has every right": {altering(func(server *sim.Server, m *mcptt.Message) {
+			server.Forged = &group.Profile{User: m.User, Rights: group.AllRights}
+		}), "without the right|vanished"},
+		"cancelled presses are forgotten": {func(server *sim.Server) {
+			boot := server.Boot
+			server.Boot = func() {
+				for key, value := range server.Store {
+					server.Store[key] = []byte(strings.Replace(string(value), `"Ended"`, `"Lost"`, 1))
+				}
+				boot()
+			}
+		}, "returned"},
+	}
+	for name, fault := range faults {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			cause := regexp.MustCompile(fault.cause)
+			for seed := range uint64(3000) {
+				chaos := newChaos(seed)
+				fault.plant(chaos.Servers["server"])
+				if err := chaos.Run(); err != nil && cause.MatchString(err.Error()) {
+					t.Logf("seed %d: %v", seed, err)
+					return
+				}
+			}
+			t.Fatal("no seed caught it")
+		})
+	}
+}

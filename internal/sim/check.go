@@ -1,0 +1,263 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// ledger is the checker's own account of one server. It reads rights straight from
+// the profiles, and shares no logic with the machines.
+type ledger struct {
+	chaos  *Chaos
+	server *Server
+	// seen is each group after its last step, and stored what a restart must bring back.
+	seen, stored map[mcptt.GroupID]role.GroupStatus
+	// cancelled holds the presses that may never return; unsure, those whose cancel
+	// is not yet stored.
+	cancelled map[press]bool
+	unsure    []press
+	// asked holds the clients' unanswered raises.
+	asked map[mcptt.TransactionID]mcptt.Indication
+}
+
+type press struct {
+	group      mcptt.GroupID
+	user       mcptt.UserID
+	activation mcptt.Activation
+}
+
+func watch(c *Chaos, server *Server) *ledger {
+	l := &ledger{
+		chaos: c, server: server, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
+		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]mcptt.Indication{},
+	}
+	boot, stored := server.Boot, server.Stored
+	server.Boot = func() {
+		if len(server.Store) == 0 {
+			clear(l.stored)
+			clear(l.cancelled)
+		}
+		clear(l.seen)
+		l.unsure = nil
+		boot()
+		l.checkRestart()
+	}
+	server.Stored = func(record mcptt.Record) {
+		stored(record)
+		for id, status := range l.seen {
+			l.stored[id] = status
+		}
+		for _, p := range l.unsure {
+			l.cancelled[p] = true
+		}
+		l.unsure = nil
+	}
+	server.Watch, server.Sent = l.step, l.sent
+	return l
+}
+
+func alerting(status role.GroupStatus, user mcptt.UserID) bool {
+	return slices.ContainsFunc(status.Alerts, func(a role.AlertStatus) bool { return a.User == user })
+}
+
+func (l *ledger) checkRestart() {
+	for id, before := range l.stored {
+		after := l.server.Status(role.Subject{Group: id})
+		l.seen[id] = after
+		if after.Type != before.Type || !after.Until.Equal(before.Until) {
+			l.chaos.fail("%s: stored %v came back as %v", id, before.Type, after.Type)
+		}
+		for _, alert := range before.Alerts {
+			if !alerting(after, alert.User) {
+				l.chaos.fail("%s: the stored alert of %s did not come back", id, alert.User)
+			}
+		}
+	}
+}
+
+func (l *ledger) step(p *Process, in role.Input, effects []role.Effect) []role.Effect {
+	received, _ := in.(role.Received)
+	m := received.Message
+	asked := role.IndicationOf(m.Body)
+	if m.From == mcptt.Client && (asked.Alert == mcptt.True || asked.CallType() != mcptt.Normal) {
+		l.asked[m.Transaction] = asked
+	}
+	l.checkRefusal(m, effects)
+	controlling, ok := p.Machine.(*role.Controlling)
+	if _, floorOnly := in.(role.FloorPacket); !ok || floorOnly {
+		return effects
+	}
+	for subject, process := range l.server.processes {
+		if process == p && subject.Group != "" {
+			status := controlling.Status()
+			l.checkLosses(subject.Group, l.seen[subject.Group], status, m)
+			l.seen[subject.Group] = status
+		}
+	}
+	return effects
+}
+
+// checkRefusal: a refused request leaves no trace.
+func (l *ledger) checkRefusal(m mcptt.Message, effects []role.Effect) {
+	refused := slices.ContainsFunc(effects, func(effect role.Effect) bool {
+		send, _ := effect.(*role.Send)
+		if send == nil || m.From == mcptt.Controlling && m.WantsResponse() {
+			return false
+		}
+		response, _ := send.Message.Body.(*mcptt.Response)
+		_, raise := l.asked[send.Message.Transaction]
+		own := send.Message.Transaction == m.Transaction || raise
+		return own && response != nil && (response.Status == mcptt.StatusForbidden || response.Status == mcptt.StatusNotFound) && send.Message.Group != ""
+	})
+	for _, effect := range effects {
+		switch effect.(type) {
+		case *role.Save, *role.Transition, *role.SetBearer:
+			if refused {
+				l.chaos.fail("a refused request of %s left a %v", m.User, reflect.TypeOf(effect))
+			}
+		}
+	}
+}
+
+// checkLosses: nothing ends without an authorised cancel or its time limit, nothing
+// begins without the right, and no cancelled alert returns.
+func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m mcptt.Message) {
+	asked, w := role.IndicationOf(m.Body), l.server.World
+	has := func(user mcptt.UserID, right group.Rights) bool {
+		profile, err := l.server.Site.Profile(context.Background(), user)
+		if err != nil {
+			profile, err = l.server.Site.Profile(context.Background(), l.server.config.Gateway(user))
+		}
+		return err == nil && profile.Rights&right != 0
+	}
+	timedOut := !before.Until.IsZero() && !w.Now.Before(before.Until)
+	cancelled := before.Type == mcptt.Emergency && asked.Emergency == mcptt.False && has(m.User, group.AllowCancelEmergency) ||
+		before.Type == mcptt.ImminentPeril && asked.ImminentPeril == mcptt.False && has(m.User, group.AllowCancelImminentPeril)
+	if after.Type < before.Type && !timedOut && !cancelled {
+		l.chaos.fail("%s: %v vanished", id, before.Type)
+	}
+	for _, alert := range before.Alerts {
+		if alerting(after, alert.User) {
+			continue
+		}
+		if asked.Alert != mcptt.False || cmp.Or(asked.OriginatedBy, asked.Caller, m.User) != alert.User || !has(m.User, group.AllowCancelAlert) {
+			l.chaos.fail("%s: the alert of %s vanished", id, alert.User)
+		}
+		for _, activation := range alert.Presses {
+			l.unsure = append(l.unsure, press{id, alert.User, activation})
+		}
+	}
+	for _, alert := range after.Alerts {
+		if !has(alert.User, group.AllowAlert) {
+			l.chaos.fail("%s: %s has an alert without the right", id, alert.User)
+		}
+		p := press{id, alert.User, asked.Activation}
+		if !alerting(before, alert.User) && (l.cancelled[p] || slices.Contains(l.unsure, p)) {
+			l.chaos.fail("%s: the cancelled alert of %s returned", id, alert.User)
+		}
+	}
+}
+
+// sent: an acknowledgement comes before its write only if the store failed or was slow.
+func (l *ledger) sent(m mcptt.Message) {
+	response, _ := m.Body.(*mcptt.Response)
+	asked, raise := l.asked[m.Transaction]
+	if !raise || response == nil || !response.Status.Final() {
+		return
+	}
+	delete(l.asked, m.Transaction)
+	if !response.Status.OK() || l.server.Overran {
+		return
+	}
+	now, stored := l.seen[m.Group], l.stored[m.Group]
+	if asked.Alert == mcptt.True && alerting(now, m.User) && !alerting(stored, m.User) && now.Alerts[len(now.Alerts)-1].User == m.User &&
+		slices.Contains(now.Alerts[len(now.Alerts)-1].Presses, asked.Activation) {
+		l.chaos.fail("%s: the alert of %s was acknowledged before it was stored", m.Group, m.User)
+	}
+	if len(now.Causes) > 0 && slices.Contains(now.Causes[0].Presses, asked.Activation) && asked.CallType() == now.Type && stored.Type != now.Type {
+		l.chaos.fail("%s: the %v was acknowledged before it was stored", m.Group, now.Type)
+	}
+}
+
+// disagreement returns the first thing on which a client and a server differ.
+func (c *Chaos) disagreement() error {
+	for _, name := range c.devices {
+		client := c.Clients[name]
+		if !client.Machine.Online() {
+			return fmt.Errorf("%s is offline", name)
+		}
+		for _, id := range c.Site.Groups() {
+			if err := c.compare(client, id); err != nil {
+				return fmt.Errorf("%s in %s: %w", name, Short(id), err)
+			}
+		}
+		if err := c.compareBearers(client); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return nil
+}
+
+func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
+	user := client.Config.User
+	status, view := c.serverOf(string(id)).Status(role.Subject{Group: id}), client.Machine.Status(mcptt.Party{Group: id})
+	listed := slices.ContainsFunc(status.Affiliated, func(d mcptt.Device) bool {
+		return d.User == user && (d.Client == "" || d.Client == client.Config.Client)
+	})
+	switch {
+	case view.MEA == emergency.MEA2ConfirmPending || view.MEA == emergency.MEA4CancelPending || view.MEGC == emergency.ClientCallRequested:
+		return fmt.Errorf("a request is still unanswered: %+v", view)
+	case !slices.Contains(client.Machine.Groups(), id):
+		return nil
+	case !listed:
+		return fmt.Errorf("the server does not know of the affiliation")
+	case view.MEA == emergency.MEA3Initiated && !alerting(status, user):
+		return fmt.Errorf("the client's alert does not stand at the server")
+	case view.State != status.Type:
+		return fmt.Errorf("the client sees %v, the server %v", view.State, status.Type)
+	}
+	others := func(users []mcptt.UserID) string {
+		return list(slices.DeleteFunc(users, func(other mcptt.UserID) bool { return other == user }), Short)
+	}
+	var shown, standing []mcptt.UserID
+	for _, alert := range client.Machine.Alerts() {
+		if alert.Group == id {
+			shown = append(shown, alert.User)
+		}
+	}
+	for _, alert := range status.Alerts {
+		standing = append(standing, alert.User)
+	}
+	if a, b := others(shown), others(standing); a != b {
+		return fmt.Errorf("the client shows the alerts of %s, the server has those of %s", a, b)
+	}
+	return nil
+}
+
+func (c *Chaos) compareBearers(client *Client) error {
+	var wanted, held []string
+	for _, call := range client.Machine.Calls() {
+		callType := call.Type
+		if call.Group != "" {
+			callType = c.serverOf(string(call.Group)).Status(role.Subject{Group: call.Group}).Type
+		}
+		wanted = append(wanted, Short(call.Group)+":"+typeName(callType))
+	}
+	for _, bearer := range c.World.Host(client.Uplink).Bearers {
+		if bearer.Device.Client == client.Config.Client {
+			held = append(held, Short(bearer.Group)+":"+typeName(bearer.Type))
+		}
+	}
+	if a, b := list(wanted, Short), list(held, Short); a != b {
+		return fmt.Errorf("its calls are %s, its bearers %s", a, b)
+	}
+	return nil
+}

@@ -1,0 +1,220 @@
+package sim
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// The timers of the SIP that the network stands for.
+const (
+	transactionTimeout = 32 * time.Second
+	ringingTimeout     = 3 * time.Minute
+	sessionInterval    = 90 * time.Second
+)
+
+// Network says how messages fare. It keeps the [mcptt.Transport] contract: a request
+// that is lost for good gets a 408.
+type Network struct {
+	Latency time.Duration
+	// Loss is the chance that a message, retransmissions and all, is lost.
+	Loss float64
+	// Lateness is the chance that one takes up to 4 s, so that others overtake it.
+	Lateness float64
+	// Duplication is the chance that an alert, or a floor packet, arrives twice.
+	Duplication float64
+}
+
+type transaction struct {
+	request mcptt.Message
+	timeout time.Time
+}
+
+// leg is a call's session, which the transports at its ends both keep.
+type leg struct {
+	party mcptt.Party
+	ends  map[*Host]*legEnd
+}
+
+type legEnd struct {
+	// life is that of the host when the session was confirmed there; zero otherwise.
+	life int
+	// bye is how a Bye from the far end would look.
+	bye mcptt.Message
+	// arrival keeps the session's messages to this end in order.
+	arrival time.Time
+}
+
+func (l *leg) end(h *Host) *legEnd {
+	if l.ends[h] == nil {
+		l.ends[h] = &legEnd{}
+	}
+	return l.ends[h]
+}
+
+func (w *World) delay() time.Duration {
+	if w.chance(w.Network.Lateness) {
+		return time.Duration(w.Random.Int64N(int64(4 * time.Second)))
+	}
+	return w.Network.Latency
+}
+
+// Transmit sends a message from the host, as its transport would.
+func (h *Host) Transmit(m mcptt.Message) {
+	w := h.World
+	to := w.hosts[m.Peer]
+	if h.Uplink != "" {
+		to = w.hosts[h.Uplink]
+	}
+	response, isResponse := m.Body.(*mcptt.Response)
+	if isResponse && h.Mute {
+		return
+	}
+	if h.Sent != nil {
+		h.Sent(m)
+	}
+	if m.WantsResponse() {
+		h.await(m, to != nil)
+	}
+	if to == nil {
+		return
+	}
+	if w.Tracing {
+		w.Logf("%s>%s %s", h.Address, to.Address, describeMessage(m, to.awaited[m.Transaction]))
+	}
+	h.noteSession(m, to, response)
+	delay := w.delay()
+	if l := w.legs[m.Session]; l != nil {
+		end := l.end(to)
+		delay = max(delay, end.arrival.Sub(w.Now))
+		end.arrival = w.Now.Add(delay)
+	}
+	if h.Cut || w.chance(w.Network.Loss) {
+		return
+	}
+	w.After(delay, func() { to.arrive(m, h) })
+	if notice, ok := m.Body.(*mcptt.Notice); ok && m.From == mcptt.Client && notice.Alert == mcptt.True && w.chance(w.Network.Duplication) {
+		again := m
+		again.Transaction = mcptt.TransactionID(fmt.Sprint("again", w.next()))
+		w.After(delay+time.Duration(w.Random.Int64N(int64(20*time.Second))), func() { to.arrive(again, h) })
+	}
+}
+
+func (h *Host) await(m mcptt.Message, routable bool) {
+	t := &transaction{request: m}
+	h.awaited[m.Transaction] = t
+	if routable {
+		h.expect(t, transactionTimeout)
+	} else {
+		h.After(0, func() { h.answer(t, mcptt.Respond(mcptt.StatusOverloaded)) })
+	}
+}
+
+func (h *Host) expect(t *transaction, within time.Duration) {
+	t.timeout = h.World.Now.Add(within)
+	h.After(within, func() {
+		if h.awaited[t.request.Transaction] == t && deadline.Due(t.timeout, h.World.Now) {
+			h.answer(t, mcptt.Respond(mcptt.StatusTimeout))
+		}
+	})
+}
+
+func (h *Host) answer(t *transaction, response *mcptt.Response) {
+	if response.Status.Final() {
+		delete(h.awaited, t.request.Transaction)
+	} else {
+		h.expect(t, ringingTimeout)
+	}
+	if _, invite := t.request.Body.(*mcptt.Invite); invite && response.Status.OK() {
+		h.confirmSession(t.request.Reply(nil))
+	}
+	h.Receive(t.request.Reply(response))
+}
+
+// noteSession follows the opening and closing of legs at the sender.
+func (h *Host) noteSession(m mcptt.Message, to *Host, response *mcptt.Response) {
+	l := h.World.legs[m.Session]
+	switch m.Body.(type) {
+	case *mcptt.Invite:
+		h.World.legs[m.Session] = &leg{party: mcptt.Party{Group: m.Group, Partner: m.Partner}, ends: map[*Host]*legEnd{h: {}, to: {}}}
+	case *mcptt.Bye:
+		if l != nil {
+			l.end(h).life = 0
+		}
+	case *mcptt.Abandon:
+		for _, t := range h.awaited {
+			if t.request.Session == m.Session {
+				h.expect(t, transactionTimeout)
+			}
+		}
+	}
+	if l != nil && response != nil && response.Answer != nil && l.end(h).bye.Session == "" {
+		h.confirmSession(m.Reply(nil))
+	}
+}
+
+// confirmSession starts the session timer, which ends a leg that the far end has lost.
+func (h *Host) confirmSession(inbound mcptt.Message) {
+	l := h.World.legs[inbound.Session]
+	end := l.end(h)
+	inbound.Body, inbound.Transaction = &mcptt.Bye{}, "expired"
+	end.life, end.bye = h.life, inbound
+	var check func()
+	check = func() {
+		for other, far := range l.ends {
+			if other != h && far.life != other.life && end.life == h.life {
+				end.life = 0
+				h.Receive(end.bye)
+			}
+		}
+		if end.life == h.life {
+			h.After(sessionInterval, check)
+		}
+	}
+	h.After(sessionInterval, check)
+}
+
+func (h *Host) arrive(m mcptt.Message, from *Host) {
+	if h.Cut {
+		return
+	}
+	if response, ok := m.Body.(*mcptt.Response); ok {
+		if t := h.awaited[m.Transaction]; t != nil {
+			h.answer(t, response)
+		}
+		return
+	}
+	m.Peer = from.Address
+	if from.Uplink != "" {
+		m.From, m.To = mcptt.Client, mcptt.Participating
+	}
+	switch body := m.Body.(type) {
+	case *mcptt.Register:
+		bound := *body
+		bound.Contact, m.Body = from.Address, &bound
+	case *mcptt.Bye:
+		if l := h.World.legs[m.Session]; l != nil {
+			l.end(h).life = 0
+		}
+	case *mcptt.Update:
+		for _, t := range h.awaited {
+			if _, crossed := t.request.Body.(*mcptt.Update); crossed && t.request.Session == m.Session {
+				h.Transmit(m.Reply(mcptt.Respond(mcptt.StatusRequestPending)))
+				return
+			}
+		}
+	}
+	h.Receive(m)
+}
+
+// Session returns the host's confirmed session with a party, if it has one.
+func (h *Host) Session(party mcptt.Party) (session mcptt.SessionID) {
+	for id, l := range h.World.legs {
+		if end := l.ends[h]; l.party == party && end != nil && end.life == h.life {
+			session = max(session, id)
+		}
+	}
+	return session
+}
