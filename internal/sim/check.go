@@ -24,6 +24,11 @@ type ledger struct {
 	// is not yet stored.
 	cancelled map[press]bool
 	unsure    []press
+	// forgot holds the groups of which a restart has lost news. Their members may then
+	// show more than the server has, which errs on the safe side. revived holds those of
+	// which it has lost a cancel that the members have heard. dirty holds those with news
+	// that is not yet stored.
+	forgot, revived, dirty map[mcptt.GroupID]bool
 	// asked holds the clients' unanswered raises.
 	asked map[mcptt.TransactionID]mcptt.Indication
 }
@@ -37,10 +42,16 @@ type press struct {
 func watch(c *Chaos, server *Server) *ledger {
 	l := &ledger{
 		chaos: c, server: server, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
+		dirty: map[mcptt.GroupID]bool{}, forgot: map[mcptt.GroupID]bool{}, revived: map[mcptt.GroupID]bool{},
 		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]mcptt.Indication{},
 	}
 	boot, stored := server.Boot, server.Stored
 	server.Boot = func() {
+		for id := range l.seen {
+			l.forgot[id] = l.forgot[id] || len(server.Store) == 0 || l.dirty[id]
+			l.revived[id] = l.revived[id] || len(server.Store) > 0 && slices.ContainsFunc(l.unsure, func(p press) bool { return p.group == id })
+		}
+		clear(l.dirty)
 		if len(server.Store) == 0 {
 			clear(l.stored)
 			clear(l.cancelled)
@@ -59,6 +70,7 @@ func watch(c *Chaos, server *Server) *ledger {
 			l.cancelled[p] = true
 		}
 		l.unsure = nil
+		clear(l.dirty)
 	}
 	server.Watch, server.Sent = l.step, l.sent
 	return l
@@ -98,6 +110,10 @@ func (l *ledger) step(p *Process, in role.Input, effects []role.Effect) []role.E
 	for subject, process := range l.server.processes {
 		if process == p && subject.Group != "" {
 			status := controlling.Status()
+			l.dirty[subject.Group] = l.dirty[subject.Group] || slices.ContainsFunc(effects, func(effect role.Effect) bool {
+				save, ok := effect.(*role.Save)
+				return ok && save.Record.Key == mcptt.Key("group|"+subject.Group)
+			})
 			l.checkLosses(subject.Group, l.seen[subject.Group], status, m)
 			l.seen[subject.Group] = status
 		}
@@ -209,6 +225,7 @@ func (c *Chaos) disagreement() error {
 func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
 	user := client.Config.User
 	status, view := c.serverOf(string(id)).Status(role.Subject{Group: id}), client.Machine.Status(mcptt.Party{Group: id})
+	l := c.ledgers[string(c.serverOf(string(id)).Address)]
 	listed := slices.ContainsFunc(status.Affiliated, func(d mcptt.Device) bool {
 		return d.User == user && (d.Client == "" || d.Client == client.Config.Client)
 	})
@@ -221,23 +238,20 @@ func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
 		return fmt.Errorf("the server does not know of the affiliation")
 	case view.MEA == emergency.MEA3Initiated && !alerting(status, user):
 		return fmt.Errorf("the client's alert does not stand at the server")
-	case view.State != status.Type:
+	case view.State < status.Type || view.State > status.Type && !l.forgot[id]:
 		return fmt.Errorf("the client sees %v, the server %v", view.State, status.Type)
 	}
-	others := func(users []mcptt.UserID) string {
-		return list(slices.DeleteFunc(users, func(other mcptt.UserID) bool { return other == user }), Short)
-	}
-	var shown, standing []mcptt.UserID
-	for _, alert := range client.Machine.Alerts() {
-		if alert.Group == id {
-			shown = append(shown, alert.User)
+	shown := slices.DeleteFunc(client.Machine.Alerts(), func(alert emergency.ClientAlert) bool { return alert.Group != id })
+	for _, alert := range shown {
+		if !alerting(status, alert.User) && !l.forgot[id] {
+			return fmt.Errorf("the client shows an alert of %q that does not stand", Short(alert.User))
 		}
 	}
 	for _, alert := range status.Alerts {
-		standing = append(standing, alert.User)
-	}
-	if a, b := others(shown), others(standing); a != b {
-		return fmt.Errorf("the client shows the alerts of %s, the server has those of %s", a, b)
+		shows := slices.ContainsFunc(shown, func(a emergency.ClientAlert) bool { return a.User == alert.User })
+		if !shows && alert.User != user && !l.revived[id] {
+			return fmt.Errorf("the client does not show the alert of %s", Short(alert.User))
+		}
 	}
 	return nil
 }

@@ -3,7 +3,6 @@ package role
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -14,10 +13,12 @@ import (
 )
 
 // memberRecord is the stored form of one user's affiliation to a group.
-type memberRecord struct {
-	// Peer is the user's server; empty for this one.
-	Peer    mcptt.Address `json:",omitzero"`
-	Devices []emergency.Member
+type memberRecord struct{ Devices []memberDevice }
+
+type memberDevice struct {
+	emergency.Member
+	// Peer is the device's server; empty for this one.
+	Peer mcptt.Address `json:",omitzero"`
 }
 
 // Controlling is the controlling MCPTT function of one group. It owns the group's
@@ -31,8 +32,8 @@ type Controlling struct {
 	unavailable bool
 
 	state *emergency.Group
-	// peers holds the servers of the affiliated users who are not served here.
-	peers map[mcptt.UserID]mcptt.Address
+	// peers holds the servers of the affiliated devices that are not served here.
+	peers map[mcptt.Device]mcptt.Address
 	// tells wait, within one step, for a message of the call to carry them.
 	tells    []*emergency.Tell
 	carriers map[mcptt.Device]*emergency.Tell
@@ -51,7 +52,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	}
 	c := &Controlling{
 		outbox: outbox{host: config.Host, serial: config.Serial}, subject: config.Subject,
-		unavailable: true, peers: map[mcptt.UserID]mcptt.Address{},
+		unavailable: true, peers: map[mcptt.Device]mcptt.Address{},
 	}
 	state, err := c.restore(config.State)
 	if err != nil {
@@ -70,8 +71,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 
 func (c *Controlling) restore(records []mcptt.Record) (state emergency.GroupState, err error) {
 	for _, record := range records {
-		user, isMember := strings.CutPrefix(string(record.Key), string(c.key(""))+"|")
-		if !isMember {
+		if record.Key == c.key("") {
 			if state.Standing, err = readRecord[emergency.Standing](record); err != nil {
 				return state, err
 			}
@@ -81,8 +81,10 @@ func (c *Controlling) restore(records []mcptt.Record) (state emergency.GroupStat
 		if err != nil {
 			return state, err
 		}
-		state.Members = append(state.Members, member.Devices...)
-		c.setPeer(mcptt.UserID(user), member.Peer)
+		for _, device := range member.Devices {
+			state.Members = append(state.Members, device.Member)
+			c.setPeer(device.Device, device.Peer)
+		}
 	}
 	return state, nil
 }
@@ -91,6 +93,10 @@ func (c *Controlling) restore(records []mcptt.Record) (state emergency.GroupStat
 func (c *Controlling) Step(now time.Time, in Input) []Effect {
 	c.begin(now)
 	switch in := in.(type) {
+	case Resign:
+		c.resign()
+	case Merge:
+		c.merge(in)
 	case FloorPacket:
 		c.floorPacket(in)
 	case SpeechHeard:
@@ -165,17 +171,21 @@ func (c *Controlling) appendRecord(effects []Effect, user mcptt.UserID) []Effect
 	if user == "" {
 		return appendSave(effects, c.key(""), c.state.Standing())
 	}
-	if devices := c.state.Members(user); len(devices) > 0 {
-		return appendSave(effects, c.key(user), memberRecord{Peer: c.peers[user], Devices: devices})
+	var record memberRecord
+	for _, member := range c.state.Members(user) {
+		record.Devices = append(record.Devices, memberDevice{Member: member, Peer: c.peers[member.Device]})
 	}
-	return appendDelete(effects, c.key(user))
+	if len(record.Devices) == 0 {
+		return appendDelete(effects, c.key(user))
+	}
+	return appendSave(effects, c.key(user), record)
 }
 
-func (c *Controlling) setPeer(user mcptt.UserID, peer mcptt.Address) {
+func (c *Controlling) setPeer(device mcptt.Device, peer mcptt.Address) {
 	if peer == "" {
-		delete(c.peers, user)
+		delete(c.peers, device)
 	} else {
-		c.peers[user] = peer
+		c.peers[device] = peer
 	}
 }
 
@@ -190,10 +200,14 @@ func (c *Controlling) setDocuments(in Documents) {
 	c.stepCall(call.Document{Group: in.Group})
 	c.followRights()
 	for _, device := range before {
+		if c.state.Affiliated(device) {
+			continue
+		}
 		// Another server learns of it when it next refreshes the affiliation.
-		if !c.state.Affiliated(device) && device.Client != "" {
+		if c.peers[device] == "" {
 			c.send(c.toMember(device, &mcptt.AffiliationStatus{}), nil)
 		}
+		c.setPeer(device, "")
 	}
 }
 
@@ -247,12 +261,10 @@ func (c *Controlling) refuseWithoutDocument() *mcptt.Response {
 func (c *Controlling) toMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
 	m := mcptt.Message{
 		From: mcptt.Controlling, To: mcptt.Participating,
-		User: device.User, Client: device.Client, Group: c.subject.Group, Body: body,
+		User: device.User, Client: device.Client, Group: c.subject.Group, Body: body, Peer: c.peers[device],
 	}
 	if c.pair != nil {
 		m.Partner, m.Peer = c.otherThan(device.User), c.host.locate(Subject{User: device.User})
-	} else if device.Client == "" {
-		m.Peer = c.peers[device.User]
 	}
 	return m
 }
@@ -264,50 +276,4 @@ func (c *Controlling) confirm(request mcptt.Message, response *mcptt.Response) {
 		response.Epoch = c.host.Epoch
 	}
 	c.emit(&Send{Message: request.Reply(response), Durable: request.Peer != ""})
-}
-
-// affiliation is TS 24.379 9.2.2.3.3.
-func (c *Controlling) affiliation(m mcptt.Message, request *mcptt.GroupAffiliation) {
-	clients, arrived := request.Clients, m.Client
-	if len(clients) > 0 {
-		if _, member := c.document.Member(m.User); !member || c.refuseWithoutDocument() != nil {
-			c.reply(m, c.refuseAffiliation())
-			return
-		}
-		if m.Peer != "" {
-			clients = []mcptt.ClientID{""}
-		}
-	}
-	for _, member := range c.state.Members(m.User) {
-		// A user may have devices both here and on another server.
-		if (member.Client == "") == (m.Peer != "") && !slices.Contains(clients, member.Client) {
-			c.applyState(c.state.Step(c.now, emergency.Withdraw{Device: member.Device}))
-			c.stepCall(call.Remove{Device: member.Device, Affiliated: c.state.Affiliations()})
-		}
-	}
-	var come []mcptt.Device
-	for _, client := range clients {
-		device := mcptt.Device{User: m.User, Client: client}
-		back := arrived != "" && (client == arrived || client == "") || client == "" && c.peers[m.User] != m.Peer
-		if back || !c.state.Affiliated(device) {
-			c.enrol(m, device)
-			come = append(come, device)
-		}
-	}
-	c.confirm(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: mcptt.Forever})
-	c.bringIn(come)
-}
-
-func (c *Controlling) refuseAffiliation() *mcptt.Response {
-	if c.document == nil && c.unavailable {
-		return tryAgain(mcptt.WarningGroupUnavailable)
-	}
-	return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAMember)
-}
-
-func (c *Controlling) enrol(m mcptt.Message, device mcptt.Device) {
-	if m.Peer != "" {
-		c.setPeer(device.User, m.Peer)
-	}
-	c.applyState(c.state.Step(c.now, emergency.Enrol{Device: device}))
 }

@@ -10,19 +10,14 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/call"
 )
 
-// requestOf works out who is asking, and with whose rights. Another server is sent
-// one request per user, as is each user of a private call, so there all a user's
-// devices count as one.
+// requestOf works out who is asking, and with whose rights.
 func (c *Controlling) requestOf(in Received, carrier emergency.Carrier) emergency.Request {
 	m := in.Message
-	request := emergency.Request{From: m.Device(), Caller: m.User, Profile: in.Sender, Carrier: carrier, Indication: IndicationOf(m.Body)}
-	if m.Peer != "" || c.pair != nil {
-		request.From.Client = ""
-	}
+	request := emergency.Request{From: c.deviceOf(m, m.Client), Caller: m.User, Profile: in.Sender, Carrier: carrier, Indication: IndicationOf(m.Body)}
 	if gateway := c.host.Gateway(m.User); gateway != "" && m.Peer != "" {
 		request.Profile = cmp.Or(in.Sender, in.Gateway)
 		if c.pair == nil && !c.state.Affiliated(request.From) {
-			request.From.User = gateway
+			request.From = mcptt.Device{User: gateway}
 		}
 		if named := request.Indication.Caller; request.From.User == gateway && named != "" && named != m.User && c.host.Gateway(named) == gateway {
 			request.Caller, request.Profile = named, in.Gateway
@@ -58,8 +53,8 @@ func (c *Controlling) judge(in Received, request emergency.Request) emergency.De
 // grant carries out a request that judge has passed, and reports whether the
 // group's type has changed.
 func (c *Controlling) grant(m mcptt.Message, request emergency.Request, decision emergency.Decision) bool {
-	if decision.Affiliates && m.Peer != "" {
-		c.setPeer(request.From.User, m.Peer)
+	if decision.Affiliates && c.pair == nil {
+		c.setPeer(request.From, m.Peer)
 	}
 	if callee := (mcptt.Device{User: c.otherThan(m.User)}); c.pair != nil && request.Indication.HasIndicator() && !c.state.Affiliated(callee) {
 		c.applyState(c.state.Step(c.now, emergency.Enrol{Device: callee}))
@@ -102,9 +97,6 @@ func (c *Controlling) applyState(effects []emergency.GroupEffect) {
 			c.emit(&Transition{Subject: c.subject, Change: *effect})
 		case *emergency.Keep:
 			c.effects = c.appendRecord(c.effects, effect.User)
-			if len(c.peers) > 0 && effect.User != "" && !c.state.Affiliated(mcptt.Device{User: effect.User}) {
-				c.setPeer(effect.User, "")
-			}
 		case *emergency.Tell:
 			c.tells, c.carriers = append(c.tells, effect), nil
 		}

@@ -53,47 +53,24 @@ func NewMerge(record mcptt.Record, since time.Time) (Merge, error) {
 }
 
 // Relocate returns a group's record, which the server from has saved, as the server to
-// must read it. local gives a user's devices that are affiliated at to. The result has
-// no value if nothing of the record is left.
-func Relocate(record mcptt.Record, from, to mcptt.Address, local func(mcptt.UserID) []mcptt.ClientID) (mcptt.Record, error) {
-	parts := strings.Split(string(record.Key), "|")
-	if len(parts) != 3 || from == to {
+// must read it.
+func Relocate(record mcptt.Record, from, to mcptt.Address) (mcptt.Record, error) {
+	if strings.Count(string(record.Key), "|") != 2 || from == to {
 		return record, nil
 	}
-	user := mcptt.UserID(parts[2])
 	stored, err := readRecord[memberRecord](record)
 	if err != nil {
 		return record, err
 	}
-	var moved memberRecord
-	var remote []emergency.Member
-	for _, member := range stored.Devices {
-		if member.Client == "" && stored.Peer == to {
-			for _, client := range local(user) {
-				member.Client = client
-				moved.Devices = append(moved.Devices, member)
-			}
-			continue
+	for i, device := range stored.Devices {
+		switch device.Peer {
+		case "":
+			stored.Devices[i].Peer = from
+		case to:
+			stored.Devices[i].Peer = ""
 		}
-		if member.Client == "" {
-			moved.Peer = stored.Peer
-		} else if moved.Peer == "" {
-			moved.Peer = from
-		}
-		remote = append(remote, member)
 	}
-	if len(remote) > 0 {
-		// To another server a user's devices are one, which is owed what any of them is.
-		all := emergency.Member{Device: mcptt.Device{User: user}, Since: remote[0].Since, Heard: remote[0].Heard}
-		for _, member := range remote[1:] {
-			all.Since, all.Heard = min(all.Since, member.Since), nil
-		}
-		moved.Devices = append(moved.Devices, all)
-	}
-	if len(moved.Devices) == 0 {
-		return mcptt.Record{Key: record.Key}, nil
-	}
-	return recordsOf(appendSave(nil, record.Key, moved))[0], nil
+	return recordsOf(appendSave(nil, record.Key, stored))[0], nil
 }
 
 func (p *Participating) groupsMoved(in GroupsMoved) {

@@ -58,8 +58,12 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 		outbox: outbox{host: config.Host, serial: config.Serial}, user: config.Subject.User,
 		unavailable: true, devices: stored.Devices, raised: stored.Raised,
 	}
-	if slices.Contains(p.devices, nil) {
-		return nil, fmt.Errorf("%w %q: an empty device", ErrBadRecord, p.key())
+	for _, device := range p.devices {
+		if device == nil {
+			return nil, fmt.Errorf("%w %q: an empty device", ErrBadRecord, p.key())
+		}
+		// It may have been told what was never stored, so it is told again what holds.
+		device.missed = true
 	}
 	if p.affiliations, err = affiliation.NewUser(affiliation.UserConfig{State: stored.UserState}); err != nil {
 		return nil, fmt.Errorf("%w %q: %w", ErrBadRecord, p.key(), err)
@@ -75,6 +79,10 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.setDocuments(in)
 	case Received:
 		p.receive(in)
+	case Vetted:
+		p.vetted(in)
+	case GroupsMoved:
+		p.groupsMoved(in)
 	case MediaOpened:
 		p.mediaOpened(in)
 	case FloorPacket:

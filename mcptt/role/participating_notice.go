@@ -3,8 +3,6 @@ package role
 import (
 	"cmp"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -95,11 +93,9 @@ func (p *Participating) checkEpoch(group mcptt.GroupID, epoch mcptt.Epoch) {
 		return
 	}
 	p.setRaised(group, func(r *raised) { r.Epoch = epoch })
-	host := *p.host
-	run, _, _ := strings.Cut(string(host.Epoch), "-")
-	p.lastID++
-	host.Epoch = mcptt.Epoch(run + "-" + strconv.FormatUint(p.lastID, 36))
-	p.host = &host
+	for _, device := range p.devices {
+		device.losses++
+	}
 }
 
 // track follows the cancels that pass on their way to the user.
@@ -156,7 +152,7 @@ func (p *Participating) locationReport(m mcptt.Message, device *binding, report 
 }
 
 // targets returns the registered devices that a controlling function's request is
-// for. Another server names only the user.
+// for. Another server may name only the user.
 func (p *Participating) targets(m mcptt.Message) []*binding {
 	clients := []mcptt.ClientID{m.Client}
 	if m.Client == "" || m.Peer != "" && p.findDevice(func(b *binding) bool { return b.ID == m.Client }) == nil {
