@@ -23,7 +23,10 @@ func (f *Function) fromServer(m mcptt.Message) {
 	h := f.byGroup[m.Group]
 	switch {
 	case m.Peer != f.config.Server || m.From == mcptt.Client:
-		f.reply(m, refusal(mcptt.StatusForbidden, "this peer is not the function's server"))
+		// Not by reply, which would take a peer named radioSide at its word.
+		if m.WantsResponse() {
+			f.emit(&role.Send{Message: m.Reply(refusal(mcptt.StatusForbidden, "this peer is not the function's server"))})
+		}
 	case h != nil && m.To == mcptt.Controlling:
 		h.post(role.Received{Message: m, Sender: f.profiles[m.User]})
 	case h != nil:

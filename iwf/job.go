@@ -201,7 +201,7 @@ func (c *channel) granted(j *job) {
 	case j.raises():
 		j.Stands, j.Call = true, false
 		if !c.Private() {
-			c.enrol(j.Radio, j.User)
+			c.enrol(j.Radio, j.User).confirmed = true
 		}
 		if !j.isAlert() && j.state() >= c.State {
 			c.setState(j.state(), j.User)

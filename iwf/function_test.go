@@ -1,0 +1,212 @@
+package iwf_test
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/sim"
+	"github.com/mcptt-go/sdk/iwf"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+var start = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func plain(t *testing.T) iwf.Config {
+	return iwf.Config{Identity: identity, Server: "server", Mapping: fleet(t), Epoch: "e", Groups: []*group.Group{{ID: tac}}}
+}
+
+func only[T role.Effect](effects []role.Effect) (found []T) {
+	for _, effect := range effects {
+		if typed, ok := effect.(T); ok {
+			found = append(found, typed)
+		}
+	}
+	return found
+}
+
+func TestBadConfigs(t *testing.T) {
+	for name, spoil := range map[string]func(*iwf.Config){
+		"no server":           func(c *iwf.Config) { c.Server = "" },
+		"no mapping":          func(c *iwf.Config) { c.Mapping = nil },
+		"no identity":         func(c *iwf.Config) { c.Identity = "" },
+		"a radio's identity":  func(c *iwf.Config) { c.Identity = "sip:engine7@lmr.example" },
+		"a radio's unit":      func(c *iwf.Config) { c.Unit = 1500 },
+		"unmapped talkgroup":  func(c *iwf.Config) { c.Talkgroups = []iwf.Talkgroup{5} },
+		"unmapped fallback":   func(c *iwf.Config) { c.Fallback = 5 },
+		"unmapped group":      func(c *iwf.Config) { c.Groups = []*group.Group{{ID: "sip:other@lmr.example"}} },
+		"a group given twice": func(c *iwf.Config) { c.Groups = append(c.Groups, c.Groups[0]) },
+		"a nil profile":       func(c *iwf.Config) { c.Profiles = []*group.Profile{nil} },
+	} {
+		config := plain(t)
+		spoil(&config)
+		_, err := iwf.NewFunction(config)
+		assert.ErrorIs(t, err, iwf.ErrBadConfig, name)
+	}
+}
+
+func TestOnlyTheServerIsHeardAndOnlyForItsOwn(t *testing.T) {
+	const alice, radio = "sip:alice@mcx.example", "sip:engine7@lmr.example"
+	alert := &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.True, Caller: alice}}
+	down := func(peer mcptt.Address, user mcptt.UserID, group mcptt.GroupID) mcptt.Message {
+		return mcptt.Message{From: mcptt.Controlling, To: mcptt.Participating, Peer: peer, User: user, Group: group, Body: alert}
+	}
+	up := func(user mcptt.UserID, group mcptt.GroupID) mcptt.Message {
+		return mcptt.Message{From: mcptt.Participating, To: mcptt.Controlling, Peer: "server", User: user, Group: group, Body: alert}
+	}
+	for name, test := range map[string]struct {
+		message mcptt.Message
+		status  mcptt.Status
+	}{
+		"the server":                  {down("server", radio, fire), 200},
+		"a stranger":                  {down("stranger", radio, fire), 403},
+		"the function's own name":     {down("iwf:radios", radio, "sip:other@mcx.example"), 403},
+		"for an unknown radio":        {down("server", "sip:radio-5@lmr.example", fire), 404},
+		"for an unmapped group":       {down("server", radio, "sip:other@mcx.example"), 404},
+		"controlling a group of ours": {down("server", radio, tac), 403},
+		"speaking for a radio":        {up(radio, tac), 403},
+		"for a stranger to a group":   {up(alice, tac), 403},
+		"to a group of its own":       {up(alice, fire), 404},
+	} {
+		function, err := iwf.NewFunction(plain(t))
+		require.NoError(t, err)
+		function.Expire(start)
+		effects := function.Step(start, role.Received{Message: test.message})
+		sent := only[*role.Send](effects)
+		require.Len(t, sent, 1, name)
+		assert.Equal(t, test.status, sent[0].Message.Body.(*mcptt.Response).Status, name)
+		assert.Equal(t, test.status.OK(), len(effects) > 1, name)
+		assert.Equal(t, test.status.OK(), sent[0].Durable, name)
+	}
+}
+
+func TestSnapshotRestoresAndDamageIsRefused(t *testing.T) {
+	config := plain(t)
+	function, err := iwf.NewFunction(config)
+	require.NoError(t, err)
+	first := only[*role.Send](function.Step(start, iwf.Alert{Party: iwf.Party{Talkgroup: 101, Radio: 4711}}))
+	require.Len(t, first, 1)
+
+	config.State = function.Snapshot()
+	restored, err := iwf.NewFunction(config)
+	require.NoError(t, err)
+	again := only[*role.Send](restored.Expire(start.Add(time.Hour)))
+	require.Len(t, again, 1)
+	assert.Equal(t, first[0].Message.Body, again[0].Message.Body)
+
+	key := config.State[slices.IndexFunc(config.State, func(r mcptt.Record) bool { return strings.Contains(string(r.Value), "engine7") })].Key
+	for _, value := range []string{`{`, `{"v":2}`, `{}`, `{"v":1,"state":{"Jobs":[null]}}`} {
+		config.State = []mcptt.Record{{Key: key, Value: []byte(value)}}
+		_, err := iwf.NewFunction(config)
+		assert.ErrorIs(t, err, role.ErrBadRecord, value)
+		assert.ErrorContains(t, err, string(key))
+	}
+}
+
+func TestOrdinaryUseLeavesRoomForAnEmergency(t *testing.T) {
+	config := plain(t)
+	var err error
+	config.Mapping, err = iwf.NewMapping(iwf.Entry{Kind: iwf.KindGroup, Number: 1, Last: 9999, URI: "sip:g{id}@mcx.example"})
+	require.NoError(t, err)
+	config.Groups = nil
+	function, err := iwf.NewFunction(config)
+	require.NoError(t, err)
+	for talkgroup := range iwf.Talkgroup(4096) {
+		require.Empty(t, only[*iwf.Rejected](function.Step(start, iwf.Affiliate{Party: iwf.Party{Talkgroup: talkgroup + 1}})))
+	}
+	next := iwf.Party{Talkgroup: 5000}
+	assert.ErrorIs(t, only[*iwf.Rejected](function.Step(start, iwf.Affiliate{Party: next}))[0].Err, iwf.ErrLimit)
+	assert.Len(t, only[*role.Send](function.Step(start, iwf.Alert{Party: next})), 1)
+}
+
+// TestBothSystemsAgreeAfterChaos plays random use over a bad network, with restarts.
+func TestBothSystemsAgreeAfterChaos(t *testing.T) {
+	for seed := range uint64(60) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			w := newWorld(t, seed, []string{"once", "each"}[seed%2])
+			alerts := stir(w, rand.New(rand.NewPCG(seed, 1)))
+			w.World.Network = sim.Network{Latency: time.Millisecond}
+			w.World.Run(10 * time.Minute)
+
+			view := map[string]bool{}
+			state := map[iwf.Talkgroup]mcptt.CallType{}
+			for _, event := range w.events {
+				switch e := event.(type) {
+				case *iwf.AlertRaised:
+					view[fmt.Sprint(e.Talkgroup, e.By.User)] = true
+				case *iwf.AlertCancelled:
+					delete(view, fmt.Sprint(e.Talkgroup, e.Of.User))
+				case *iwf.StateChanged:
+					state[e.Talkgroup] = e.Type
+				}
+			}
+			heard := map[string]bool{}
+			bob := w.Clients["bob"].Machine
+			for _, alert := range bob.Alerts() {
+				key := fmt.Sprint(talkgroups[sim.Short(alert.Group)], alert.User)
+				if alert.User.Domain() == "lmr.example" {
+					heard[key] = true
+				} else {
+					assert.True(t, view[key], "the LMR system lacks the alert %s", key)
+					delete(view, key)
+				}
+			}
+			assert.Empty(t, view, "alerts that only the LMR system has")
+			assert.Equal(t, slices.Sorted(maps.Keys(alerts)), slices.Sorted(maps.Keys(heard)), "the radios' alerts")
+			assert.Equal(t, bob.Status(mcptt.Party{Group: fire}).State, state[101])
+			assert.Equal(t, bob.Status(mcptt.Party{Group: tac}).State, state[202])
+		})
+	}
+}
+
+// stir returns the radios' alerts that were never cancelled.
+func stir(w *world, random *rand.Rand) map[string]bool {
+	do := func(format string, args ...any) {
+		require.NoError(w.t, w.Do(strings.Fields(fmt.Sprintf(format, args...))...))
+	}
+	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
+	do("start alice bob in=fire,tac@lmr")
+	do("lmr: 4711 affiliate fire")
+	w.World.Run(time.Second)
+	w.World.Tracing = false
+	w.World.Network.Loss, w.World.Network.Lateness = 0.1, 0.1
+
+	alerts := map[string]bool{}
+	for range 60 {
+		radio, name := pick("4711", "1001"), pick("fire", "tac@lmr")
+		key := fmt.Sprint(talkgroups[name], map[string]mcptt.UserID{"4711": "sip:engine7@lmr.example", "1001": "sip:radio-1001@lmr.example"}[radio])
+		switch random.IntN(10) {
+		case 0:
+			do("lmr: %s alert %s", radio, name)
+			alerts[key] = true
+		case 1:
+			do("lmr: %s cancel-alert %s", radio, name)
+			delete(alerts, key)
+		case 2, 3:
+			do("lmr: %s %s %s %s", radio, pick("call", "cancel"), name, pick("emergency", "peril", "normal"))
+		case 4:
+			do("lmr: %s %s %s alice", radio, pick("press", "release", "hangup", "speak", "grant", "deny"), name)
+		case 5:
+			do("lmr: %s %s 9001", radio, pick("call", "answer", "hangup", "press"))
+		case 6:
+			do("alice: %s %s %s", pick("call", "cancel"), name, pick("emergency", "peril"))
+		case 7:
+			do("alice: %s %s alert", pick("alert", "cancel"), name)
+		case 8:
+			do("alice: %s %s", pick("press", "release", "hangup", "call"), pick(name, "engine7@lmr"))
+		default:
+			do("restart %s", pick("iwf", "server"))
+		}
+		w.World.Run(time.Duration(1+random.IntN(1<<random.IntN(15))) * time.Millisecond)
+	}
+	return alerts
+}
