@@ -156,6 +156,19 @@ func TestUpdateAndByeWaitForTheAck(t *testing.T) {
 	}
 }
 
+// The peer may have died before its ACK, and a hang-up must not wait for that.
+func TestByeDoesNotWaitForTheAckOfAnUpdate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := established(t)
+		c.client.send(c.upgrade(8))
+		update, _ := expect[*mcptt.Update](c.server)
+		c.server.Send(update.Reply(accept()))
+		c.client.response(200)
+		c.server.ask(c.envelope, new(mcptt.Bye))
+		c.client.request(sip.BYE)
+	})
+}
+
 func TestGlare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := established(t)

@@ -42,6 +42,10 @@ type Config struct {
 	// Trusted lists the addresses of a SIP core, whose P-Asserted-Identity and
 	// third-party registrations are believed.
 	Trusted []netip.Prefix
+	// TrustedOnly refuses with 403 each request outside a dialog, but OPTIONS, that
+	// neither comes from a Peer nor is asserted by the core. Set it when nothing
+	// but the core authenticates users.
+	TrustedOnly bool
 
 	// Indicators gives the form of indicator that a user's clients read. It must
 	// not block or call the transport. The default is [body.Wrapped] for all.

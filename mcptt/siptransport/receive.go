@@ -91,6 +91,13 @@ func (t *Transport) admit(in *incoming, source socket.Source) *mcptt.Response {
 }
 
 func (t *Transport) admitOutside(in *incoming) *mcptt.Response {
+	if _, asserted := in.far.asserted(); t.config.TrustedOnly && !asserted && in.far.server == nil {
+		response := refusal(mcptt.StatusForbidden, "requests are taken only through the SIP core")
+		if in.sip.Method == sip.REGISTER {
+			response.Warnings = []mcptt.Warning{mcptt.WarningAuthorisationFailed}
+		}
+		return response
+	}
 	if response := t.address(in); response != nil {
 		return response
 	}

@@ -87,6 +87,26 @@ func TestOnlyTheCoreAssertsIdentity(t *testing.T) {
 	require.Equal(t, "<sip:core;lr>", header(core.response(200), "Path"))
 }
 
+func TestTrustedOnlyRefusesWhatBypassesTheCore(t *testing.T) {
+	server, core := benchServer(t, Config{
+		TrustedOnly: true, Trusted: []netip.Prefix{netip.PrefixFrom(netip.MustParseAddrPort(benchPeer).Addr(), 32)},
+	})
+	asserted := "P-Asserted-Identity: <" + string(alice) + ">"
+	outsider := core.at(server, "192.0.2.66:5060")
+	for _, sender := range []*raw{outsider, core} {
+		sender.send(sender.registration())
+		require.Contains(t, header(sender.response(403), "Warning"), "101 service authorisation failed")
+	}
+	outsider.send(alertRequest(asserted))
+	outsider.response(403)
+	outsider.send(request{method: "OPTIONS"})
+	outsider.response(200)
+	require.Empty(t, server.arrivals)
+
+	core.send(alertRequest(handsetVia, asserted))
+	expect[*mcptt.Notice](server)
+}
+
 func TestDialogBehindTheCoreKeepsItsOwner(t *testing.T) {
 	server, core := behindCore(t)
 	q := core.send(core.invite("", handsetVia, "P-Asserted-Identity: <"+string(alice)+">"))

@@ -174,7 +174,7 @@ func (t *Transport) settle(in *incoming, response *mcptt.Response) {
 		s.leg.agree(in.sip, in.message.Body, response.Answer, false)
 		s.Retarget(in.sip.Contact().URI)
 		if method == sip.INVITE {
-			s.leg.accepted = unacknowledged{tx: in.tx, seq: in.sip.Seq, byMachine: delivered}
+			s.leg.accepted = unacknowledged{tx: in.tx, seq: in.sip.Seq, byMachine: delivered, first: in.opens}
 			in.tx.OnNoAck = func() { t.hangUp(s) }
 		}
 	}

@@ -57,6 +57,8 @@ type unacknowledged struct {
 	tx        *transaction.Server
 	seq       uint32
 	byMachine bool
+	// first is set for the INVITE that opened the leg.
+	first bool
 }
 
 // isFocus reports whether we are the end that is nearer to the controlling function.
@@ -145,13 +147,13 @@ func (t *Transport) headWithin(s *session, method wire.Method, seq uint32) wire.
 }
 
 // blocks reports whether a request has to wait: an offer for the exchange before
-// it (RFC 3261 14.1), and a BYE for the ACK (RFC 3261 15).
+// it (RFC 3261 14.1), and a BYE for the first ACK (RFC 3261 15).
 func (s *session) blocks(b mcptt.Body) bool {
 	switch b.(type) {
 	case *mcptt.Update:
 		return s.Offering || s.Answering || s.leg.accepted.tx != nil
 	case *mcptt.Bye:
-		return s.leg.accepted.tx != nil
+		return s.leg.accepted.first
 	}
 	return !s.Established
 }
