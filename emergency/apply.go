@@ -42,6 +42,11 @@ func (g *Group) request(now time.Time, r Request) {
 		if newcomer {
 			g.enrol(r.From)
 		}
+		// The late copy of a cancelled alert gets the cancel again, since a receipt may be lost.
+		late := r.Indication.Alert == mcptt.True && !d.raiseAlert
+		g.repeat(g.listener(r.From), func(news News) bool {
+			return late && news.Alert == mcptt.False && alertUser(news.Indication) == r.caller()
+		})
 		return
 	}
 	published := g.standing.publish(news)
@@ -109,20 +114,19 @@ func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
 // cancelAlert is TS 24.379 12.1.3.2 step 2.
 func (g *Group) cancelAlert(r Request, user mcptt.UserID, news *mcptt.Indication) {
 	s := &g.standing
-	if user == r.caller() {
-		// The cancel may have overtaken its alert.
-		s.end(user, mcptt.Normal, r.Indication.Activation)
-		news.Activation = r.Indication.Activation
-	}
+	s.end(user, mcptt.Normal, r.Indication.Activation) // The cancel may have overtaken its alert.
 	if alert := s.alertOf(user); alert != nil {
 		g.emit(&Change{Kind: AlertCancelled, By: r.caller(), Alert: *alert})
 		s.end(user, mcptt.Normal, alert.Presses...)
-		if news.Activation == 0 && len(alert.Presses) > 0 {
-			news.Activation = alert.Presses[len(alert.Presses)-1]
-		}
 		s.Alerts = slices.DeleteFunc(s.Alerts, func(a Alert) bool { return a.User == user })
 	} else if s.newsOfAlert(user) != nil {
 		return
+	}
+	// A member may have heard of any of the presses, and ends all up to the one named.
+	for _, press := range s.Ended {
+		if press.User == user && press.Type == mcptt.Normal {
+			news.Activation = max(news.Activation, press.Activation)
+		}
 	}
 	news.Alert = mcptt.False
 	if user != r.caller() {
@@ -176,8 +180,8 @@ func (g *Group) tellMoves(now time.Time) {
 			continue
 		}
 		for _, l := range g.listeners {
-			if l.User != user && !slices.Contains(l.again, news.Seq) {
-				l.again = append(l.again, news.Seq)
+			if l.User != user {
+				l.owe(news.Seq)
 			}
 		}
 	}

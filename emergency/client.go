@@ -43,8 +43,7 @@ type Client struct {
 	parties []*clientParty
 	jobs    []*clientJob
 	alerts  []ClientAlert
-	// ended holds the latest cancelled alerts, so that a late copy stays dead.
-	ended []ClientAlert
+	ended   []clientEnded
 
 	lastRequest    ClientRequestID
 	lastActivation mcptt.Activation

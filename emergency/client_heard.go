@@ -9,8 +9,17 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
-// clientReceiptLife is the longest that a Receipt can be under way (RFC 3261 Timer F).
+// clientReceiptLife is the longest that a Receipt or Notice can be under way (RFC 3261 Timer F).
 const clientReceiptLife = 32 * time.Second
+
+// clientEnded is a cancelled alert. It stays dead while a late copy may be under way;
+// after that, the server's word that it stands is believed.
+type clientEnded struct {
+	party      mcptt.Party
+	user       mcptt.UserID
+	activation mcptt.Activation
+	at         time.Time
+}
 
 func (c *Client) heard(in ClientHeard) {
 	if !clientValidParty(in.Party) {
@@ -25,7 +34,8 @@ func (c *Client) heard(in ClientHeard) {
 	case *mcptt.Invite:
 		c.called(p, body.Indication, in.Complete)
 	case *mcptt.Response:
-		c.called(p, body.Indication, in.Complete)
+		// An answer's alert-ind is about the user's own request.
+		c.called(p, mcptt.Indication{Emergency: body.Emergency, ImminentPeril: body.ImminentPeril}, in.Complete)
 	case *mcptt.Receipt:
 		c.receipt(p, body.Indication)
 	case *mcptt.Info:
@@ -62,8 +72,14 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 	if said.Emergency == mcptt.False && declares {
 		c.lower(p, mcptt.Emergency, said.Caller)
 	}
+	for _, job := range c.jobs {
+		job.overtaken = job.overtaken || job.party == p.Party && level != mcptt.Normal && job.lowers() == level
+	}
 	if level > p.state || level == p.state && level != mcptt.Normal && declares {
 		c.enter(p, level, said.Caller)
+		if level == mcptt.ImminentPeril && said.Caller == c.user && p.call != 0 {
+			p.own = level
+		}
 	}
 	if said.ImminentPeril == mcptt.False && declares {
 		c.lower(p, mcptt.ImminentPeril, said.Caller)
@@ -107,10 +123,15 @@ func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a
 
 func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
 	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation}
+	for _, job := range c.jobs {
+		job.overtaken = job.overtaken || job.party == p.Party && job.cancelsAlert() && job.ask.OriginatedBy == alert.User
+	}
 	if alert.User == c.user && c.hasAlert(p) {
 		return
 	}
-	if slices.Contains(c.ended, ClientAlert{Party: p.Party, User: alert.User, Activation: alert.Activation}) {
+	if slices.ContainsFunc(c.ended, func(e clientEnded) bool {
+		return e.party == p.Party && e.user == alert.User && e.activation == alert.Activation && c.now.Sub(e.at) <= clientReceiptLife
+	}) {
 		return
 	}
 	if i := c.alertIndex(p.Party, alert.User); i >= 0 {
@@ -135,37 +156,51 @@ func clientNewerLocation(known, told *mcptt.Location) bool {
 	return (told.Time.IsZero() || !told.Time.Before(known.Time)) && !reflect.DeepEqual(known, told)
 }
 
-func clientAppendBounded(alerts []ClientAlert, alert ClientAlert, limit int) []ClientAlert {
+func clientAppendBounded[T any](alerts []T, alert T, limit int) []T {
 	if len(alerts) >= limit {
 		alerts = slices.Delete(alerts, 0, 1)
 	}
 	return append(alerts, alert)
 }
 
+// alertEnded takes the cancel of an alert. One alert may stand for several presses, and
+// its cancel names the latest.
 func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
 	alert := ClientAlert{Party: p.Party, User: cmp.Or(said.OriginatedBy, said.Caller), Activation: said.Activation}
-	if i := c.alertIndex(p.Party, alert.User); i >= 0 && !clientOtherPress(c.alerts[i].Activation, said.Activation) {
+	i := c.alertIndex(p.Party, alert.User)
+	shown := i >= 0 && (said.Activation == 0 || c.alerts[i].Activation <= said.Activation)
+	if shown {
 		alert = c.alerts[i]
 		c.alerts = slices.Delete(c.alerts, i, i+1)
-		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
-	} else if alert.User == c.user && c.ownAlertEnded(p, said.Activation) {
+	}
+	own := alert.User == c.user && c.ownAlertEnded(p, said.Activation)
+	if own {
 		alert.Activation = p.alert
+	}
+	if shown || own {
 		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
 	}
 	if alert.Activation != 0 {
-		c.ended = clientAppendBounded(c.ended, ClientAlert{Party: p.Party, User: alert.User, Activation: alert.Activation}, clientMaxEnded)
+		c.ended = clientAppendBounded(c.ended, clientEnded{p.Party, alert.User, alert.Activation, c.now}, clientMaxEnded)
 	}
 }
 
 // ownAlertEnded clears the emergency state too (TS 24.379 G.1). A press that is
-// still unanswered ends only by name: the cancel may be of the one before.
+// still unanswered ends only by name: the cancel may be of the one before. A cancel
+// that names another device's press may or may not cover ours, so the server is asked.
 func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
 	unanswered := c.waits(p.Party, (*clientJob).raisesAlert)
+	if c.hasAlert(p) && named > p.alert {
+		for _, job := range c.jobs {
+			job.overtaken = job.overtaken || job.party == p.Party && job.raisesAlert()
+		}
+		c.repeatAlert(p)
+	}
 	if !c.hasAlert(p) || clientOtherPress(p.alert, named) || unanswered && named == 0 {
 		return false
 	}
 	c.withdraw(p.Party, (*clientJob).raisesAlert, clientDropAlert)
-	p.alerting, c.ending = false, c.set
+	p.alerting, p.confirmed, c.ending = false, 0, c.set
 	return true
 }
 

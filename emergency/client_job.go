@@ -42,6 +42,8 @@ type clientJob struct {
 	failures int
 	// denied records a Receipt that says that the alert to be cancelled still stands.
 	denied bool
+	// overtaken is true when news has come that may be newer than the answer.
+	overtaken bool
 }
 
 func (j *clientJob) raises() mcptt.CallType { return j.ask.CallType() }
@@ -95,7 +97,7 @@ func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcpt
 }
 
 func (c *Client) send(job *clientJob) {
-	job.phase, job.due, job.denied = clientSent, time.Time{}, false
+	job.phase, job.due, job.denied, job.overtaken = clientSent, time.Time{}, false, false
 	if job.byNotice() {
 		job.due = c.now.Add(clientPatience)
 	} else if job.raisesAlert() {
@@ -233,7 +235,9 @@ func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Respons
 		rest := c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
 		rest.phase, rest.due = clientAccepted, c.now.Add(clientVerdictWait)
 	default:
-		p.alerting, p.confirmed = true, job.ask.Activation
+		if p.alerting, p.confirmed = true, job.ask.Activation; job.overtaken {
+			c.repeatAlert(p)
+		}
 	}
 }
 
@@ -244,7 +248,7 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 	c.sendAlertAlone(job)
 	c.finish(job, err)
 	if job.raisesAlert() && p.alerting {
-		p.alert = cmp.Or(p.confirmed, p.alert)
+		p.alert, p.alerting = cmp.Or(p.confirmed, p.alert), p.confirmed != 0
 	}
 	if job.raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
 		c.lower(p, mcptt.Emergency, "")
@@ -257,6 +261,7 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 // cancelAccepted handles the 200 to a cancel. In a call that is the verdict, but
 // for the alert's part under warning 149. To a Notice, the Receipt is.
 func (c *Client) cancelAccepted(job *clientJob, response *mcptt.Response) {
+	job.overtaken = job.overtaken && response.Answer == nil // A call keeps its messages in order.
 	if response.Answer != nil && (!job.cancelsAlert() || !response.Has(mcptt.WarningInfoPending)) {
 		c.cancelSettled(job, response.Indication, mcptt.False, nil)
 		return
@@ -303,10 +308,14 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err})
 	}
 	c.finish(job, err)
-	if level != mcptt.Normal && !callStands {
+	// If the state that overtook the answer was the old one, a notice of its end follows.
+	if level != mcptt.Normal && !callStands && !job.overtaken {
 		c.lower(p, level, c.user)
 	}
-	if job.cancelsAlert() && !alertStands {
+	if job.cancelsOwnAlert() && alertStands && p.alerting && p.confirmed != p.alert {
+		c.repeatAlert(p) // A refusal says "true" even of an alert that never arrived.
+	}
+	if job.cancelsAlert() && !alertStands && (!job.overtaken || job.ask.Activation != 0) {
 		c.alertEnded(p, mcptt.Indication{Caller: c.user, OriginatedBy: job.ask.OriginatedBy, Activation: job.ask.Activation})
 	}
 }

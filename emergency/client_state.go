@@ -172,7 +172,7 @@ func (s ClientState) validate() error {
 func clientValidParty(party mcptt.Party) bool { return (party.Group == "") != (party.Partner == "") }
 
 // restore queues a repeat of all that stood, since the server may never have
-// heard of it. An imminent peril is not repeated: it is no state of the user.
+// heard of it. An imminent peril is no state of the user: the server says if it stands.
 func (c *Client) restore(state ClientState) {
 	if state.validate() != nil {
 		return
@@ -199,8 +199,6 @@ func (c *Client) restore(state ClientState) {
 			c.queue(p.Party, clientIndicator(standing.Type, mcptt.False))
 		case standing.Type == mcptt.Emergency:
 			c.repeatCall(p)
-		case standing.Type == mcptt.ImminentPeril:
-			p.own, p.state = standing.Type, standing.Type
 		}
 	}
 }

@@ -11,14 +11,20 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
-// moveInterval is the least time between two fan-outs of new locations.
-const moveInterval = 5 * time.Second
+const (
+	// moveInterval is the least time between two fan-outs of new locations.
+	moveInterval = 5 * time.Second
+	// A restored group does not know what the run before had sent. Once that can no
+	// longer be under way, after reviewDelay, the latest reviewedNews are told again.
+	reviewDelay  = 40 * time.Second
+	reviewedNews = 8
+)
 
 // ErrBadState is wrapped by the error for a snapshot that no machine could have made.
 var ErrBadState = errors.New("emergency: impossible state")
 
 // GroupInput is what a [Group] is stepped with: [Documents], [Request], [Enrol],
-// [Withdraw], [Told] or [Move].
+// [Withdraw], [Remind], [Told] or [Move].
 type GroupInput interface{ isGroupInput() }
 
 // Documents replaces the documents that the group is judged by. It ends nothing
@@ -35,6 +41,10 @@ type Enrol struct{ Device mcptt.Device }
 // Withdraw ends a device's affiliation.
 type Withdraw struct{ Device mcptt.Device }
 
+// Remind has a device told the group's state again, because a message of a call may
+// have brought it an older one.
+type Remind struct{ Device mcptt.Device }
+
 // Move gives a newer location for a user's alert, if one stands.
 type Move struct {
 	User     mcptt.UserID
@@ -45,6 +55,7 @@ func (Documents) isGroupInput() {}
 func (Request) isGroupInput()   {}
 func (Enrol) isGroupInput()     {}
 func (Withdraw) isGroupInput()  {}
+func (Remind) isGroupInput()    {}
 func (Told) isGroupInput()      {}
 func (Move) isGroupInput()      {}
 
@@ -116,8 +127,10 @@ type Group struct {
 	listeners []*listener
 	byUser    map[mcptt.UserID][]*listener
 	rounds    round
+	// restored is the latest news of the run before.
+	restored Seq
 	// retryAt is no later than the earliest retry of any listener.
-	retryAt time.Time
+	retryAt, reviewAt time.Time
 
 	// moved are the users whose newest location waits for moveAt.
 	moved  []mcptt.UserID
@@ -135,7 +148,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 	}
 	g := &Group{
 		document: config.Documents.Group, service: config.Documents.Service, cancelPolicy: config.CancelPolicy,
-		standing: standing, byUser: map[mcptt.UserID][]*listener{},
+		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{},
 	}
 	for _, member := range config.State.Members {
 		if g.listener(member.Device) != nil {
@@ -145,7 +158,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 		l.Since = min(member.Since, standing.Latest)
 		l.Heard = slices.DeleteFunc(slices.Clone(member.Heard), func(seq Seq) bool { return seq > standing.Latest })
 		if len(standing.News) > 0 {
-			l.retryAt, g.retryAt = deadline.AtOnce(), deadline.AtOnce()
+			l.retryAt, g.retryAt, g.reviewAt = deadline.AtOnce(), deadline.AtOnce(), deadline.AtOnce()
 		}
 	}
 	return g, nil
@@ -163,6 +176,8 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 		g.enrol(in.Device)
 	case Withdraw:
 		g.withdraw(in.Device)
+	case Remind:
+		g.repeat(g.listener(in.Device), func(news News) bool { return touchesState(news.Indication) })
 	case Told:
 		g.told(now, in)
 	case Move:
@@ -173,7 +188,7 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 
 // Deadline returns the earliest of TNG2 and the next retry; zero if none runs.
 func (g *Group) Deadline() time.Time {
-	next := deadline.Earliest(g.standing.Until, g.retryAt)
+	next := deadline.Earliest(g.standing.Until, g.retryAt, g.reviewAt)
 	if len(g.moved) > 0 {
 		return deadline.Earliest(next, g.moveAt)
 	}
@@ -197,6 +212,14 @@ func (g *Group) Expire(now time.Time) []GroupEffect {
 	}
 	if deadline.Due(g.retryAt, now) {
 		g.retry(now)
+	}
+	if g.reviewAt.Equal(deadline.AtOnce()) {
+		g.reviewAt = now.Add(reviewDelay)
+	} else if deadline.Due(g.reviewAt, now) {
+		g.reviewAt = time.Time{}
+		for _, l := range g.listeners {
+			g.repeat(l, func(news News) bool { return news.Seq+reviewedNews > g.restored })
+		}
 	}
 	return g.effects
 }

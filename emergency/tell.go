@@ -72,7 +72,7 @@ type listener struct {
 	round round
 	// flying is the news that was sent and not yet answered, as it was sent.
 	flying []News
-	// again is heard news whose location has changed.
+	// again is heard news that is to be told once more.
 	again   []Seq
 	pause   time.Duration
 	retryAt time.Time
@@ -87,6 +87,12 @@ func (l *listener) snapshot() Member {
 
 func (l *listener) lacks(news *News) bool {
 	return (news.Seq > l.Since || raises(news.Indication)) && !slices.Contains(l.Heard, news.Seq)
+}
+
+func (l *listener) owe(seq Seq) {
+	if !slices.Contains(l.again, seq) {
+		l.again = append(l.again, seq)
+	}
 }
 
 // awaits reports whether something that must come before i is on its way.
@@ -191,7 +197,7 @@ func (g *Group) enrol(device mcptt.Device) {
 	}
 	// What is on its way may be going to the device's old address.
 	g.rounds++
-	*l = listener{Member: Member{Device: device, Since: l.Since}, index: l.index, round: g.rounds}
+	*l = listener{Member: Member{Device: device, Since: l.Since}, again: l.again, index: l.index, round: g.rounds}
 	g.emit(&Keep{User: device.User})
 	g.tell(l)
 }
@@ -209,6 +215,20 @@ func (g *Group) withdraw(device mcptt.Device) {
 		delete(g.byUser, device.User)
 	}
 	g.emit(&Keep{User: device.User})
+}
+
+// repeat tells a device the matching news again, with whatever else it is owed.
+func (g *Group) repeat(l *listener, match func(News) bool) {
+	if l == nil {
+		return
+	}
+	for _, news := range g.standing.News {
+		if match(news) {
+			l.owe(news.Seq)
+		}
+	}
+	l.away = false
+	g.tell(l)
 }
 
 // tellAll follows fresh news, which no pause holds back.
@@ -257,7 +277,7 @@ func (g *Group) told(now time.Time, told Told) {
 			l.Since = min(l.Since, seq)
 			l.Heard = slices.DeleteFunc(l.Heard, func(heard Seq) bool { return heard > seq })
 			for _, flying := range l.flying {
-				l.again = append(l.again, flying.Seq)
+				l.owe(flying.Seq)
 			}
 			g.emit(&Keep{User: l.User})
 			g.tell(l)
@@ -267,6 +287,9 @@ func (g *Group) told(now time.Time, told Told) {
 	l.flying = slices.DeleteFunc(l.flying, func(n News) bool { return n.Seq == seq })
 	if len(l.flying) == 0 {
 		l.flying = nil
+	}
+	if told.Delivery != Acknowledged {
+		l.owe(seq)
 	}
 	switch told.Delivery {
 	case Acknowledged:

@@ -44,7 +44,7 @@ func (f Flag) String() string { return name(f, "absent", "false", "true") }
 
 // Activation names one press of an emergency button. A request that is repeated
 // keeps it, so that a server can tell a late copy of what was cancelled from a
-// new emergency. It is an extension to TS 24.379; zero means that none was given.
+// new emergency. A later press has a greater one. It is an extension to TS 24.379; zero means that none was given.
 type Activation uint64
 
 // Indication is the emergency content of a message (TS 24.379 F.1).

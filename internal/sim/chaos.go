@@ -24,6 +24,7 @@ type Chaos struct {
 	// Violation is the first broken promise, if any.
 	Violation error
 
+	commands int
 	devices []string
 	ledgers map[string]*ledger
 }
@@ -40,12 +41,13 @@ func NewChaos(script *Script) *Chaos {
 
 func (c *Chaos) fail(format string, args ...any) {
 	if c.Violation == nil {
-		c.Violation = fmt.Errorf(format, args...)
+		c.Violation = fmt.Errorf("after %d commands: %w", c.commands, fmt.Errorf(format, args...))
 		c.World.Logf("VIOLATION: %v", c.Violation)
 	}
 }
 
 func (c *Chaos) do(command string) {
+	c.commands++
 	c.World.Logf("--- %s at %s", command, c.World.Now.Format("04:05.000"))
 	if err := c.Do(strings.Fields(command)...); err != nil {
 		c.fail("%s: %w", command, err)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 
@@ -29,6 +30,8 @@ type ledger struct {
 	// which it has lost a cancel that the members have heard. dirty holds those with news
 	// that is not yet stored.
 	forgot, revived, dirty map[mcptt.GroupID]bool
+	// wiped is true once the store was lost, and with it the affiliations of the users here.
+	wiped bool
 	// asked holds the clients' unanswered raises.
 	asked map[mcptt.TransactionID]mcptt.Indication
 }
@@ -49,7 +52,13 @@ func watch(c *Chaos, server *Server) *ledger {
 	server.Boot = func() {
 		for id := range l.seen {
 			l.forgot[id] = l.forgot[id] || len(server.Store) == 0 || l.dirty[id]
-			l.revived[id] = l.revived[id] || len(server.Store) > 0 && slices.ContainsFunc(l.unsure, func(p press) bool { return p.group == id })
+		}
+		if len(server.Store) == 0 {
+			l.wiped = true
+			l.unsure = slices.AppendSeq(l.unsure, maps.Keys(l.cancelled))
+		}
+		for _, p := range l.unsure {
+			l.revived[p.group] = true
 		}
 		clear(l.dirty)
 		if len(server.Store) == 0 {
@@ -226,6 +235,7 @@ func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
 	user := client.Config.User
 	status, view := c.serverOf(string(id)).Status(role.Subject{Group: id}), client.Machine.Status(mcptt.Party{Group: id})
 	l := c.ledgers[string(c.serverOf(string(id)).Address)]
+	forgot := l.forgot[id] || c.ledgers[string(client.Uplink)].wiped
 	listed := slices.ContainsFunc(status.Affiliated, func(d mcptt.Device) bool {
 		return d.User == user && (d.Client == "" || d.Client == client.Config.Client)
 	})
@@ -236,14 +246,14 @@ func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
 		return nil
 	case !listed:
 		return fmt.Errorf("the server does not know of the affiliation")
-	case view.MEA == emergency.MEA3Initiated && !alerting(status, user):
+	case view.MEA == emergency.MEA3Initiated && !alerting(status, user) && !l.revived[id]:
 		return fmt.Errorf("the client's alert does not stand at the server")
-	case view.State < status.Type || view.State > status.Type && !l.forgot[id]:
+	case view.State < status.Type || view.State > status.Type && !forgot:
 		return fmt.Errorf("the client sees %v, the server %v", view.State, status.Type)
 	}
 	shown := slices.DeleteFunc(client.Machine.Alerts(), func(alert emergency.ClientAlert) bool { return alert.Group != id })
 	for _, alert := range shown {
-		if !alerting(status, alert.User) && !l.forgot[id] {
+		if !alerting(status, alert.User) && !forgot {
 			return fmt.Errorf("the client shows an alert of %q that does not stand", Short(alert.User))
 		}
 	}

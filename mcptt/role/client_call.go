@@ -439,6 +439,9 @@ func (c *Client) updateAnswered(call *clientCall, update *mcptt.Update, response
 		c.moved(call, response.Answer)
 		response.Answer = &call.remote
 	}
+	if _, stands := c.emergency.Request(id); !stands && response.Status.OK() {
+		c.hear(call.party, &response)
+	}
 	c.requestAnswered(id, call.party, update.Indication, call.asked, &response)
 	call.updating = false
 	if update.Offer.Floor.ImplicitRequest {

@@ -59,7 +59,9 @@ type callLeg struct {
 	// stated is the type that the device was last sent.
 	stated mcptt.CallType
 	// doubted is true when the device may not know that type, or has lost the leg.
-	doubted  bool
+	doubted bool
+	// unsure is true from an answer that states a priority until its Confirm.
+	unsure   bool
 	updating bool
 	retryAt  time.Time
 
@@ -135,6 +137,7 @@ func (c *Controlling) refuseMedia(m mcptt.Message, request emergency.Request, de
 		if c.grant(m, request, decision) {
 			c.restateAll()
 		}
+		c.applyState(c.state.Step(c.now, emergency.Remind{Device: request.From}))
 		c.flushTells()
 		refused.Indication = decision.Outcome
 	}
@@ -279,6 +282,7 @@ func (c *Controlling) inviteMember(in *call.Invite) {
 		tell = c.carried(tell, response.Status)
 		if response.Status.Final() {
 			c.invitationAnswered(leg, response)
+			c.remind(leg)
 		} else if response.Status == mcptt.StatusRinging && c.pair != nil && !leg.ended {
 			c.ringBack()
 		}
@@ -340,6 +344,7 @@ func (c *Controlling) answer(leg *callLeg, request mcptt.Message, decision emerg
 	c.setLeg(leg)
 
 	response := c.stateAnswer(mcptt.StatusOK, decision)
+	leg.unsure = decision.Outcome.HasIndicator()
 	response.Answer, response.Call, response.Warnings = &media, c.live.id, warnings
 	if decision.Partial {
 		response.Warnings = append(slices.Clone(warnings), mcptt.WarningInfoPending)
@@ -361,7 +366,15 @@ func (c *Controlling) drop(leg *callLeg, how *call.Drop) {
 	case call.Invited:
 		c.send(withBody(leg.to, &mcptt.Abandon{}), nil)
 	case call.Joined:
-		c.send(withBody(leg.to, &mcptt.Bye{}), c.awaitRelease())
+		released := c.awaitRelease()
+		c.send(withBody(leg.to, &mcptt.Bye{}), func(response *mcptt.Response) {
+			if response.Status.Final() {
+				released()
+				c.remind(leg)
+			}
+		})
+	default:
+		c.remind(leg)
 	}
 	if !leg.joined {
 		return
@@ -369,5 +382,14 @@ func (c *Controlling) drop(leg *callLeg, how *call.Drop) {
 	c.emit(&RemoveLeg{Media: live.media, Leg: leg.id})
 	if c.call.Running() {
 		c.stepFloor(floor.Leave{Leg: leg.id})
+	}
+}
+
+// remind follows the last message of a leg that has ended. If the group's type has
+// changed since the leg was told one, the notice of that may have arrived first.
+// And an answer that was never confirmed may have been lost.
+func (c *Controlling) remind(leg *callLeg) {
+	if leg.ended && (leg.joined || leg.request == nil) && (leg.unsure || leg.stated != c.state.Type()) {
+		c.applyState(c.state.Step(c.now, emergency.Remind{Device: leg.device}))
 	}
 }

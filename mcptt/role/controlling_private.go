@@ -160,16 +160,13 @@ func (c *Controlling) releasePair(bye mcptt.Message, leg *callLeg) {
 	}
 }
 
-// awaitRelease returns what follows the answer to a Bye: nothing, in a group.
-func (c *Controlling) awaitRelease() func(*mcptt.Response) {
+// awaitRelease counts a Bye, and returns what is to follow its answer.
+func (c *Controlling) awaitRelease() func() {
 	if c.pair == nil {
-		return nil
+		return func() {}
 	}
 	c.pair.byes++
-	return func(response *mcptt.Response) {
-		if !response.Status.Final() {
-			return
-		}
+	return func() {
 		if c.pair.byes--; c.pair.byes == 0 {
 			c.acknowledgeRelease()
 		}

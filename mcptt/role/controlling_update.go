@@ -33,6 +33,7 @@ func (c *Controlling) inCall(in Received) {
 	case *mcptt.Update:
 		c.update(in, leg, body)
 	case *mcptt.Confirm:
+		leg.unsure = false
 		c.confirmed(leg)
 	case *mcptt.Abandon:
 		if leg.request != nil {

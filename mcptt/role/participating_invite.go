@@ -160,8 +160,7 @@ func (p *Participating) inCallFromControlling(m mcptt.Message) {
 			p.withdrawOffer(leg)
 		}
 	case *mcptt.Bye:
-		p.reply(m, mcptt.Respond(mcptt.StatusOK))
-		p.byeToClient(leg)
+		p.byeToClient(m, leg)
 	case *mcptt.Update:
 		p.updateToClient(m, leg, body)
 	default:
@@ -169,7 +168,9 @@ func (p *Participating) inCallFromControlling(m mcptt.Message) {
 	}
 }
 
-func (p *Participating) byeToClient(leg *servedLeg) {
+// byeToClient answers once the device has, so that the controlling function knows that
+// nothing of the leg is still on its way.
+func (p *Participating) byeToClient(m mcptt.Message, leg *servedLeg) {
 	switch {
 	case leg.fork != nil:
 		p.withdrawOffer(leg)
@@ -178,8 +179,14 @@ func (p *Participating) byeToClient(leg *servedLeg) {
 		p.reply(*leg.origin, mcptt.Respond(mcptt.StatusUnavailable))
 	default:
 		p.release(leg)
-		p.send(withBody(leg.down, &mcptt.Bye{}), nil)
+		p.send(withBody(leg.down, m.Body), func(response *mcptt.Response) {
+			if response.Status.Final() {
+				p.reply(m, mcptt.Respond(mcptt.StatusOK))
+			}
+		})
+		return
 	}
+	p.reply(m, mcptt.Respond(mcptt.StatusOK))
 }
 
 // updateToClient is TS 24.379 6.3.2.2.10.

@@ -155,7 +155,7 @@ func (p *Participating) locationReport(m mcptt.Message, device *binding, report 
 // for. Another server may name only the user.
 func (p *Participating) targets(m mcptt.Message) []*binding {
 	clients := []mcptt.ClientID{m.Client}
-	if m.Client == "" || m.Peer != "" && p.findDevice(func(b *binding) bool { return b.ID == m.Client }) == nil {
+	if m.Client == "" {
 		clients = p.affiliations.Clients(m.Group)
 	}
 	var devices []*binding
