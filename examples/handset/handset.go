@@ -1,0 +1,35 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/siptransport"
+	"github.com/mcptt-go/sdk/mcptt/store/bolt"
+)
+
+// powerOn is all the wiring of a handset. It needs no network yet.
+func powerOn(o options) (handset *client.Client, powerOff func() error, err error) {
+	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server})
+	if err != nil {
+		return nil, nil, err
+	}
+	voice, err := media.NewVoice(media.Config{Addr: o.media})
+	if err != nil {
+		return nil, nil, errors.Join(err, transport.Close())
+	}
+	store, err := bolt.Open(o.store)
+	if err != nil {
+		return nil, nil, errors.Join(err, voice.Close(), transport.Close())
+	}
+	handset, err = client.New(client.Config{
+		User: o.user, Groups: []mcptt.GroupID{o.group},
+		Transport: transport, Voice: voice, Store: store,
+	})
+	if err != nil {
+		return nil, nil, errors.Join(err, store.Close(), voice.Close(), transport.Close())
+	}
+	return handset, func() error { return errors.Join(handset.Close(), store.Close(), voice.Close()) }, nil
+}
