@@ -57,7 +57,7 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout, stder
 		}
 	}()
 	for _, step := range []func(context.Context) error{
-		w.loadSite, w.listen, w.openMedia, w.openStore, w.connectPolicy, w.observe, w.start,
+		w.loadSite, w.listen, w.openMedia, w.openStore, w.observe, w.trustIssuer, w.connectPolicy, w.start,
 	} {
 		if err := step(ctx); err != nil {
 			return err
@@ -77,10 +77,14 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout, stder
 
 func (w *wiring) onStop(closer func() error) { w.closers = append(w.closers, closer) }
 
-func (w *wiring) start(ctx context.Context) (err error) {
-	if w.server, err = server.New(ctx, w.config); err != nil {
+func (w *wiring) start(ctx context.Context) error {
+	if w.etcd != "" {
+		return w.joinCluster(ctx)
+	}
+	running, err := server.New(ctx, w.config)
+	if err != nil {
 		return fmt.Errorf("%s: %w", w.storeName, err)
 	}
-	w.onStop(w.server.Close)
+	w.onStop(running.Close)
 	return nil
 }

@@ -40,6 +40,7 @@ type auditEntry struct {
 type monitor struct {
 	*wiring
 	auditFile *os.File
+	add       promauto.Factory
 	// failing holds the name of each plug-in that has failed and not yet recovered.
 	failing sync.Map
 
@@ -57,7 +58,7 @@ func (w *wiring) observe(context.Context) error {
 	w.onStop(file.Close)
 	m := &monitor{wiring: w, auditFile: file}
 	registry := m.newMetrics()
-	w.config.Observer = m.take
+	w.monitor, w.config.Observer = m, m.take
 	if w.http == "" {
 		return nil
 	}
@@ -81,15 +82,13 @@ func (w *wiring) observe(context.Context) error {
 func (m *monitor) newMetrics() *prometheus.Registry {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	add := promauto.With(prometheus.WrapRegistererWithPrefix("mcptt_", registry))
+	m.add = promauto.With(prometheus.WrapRegistererWithPrefix("mcptt_", registry))
+	add, gauge := m.add, m.gauge
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return add.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
 	counter := func(name, help string, read func() uint64) {
 		add.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
-	}
-	gauge := func(name, help string, read func() int) {
-		add.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 	}
 	m.transitions = counters("transitions_total", "Alerts and group states that began, moved or ended.", "event", "state")
 	m.refusals = counters("refusals_total", "Requests that were turned down.", "status")
@@ -104,6 +103,10 @@ func (m *monitor) newMetrics() *prometheus.Registry {
 	counter("sip_over_limit_total", "Requests refused by a limit of the transport.", func() uint64 { return m.transport.Stats().OverLimit })
 	counter("media_unsent_total", "Media packets that the system refused.", func() uint64 { return m.relay.Stats().Unsent })
 	return registry
+}
+
+func (m *monitor) gauge(name, help string, read func() int) {
+	m.add.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) })
 }
 
 func (m *monitor) take(event server.Event) {
@@ -129,10 +132,24 @@ func (m *monitor) take(event server.Event) {
 }
 
 func (m *monitor) record(entry auditEntry) {
-	err := json.NewEncoder(m.auditFile).Encode(entry)
-	if m.setStatus("audit", err); err != nil {
-		m.log.Error("audit entry not written", "error", err)
+	m.report("audit", json.NewEncoder(m.auditFile).Encode(entry))
+}
+
+// count takes a failure in an adapter's background, of whose end nothing will be heard.
+func (m *monitor) count(plugIn string, err error) {
+	m.failures.WithLabelValues(plugIn).Inc()
+	m.log.Warn("plug-in failed", "plugin", plugIn, "error", err)
+}
+
+// report takes the state of something that the server does not report on, and logs each change.
+func (m *monitor) report(plugIn string, err error) {
+	switch _, failing := m.failing.Load(plugIn); {
+	case err != nil && !failing:
+		m.log.Error("plug-in failed", "plugin", plugIn, "error", err)
+	case err == nil && failing:
+		m.log.Info("plug-in recovered", "plugin", plugIn)
 	}
+	m.setStatus(plugIn, err)
 }
 
 func (m *monitor) setStatus(plugIn string, err error) {

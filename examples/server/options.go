@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/media"
@@ -24,11 +25,14 @@ type options struct {
 
 	trusted                    []netip.Prefix
 	sips, tlsCert, tlsKey, ca  string
+	issuer, audience           string
+	etcd, etcdPrefix, node     string
+	lease                      time.Duration
 	pcf, pcfListen, pcrf, host string
 }
 
 // lab reports whether nothing vouches for the users.
-func (o *options) lab() bool { return len(o.trusted) == 0 }
+func (o *options) lab() bool { return o.issuer == "" && len(o.trusted) == 0 }
 
 // parseOptions has told the user of any error that it returns.
 func parseOptions(arguments []string, stderr io.Writer) (options, error) {
@@ -54,16 +58,23 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.TextVar(&o.media.Advertise, "media-advertise", netip.Addr{}, "`address` that clients send media to (default: that of -advertise or -sip)")
 	flags.Func("dscp", "`value` from 0 to 63 that marks media; voice is usually 46", o.setDSCP)
 
+	flags.StringVar(&o.issuer, "issuer", "", "`URL` of the OpenID Connect issuer whose access tokens bind users")
+	flags.StringVar(&o.audience, "audience", "", "`value` that a token's aud must include (default: any)")
 	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", o.addTrusted)
 	flags.StringVar(&o.sips, "sips", "", "`host:port` for SIP on TLS (default with -tls-cert: the port after that of -sip)")
 	flags.StringVar(&o.tlsCert, "tls-cert", "", "PEM `file` with this server's certificate chain")
 	flags.StringVar(&o.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
-	flags.StringVar(&o.ca, "tls-ca", "", "PEM `file` with the authorities that sign for other servers (default: the system's)")
+	flags.StringVar(&o.ca, "tls-ca", "", "PEM `file` with the authorities that sign for other servers, the issuer, the PCF and etcd (default: the system's)")
 
 	flags.StringVar(&o.pcf, "pcf", "", "`URL` of a 5G PCF to ask for bearer priority")
 	flags.StringVar(&o.pcfListen, "pcf-listen", "", "`host:port` for the PCF's notifications (default: a free port on the host of -sip)")
 	flags.StringVar(&o.pcrf, "pcrf", "", "`host:port` of a 4G PCRF to ask for bearer priority")
 	flags.StringVar(&o.host, "origin-host", "", "Diameter `identity` of this server (default: mcptt. and the site's domain)")
+
+	flags.StringVar(&o.etcd, "etcd", "", "`URL[,URL]` of etcd: be one node of a cluster")
+	flags.StringVar(&o.etcdPrefix, "etcd-prefix", "mcptt/", "`prefix` of the cluster's keys")
+	flags.DurationVar(&o.lease, "lease", 4*time.Second, "how long the groups of a silent node stay its own")
+	flags.StringVar(&o.node, "node", "", "`SIP_URI` at which the other nodes reach this one (default: from -advertise, -sips or -sip)")
 
 	if err := flags.Parse(arguments); err != nil {
 		return o, err
@@ -83,6 +94,8 @@ func (o *options) check(rest []string) error {
 		return errors.New("-tls-cert and -tls-key go together")
 	case o.sips != "" && o.tlsCert == "":
 		return errors.New("-sips needs -tls-cert and -tls-key")
+	case o.audience != "" && o.issuer == "":
+		return errors.New("-audience needs -issuer")
 	case o.pcf != "" && o.pcrf != "":
 		return errors.New("give -pcf or -pcrf, not both")
 	}

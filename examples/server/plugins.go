@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -15,12 +16,12 @@ import (
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/auth"
 	"github.com/mcptt-go/sdk/mcptt/bearer"
 	"github.com/mcptt-go/sdk/mcptt/bearer/n5"
 	"github.com/mcptt-go/sdk/mcptt/bearer/rx"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/role"
-	"github.com/mcptt-go/sdk/mcptt/server"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 	"github.com/mcptt-go/sdk/mcptt/store/bolt"
 )
@@ -34,7 +35,7 @@ type parts struct {
 	transport        *siptransport.Transport
 	relay            *media.Relay
 	storeName        string
-	server           *server.Server
+	monitor          *monitor
 	ready            atomic.Bool
 }
 
@@ -47,6 +48,7 @@ func (w *wiring) listen(context.Context) error {
 		return err
 	}
 	config := siptransport.Config{Identity: w.identity, Advertise: w.advertise, TLS: w.tls, Trusted: w.trusted, Logger: w.log}
+	config.TrustedOnly = !w.lab() && w.issuer == "" // Nothing but the core vouches for a user.
 	if w.tlsCert != "" {
 		secure := netip.AddrPortFrom(address.Addr(), address.Port()+min(1, address.Port()))
 		if secure, err = w.listenAddress("-sips", cmp.Or(w.sips, secure.String())); err != nil {
@@ -142,8 +144,25 @@ func (w *wiring) openStore(context.Context) error {
 	return nil
 }
 
+func (w *wiring) trustIssuer(context.Context) error {
+	if w.issuer == "" {
+		return nil
+	}
+	web := &http.Transport{TLSClientConfig: w.tls.Clone(), Proxy: http.ProxyFromEnvironment}
+	verifier, err := auth.New(auth.Config{
+		Issuer: w.issuer, Audience: w.audience, Transport: web, Store: w.config.Store,
+		OnFailure: func(err error) { w.monitor.count("issuer", err) },
+	})
+	if err != nil {
+		return fmt.Errorf("-issuer: %w", err)
+	}
+	w.onStop(verifier.Close)
+	w.config.Authenticator = verifier
+	return nil
+}
+
 func (w *wiring) connectPolicy(context.Context) error {
-	options := bearer.Options{OnFailure: func(_ mcptt.BearerID, err error) { w.log.Warn("bearer failed", "error", err) }}
+	options := bearer.Options{OnFailure: func(_ mcptt.BearerID, err error) { w.monitor.count("bearers", err) }}
 	switch {
 	case w.pcf != "":
 		listener, err := net.Listen("tcp", cmp.Or(w.pcfListen, netip.AddrPortFrom(w.transport.Addr().Addr(), 0).String()))
@@ -160,7 +179,7 @@ func (w *wiring) connectPolicy(context.Context) error {
 	case w.pcrf != "":
 		pcrf, err := rx.New(rx.Config{
 			Address: w.pcrf, OriginHost: cmp.Or(w.host, "mcptt."+w.domain), OriginRealm: w.domain, Options: options,
-			OnConnection: func(err error) { w.log.Info("PCRF", "connected", err == nil, "error", err) },
+			OnConnection: func(err error) { w.monitor.report("pcrf", err) },
 		})
 		if err != nil {
 			return fmt.Errorf("-pcrf: %w", err)

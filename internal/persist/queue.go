@@ -14,6 +14,9 @@ const (
 	saveTimeout = 10 * time.Second
 	firstRetry  = 100 * time.Millisecond
 	lastRetry   = 5 * time.Second
+	// A backlog is saved in parts that etcd, with its default limits, takes at once.
+	maxRecords = 2048
+	maxBytes   = 1 << 20
 )
 
 // batch is one transaction. It holds the latest value of each key, so a dead
@@ -68,7 +71,8 @@ func New(store mcptt.Store, report func(error)) *Queue {
 	return q
 }
 
-// Put queues records, which are saved in one transaction. It never waits.
+// Put queues records, which are saved in one transaction unless a backlog has to be
+// divided. It never waits.
 func (q *Queue) Put(records ...mcptt.Record) {
 	q.mu.Lock()
 	for _, record := range records {
@@ -148,15 +152,13 @@ func (q *Queue) save(ctx context.Context) error {
 	q.mu.Unlock()
 	defer close(taken.tried)
 
-	ctx, cancel := context.WithTimeout(ctx, saveTimeout)
-	defer cancel()
-	err := q.store.Save(ctx, taken.records)
+	unsaved, err := q.saveInParts(ctx, taken.records)
 
 	q.mu.Lock()
 	news := err != nil || q.failure != nil
 	q.failure = err
 	if err != nil {
-		for _, record := range taken.records {
+		for _, record := range unsaved {
 			if _, superseded := q.waiting.index[record.Key]; !superseded {
 				q.waiting.put(record)
 			}
@@ -167,4 +169,23 @@ func (q *Queue) save(ctx context.Context) error {
 		q.report(err)
 	}
 	return err
+}
+
+func (q *Queue) saveInParts(ctx context.Context, records []mcptt.Record) (unsaved []mcptt.Record, err error) {
+	for len(records) > 0 {
+		count := 0
+		for size := 0; count < min(len(records), maxRecords); count++ {
+			if size += len(records[count].Key) + len(records[count].Value); size > maxBytes && count > 0 {
+				break
+			}
+		}
+		ctx, cancel := context.WithTimeout(ctx, saveTimeout)
+		err := q.store.Save(ctx, records[:count:count])
+		cancel()
+		if err != nil {
+			return records, err
+		}
+		records = records[count:]
+	}
+	return nil, nil
 }

@@ -3,6 +3,8 @@ package persist_test
 import (
 	"context"
 	"errors"
+	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -79,4 +81,28 @@ func TestCloseSaysWhatStaysUnsaved(t *testing.T) {
 		queue.Put(record("a", "1"))
 		require.ErrorIs(t, queue.Close(t.Context()), errFull)
 	})
+}
+
+// etcd takes 4,096 keys and 1.5 MiB in one transaction.
+func TestABacklogIsDividedInOrder(t *testing.T) {
+	for name, size := range map[string]int{"many records": 1, "large records": 1500} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				store := &slowStore{failures: 1}
+				queue := persist.New(store, func(error) {})
+				var backlog []mcptt.Record
+				for i := range 5000 {
+					backlog = append(backlog, mcptt.Record{Key: mcptt.Key(strconv.Itoa(i)), Value: make([]byte, size)})
+				}
+				queue.Put(backlog...)
+				time.Sleep(time.Minute)
+				require.NoError(t, queue.Close(t.Context()))
+				require.Equal(t, backlog, slices.Concat(store.saved...))
+				for _, part := range store.saved {
+					require.LessOrEqual(t, len(part), 4096)
+					require.Less(t, len(part)*(size+4), 3<<19)
+				}
+			})
+		})
+	}
 }

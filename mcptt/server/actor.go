@@ -2,13 +2,12 @@ package server
 
 import (
 	"errors"
-	"fmt"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/persist"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -20,6 +19,10 @@ var errNoRelay = errors.New("the server has no Relay")
 type actor struct {
 	server  *Server
 	subject role.Subject
+	// shard is nil but for a group in a cluster. unstored keeps such a group from
+	// overwriting records that could not be read.
+	shard    *shard
+	unstored bool
 
 	queueMu sync.Mutex
 	queue   []envelope
@@ -30,10 +33,12 @@ type actor struct {
 	machine   role.Server
 	documents role.Documents
 	halted    bool
-	timer     *time.Timer
-	armedFor  time.Time
-	media     map[role.MediaID]mcptt.RelaySession
-	held      map[recipient][]heldSend
+	// changed is when a group in a cluster last had a transition.
+	changed  time.Time
+	timer    *time.Timer
+	armedFor time.Time
+	media    map[role.MediaID]mcptt.RelaySession
+	held     map[recipient][]heldSend
 }
 
 func (s *Server) newActor(subject role.Subject, state []mcptt.Record) (*actor, error) {
@@ -51,15 +56,30 @@ func (a *actor) handle(e *envelope) {
 	defer a.mu.Unlock()
 	defer a.survive()
 	if a.halted {
+		if a.shard != nil {
+			a.server.turnAway(e)
+		}
 		return
 	}
 	if documents != a.documents {
 		a.documents = documents
 		a.step(documents, e.budget)
 	}
-	if e.message.Body != nil {
+	switch vetted, isVetted := e.input.(role.Vetted); {
+	case isVetted:
+		vetted.Received = received
+		a.step(vetted, e.budget)
+	case e.message.Body != nil:
 		a.step(received, e.budget)
-	} else if !e.refresh {
+	case e.merged != nil && documents.Unavailable:
+		e.merged <- nil
+	case e.merged != nil:
+		a.step(e.input, e.budget)
+		a.changed = time.Now()
+		e.merged <- a.shard
+	case e.moved != nil:
+		a.followMove(e)
+	case !e.refresh:
 		a.armedFor = time.Time{}
 		if now := time.Now(); deadline.Due(a.machine.Deadline(), now) {
 			a.carryOut(a.machine.Expire(now), e.budget)
@@ -73,8 +93,19 @@ func (a *actor) handle(e *envelope) {
 // process and every other group's emergency with it.
 func (a *actor) survive() {
 	if cause := recover(); cause != nil {
-		a.server.events.plugIn(PlugInRole, fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
+		a.server.events.plugIn(PlugInRole, panicError(cause))
 	}
+}
+
+// store returns the queue of the actor's records; nil when they are not kept.
+func (a *actor) store() *persist.Queue {
+	switch {
+	case a.shard == nil:
+		return a.server.store
+	case a.unstored:
+		return nil
+	}
+	return a.shard.queue
 }
 
 func (a *actor) step(in role.Input, b budget) { a.carryOut(a.machine.Step(time.Now(), in), b) }
@@ -124,14 +155,18 @@ func (a *actor) carryOut(effects []role.Effect, b budget) {
 		}
 	}
 	// One step's records are one transaction, queued before anything is answered.
-	if len(records) > 0 && s.store != nil {
-		s.store.Put(records...)
+	if len(records) > 0 {
+		if store := a.store(); store != nil {
+			store.Put(records...)
+		}
+		a.announce()
 	}
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *role.Send:
 			a.send(effect, b)
 		case *role.Transition:
+			a.changed = time.Now()
 			s.events.transition(effect)
 		case *role.SetBearer:
 			s.bearers.want(effect.Bearer.ID, &effect.Bearer)

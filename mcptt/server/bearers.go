@@ -131,15 +131,16 @@ func (b *bearers) converge(id mcptt.BearerID, state *bearer) {
 	}
 }
 
-func (b *bearers) apply(id mcptt.BearerID, wanted *mcptt.Bearer) (err error) {
+func (b *bearers) apply(id mcptt.BearerID, wanted *mcptt.Bearer) error {
 	s := b.server
 	ctx, cancel := context.WithTimeout(s.ctx, bearerTimeout)
 	defer cancel()
-	if wanted == nil {
-		err = s.config.Bearers.Release(ctx, id)
-	} else {
-		err = s.config.Bearers.Set(ctx, *wanted)
-	}
+	err := guarded(func() error {
+		if wanted == nil {
+			return s.config.Bearers.Release(ctx, id)
+		}
+		return s.config.Bearers.Set(ctx, *wanted)
+	})
 	if s.ctx.Err() == nil {
 		s.events.plugIn(PlugInBearers, err)
 	}

@@ -51,7 +51,14 @@ type claim[K comparable, V any] struct {
 }
 
 func newCache[K comparable, V any](d *documents, fetch func(context.Context, K) (*V, error), late func(K)) *cache[K, V] {
-	return &cache[K, V]{documents: d, fetch: fetch, late: late, entries: map[K]cached[V]{}, lookups: map[K]*lookup[V]{}}
+	safely := func(ctx context.Context, key K) (document *V, err error) {
+		err = guarded(func() (err error) {
+			document, err = fetch(ctx, key)
+			return err
+		})
+		return document, err
+	}
+	return &cache[K, V]{documents: d, fetch: safely, late: late, entries: map[K]cached[V]{}, lookups: map[K]*lookup[V]{}}
 }
 
 func (c *cache[K, V]) peek(key K) *V {

@@ -105,7 +105,11 @@ func (d *documents) locate(a *actor, e *envelope) func() *mcptt.Location {
 	ctx, cancel := context.WithDeadline(s.ctx, e.budget.arrived.Add(s.config.Budget/2))
 	answer, device := make(chan *mcptt.Location, 1), e.message.Device()
 	s.work.Go(func() {
-		location, err := s.config.Locator.Locate(ctx, device)
+		var location *mcptt.Location
+		err := guarded(func() (err error) {
+			location, err = s.config.Locator.Locate(ctx, device)
+			return err
+		})
 		if err != nil {
 			location = nil
 		}

@@ -55,6 +55,7 @@ const (
 	PlugInLocator
 	PlugInRelay
 	PlugInRole
+	PlugInAuthenticator
 	plugIns
 )
 
@@ -62,7 +63,7 @@ func (p PlugIn) String() string {
 	if p >= plugIns {
 		return fmt.Sprintf("unknown(%d)", uint8(p))
 	}
-	return [...]string{"store", "directory", "bearers", "locator", "relay", "role"}[p]
+	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator"}[p]
 }
 
 // PlugInStatus says that a plug-in has failed or overrun its budget, or, with a nil
@@ -102,7 +103,11 @@ func (e *events) transition(t *role.Transition) {
 	e.add(&Transition{Time: time.Now(), Subject: t.Subject, Change: t.Change}, maxEvents)
 }
 
-func (e *events) refused(reply mcptt.Message, response *mcptt.Response) {
+func (e *events) refused(reply mcptt.Message) {
+	response, ok := reply.Body.(*mcptt.Response)
+	if !ok || response.Status < 300 {
+		return
+	}
 	cause := &mcptt.RefusedError{Status: response.Status, Warnings: response.Warnings, Reason: response.Reason}
 	e.add(&Refusal{Time: time.Now(), Peer: reply.Peer, User: reply.User, Group: reply.Group, RefusedError: cause}, maxLesserEvents)
 }
@@ -158,7 +163,10 @@ func (e *events) drain() {
 				e.log(event)
 			}
 			if e.observer != nil {
-				e.observer(event)
+				// An observer's panic has nobody to be reported to but the log.
+				if err := guarded(func() error { e.observer(event); return nil }); err != nil && e.logger != nil {
+					e.logger.Error("mcptt: the observer failed", "error", err)
+				}
 			}
 		}
 	}

@@ -19,6 +19,12 @@ const maxFromPeer = 256
 type envelope struct {
 	message mcptt.Message
 	refresh bool
+	// input, if set, is a [role.Vetted] that takes the place of message, or a [role.Merge].
+	input role.Input
+	// merged is sent the shard that took a Merge, or nil.
+	merged chan<- *shard
+	// moved are shards that have a new server.
+	moved []Shard
 	// counted is true while the envelope is part of Server.pending.
 	counted bool
 	budget  budget
@@ -29,23 +35,31 @@ type budget struct {
 	arrived time.Time
 	// spent is the time that it has waited for plug-ins.
 	spent time.Duration
+	// shardStored, if set, is closed when the group that answered it has been stored.
+	shardStored <-chan struct{}
 }
 
 // deliver takes a message from the transport.
 func (s *Server) deliver(m mcptt.Message) {
 	if m.Peer == "" && m.WantsResponse() {
 		// A role would take it for a request from within this server.
-		s.refuse(m, &mcptt.Response{Status: mcptt.StatusForbidden, Reason: "the request has no source"})
+		s.sendRefusal(m.Reply(&mcptt.Response{Status: mcptt.StatusForbidden, Reason: "the request has no source"}))
 		return
 	}
 	e := envelope{message: m, budget: budget{arrived: time.Now()}, counted: m.WantsResponse()}
 	if e.counted && s.pending.Load() >= s.pendingLimit(m) {
-		s.shed(m, fmt.Sprintf("over the limit of %d waiting requests", s.config.MaxPending))
+		s.sendRefusal(m.Reply(overloaded(fmt.Sprintf("over the limit of %d waiting requests", s.config.MaxPending))))
 		return
 	}
-	if !s.post(role.SubjectOf(m), e) {
-		s.shed(m, fmt.Sprintf("over the limit of %d waiting requests from one address", maxFromPeer))
+	if _, isResponse := m.Body.(*mcptt.Response); s.gate != nil && m.From == mcptt.Client && m.Body != nil && !isResponse {
+		s.gate.step(role.Received{Message: m})
+	} else if !s.post(role.SubjectOf(m), e) {
+		s.sendRefusal(m.Reply(crowded()))
 	}
+}
+
+func crowded() *mcptt.Response {
+	return overloaded(fmt.Sprintf("over the limit of %d waiting requests from one address", maxFromPeer))
 }
 
 // pendingLimit sheds ordinary requests first. A registration comes next, since no
@@ -53,7 +67,7 @@ func (s *Server) deliver(m mcptt.Message) {
 func (s *Server) pendingLimit(m mcptt.Message) int64 {
 	limit := int64(s.config.MaxPending)
 	switch m.Body.(type) {
-	case *mcptt.Register, *mcptt.Bye:
+	case *mcptt.Register, *mcptt.Settings, *mcptt.Bye:
 		return 2 * limit
 	}
 	if role.IndicationOf(m.Body).HasIndicator() {
@@ -62,13 +76,12 @@ func (s *Server) pendingLimit(m mcptt.Message) int64 {
 	return limit
 }
 
-func (s *Server) shed(m mcptt.Message, reason string) {
-	s.refuse(m, &mcptt.Response{Status: mcptt.StatusOverloaded, Reason: reason, RetryAfter: time.Second})
+func overloaded(reason string) *mcptt.Response {
+	return &mcptt.Response{Status: mcptt.StatusOverloaded, Reason: reason, RetryAfter: time.Second}
 }
 
-func (s *Server) refuse(m mcptt.Message, response *mcptt.Response) {
-	reply := m.Reply(response)
-	s.events.refused(reply, response)
+func (s *Server) sendRefusal(reply mcptt.Message) {
+	s.events.refused(reply)
 	s.config.Transport.Send(reply)
 }
 
@@ -84,15 +97,32 @@ func (s *Server) post(subject role.Subject, e envelope) bool {
 			return accepted
 		}
 		s.mu.RUnlock()
-		if closed || e.message.Body == nil {
+		if e.merged == nil && (closed || e.message.Body == nil) {
 			return true
 		}
-		s.mu.Lock()
-		if s.actors[subject] == nil {
-			s.actors[subject], _ = s.newActor(subject, nil) // Only stored state can be refused.
+		if closed || !s.create(subject) {
+			s.turnAway(&e)
+			return true
 		}
-		s.mu.Unlock()
 	}
+}
+
+// create gives a subject an actor, unless it is a group that another server controls.
+func (s *Server) create(subject role.Subject) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.actors[subject] != nil {
+		return true
+	}
+	a, _ := s.newActor(subject, nil) // Only stored state can be refused.
+	if s.inShard(subject) {
+		if a.shard = s.shards[s.config.Cluster.ShardOf(subject.Group)]; a.shard == nil {
+			return false
+		}
+		a.shard.groups[subject.Group] = a
+	}
+	s.actors[subject] = a
+	return true
 }
 
 // enqueue is called with the server's lock held, which keeps the actor from retiring.
@@ -146,7 +176,7 @@ func (a *actor) drain() {
 }
 
 func (a *actor) retireIfEmpty() {
-	if !a.empty.Load() {
+	if !a.empty.Load() || a.unstored {
 		return
 	}
 	s := a.server
@@ -156,6 +186,9 @@ func (a *actor) retireIfEmpty() {
 	defer a.queueMu.Unlock()
 	if !a.running && a.empty.Load() && s.actors[a.subject] == a {
 		delete(s.actors, a.subject)
+		if a.shard != nil {
+			delete(a.shard.groups, a.subject.Group)
+		}
 	}
 }
 

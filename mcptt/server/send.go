@@ -21,22 +21,27 @@ type recipient struct {
 // heldSend waits for the store, or behind a message that does.
 type heldSend struct {
 	message mcptt.Message
-	stored  <-chan struct{}
-	until   time.Time
+	// stored is of the actor's own store, and of the shard that a request has passed.
+	stored [2]<-chan struct{}
+	until  time.Time
 }
 
 func (a *actor) send(send *role.Send, b budget) {
 	s, m := a.server, send.Message
 	if m.Peer == "" && m.To != mcptt.Client {
+		if _, answers := m.Body.(*mcptt.Response); answers && a.shard != nil && a.store() != nil {
+			b.shardStored = a.store().Flushed()
+		}
 		s.post(role.SubjectOf(m), envelope{message: m, budget: b})
 		return
 	}
-	if response, ok := m.Body.(*mcptt.Response); ok && response.Status >= 300 {
-		s.events.refused(m, response)
-	}
+	s.events.refused(m)
 	next, stream := heldSend{message: m}, recipient{to: m.To, user: m.User}
-	if send.Durable && s.store != nil {
-		next.stored, next.until = s.store.Flushed(), time.Now().Add(s.config.Budget-b.spent)
+	if send.Durable {
+		next.stored[1], next.until = b.shardStored, time.Now().Add(s.config.Budget-b.spent)
+		if store := a.store(); store != nil {
+			next.stored[0] = store.Flushed()
+		}
 	}
 	waiting := a.held[stream]
 	if len(waiting) == 0 && next.ready() {
@@ -52,25 +57,38 @@ func (a *actor) send(send *role.Send, b budget) {
 	}
 }
 
-func (h heldSend) ready() bool { return h.stored == nil || isClosed(h.stored) }
+func (h heldSend) ready() bool {
+	return (h.stored[0] == nil || isClosed(h.stored[0])) && (h.stored[1] == nil || isClosed(h.stored[1]))
+}
+
+func (s *Server) awaitStore(h heldSend) {
+	timer := time.NewTimer(time.Until(h.until))
+	defer timer.Stop()
+	for _, stored := range h.stored {
+		if stored == nil {
+			continue
+		}
+		select {
+		case <-stored:
+		case <-timer.C:
+			s.events.plugIn(PlugInStore, ErrOverBudget)
+			return
+		case <-s.ctx.Done():
+			return
+		}
+	}
+	s.events.caughtUp(PlugInStore)
+}
 
 // release sends a stream's held messages, each when its time has come.
 func (a *actor) release(stream recipient, next heldSend) {
 	s := a.server
 	for more := true; more; {
 		if !next.ready() {
-			timer := time.NewTimer(time.Until(next.until))
-			select {
-			case <-next.stored:
-				s.events.caughtUp(PlugInStore)
-			case <-timer.C:
-				s.events.plugIn(PlugInStore, ErrOverBudget)
-			case <-s.ctx.Done():
-			}
-			timer.Stop()
+			s.awaitStore(next)
 		}
 		a.mu.Lock()
-		if !a.halted {
+		if !a.halted || a.shard != nil { // A group that has moved still owes its answers.
 			s.config.Transport.Send(next.message)
 		}
 		rest := a.held[stream][1:]

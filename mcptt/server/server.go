@@ -56,6 +56,11 @@ type Config struct {
 	Locator mcptt.Locator
 	// Router finds the groups and users of other servers; see [role.NewRoutes].
 	Router role.Router
+	// Authenticator judges access tokens, without which no device is then bound. With
+	// none, a client is taken for the user that Transport names.
+	Authenticator mcptt.Authenticator
+	// Cluster, if set, shares the groups with other servers.
+	Cluster Cluster
 
 	// CancelPolicy says who may end a group's emergency; by default, those whose
 	// profiles allow it.
@@ -87,7 +92,8 @@ type Server struct {
 	host      *role.Host
 	documents *documents
 	events    *events
-	// store and bearers are nil when their plug-ins are.
+	// gate, store and bearers are nil when their plug-ins are.
+	gate    *gate
 	store   *persist.Queue
 	bearers *bearers
 
@@ -98,6 +104,7 @@ type Server struct {
 
 	mu     sync.RWMutex
 	actors map[role.Subject]*actor
+	shards map[Shard]*shard
 	closed bool
 
 	serial  atomic.Uint64
@@ -115,8 +122,8 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		return nil, fmt.Errorf("%w: Budget and MaxPending must not be negative", ErrBadConfig)
 	}
 	config.Budget, config.MaxPending = cmp.Or(config.Budget, defaultBudget), cmp.Or(config.MaxPending, defaultMaxPending)
-	s := &Server{config: config, actors: map[role.Subject]*actor{}, host: &role.Host{
-		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting,
+	s := &Server{config: config, actors: map[role.Subject]*actor{}, shards: map[Shard]*shard{}, host: &role.Host{
+		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
 	}}
 	leftover, err := s.restore(ctx)
@@ -128,12 +135,21 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	s.close = sync.OnceValue(s.shutDown)
 	s.events = newEvents(config.Observer, config.Logger)
 	if config.Store != nil {
-		s.store = persist.New(config.Store, func(err error) { s.events.plugIn(PlugInStore, err) })
+		s.store = persist.New(guardedStore{config.Store}, func(err error) { s.events.plugIn(PlugInStore, err) })
 	}
 	if config.Bearers != nil {
 		s.bearers = newBearers(s, leftover)
 	}
 	s.documents = newDocuments(s)
+	if config.Authenticator != nil {
+		s.gate = &gate{server: s}
+		s.gate.machine, _ = role.NewGate(role.GateConfig{}) // It has nothing to refuse.
+	}
+	for _, a := range s.allActors() {
+		a.mu.Lock()
+		a.announce()
+		a.mu.Unlock()
+	}
 	if err := config.Transport.Start(s.deliver); err != nil {
 		return nil, errors.Join(fmt.Errorf("server: starting the transport: %w", err), s.Close())
 	}
@@ -154,15 +170,15 @@ func (s *Server) restore(ctx context.Context) (leftover []mcptt.BearerID, err er
 	if err != nil {
 		return nil, fmt.Errorf("server: reading the store: %w", err)
 	}
-	states := map[role.Subject][]mcptt.Record{}
 	for _, record := range records {
-		if subject, ok := role.SubjectOfKey(record.Key); ok {
-			states[subject] = append(states[subject], record)
-		} else if id, ok := bearerOfKey(record.Key); ok {
+		if id, ok := bearerOfKey(record.Key); ok {
 			leftover = append(leftover, id)
 		}
 	}
-	for subject, state := range states {
+	for subject, state := range bySubject(records) {
+		if s.inShard(subject) {
+			continue // It is from before the server joined a cluster.
+		}
 		if s.actors[subject], err = s.newActor(subject, state); err != nil {
 			return nil, fmt.Errorf("server: reading the store: %w", err)
 		}
@@ -170,11 +186,25 @@ func (s *Server) restore(ctx context.Context) (leftover []mcptt.BearerID, err er
 	return leftover, nil
 }
 
+func bySubject(records []mcptt.Record) map[role.Subject][]mcptt.Record {
+	states := map[role.Subject][]mcptt.Record{}
+	for _, record := range records {
+		if subject, ok := role.SubjectOfKey(record.Key); ok {
+			states[subject] = append(states[subject], record)
+		}
+	}
+	return states
+}
+
+func (s *Server) inShard(subject role.Subject) bool {
+	return s.config.Cluster != nil && subject.Group != ""
+}
+
 // Group returns what stands in a group that this server controls, who has heard of
 // it, and who is in its call.
 func (s *Server) Group(id mcptt.GroupID) role.GroupStatus {
 	a := s.existing(role.Subject{Group: id})
-	if a == nil {
+	if a == nil || id == "" {
 		return role.GroupStatus{}
 	}
 	a.mu.Lock()
@@ -189,8 +219,13 @@ func (s *Server) Close() error { return s.close() }
 func (s *Server) shutDown() error {
 	err := s.config.Transport.Close()
 	s.documents.close()
+	s.gate.close()
 	s.mu.Lock()
 	s.closed = true
+	queues := []*persist.Queue{s.store}
+	for _, adopted := range s.shards {
+		queues = append(queues, adopted.queue)
+	}
 	s.mu.Unlock()
 	for _, a := range s.allActors() {
 		a.halt()
@@ -200,10 +235,13 @@ func (s *Server) shutDown() error {
 	}
 	s.stop()
 	s.work.Wait()
-	if s.store != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), closeWait)
-		defer cancel()
-		if unsaved := s.store.Close(ctx); unsaved != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+	defer cancel()
+	for _, queue := range queues {
+		if queue == nil {
+			continue
+		}
+		if unsaved := queue.Close(ctx); unsaved != nil {
 			err = errors.Join(err, fmt.Errorf("server: the store is behind: %w", unsaved))
 		}
 	}
