@@ -61,9 +61,9 @@ func (r *Radio) raiseAlert(id mcptt.GroupID) error {
 	return nil
 }
 
-func (r *Radio) adoptEmergency(id mcptt.GroupID) (err error) {
-	if g := r.group(id); id != "" && (g == nil || !g.alert.raised) {
-		err = r.raiseAlert(id)
+func (r *Radio) adoptEmergency(in AdoptEmergency) (err error) {
+	if g := r.group(in.Alert); in.Alert != "" && (g == nil || !g.alert.raised || in.Again) {
+		err = r.raiseAlert(in.Alert)
 	}
 	if !r.emergency {
 		r.setEmergency(true)
@@ -115,13 +115,26 @@ func (r *Radio) endEmergency() {
 		return
 	}
 	for _, g := range r.alerted() {
-		announced := g.alert.announced
-		g.alert = ownAlert{talkGroup: g}
-		if announced {
-			g.alert.sendCancel()
-		}
+		g.alert.end()
 	}
 	r.setEmergency(false)
+}
+
+func (r *Radio) dropEmergency(id mcptt.GroupID) {
+	if id == "" {
+		r.endEmergency()
+	} else if g := r.group(id); g != nil && g.alert.raised {
+		g.alert.end()
+		r.setEmergency(true)
+	}
+}
+
+func (a *ownAlert) end() {
+	announced := a.announced
+	*a = ownAlert{talkGroup: a.talkGroup}
+	if announced {
+		a.sendCancel()
+	}
 }
 
 // announce is 12.2.3.1 and 12.2.3.2.

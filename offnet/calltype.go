@@ -122,6 +122,14 @@ func (c *groupCall) setType(callType mcptt.CallType) error {
 	return fmt.Errorf("%w to upgrade the call to %v", ErrNotAuthorised, callType)
 }
 
+func (r *Radio) dropCallType(in DropCallType) error {
+	g := r.group(in.Group)
+	if g == nil || in.Type == mcptt.Normal || g.call.priority.callType != in.Type || g.call.priority.by != r.user {
+		return nil
+	}
+	return g.call.downgrade()
+}
+
 // upgrade is 10.2.3.4.7.1. A talker who upgrades keeps the floor at the new type.
 func (c *groupCall) upgrade(callType mcptt.CallType) {
 	c.change(callType)

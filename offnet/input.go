@@ -55,16 +55,22 @@ type CancelAlert struct {
 }
 
 // AdoptEmergency takes over an emergency state that began on the network. The
-// state holds even when the alert is refused. Repeating it changes nothing.
+// state holds even when the alert is refused.
 type AdoptEmergency struct {
 	input
 	// Alert is the group to go on alerting, if any.
 	Alert mcptt.GroupID
+	// Again announces at once an alert that stands already, as for a second press.
+	Again bool
 }
 
 // DropEmergency ends the user's emergency state, and cancels her alerts, because
 // it has ended on the network. It needs no right.
-type DropEmergency struct{ input }
+type DropEmergency struct {
+	input
+	// Alert, if set, is the one group whose alert has ended. The state then stays.
+	Alert mcptt.GroupID
+}
 
 // SetLocation gives the location for alerts and private emergency calls. The zero
 // value withdraws it.
@@ -105,6 +111,14 @@ type SetCallType struct {
 	input
 	Call Call
 	Type mcptt.CallType
+}
+
+// DropCallType ends a type to which the user raised a group's call, even if she has
+// left that call. If the call has no such type of hers, it does nothing.
+type DropCallType struct {
+	input
+	Group mcptt.GroupID
+	Type  mcptt.CallType
 }
 
 // RequestFloor is the press of the talk button. On a group with no call it starts

@@ -228,9 +228,9 @@ func (r *Radio) step(in Input) error {
 	case CancelAlert:
 		return r.cancelAlerts(in)
 	case AdoptEmergency:
-		return r.adoptEmergency(in.Alert)
+		return r.adoptEmergency(in)
 	case DropEmergency:
-		r.endEmergency()
+		r.dropEmergency(in.Alert)
 	case SetLocation:
 		return r.setLocation(in.Location)
 	case StartCall:
@@ -244,6 +244,8 @@ func (r *Radio) step(in Input) error {
 			return fmt.Errorf("%w: call type %v", ErrInvalid, in.Type)
 		}
 		return r.withCall(in.Call, func(c callMachine) error { return c.setType(in.Type) })
+	case DropCallType:
+		return r.dropCallType(in)
 	case RequestFloor:
 		return r.requestFloor(in)
 	case ReleaseFloor:
