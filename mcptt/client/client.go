@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -31,6 +32,7 @@ type Client struct {
 	events *eventQueue
 	frames chan Frame
 	keeper *keeper
+	link   sidelink
 
 	ctx       context.Context //nolint:containedctx // It is the client's lifetime.
 	cancel    context.CancelFunc
@@ -78,6 +80,7 @@ func New(config Config) (*Client, error) {
 		waiters: map[mcptt.CommandID]*waiter{}, voices: map[role.MediaID]*voice{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.link.client = c
 	c.post(role.ClientStart{})
 	if config.Store != nil {
 		c.keeper = &keeper{client: c, key: role.ClientKey(mcptt.Device{User: machineConfig.User, Client: config.ClientID})}
@@ -112,6 +115,7 @@ func (c *Client) Close() error {
 		}
 		c.cancel()
 		c.running.Wait()
+		c.link.close()
 		c.closeErr = errors.Join(c.config.Transport.Close(), c.keeper.close())
 		c.closeVoices()
 	})
@@ -219,6 +223,7 @@ func (c *Client) run() {
 		c.mu.Lock()
 		due := c.machine.Deadline()
 		c.mu.Unlock()
+		due = deadline.Earliest(due, c.link.retry())
 		if timer.Stop(); !due.IsZero() {
 			timer.Reset(time.Until(due))
 		}
@@ -261,6 +266,16 @@ func (c *Client) perform(effects []role.Effect) {
 			}
 		case *role.CloseMedia:
 			c.closeVoice(e.Media)
+		case *role.ClientJoin:
+			c.link.join(e.Channel)
+		case *role.ClientLeave:
+			c.link.leave(e.Channel)
+		case *role.ClientTransmit:
+			c.link.send(e.Packet)
+		case *role.ClientSpeech:
+			for _, frame := range e.Frames {
+				c.play(Frame{Frame: frame, Party: e.Party, Source: e.Source})
+			}
 		case *role.ClientNeedToken:
 			signal(c.needToken)
 		case *role.ClientDone:

@@ -35,7 +35,7 @@ var (
 
 func site() *group.Site {
 	s, err := group.NewSite(
-		&group.Group{ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, bob)},
+		&group.Group{ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, bob), OffNetwork: group.OffNetwork{Multicast: fireAddress}},
 		&group.Profile{User: alice, Organization: "Fire Brigade", Rights: group.AllRights},
 		&group.Profile{User: bob, Rights: group.AllRights},
 	)

@@ -2,9 +2,11 @@ package client
 
 import (
 	"context"
+	"net/netip"
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/offnet"
 )
 
 // Group returns a group as the party of a call.
@@ -45,6 +47,10 @@ func WithRejoin(id mcptt.CallID) Option { return func(o *options) { o.call.Rejoi
 // server needs no telling; another may.
 func WithKind(kind mcptt.CallKind) Option { return func(o *options) { o.call.Kind = kind } }
 
+// WithAddress gives the other radio's address, for a private call with no server.
+// It is not needed once that user has been heard directly.
+func WithAddress(address netip.Addr) Option { return func(o *options) { o.call.Address = address } }
+
 func gather(opts []Option) options {
 	var o options
 	for _, apply := range opts {
@@ -82,6 +88,9 @@ func (c *Client) Deaffiliate(ctx context.Context, groups ...mcptt.GroupID) error
 //
 // It returns once the server has taken or refused the alert. If ctx ends first, the
 // client goes on trying. After a refusal by the server the user is still in emergency.
+//
+// With a [Config.Link] the alert is also announced directly, at once. If the server is
+// lost, Alert returns once another radio has acknowledged it.
 func (c *Client) Alert(ctx context.Context, group mcptt.GroupID) error {
 	return c.do(ctx, Group(group), func(id mcptt.CommandID, to mcptt.Party) role.Input {
 		return role.ClientAlert{Command: id, Group: to.Group}
@@ -224,11 +233,14 @@ func (c *Client) Priority() mcptt.CallType { return read(c, (*role.Client).Prior
 // Groups returns the groups that the device is affiliated to.
 func (c *Client) Groups() []mcptt.GroupID { return read(c, (*role.Client).Groups) }
 
-// Alerts returns the standing alerts of others, oldest first.
+// Alerts returns the standing alerts of others, each once, however it was heard.
 func (c *Client) Alerts() []Alert { return read(c, (*role.Client).Alerts) }
 
 // Calls returns the calls, oldest first.
 func (c *Client) Calls() []Call { return read(c, (*role.Client).Calls) }
+
+// DirectStats counts the datagrams from [Config.Link] that were dropped.
+func (c *Client) DirectStats() offnet.Stats { return read(c, (*role.Client).DirectStats) }
 
 // Status returns the state of a group or private call, and of the user's own alert
 // and call towards it.

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/offnet"
 )
 
 // Config configures a [Client]. Only User and Transport are required.
@@ -18,11 +19,19 @@ type Config struct {
 	User mcptt.UserID
 	// Transport reaches the server. The client starts it and closes it.
 	Transport mcptt.Transport
-	// Voice carries speech and floor control. Without it there are alerts, and no calls.
+	// Voice carries speech and floor control. Without it there are alerts, and no
+	// calls through the server.
 	Voice mcptt.Voice
 	// Store keeps the emergency state, the groups and the client ID across a
 	// restart. Nothing waits for it, and the client does not close it.
 	Store mcptt.Store
+
+	// Link, if set, reaches other radios directly: alerts go out and are heard on it
+	// at all times, and calls use it when the server is lost. Close it after the client.
+	Link offnet.Link
+	// Direct holds the documents and the address for Link, as direct.Documents returns
+	// them. Either it or Profile must give the user's profile.
+	Direct offnet.RadioConfig
 
 	// Groups are affiliated to from the start.
 	Groups []mcptt.GroupID
@@ -68,10 +77,17 @@ func (c Config) machine() (role.ClientConfig, error) {
 	if err != nil {
 		return role.ClientConfig{}, fmt.Errorf("client: Config.Groups: %w", err)
 	}
+	var direct *offnet.RadioConfig
+	switch {
+	case c.Link != nil:
+		direct = &c.Direct
+	case c.Direct.Profile != nil || len(c.Direct.Groups) > 0:
+		return role.ClientConfig{}, errors.New("client: Config.Direct needs Config.Link")
+	}
 	return role.ClientConfig{
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
-		Tokens: c.Token != nil, NoMedia: c.Voice == nil,
+		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct,
 	}, nil
 }
 

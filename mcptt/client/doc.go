@@ -7,4 +7,7 @@
 //
 // A context only limits the wait. An alert, an emergency call or a cancel goes on,
 // through outages and restarts, until it is answered or withdrawn.
+//
+// With a [Config.Link], the same methods and events work from radio to radio when
+// there is no server.
 package client

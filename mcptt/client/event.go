@@ -21,6 +21,9 @@ type (
 	AlertUpdated = role.ClientAlertUpdated
 	// AlertCancelled is the end of an alert, the user's own included, and By whom.
 	AlertCancelled = role.ClientAlertCancelled
+	// AlertLapsed is an alert that was only heard directly, and has fallen silent.
+	// Its user may still need help.
+	AlertLapsed = role.ClientAlertLapsed
 	// GroupState is the State of a Group, or of the call with a Partner, and By whom.
 	GroupState = role.ClientGroupState
 	// PriorityChanged is the user's own move From one of normal, imminent peril and
@@ -37,6 +40,8 @@ type (
 	Connection = role.ClientConnection
 	// Affiliation is the device's new State in a Group.
 	Affiliation = role.ClientAffiliation
+	// AlertAcknowledged says By whom the user's alert to a Group was heard directly.
+	AlertAcknowledged = role.ClientAlertAcknowledged
 	// CallRinging is a [Call] that waits for [Client.Answer], or for the far end.
 	CallRinging = role.ClientCallRinging
 	// CallStarted is a [Call] whose speech can flow.
@@ -55,8 +60,8 @@ type (
 	FloorDenied = role.ClientFloorDenied
 	// FloorRevoked tells the user to stop talking, and the Cause.
 	FloorRevoked = role.ClientFloorRevoked
-	// Fault is the Err of the Store, the Voice or the Token function. The client
-	// goes on.
+	// Fault is the Err of the Store, the Voice, the Link or the Token function. The
+	// client goes on.
 	Fault = role.ClientFault
 )
 
@@ -89,6 +94,8 @@ func subjectOf(event Event) (about subject, urgent bool) {
 		return subject{"updated", e.Party, e.User}, true
 	case *AlertCancelled:
 		return subject{"cancelled", e.Party, e.User}, true
+	case *AlertLapsed:
+		return subject{"lapsed", e.Party, e.User}, true
 	case *GroupState:
 		return subject{e.State.String(), e.Party, e.By}, true
 	case *PriorityChanged:

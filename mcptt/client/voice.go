@@ -1,6 +1,9 @@
 package client
 
 import (
+	"bytes"
+	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -8,6 +11,7 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/offnet"
 )
 
 const (
@@ -36,28 +40,44 @@ func (c *Client) SendFrame(to mcptt.Party, frame mcptt.Frame) error {
 	if c.ctx.Err() != nil {
 		return ErrClosed
 	}
-	v, mayTalk := c.speech(to)
-	if v == nil {
+	v, direct, mayTalk := c.speech(to)
+	if v == nil && !direct {
 		canonical, err := parseParty(to)
 		if err != nil {
 			return err
 		}
-		v, mayTalk = c.speech(canonical)
+		v, direct, mayTalk = c.speech(canonical)
 	}
 	switch {
-	case v == nil:
+	case v == nil && !direct:
 		return ErrNoCall
 	case !mayTalk:
 		return ErrNotTalking
+	case direct:
+		return c.sendDirect(to, frame)
 	}
 	return v.session.SendFrame(frame)
 }
 
-func (c *Client) speech(party mcptt.Party) (*voice, bool) {
+func (c *Client) sendDirect(to mcptt.Party, frame mcptt.Frame) error {
+	frame.Data = bytes.Clone(frame.Data)
+	err := c.do(context.Background(), to, func(id mcptt.CommandID, to mcptt.Party) role.Input {
+		return role.ClientSpeak{Command: id, Party: to, Frame: frame}
+	})
+	if errors.Is(err, offnet.ErrWrongState) {
+		return ErrNotTalking
+	}
+	return err
+}
+
+func (c *Client) speech(party mcptt.Party) (v *voice, direct, mayTalk bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if direct, mayTalk = c.machine.DirectSpeech(party); direct {
+		return nil, true, mayTalk
+	}
 	media, mayTalk := c.machine.Speech(party)
-	return c.voices[media], mayTalk
+	return c.voices[media], false, mayTalk
 }
 
 // voice is the media of one call, and its [mcptt.VoiceHandler].
@@ -86,14 +106,18 @@ func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
 		v.heard = now
 		v.client.offer(role.SpeechHeard{Media: v.media}, maxInbox)
 	}
+	v.client.play(Frame{Frame: frame, Party: v.party, Source: source})
+}
+
+func (c *Client) play(frame Frame) {
 	for {
 		select {
-		case v.client.frames <- Frame{Frame: frame, Party: v.party, Source: source}:
+		case c.frames <- frame:
 			return
 		default:
 		}
 		select {
-		case <-v.client.frames:
+		case <-c.frames:
 		default:
 		}
 	}

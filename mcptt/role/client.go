@@ -16,6 +16,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/offnet"
 )
 
 const (
@@ -57,6 +58,10 @@ type ClientConfig struct {
 	// NoMedia says that [OpenMedia] can never succeed, so that no call is retried.
 	NoMedia bool
 
+	// Direct, if set, lets the client work off the network too. It needs a profile,
+	// its own or the one above. Its Random, AskFirst and State are not used.
+	Direct *offnet.RadioConfig
+
 	State ClientState
 }
 
@@ -66,6 +71,8 @@ type ClientState struct {
 	Emergency   emergency.ClientState
 	Affiliation affiliation.ClientState
 	Reporting   *mcptt.LocationConfiguration `json:",omitzero"`
+	// Refused are the groups that are alerted directly although the server said no.
+	Refused []mcptt.GroupID `json:",omitzero"`
 }
 
 // ClientKey returns the key under which a client saves its state. device.Client is
@@ -103,6 +110,9 @@ type Client struct {
 	// reporting is the location configuration, once the server has given one.
 	reporting *mcptt.LocationConfiguration
 
+	// direct is nil in a client that works only on the network.
+	direct *clientDirect
+
 	calls []*clientCall
 	// intents say how to place the priority calls that have yet to be granted.
 	intents map[mcptt.Party]ClientCall
@@ -127,6 +137,9 @@ type clientPending struct {
 
 // NewClient returns a client that has not started.
 func NewClient(config ClientConfig) (*Client, error) {
+	if config.Direct != nil {
+		config.Profile = cmp.Or(config.Profile, config.Direct.Profile)
+	}
 	switch {
 	case config.User == "" || config.Random == nil:
 		return nil, errors.New("role: ClientConfig needs User and Random")
@@ -160,10 +173,13 @@ func NewClient(config ClientConfig) (*Client, error) {
 			groups = append(groups, id)
 		}
 	}
-	var errs [3]error
+	var errs [4]error
 	c.emergency, errs[0] = emergency.NewClient(emergency.ClientConfig{User: config.User, Random: config.Random, State: config.State.Emergency})
 	c.affiliation, errs[1] = affiliation.NewClient(affiliation.ClientConfig{Client: config.Client, Run: c.run, State: affiliation.ClientState{Groups: groups}})
 	c.reporter, errs[2] = location.NewReporter(location.ReporterConfig{Initial: config.Reporting, State: location.ReporterState{Configuration: config.State.Reporting}})
+	if config.Direct != nil {
+		c.direct, errs[3] = newClientDirect(config)
+	}
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
@@ -180,6 +196,9 @@ func (c *Client) newUUID() mcptt.ClientID {
 // Step takes one input.
 func (c *Client) Step(now time.Time, in Input) []Effect {
 	c.now, c.effects = now, nil
+	if c.direct != nil && c.stepDirect(in) {
+		return c.settle()
+	}
 	switch in := in.(type) {
 	case Received:
 		c.receive(in.Message)
@@ -219,6 +238,8 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 		c.press(in)
 	case ClientRelease:
 		c.release(in)
+	case ClientSpeak:
+		c.done(in.Command, ErrClientNoCall)
 	case ClientLocation:
 		c.report(c.reporter.Step(now, location.Fix{Location: in.Location}))
 	}
@@ -230,7 +251,7 @@ func (c *Client) Deadline() time.Time {
 	if c.registration.stopped {
 		return time.Time{}
 	}
-	next := deadline.Earliest(c.registrationDue(), c.emergency.Deadline(), c.affiliation.Deadline(), c.reporter.Deadline())
+	next := deadline.Earliest(c.registrationDue(), c.emergency.Deadline(), c.affiliation.Deadline(), c.reporter.Deadline(), c.directDue())
 	for _, call := range c.calls {
 		next = deadline.Earliest(next, call.due, call.floorDue())
 	}
@@ -259,12 +280,19 @@ func (c *Client) Expire(now time.Time) []Effect {
 			c.floorExpired(call)
 		}
 	}
+	if c.direct != nil {
+		_ = c.applyRadio(c.direct.radio.Expire(now)) // No command waits for a timer.
+	}
 	return c.settle()
 }
 
 // Snapshot returns the state that the client saves.
 func (c *Client) Snapshot() ClientState {
-	return ClientState{Client: c.config.Client, Emergency: c.emergency.Snapshot(), Affiliation: c.affiliation.Snapshot(), Reporting: c.reporting}
+	state := ClientState{Client: c.config.Client, Emergency: c.emergency.Snapshot(), Affiliation: c.affiliation.Snapshot(), Reporting: c.reporting}
+	if c.direct != nil {
+		state.Refused = append(state.Refused, c.direct.refused...)
+	}
+	return state
 }
 
 // settle ends every step. Nothing waits for the store: a request that is sent and
@@ -275,12 +303,15 @@ func (c *Client) settle() []Effect {
 			c.invite(call)
 		}
 	}
+	if c.direct != nil {
+		c.settleDirect()
+	}
 	if c.dirty {
 		c.dirty = false
 		maps.DeleteFunc(c.intents, func(party mcptt.Party, _ ClientCall) bool { return !c.emergency.Calling(party) })
 		state := c.Snapshot()
 		if state.Client != c.saved.Client || state.Reporting != c.saved.Reporting || !state.Emergency.Equal(c.saved.Emergency) ||
-			!slices.Equal(state.Affiliation.Groups, c.saved.Affiliation.Groups) {
+			!slices.Equal(state.Affiliation.Groups, c.saved.Affiliation.Groups) || !slices.Equal(state.Refused, c.saved.Refused) {
 			c.saved, c.effects = state, appendSave(c.effects, c.key, state)
 		}
 	}
@@ -293,45 +324,6 @@ func clientRank(e Effect) int {
 		return 1
 	}
 	return 0
-}
-
-// Device returns the user and the client ID.
-func (c *Client) Device() mcptt.Device {
-	return mcptt.Device{User: c.config.User, Client: c.config.Client}
-}
-
-// Online reports whether the server answers, and knows the device.
-func (c *Client) Online() bool { return c.registration.online }
-
-// Priority returns the user's own state: Emergency while the MCPTT emergency state
-// is set.
-func (c *Client) Priority() mcptt.CallType { return c.emergency.Priority() }
-
-// Status returns the states of TS 24.379 annex G towards a party.
-func (c *Client) Status(party mcptt.Party) emergency.ClientStatus { return c.emergency.Status(party) }
-
-// Alerts returns the standing alerts of others, oldest first.
-func (c *Client) Alerts() []emergency.ClientAlert { return c.emergency.Alerts() }
-
-// Groups returns the groups that the device is affiliated to.
-func (c *Client) Groups() []mcptt.GroupID { return c.affiliation.Groups() }
-
-// Calls returns the calls, oldest first.
-func (c *Client) Calls() []ClientCallInfo {
-	calls := make([]ClientCallInfo, len(c.calls))
-	for i, call := range c.calls {
-		calls[i] = c.describe(call)
-	}
-	return calls
-}
-
-// Speech returns the media of the call with a party, or zero if there is no call,
-// and whether the user may talk in it.
-func (c *Client) Speech(party mcptt.Party) (media MediaID, mayTalk bool) {
-	if call := c.callWith(party); call != nil {
-		return call.media, call.mayTalk()
-	}
-	return 0, false
 }
 
 func (c *Client) emit(e Effect) { c.effects = append(c.effects, e) }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/offnet"
 )
 
 // Errors of a [Client]'s commands, beside the server's refusals.
@@ -43,6 +44,32 @@ type ClientConnect struct {
 	Party  mcptt.Party
 	Remote mcptt.Media
 	Source mcptt.SSRC
+}
+
+// ClientJoin asks for [offnet.Link.Join]. What arrives goes in [ClientDatagram].
+type ClientJoin struct {
+	effect
+	Channel offnet.Channel
+}
+
+// ClientLeave asks for [offnet.Link.Leave].
+type ClientLeave struct {
+	effect
+	Channel offnet.Channel
+}
+
+// ClientTransmit asks for [offnet.Link.Send].
+type ClientTransmit struct {
+	effect
+	Packet offnet.Packet
+}
+
+// ClientSpeech is speech to play, from a direct call.
+type ClientSpeech struct {
+	effect
+	Party  mcptt.Party
+	Source mcptt.SSRC
+	Frames []mcptt.Frame
 }
 
 // ClientEvent is an [Effect] that is news for the user.
@@ -97,6 +124,21 @@ type ClientAlertCancelled struct {
 	By mcptt.UserID
 }
 
+// ClientAlertLapsed reports that an alert which was only heard directly has fallen
+// silent. It does not mean that its user is safe.
+type ClientAlertLapsed struct {
+	clientEvent
+	emergency.ClientAlert
+}
+
+// ClientAlertAcknowledged reports that another radio has heard the user's alert
+// directly.
+type ClientAlertAcknowledged struct {
+	clientEvent
+	Group mcptt.GroupID
+	By    mcptt.UserID
+}
+
 // ClientGroupState reports the state of a group or private call, when it changes
 // and when a further user declares it.
 type ClientGroupState struct {
@@ -127,6 +169,9 @@ type ClientCallInfo struct {
 	Type mcptt.CallType
 	// Caller is who brought the user into the call; the user, if nobody did.
 	Caller mcptt.UserID
+	// Direct is true in a call between radios, with no server. A direct broadcast is
+	// named by both its Group and, as Partner, its caller.
+	Direct bool
 	// Active is false while the call is being set up, or rings.
 	Active bool
 	// FloorControl is false in a call in which both sides may talk at once.

@@ -34,6 +34,7 @@ func (c *Client) alert(in ClientAlert) {
 	case profile != nil && !profile.MayAlert(in.Group):
 		c.done(in.Command, clientForbidden("this alert"))
 	default:
+		c.share(clientSharedAlert, ClientCall{Command: in.Command, Party: mcptt.Party{Group: in.Group}})
 		c.stepEmergency(emergency.ClientRaise{Command: in.Command, Party: mcptt.Party{Group: in.Group}, Alert: true})
 	}
 }
@@ -58,7 +59,13 @@ func (c *Client) cancel(in ClientCancel) {
 		profile != nil && in.Party.Private() && !profile.MayCancelPrivateEmergency():
 		c.done(in.Command, clientForbidden("this cancel"))
 	default:
-		c.stepEmergency(emergency.ClientCancel{Command: in.Command, Party: in.Party, Type: in.Type, AlertOf: in.AlertOf})
+		remains := true
+		if c.direct != nil {
+			in, remains = c.cancelDirect(in)
+		}
+		if remains {
+			c.stepEmergency(emergency.ClientCancel{Command: in.Command, Party: in.Party, Type: in.Type, AlertOf: in.AlertOf})
+		}
 	}
 }
 
@@ -99,6 +106,7 @@ func (c *Client) place(in ClientCall) {
 		c.done(in.Command, fmt.Errorf("%w: only a group can be in imminent peril", ErrClientNoParty))
 	case in.Type != mcptt.Normal && !c.mayCall(in.Party, in.Type):
 		c.done(in.Command, clientForbidden("this "+in.Type.String()+" call"))
+	case c.direct != nil && c.placeDirect(in):
 	case in.Type == mcptt.Emergency:
 		c.raise(in)
 	case granted && (c.callWith(in.Party) != nil || in.Type == mcptt.ImminentPeril && !c.emergency.CallsAreEmergencies()):
@@ -150,6 +158,9 @@ func (c *Client) stepEmergency(in emergency.ClientInput) {
 func (c *Client) applyEmergency(effects []emergency.ClientEffect) {
 	c.dirty = true
 	for _, e := range effects {
+		if c.direct != nil && c.mergeDirect(e) {
+			continue
+		}
 		switch e := e.(type) {
 		case *emergency.ClientRequest:
 			c.carry(e.ID, e.Party)
@@ -158,7 +169,9 @@ func (c *Client) applyEmergency(effects []emergency.ClientEffect) {
 		case *emergency.ClientFailure:
 			c.emit(&ClientRequestFailed{Party: e.Party, Request: e.Indication, Err: e.Err, Retrying: e.Retrying})
 		case *emergency.ClientPriority:
-			c.emit(&ClientPriority{From: e.From, To: e.To})
+			if c.direct == nil {
+				c.emit(&ClientPriority{From: e.From, To: e.To})
+			}
 			c.report(c.reporter.Step(c.now, location.Emergency{Active: e.To == mcptt.Emergency}))
 		case *emergency.ClientGroupChange:
 			c.emit(&ClientGroupState{Party: e.Party, State: e.State, By: e.By})

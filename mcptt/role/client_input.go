@@ -1,6 +1,11 @@
 package role
 
-import "github.com/mcptt-go/sdk/mcptt"
+import (
+	"net/netip"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/offnet"
+)
 
 // ClientStart makes a [Client] register, and stay registered.
 type ClientStart struct{ input }
@@ -77,6 +82,9 @@ type ClientCall struct {
 	// AnswerMode and NoFloor belong to a private call (TS 24.379 11.1.1, 11.1.2).
 	AnswerMode mcptt.AnswerMode
 	NoFloor    bool
+	// Address is the other radio's in a direct private call. It may be left out once
+	// that user has been heard.
+	Address netip.Addr
 }
 
 // ClientAnswer accepts a call that is ringing.
@@ -112,6 +120,20 @@ type ClientRelease struct {
 	input
 	Command mcptt.CommandID
 	Party   mcptt.Party
+}
+
+// ClientDatagram is what has arrived on a channel of [ClientJoin].
+type ClientDatagram struct {
+	input
+	Datagram offnet.Datagram
+}
+
+// ClientSpeak sends 20 ms of speech in a direct call; see [Client.DirectSpeech].
+type ClientSpeak struct {
+	input
+	Command mcptt.CommandID
+	Party   mcptt.Party
+	Frame   mcptt.Frame
 }
 
 // ClientLocation is a measurement of where the device is.
