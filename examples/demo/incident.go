@@ -134,7 +134,7 @@ func (c *crew) cancelEmergency(ctx context.Context) error {
 
 func (c *crew) hangUp(ctx context.Context) error {
 	return c.each(func(r *radio) error {
-		// The server ends the call when only one is left in it.
+		// A server may end the call when only one is left in it.
 		if err := r.Hangup(ctx, client.Group(fire)); err != nil && !errors.Is(err, client.ErrNoCall) {
 			return err
 		}
