@@ -49,9 +49,8 @@ type channel struct {
 	legs   []*leg
 	// running is true from CallStarted to CallEnded.
 	running bool
-	// talker is the MCPTT user who has the floor; echo is true while a radio has it.
+	// talker is the MCPTT user who has the floor.
 	talker *Identity
-	echo   bool
 
 	unsaved bool
 	// stirred is true when a member or a job may have something to send.

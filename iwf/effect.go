@@ -1,3 +1,4 @@
+//nolint:unused // The embedded fields lend a method of package role, which the linter does not see.
 package iwf
 
 import (

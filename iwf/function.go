@@ -123,7 +123,7 @@ func (f *Function) Step(now time.Time, in role.Input) []role.Effect {
 		}
 	case FrameHeard:
 		if l := f.voices[in.Media]; l != nil {
-			l.frameHeard(in.Frame)
+			l.frameHeard(in)
 		}
 	default:
 		if err := f.fromRadio(in); err != nil {

@@ -162,6 +162,7 @@ func TestBothSystemsAgreeAfterChaos(t *testing.T) {
 			}
 			assert.Empty(t, view, "alerts that only the LMR system has")
 			assert.Equal(t, slices.Sorted(maps.Keys(alerts)), slices.Sorted(maps.Keys(heard)), "the radios' alerts")
+			assert.Equal(t, w.Servers["server"].Status(role.Subject{Group: fire}).Type, state[101], "by the server")
 			assert.Equal(t, bob.Status(mcptt.Party{Group: fire}).State, state[101])
 			assert.Equal(t, bob.Status(mcptt.Party{Group: tac}).State, state[202])
 		})

@@ -48,6 +48,9 @@ type world struct {
 	process *sim.Process
 	runs    int
 	events  []iwf.Event
+	// sources are those of the voice sessions; speaking is set while one of them sends.
+	sources  map[role.MediaID]mcptt.SSRC
+	speaking mcptt.SSRC
 }
 
 func newWorld(t *testing.T, seed uint64, options ...string) *world {
@@ -83,7 +86,7 @@ func newWorld(t *testing.T, seed uint64, options ...string) *world {
 	w.config.Groups = []*group.Group{hosted}
 
 	w.host = w.World.AddHost("iwf")
-	w.host.Boot, w.host.Watch, w.host.Other = w.boot, asClientMedia, w.note
+	w.host.Boot, w.host.Watch, w.host.Other = w.boot, w.asClientMedia, w.note
 	w.host.Receive = func(m mcptt.Message) { w.process.Step(role.Received{Message: m}) }
 	w.host.Restart()
 	w.Commands["lmr:"] = w.command
@@ -91,30 +94,34 @@ func newWorld(t *testing.T, seed uint64, options ...string) *world {
 }
 
 func (w *world) boot() {
-	w.runs++
+	w.runs, w.sources = w.runs+1, map[role.MediaID]mcptt.SSRC{}
 	config := w.config
 	config.Epoch, config.State = mcptt.Epoch(fmt.Sprint("iwf", w.runs)), w.host.Records()
 	function, err := iwf.NewFunction(config)
 	require.NoError(w.t, err)
-	w.process = w.host.Spawn(listening{function})
+	w.process = w.host.Spawn(listening{function, w})
 }
 
 // listening turns the simulator's speech, which has no content, into frames.
-type listening struct{ *iwf.Function }
+type listening struct {
+	*iwf.Function
+	w *world
+}
 
 func (l listening) Step(now time.Time, in role.Input) []role.Effect {
 	if heard, ok := in.(role.SpeechHeard); ok && heard.From == 0 {
-		in = iwf.FrameHeard{Media: heard.Media}
+		in = iwf.FrameHeard{Media: heard.Media, Source: l.w.speaking}
 	}
 	return l.Function.Step(now, in)
 }
 
-func asClientMedia(_ *sim.Process, _ role.Input, effects []role.Effect) []role.Effect {
+func (w *world) asClientMedia(_ *sim.Process, _ role.Input, effects []role.Effect) []role.Effect {
 	for i, effect := range effects {
 		switch effect := effect.(type) {
 		case *iwf.OpenVoice:
 			effects[i] = &role.OpenMedia{Media: effect.Media}
 		case *iwf.ConnectVoice:
+			w.sources[effect.Media] = effect.Source
 			effects[i] = &role.ClientConnect{Media: effect.Media, Remote: effect.Remote}
 		}
 	}
@@ -125,9 +132,11 @@ func (w *world) note(p *sim.Process, effect role.Effect) {
 	switch effect := effect.(type) {
 	case *iwf.SendFrame:
 		var names []string
+		w.speaking = w.sources[effect.Media]
 		for _, host := range p.Speak(effect.Media) {
 			names = append(names, string(host))
 		}
+		w.speaking = 0
 		w.World.Logf("lmr: heard by=%s", strings.Join(slices.DeleteFunc(names, func(name string) bool { return name == "iwf" }), ","))
 	case *iwf.Rejected:
 		w.World.Logf("lmr: rejected %s", describeError(effect.Err))

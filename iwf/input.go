@@ -1,3 +1,4 @@
+//nolint:unused // The embedded fields lend a method of package role, which the linter does not see.
 package iwf
 
 import (
@@ -120,6 +121,7 @@ type Speak struct {
 // FrameHeard is a frame that a voice session has received.
 type FrameHeard struct {
 	input
-	Media role.MediaID
-	Frame mcptt.Frame
+	Media  role.MediaID
+	Source mcptt.SSRC
+	Frame  mcptt.Frame
 }

@@ -20,10 +20,14 @@ type job struct {
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
 	// Stands is true for a raise that was granted.
 	Stands bool `json:",omitzero"`
+	// Again is true when the button was pressed again before the answer came.
+	Again bool `json:",omitzero"`
 
 	attempt
 	// dropped is true for a job that is kept only until its last message is answered.
 	dropped bool
+	// unsent is true while no copy can be on the way, from this run or the one before.
+	unsent bool
 }
 
 func stating(state mcptt.CallType, flag mcptt.Flag) mcptt.Indication {
@@ -92,10 +96,14 @@ func (c *channel) dropJobs(match func(*job) bool) {
 }
 
 // addJob replaces the radio's earlier word on the same thing. A state that stands is
-// kept until its cancel has been granted.
+// kept until its cancel has been granted. A cancel is never replaced by a raise: a copy
+// of it may be on the way, which is harmless only once the server has seen it.
 func (c *channel) addJob(j *job) error {
 	replaced := func(old *job) bool {
 		same := old.Radio == j.Radio && old.state() == j.state() && old.Asked.OriginatedBy == j.Asked.OriginatedBy
+		if !old.raises() {
+			return same && !j.raises() && old.Asked.Activation == j.Asked.Activation
+		}
 		return same && (j.raises() || j.isAlert() || !old.Stands)
 	}
 	if len(c.Jobs) >= maxPerChannel && c.findJob(replaced) == nil {
@@ -107,7 +115,7 @@ func (c *channel) addJob(j *job) error {
 			earlier.due = true // Its pause must not hold up this one.
 		}
 	}
-	j.Asked.Caller, j.due = j.User, true
+	j.Asked.Caller, j.due, j.unsent = j.User, true, true
 	c.Jobs = append(c.Jobs, j)
 	c.changed()
 	return nil
@@ -135,7 +143,7 @@ func (c *channel) launch(j *job) {
 	if c.Private() && l != nil && !free {
 		return
 	}
-	j.due, j.flying, j.retryAt = false, true, time.Time{}
+	j.due, j.flying, j.unsent, j.retryAt = false, true, false, time.Time{}
 	inCall := func(response *mcptt.Response) { c.answeredInCall(j, response) }
 	switch {
 	case j.Call && l == nil && j.raises():
@@ -183,7 +191,7 @@ func (c *channel) answered(j *job, granted, retry bool, response *mcptt.Response
 	if news {
 		c.f.emit(outcome)
 	}
-	if granted && !j.Stands {
+	if granted && !j.Stands && (!j.dropped || !j.Again) {
 		c.granted(j)
 	}
 	c.dropJobs(func(other *job) bool { return over && other == j })
@@ -198,6 +206,8 @@ func (c *channel) answered(j *job, granted, retry bool, response *mcptt.Response
 func (c *channel) granted(j *job) {
 	c.changed()
 	switch {
+	case j.Again:
+		j.Again, j.due, j.Asked.Activation = false, true, c.f.newActivation()
 	case j.raises():
 		j.Stands, j.Call = true, false
 		if !c.Private() {

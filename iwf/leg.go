@@ -307,7 +307,7 @@ func (l *leg) end(cause error) {
 		f.emit(&role.CloseMedia{Media: l.media})
 	}
 	if c.running && c.ear() == nil || len(c.legs) == 0 {
-		c.running, c.talker, c.echo = false, nil, false
+		c.running, c.talker = false, nil
 		f.emit(&CallEnded{event: c.about(0), Err: cause})
 	}
 	c.closePrivate()

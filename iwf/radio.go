@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -102,6 +103,12 @@ func (c *channel) alert(in Alert) error {
 	if c.Private() {
 		return errNeedsTalkgroup
 	}
+	// One press is unanswered at a time, so that a cancel can name all that are on the way.
+	if j := c.alertOf(in.Radio); j != nil && !j.Stands {
+		j.Again, j.due, j.Asked.Location = true, !j.flying, cmp.Or(usable(in.Location), j.Asked.Location)
+		c.changed()
+		return nil
+	}
 	user, _ := c.f.userOf(in.Radio)
 	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.f.newActivation()}
 	return c.addJob(&job{Radio: in.Radio, User: user, Asked: asked})
@@ -175,7 +182,14 @@ func (c *channel) cancelOwnAlert(radio Unit) error {
 		c.f.emit(&Outcome{event: c.about(radio), Asked: asked})
 		return nil
 	}
-	if raised != nil {
+	// The cancel names a press, so that the server knows a late copy of it.
+	asked.Activation = c.f.newActivation()
+	earlier := c.findJob(func(j *job) bool {
+		return j.Radio == radio && j.Asked.Alert == mcptt.False && j.Asked.OriginatedBy == ""
+	})
+	if earlier != nil && (raised == nil || raised.unsent) {
+		asked.Activation = earlier.Asked.Activation
+	} else if raised != nil {
 		asked.Activation = raised.Asked.Activation
 	}
 	return c.addJob(&job{Radio: radio, User: user, Asked: asked})

@@ -178,7 +178,7 @@ func (l *leg) observe(user *mcptt.UserID) {
 	if c.ear() != l {
 		return
 	}
-	if c.echo = user != nil && c.f.isRadio(*user); user == nil || c.echo {
+	if user == nil || c.f.isRadio(*user) {
 		if c.talker != nil {
 			c.talker = nil
 			c.f.emit(&FloorIdle{c.about(0)})
@@ -192,9 +192,11 @@ func (l *leg) observe(user *mcptt.UserID) {
 }
 
 // frameHeard passes speech on, unless it is a radio's own coming back on another leg.
-func (l *leg) frameHeard(frame mcptt.Frame) {
+// The source tells, since a frame may overtake the Floor Taken that names its talker.
+func (l *leg) frameHeard(in FrameHeard) {
 	l.stepFloor(floor.Speech{})
-	if c := l.c; c.ear() == l && !c.echo {
-		c.f.emit(&Speech{event: c.about(0), Frame: frame})
+	own := func(other *leg) bool { return other != l && other.local.SSRC == in.Source }
+	if c := l.c; c.ear() == l && !slices.ContainsFunc(c.legs, own) {
+		c.f.emit(&Speech{event: c.about(0), Frame: in.Frame})
 	}
 }

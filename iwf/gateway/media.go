@@ -95,8 +95,8 @@ func (h voiceHandler) Floor(packet []byte) {
 	_ = h.gateway.step(role.FloorPacket{Media: h.media, Data: packet})
 }
 
-func (h voiceHandler) Frame(_ mcptt.SSRC, frame mcptt.Frame) {
-	_ = h.gateway.step(iwf.FrameHeard{Media: h.media, Frame: frame})
+func (h voiceHandler) Frame(source mcptt.SSRC, frame mcptt.Frame) {
+	_ = h.gateway.step(iwf.FrameHeard{Media: h.media, Source: source, Frame: frame})
 }
 
 func (h relayHandler) Floor(from mcptt.LegID, packet []byte) {
