@@ -201,7 +201,11 @@ func (a *actor) openMedia(id role.MediaID) mcptt.Endpoint {
 		a.server.events.plugIn(PlugInRelay, errNoRelay)
 		return mcptt.Endpoint{}
 	}
-	session, err := relay.Open(relayHandler{actor: a, media: id})
+	var session mcptt.RelaySession
+	err := guarded(func() (err error) {
+		session, err = relay.Open(relayHandler{actor: a, media: id})
+		return err
+	})
 	a.server.events.plugIn(PlugInRelay, err)
 	if err != nil {
 		return mcptt.Endpoint{}
