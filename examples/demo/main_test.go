@@ -28,11 +28,25 @@ func TestIncidentOnAnOutsideServerOverTCP(t *testing.T) {
 	require.NoError(t, run(t.Context(), options{server: outside.address, tcp: true, patience: time.Minute}, &out), &out)
 }
 
-func TestSilentServerFailsTheFirstStep(t *testing.T) {
+// The server stands in for the proxy, and the address that -server names is silent.
+func TestProxyCarriesEverything(t *testing.T) {
 	t.Parallel()
+	proxy, err := startServer(t.Context())
+	require.NoError(t, err)
+	defer func() { assert.NoError(t, proxy.close()) }()
+	var out strings.Builder
+	require.NoError(t, run(t.Context(), options{server: silentAddress(t), proxy: proxy.address, patience: time.Minute}, &out), &out)
+}
+
+func silentAddress(t *testing.T) string {
 	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
 	require.NoError(t, err)
-	defer silent.Close()
-	err = run(t.Context(), options{server: silent.LocalAddr().String(), patience: 50 * time.Millisecond}, io.Discard)
+	t.Cleanup(func() { _ = silent.Close() })
+	return silent.LocalAddr().String()
+}
+
+func TestSilentServerFailsTheFirstStep(t *testing.T) {
+	t.Parallel()
+	err := run(t.Context(), options{server: silentAddress(t), patience: 50 * time.Millisecond}, io.Discard)
 	assert.ErrorContains(t, err, "step 1 ")
 }
