@@ -1,0 +1,153 @@
+// Command radio is a handset in a terminal. It sends an AMR-WB file as its speech,
+// and records what it hears to another:
+//
+//	radio -user sip:alice@mcx.example -speech mayday.awb -record heard.awb
+//
+// The keys are space to talk, a for an alert, e for an emergency call, p for imminent
+// peril, c to cancel, h to hang up and q to quit. They can be piped in too; the end
+// of the input leaves the radio listening.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"os/signal"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/siptransport"
+	"github.com/mcptt-go/sdk/mcptt/store/bolt"
+)
+
+type options struct {
+	server, speech, record, store string
+	user                          mcptt.UserID
+	group                         mcptt.GroupID
+	media                         netip.Addr
+	position                      *mcptt.Position
+}
+
+func main() {
+	o, err := parseOptions(os.Args[1:], os.Stderr)
+	if errors.Is(err, flag.ErrHelp) {
+		return
+	} else if err != nil {
+		os.Exit(2)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	err = run(ctx, o, os.Stdin, os.Stdout)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "radio:", err)
+		os.Exit(1)
+	}
+}
+
+// parseOptions has told the user of any error that it returns.
+func parseOptions(arguments []string, stderr io.Writer) (options, error) {
+	o := options{user: "sip:alice@mcx.example", group: "sip:fire@mcx.example"}
+	flags := flag.NewFlagSet("radio", flag.ContinueOnError)
+	flags.SetOutput(stderr)
+	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server")
+	flags.Func("user", "MCPTT `ID` (default "+string(o.user)+")", func(text string) (err error) {
+		o.user, err = mcptt.ParseUserID(text)
+		return err
+	})
+	flags.Func("group", "`ID` of the group (default "+string(o.group)+")", func(text string) (err error) {
+		o.group, err = mcptt.ParseGroupID(text)
+		return err
+	})
+	flags.StringVar(&o.speech, "speech", "", "AMR-WB `file` to send on each press (default: silence)")
+	flags.StringVar(&o.record, "record", "", "new AMR-WB `file` to record to")
+	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency across a restart")
+	flags.Func("position", "`latitude,longitude` in degrees, to send with alerts", o.setPosition)
+	flags.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this host's `address`, for speech")
+	err := flags.Parse(arguments)
+	if err == nil && flags.NArg() > 0 {
+		err = fmt.Errorf("%q is not a flag; see -help", flags.Arg(0))
+		fmt.Fprintln(stderr, "radio:", err)
+	}
+	return o, err
+}
+
+func (o *options) setPosition(text string) error {
+	north, east, _ := strings.Cut(text, ",")
+	latitude, northErr := strconv.ParseFloat(strings.TrimSpace(north), 64)
+	longitude, eastErr := strconv.ParseFloat(strings.TrimSpace(east), 64)
+	o.position = &mcptt.Position{Latitude: latitude, Longitude: longitude}
+	if northErr != nil || eastErr != nil || !o.position.Valid() {
+		return errors.New("want a point on Earth, such as 51.5,-0.12")
+	}
+	return nil
+}
+
+func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
+	r := &radio{options: o, party: client.Group(o.group)}
+	if r.frames, err = readSpeech(o.speech); err != nil {
+		return err
+	}
+	voice, err := media.NewVoice(media.Config{Addr: o.media})
+	if err != nil {
+		return err
+	}
+	defer voice.Close()
+	config := client.Config{User: o.user, Groups: []mcptt.GroupID{o.group}, Voice: voice}
+	if o.store != "" {
+		store, err := bolt.Open(o.store)
+		if err != nil {
+			return err
+		}
+		defer store.Close()
+		config.Store = store
+	}
+	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server}); err != nil {
+		return err
+	}
+	defer config.Transport.Close()
+	if o.record != "" {
+		file, err := os.OpenFile(o.record, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return fmt.Errorf("-record overwrites nothing: %w", err)
+		}
+		defer file.Close()
+		if r.recording, err = media.NewAWBWriter(file); err != nil {
+			return err
+		}
+	}
+	if r.screen, err = openScreen(stdin, stdout); err != nil {
+		return err
+	}
+	defer r.screen.close()
+	if r.client, err = client.New(config); err != nil {
+		return err
+	}
+	r.run(ctx, readKeys(stdin))
+	return r.client.Close()
+}
+
+func readSpeech(path string) ([]mcptt.Frame, error) {
+	if path == "" {
+		return nil, nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	frames, err := media.ReadAWB(file)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	} else if len(frames) == 0 {
+		return nil, fmt.Errorf("%s holds no speech", path)
+	}
+	return frames, nil
+}
