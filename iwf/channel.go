@@ -37,6 +37,8 @@ type channelState struct {
 	State  mcptt.CallType `json:",omitzero"`
 	Causes []mcptt.UserID `json:",omitzero"`
 	Alerts []heardAlert   `json:",omitzero"`
+	// Ended are the latest cancelled alerts, which no late copy revives.
+	Ended []press `json:",omitzero"`
 }
 
 // channel is the radios' side of one talkgroup or private call: the participating

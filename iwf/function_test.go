@@ -89,6 +89,23 @@ func TestOnlyTheServerIsHeardAndOnlyForItsOwn(t *testing.T) {
 	}
 }
 
+func TestLateCopiesOfAnAlertOrItsCancelChangeNothing(t *testing.T) {
+	function, err := iwf.NewFunction(plain(t))
+	require.NoError(t, err)
+	tell := func(flag mcptt.Flag, press mcptt.Activation) []iwf.Event {
+		return only[iwf.Event](function.Step(start, role.Received{Message: mcptt.Message{
+			From: mcptt.Controlling, To: mcptt.Participating, Peer: "server", User: identity, Group: fire,
+			Body: &mcptt.Notice{Indication: mcptt.Indication{Alert: flag, Caller: "sip:alice@mcx.example", Activation: press}},
+		}}))
+	}
+	function.Step(start, iwf.Affiliate{Party: iwf.Party{Talkgroup: 101}})
+	assert.Empty(t, tell(mcptt.False, 1))
+	assert.Empty(t, tell(mcptt.True, 1))
+	assert.Len(t, tell(mcptt.True, 2), 1)
+	assert.Empty(t, tell(mcptt.False, 1))
+	assert.Len(t, tell(mcptt.False, 2), 1)
+}
+
 func TestSnapshotRestoresAndDamageIsRefused(t *testing.T) {
 	config := plain(t)
 	function, err := iwf.NewFunction(config)

@@ -18,6 +18,14 @@ type heardAlert struct {
 	Activation   mcptt.Activation `json:",omitzero"`
 }
 
+// maxEnded is how many cancelled alerts a channel remembers.
+const maxEnded = 64
+
+type press struct {
+	User       mcptt.UserID
+	Activation mcptt.Activation
+}
+
 // fromServer takes a message from the transport.
 func (f *Function) fromServer(m mcptt.Message) {
 	h := f.byGroup[m.Group]
@@ -174,10 +182,15 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 
 func (c *channel) raiseAlert(alert heardAlert) bool {
 	switch i := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return a.User == alert.User }); {
+	case slices.Contains(c.Ended, press{alert.User, alert.Activation}):
+		return true
 	case i < 0 && len(c.Alerts) >= maxPerChannel:
 		return false
 	case i < 0:
 		c.Alerts = append(c.Alerts, alert)
+	case alert.Activation != 0 && alert.Activation < c.Alerts[i].Activation:
+		c.tellAlert(c.Alerts[i]) // Most likely a late copy, but a device's clock may have been set back.
+		return true
 	case c.Alerts[i].Activation == alert.Activation && samePlace(c.Alerts[i].Location, alert.Location):
 		return true
 	default:
@@ -207,7 +220,13 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 		}
 		return
 	}
-	if i := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return a.User == of }); i >= 0 {
+	if ended := (press{of, activation}); activation != 0 && !slices.Contains(c.Ended, ended) {
+		c.Ended = append(c.Ended[max(0, len(c.Ended)+1-maxEnded):], ended)
+		c.changed()
+	}
+	// A late cancel does not end a newer press.
+	ends := func(a heardAlert) bool { return a.User == of && (activation == 0 || a.Activation <= activation) }
+	if i := slices.IndexFunc(c.Alerts, ends); i >= 0 {
 		c.Alerts = slices.Delete(c.Alerts, i, i+1)
 		c.changed()
 		c.f.emit(&AlertCancelled{event: c.about(0), Of: c.f.identify(of), By: c.f.identify(by)})
