@@ -51,6 +51,9 @@ type Publish struct {
 type Implicit struct {
 	Client mcptt.ClientID
 	Group  mcptt.GroupID
+	// Announce is for a controlling function with a store of its own. It may remember
+	// the device from before, and not know that it is owed everything again.
+	Announce bool
 }
 
 // Return says that a device is back, so that its groups tell it what it missed.
@@ -332,6 +335,10 @@ func (u *User) implicit(in Implicit) *Report {
 		return nil
 	}
 	u.set(in.Client, in.Group, mcptt.Affiliated)
+	if in.Announce {
+		u.find(in.Client, in.Group).arrived = true
+		u.touch(in.Group)
+	}
 	// A list that lacks this device may have arrived after the request.
 	if x := u.exchange(in.Group); x != nil {
 		x.stale = true

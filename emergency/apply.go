@@ -82,11 +82,15 @@ func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
 	cause.Presses = withPress(cause.Presses, r.Indication.Activation)
 }
 
+// repeats reports whether a cancel of nothing is known to repeat an earlier one. After
+// a restart it may be that of a raise which was told and never stored.
+func (g *Group) repeats(earlier *News) bool { return earlier != nil && earlier.Seq > g.restored }
+
 func (g *Group) cancelState(r Request, state mcptt.CallType, news *mcptt.Indication) {
 	if g.standing.Type == state {
 		g.emit(&Change{Kind: StateCancelled, By: r.caller(), Type: state})
 		g.endState()
-	} else if g.standing.findNews(func(i mcptt.Indication) bool { return *flagOf(&i, state) == mcptt.False }) != nil {
+	} else if g.repeats(g.standing.findNews(func(i mcptt.Indication) bool { return *flagOf(&i, state) == mcptt.False })) {
 		return
 	}
 	*flagOf(news, state) = mcptt.False
@@ -119,7 +123,7 @@ func (g *Group) cancelAlert(r Request, user mcptt.UserID, news *mcptt.Indication
 		g.emit(&Change{Kind: AlertCancelled, By: r.caller(), Alert: *alert})
 		s.end(user, mcptt.Normal, alert.Presses...)
 		s.Alerts = slices.DeleteFunc(s.Alerts, func(a Alert) bool { return a.User == user })
-	} else if s.newsOfAlert(user) != nil {
+	} else if told := s.newsOfAlert(user); g.repeats(told) && told.Activation >= r.Indication.Activation {
 		return
 	}
 	// A member may have heard of any of the presses, and ends all up to the one named.

@@ -66,6 +66,8 @@ type clientParty struct {
 	raised bool
 	// cancelled is when an alert's cancel was last sent.
 	cancelled time.Time
+	// entered is when a priority was last declared.
+	entered time.Time
 }
 
 // NewClient returns a client with no emergency, or with that of config.State.

@@ -46,8 +46,9 @@ func (c *Client) heard(in ClientHeard) {
 // called handles the start of a call leg. Its Caller may be anyone who calls a
 // group that is in emergency already.
 func (c *Client) called(p *clientParty, said mcptt.Indication, complete bool) {
-	// What the user was granted is not lowered by a message that it may have crossed.
-	if complete && said.CallType() < p.state && p.own == mcptt.Normal {
+	// Neither what the user was granted, nor fresh news, is lowered by a message that it
+	// may have crossed.
+	if complete && said.CallType() < p.state && p.own == mcptt.Normal && c.now.Sub(p.entered) > clientReceiptLife {
 		c.change(p, said.CallType(), "")
 	}
 	if said.CallType() == mcptt.Normal && said.Alert != mcptt.True {
@@ -88,7 +89,7 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 
 // enter records a priority. An emergency ends the user's imminent peril.
 func (c *Client) enter(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
-	if p.own != level {
+	if p.entered = c.now; p.own != level {
 		p.own = mcptt.Normal
 	}
 	if p.state != level || by != "" && by != p.by {
@@ -180,7 +181,8 @@ func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
 	if shown || own {
 		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
 	}
-	if alert.Activation != 0 {
+	// A cancel that names no press comes from a server that does not know of this one.
+	if alert.Activation != 0 && (own || said.Activation != 0) {
 		c.ended = clientAppendBounded(c.ended, clientEnded{p.Party, alert.User, alert.Activation, c.now}, clientMaxEnded)
 	}
 }

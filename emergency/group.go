@@ -3,6 +3,7 @@ package emergency
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -126,6 +127,7 @@ type Group struct {
 
 	listeners []*listener
 	byUser    map[mcptt.UserID][]*listener
+	left      map[mcptt.UserID][]Member
 	rounds    round
 	// restored is the latest news of the run before.
 	restored Seq
@@ -148,11 +150,15 @@ func NewGroup(config GroupConfig) (*Group, error) {
 	}
 	g := &Group{
 		document: config.Documents.Group, service: config.Documents.Service, cancelPolicy: config.CancelPolicy,
-		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{},
+		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{}, left: map[mcptt.UserID][]Member{},
 	}
 	for _, member := range config.State.Members {
 		if g.listener(member.Device) != nil {
 			return nil, fmt.Errorf("%w: a device is listed twice", ErrBadState)
+		}
+		if member.Left {
+			g.left[member.User] = append(g.left[member.User], member)
+			continue
 		}
 		l := g.addListener(member.Device)
 		l.Since = min(member.Since, standing.Latest)
@@ -229,6 +235,9 @@ func (g *Group) Snapshot() GroupState {
 	state := GroupState{Standing: g.Standing()}
 	for _, l := range g.listeners {
 		state.Members = append(state.Members, l.snapshot())
+	}
+	for _, user := range slices.Sorted(maps.Keys(g.left)) {
+		state.Members = append(state.Members, g.left[user]...)
 	}
 	return state
 }

@@ -87,8 +87,10 @@ func (g *Group) Judge(r Request) Decision {
 	var d Decision
 	g.judgeAlertInCall(r, &d)
 	if r.Carrier == InUpdate && asked.Emergency == mcptt.False && asked.ImminentPeril == mcptt.Absent {
-		// The emergency has ended already, but the alert may stand.
-		d.Outcome.Emergency = mcptt.False
+		// No emergency stands here, but the members may remember one, and the alert may stand.
+		if d.Outcome.Emergency = mcptt.False; g.standing.Type == mcptt.Normal && g.mayCancel(r, mcptt.Emergency) {
+			d.cancel = mcptt.Emergency
+		}
 		g.judgeAlertCancelInCall(r, &d)
 	}
 	return d
@@ -233,7 +235,9 @@ func (g *Group) judgeCancelInCall(r Request) Decision {
 }
 
 func (g *Group) judgeAlertCancelInCall(r Request, d *Decision) {
-	if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
+	// Some clients say false with every cancel, so it counts only if there is an alert to mean.
+	meant := r.Indication.Activation != 0 || g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil
+	if r.Indication.Alert == mcptt.False && meant {
 		g.judgeAlertCancel(r, d)
 	}
 }

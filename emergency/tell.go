@@ -16,13 +16,19 @@ const (
 	retryGrain = 250 * time.Millisecond
 )
 
-// Member is an affiliated device, and how much it has heard.
+// maxLeft is how many of a user's former devices are remembered.
+const maxLeft = 4
+
+// Member is a device that is or was affiliated, and how much it has heard.
 type Member struct {
 	mcptt.Device
 	// Since is the news up to which the device is owed no cancel.
 	Since Seq `json:",omitzero"`
 	// Heard is the other news that it has acknowledged.
 	Heard []Seq `json:",omitzero"`
+	// Left marks a device that is no longer affiliated. It left while something stood,
+	// and hears of the cancel if it returns.
+	Left bool `json:",omitzero"`
 }
 
 // round counts the times that devices have arrived.
@@ -132,13 +138,13 @@ func (g *Group) Devices() []mcptt.Device {
 // Affiliations returns the number of affiliated devices.
 func (g *Group) Affiliations() int { return len(g.listeners) }
 
-// Members returns the affiliated devices of one user.
+// Members returns the devices of one user, those that have [Member.Left] last.
 func (g *Group) Members(user mcptt.UserID) []Member {
 	var members []Member
 	for _, l := range g.byUser[user] {
 		members = append(members, l.snapshot())
 	}
-	return members
+	return append(members, g.left[user]...)
 }
 
 // Affiliated reports whether the device is affiliated (TS 24.379 6.3.6).
@@ -182,6 +188,12 @@ func (g *Group) listener(device mcptt.Device) *listener {
 func (g *Group) addListener(device mcptt.Device) *listener {
 	g.rounds++
 	l := &listener{Member: Member{Device: device, Since: g.standing.Latest}, index: len(g.listeners), round: g.rounds}
+	if i := slices.IndexFunc(g.left[device.User], func(m Member) bool { return m.Device == device }); i >= 0 {
+		l.Since = g.left[device.User][i].Since
+		if g.left[device.User] = slices.Delete(g.left[device.User], i, i+1); len(g.left[device.User]) == 0 {
+			delete(g.left, device.User)
+		}
+	}
 	g.listeners = append(g.listeners, l)
 	g.byUser[device.User] = append(g.byUser[device.User], l)
 	return l
@@ -213,6 +225,10 @@ func (g *Group) withdraw(device mcptt.Device) {
 	g.byUser[device.User] = slices.DeleteFunc(g.byUser[device.User], func(other *listener) bool { return other == l })
 	if len(g.byUser[device.User]) == 0 {
 		delete(g.byUser, device.User)
+	}
+	if slices.ContainsFunc(g.standing.News, func(n News) bool { return raises(n.Indication) || n.Seq > l.Since }) {
+		left := g.left[device.User]
+		g.left[device.User] = append(left[max(0, len(left)+1-maxLeft):], Member{Device: device, Since: l.Since, Left: true})
 	}
 	g.emit(&Keep{User: device.User})
 }

@@ -25,8 +25,8 @@ type Chaos struct {
 	Violation error
 
 	commands int
-	devices []string
-	ledgers map[string]*ledger
+	devices  []string
+	ledgers  map[string]*ledger
 }
 
 // NewChaos adds devices and the checks to the world of a script.

@@ -51,6 +51,8 @@ type Host struct {
 	writing bool
 	held    []heldMessage
 	awaited map[mcptt.TransactionID]*transaction
+	// arrivals keeps each session's messages in order, as CSeq does.
+	arrivals map[mcptt.SessionID]time.Time
 }
 
 type heldMessage struct {
@@ -61,7 +63,7 @@ type heldMessage struct {
 
 // AddHost adds a host, which does nothing until it has a Boot and is restarted.
 func (w *World) AddHost(address mcptt.Address) *Host {
-	h := &Host{World: w, Address: address, Store: map[mcptt.Key][]byte{}, StoreDelay: time.Millisecond / 2}
+	h := &Host{World: w, Address: address, Store: map[mcptt.Key][]byte{}, StoreDelay: time.Millisecond / 2, arrivals: map[mcptt.SessionID]time.Time{}}
 	w.hosts[address] = h
 	return h
 }

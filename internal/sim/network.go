@@ -43,8 +43,6 @@ type legEnd struct {
 	life int
 	// bye is how a Bye from the far end would look.
 	bye mcptt.Message
-	// arrival keeps the session's messages to this end in order.
-	arrival time.Time
 }
 
 func (l *leg) end(h *Host) *legEnd {
@@ -86,15 +84,18 @@ func (h *Host) Transmit(m mcptt.Message) {
 	}
 	h.noteSession(m, to, response)
 	delay := w.delay()
-	if l := w.legs[m.Session]; l != nil {
-		end := l.end(to)
-		delay = max(delay, end.arrival.Sub(w.Now))
-		end.arrival = w.Now.Add(delay)
+	if _, register := m.Body.(*mcptt.Register); m.Session != "" && !register {
+		delay = max(delay, to.arrivals[m.Session].Sub(w.Now))
+		to.arrivals[m.Session] = w.Now.Add(delay)
 	}
 	if h.Cut || w.chance(w.Network.Loss) {
 		return
 	}
-	w.After(delay, func() { to.arrive(m, h) })
+	if delay > w.Network.Latency {
+		h.After(delay, func() { to.arrive(m, h) }) // It is a retransmission, which a dead host does not make.
+	} else {
+		w.After(delay, func() { to.arrive(m, h) })
+	}
 	if notice, ok := m.Body.(*mcptt.Notice); ok && m.From == mcptt.Client && notice.Alert == mcptt.True && w.chance(w.Network.Duplication) {
 		again := m
 		again.Transaction = mcptt.TransactionID(fmt.Sprint("again", w.next()))

@@ -218,10 +218,17 @@ func TestClientHearsAlerts(t *testing.T) { // 12.1.1.3
 	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Emergency: mcptt.True, Alert: mcptt.False, Caller: clientTom}})
 	require.Len(t, r.Alerts(), 1)
 
-	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.False, Caller: clientAnn, OriginatedBy: clientTom}})
+	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.False, Caller: clientAnn, OriginatedBy: clientTom, Activation: 7}})
 	r.tell(clientFire, "", at(3, 30))
 	assert.Equal(t, clientAnn, clientOnly[*role.ClientAlertCancelled](r).By)
 	assert.Empty(t, r.Alerts(), "a late copy stays cancelled")
+
+	r.wait(33 * time.Second)
+	r.tell(clientFire, "", at(4, 40))
+	assert.Len(t, r.Alerts(), 1, "no copy is that late")
+	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.False, Caller: clientTom}})
+	r.tell(clientFire, "", at(5, 50))
+	assert.Len(t, r.Alerts(), 1, "that cancel came from a server which did not know the press")
 }
 
 func TestClientHearsGroupStates(t *testing.T) { // 12.1.1.3

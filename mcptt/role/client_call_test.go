@@ -307,8 +307,11 @@ func TestClientIsInvited(t *testing.T) { // 10.1.1.2.1.2, 6.2.2
 	assert.Equal(t, mcptt.Emergency, started.Type)
 	assert.Len(t, r.Alerts(), 1)
 
-	r.tell(clientFire, "second", clientInvite(mcptt.Indication{Caller: clientAnn}))
+	r.tell(clientFire, "crossed", clientInvite(mcptt.Indication{Caller: clientAnn}))
 	require.ErrorIs(t, clientOnly[*role.ClientCallEnded](r).Err, role.ErrClientReplaced)
+	assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State, "that invitation may be the older one")
+	r.wait(33 * time.Second)
+	r.tell(clientFire, "second", clientInvite(mcptt.Indication{Caller: clientAnn}))
 	assert.Equal(t, mcptt.Normal, r.Status(clientFire).State, "the cancel was missed")
 	r.deliver(clientFire, "first", &mcptt.Bye{})
 	r.replied(mcptt.StatusNoSession)

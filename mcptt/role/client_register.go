@@ -177,8 +177,9 @@ func (c *Client) registered(response *mcptt.Response, sent time.Time) {
 	r := &c.registration
 	first := r.generation == 0
 	restarted := !first && (r.forgotten || response.Epoch != r.epoch)
-	// With no epoch, any outage may have been a restart.
-	forgot := restarted || !first && !r.online && response.Epoch == ""
+	// With no epoch, any outage may have been a restart; and so may the time before the
+	// first answer, in which an alert can have been taken.
+	forgot := restarted || !first && !r.online && response.Epoch == "" || first && r.attempt > 1
 	confirmed := r.confirmed
 	r.bound, r.forgotten, r.epoch, r.confirmed = true, false, response.Epoch, sent
 	// The spread keeps the clients of a restarted server from staying in step.

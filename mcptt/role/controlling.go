@@ -145,7 +145,7 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 func (c *Controlling) Snapshot() []mcptt.Record {
 	effects := c.appendRecord(nil, "")
 	var users []mcptt.UserID
-	for _, device := range c.state.Devices() {
+	for _, device := range c.state.Snapshot().Members {
 		users = append(users, device.User)
 	}
 	slices.Sort(users)

@@ -22,13 +22,17 @@ func (c *Controlling) deviceOf(m mcptt.Message, client mcptt.ClientID) mcptt.Dev
 		return device
 	}
 	// Not every server names the device, or names it the same way each time.
-	members := c.state.Members(m.User)
+	members := c.affiliated(m.User)
 	for _, member := range members {
 		if c.peers[member.Device] == m.Peer && (client == "" || member.Client == "" || len(members) >= maxDevices) {
 			return member.Device
 		}
 	}
 	return device
+}
+
+func (c *Controlling) affiliated(user mcptt.UserID) []emergency.Member {
+	return slices.DeleteFunc(c.state.Members(user), func(member emergency.Member) bool { return member.Left })
 }
 
 // affiliation is TS 24.379 9.2.2.3.3.
@@ -43,7 +47,7 @@ func (c *Controlling) affiliation(m mcptt.Message, request *mcptt.GroupAffiliati
 			listed = append(listed, device)
 		}
 	}
-	for _, member := range c.state.Members(m.User) {
+	for _, member := range c.affiliated(m.User) {
 		// The list is of one server, and the user may have devices at others too.
 		if c.peers[member.Device] == m.Peer && !slices.Contains(listed, member.Device) {
 			c.setPeer(member.Device, "")

@@ -75,7 +75,7 @@ func (p *Participating) refreshRemoteGroups(device *binding) {
 // affiliateImplicitly follows a request that the group has accepted.
 func (p *Participating) affiliateImplicitly(device *binding, group mcptt.GroupID) {
 	if slices.Contains(p.devices, device) {
-		p.stepAffiliation(affiliation.Implicit{Client: device.ID, Group: group})
+		p.stepAffiliation(affiliation.Implicit{Client: device.ID, Group: group, Announce: p.host.locate(Subject{Group: group}) != ""})
 	}
 }
 

@@ -16,12 +16,12 @@ type servedLeg struct {
 	// down and up address requests in the two sessions.
 	down, up mcptt.Message
 	// origin is the client's Invite, until it is answered.
-	origin      *mcptt.Message
-	fork        *fork
-	established bool
-	ended       bool
-	bearer      mcptt.Bearer
-	anchor      *anchor
+	origin           *mcptt.Message
+	fork             *fork
+	established      bool
+	ended, withdrawn bool
+	bearer           mcptt.Bearer
+	anchor           *anchor
 }
 
 func withBody(m mcptt.Message, body mcptt.Body) mcptt.Message {

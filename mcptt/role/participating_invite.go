@@ -89,6 +89,9 @@ func (p *Participating) offerAnswered(leg *servedLeg, response *mcptt.Response) 
 		}
 	}
 	switch {
+	case leg.withdrawn && response.Status.Final():
+		// Only now is it sure that the invitation will not arrive after newer news.
+		p.branchFailed(f, mcptt.Respond(mcptt.StatusRequestTerminated))
 	case leg.ended:
 	case !response.Status.Final():
 		p.reply(f.request, response)
@@ -143,7 +146,7 @@ func (p *Participating) withdrawOffer(leg *servedLeg) {
 		}
 		p.send(p.toClient(leg.device, partyOf(leg.up), &mcptt.Notice{Indication: news}), nil)
 	}
-	p.branchFailed(leg.fork, mcptt.Respond(mcptt.StatusRequestTerminated))
+	leg.withdrawn = true
 }
 
 func (p *Participating) inCallFromControlling(m mcptt.Message) {
