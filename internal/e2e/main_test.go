@@ -175,6 +175,7 @@ func startProcess(t *testing.T, folder, program string, arguments ...string) *pr
 	t.Helper()
 	p := &process{cmd: exec.Command(program, arguments...), done: make(chan struct{})}
 	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr, p.cmd.WaitDelay = folder, p, p, time.Second
+	p.cmd.SysProcAttr = endsWithTheTests()
 	starting.Lock()
 	err := p.cmd.Start()
 	starting.Unlock()
