@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -123,8 +122,11 @@ func (e *events) plugIn(plugIn PlugIn, err error) {
 }
 
 // caughtUp takes a wait that ended in time, which clears slowness but no other failure.
-func (e *events) caughtUp(plugIn PlugIn) {
-	if failure := e.failure[plugIn].Load(); failure != nil && errors.Is(*failure, ErrOverBudget) {
+func (e *events) caughtUp(plugIn PlugIn) { e.forget(plugIn, ErrOverBudget) }
+
+// forget reports a recovery, if cause is the plug-in's latest failure.
+func (e *events) forget(plugIn PlugIn, cause error) {
+	if failure := e.failure[plugIn].Load(); failure != nil && errors.Is(*failure, cause) {
 		e.plugIn(plugIn, nil)
 	}
 }
@@ -175,15 +177,19 @@ func (e *events) drain() {
 func (e *events) log(event Event) {
 	switch event := event.(type) {
 	case *Transition:
-		e.logger.Info("mcptt: "+event.Kind.String(), "type", event.Type)
+		if event.Alert.User != "" {
+			e.logger.Info("mcptt: " + event.Kind.String())
+		} else {
+			e.logger.Info("mcptt: "+event.Kind.String(), "type", event.Type)
+		}
 	case *Refusal:
 		e.logger.Debug("mcptt: request refused", "status", event.Status, "warnings", event.Warnings)
 	case *PlugInStatus:
-		level, message := slog.LevelError, "mcptt: plug-in failed"
 		if event.Err == nil {
-			level, message = slog.LevelInfo, "mcptt: plug-in recovered"
+			e.logger.Info("mcptt: plug-in recovered", "plugin", event.PlugIn)
+		} else {
+			e.logger.Error("mcptt: plug-in failed", "plugin", event.PlugIn, "error", event.Err)
 		}
-		e.logger.Log(context.Background(), level, message, "plugin", event.PlugIn, "error", event.Err)
 	case *Overflow:
 		e.logger.Warn("mcptt: events dropped", "count", event.Dropped)
 	}

@@ -193,7 +193,9 @@ func (s *Server) Release(ctx context.Context, id Shard) (unstored []mcptt.Record
 		if released.queue.Close(ctx) == nil {
 			return nil
 		}
-		since, _ = released.store.state()
+		var failure error
+		since, failure = released.store.state()
+		s.events.forget(PlugInStore, failure) // Nothing will try that store again.
 	}
 	for _, a := range actors {
 		a.mu.Lock()
