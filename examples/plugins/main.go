@@ -104,7 +104,7 @@ func emergencyCall(ctx context.Context, connect func(mcptt.UserID) (*client.Clie
 		return err
 	}
 	fmt.Println("The floor goes to", taken.Talker, "and the group's state is", bobs.Status(taken.Party).State)
-	fmt.Println("The scheduler holds", bearers.reserved())
+	fmt.Printf("The scheduler holds %v\n", bearers.reserved())
 	return nil
 }
 
