@@ -181,8 +181,8 @@ func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
 	if shown || own {
 		c.emit(&ClientAlertCancelled{Alert: alert, By: said.Caller})
 	}
-	// A cancel that names no press comes from a server that does not know of this one.
-	if alert.Activation != 0 && (own || said.Activation != 0) {
+	// A server that names no press, or another, may not know of the one that was shown.
+	if alert.Activation != 0 && (own || said.Activation == alert.Activation) {
 		c.ended = clientAppendBounded(c.ended, clientEnded{p.Party, alert.User, alert.Activation, c.now}, clientMaxEnded)
 	}
 }
@@ -210,8 +210,10 @@ func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
 // request, and that of a raise can come after the cancel has left. So "the alert
 // stands" is believed only after the cancel's own 200, and only if nothing follows.
 func (c *Client) receipt(p *clientParty, said mcptt.Indication) {
+	exact := c.waits(p.Party, func(j *clientJob) bool { return j.cancelsAlert() && j.ask.OriginatedBy == said.OriginatedBy })
 	for _, job := range c.jobs {
-		if job.party != p.Party || job.isRaise() || job.phase == clientReady || !clientConcerns(job, said) {
+		otherAlert := job.cancelsAlert() && job.ask.OriginatedBy != said.OriginatedBy && (exact || said.OriginatedBy != "")
+		if job.party != p.Party || job.isRaise() || job.phase == clientReady || otherAlert || !clientConcerns(job, said) {
 			continue
 		}
 		if job.byNotice() && said.Alert == mcptt.True {

@@ -110,6 +110,7 @@ func TestChaosCatchesPlantedFaults(t *testing.T) {
 			cause := regexp.MustCompile(fault.cause)
 			for seed := range uint64(3000) {
 				chaos := newChaos(seed)
+				chaos.Actions = []string{"alice: send MESSAGE fire alert=true press=5", "dispatch: cancel fire alert=alice", "restart server"}
 				fault.plant(chaos.Servers["server"])
 				if err := chaos.Run(); err != nil && cause.MatchString(err.Error()) {
 					t.Logf("seed %d: %v", seed, err)

@@ -311,6 +311,9 @@ func TestClientIsInvited(t *testing.T) { // 10.1.1.2.1.2, 6.2.2
 	require.ErrorIs(t, clientOnly[*role.ClientCallEnded](r).Err, role.ErrClientReplaced)
 	assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State, "that invitation may be the older one")
 	r.wait(33 * time.Second)
+	r.replied(mcptt.StatusUnavailable) // The ordinary call has rung out.
+	r.deliver(clientPolice, "ordinary again", clientInvite(mcptt.Indication{Caller: clientAnn}))
+	r.replied(mcptt.StatusRinging)
 	r.tell(clientFire, "second", clientInvite(mcptt.Indication{Caller: clientAnn}))
 	assert.Equal(t, mcptt.Normal, r.Status(clientFire).State, "the cancel was missed")
 	r.deliver(clientFire, "first", &mcptt.Bye{})
