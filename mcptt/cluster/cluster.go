@@ -14,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -238,12 +239,13 @@ func (n *Node) leave() error {
 	return err
 }
 
-// awaitSuccessors keeps this node's clients served until the others have its shards.
+// awaitSuccessors waits until the other nodes serve every shard.
 func (n *Node) awaitSuccessors(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, etcdWait)
 	defer cancel()
+	unserved := func(owner ownership) bool { return !owner.serving }
 	for again := true; again; again = pause(ctx, 20*time.Millisecond) {
-		if v, err := n.look(ctx); err != nil || len(v.nodes) == 0 || len(v.free()) == 0 {
+		if v, err := n.look(ctx); err != nil || len(v.nodes) == 0 || !slices.ContainsFunc(v.shards[:], unserved) {
 			return
 		}
 	}

@@ -76,7 +76,7 @@ func (n *Node) reconcile(ctx context.Context) error {
 	n.publish()
 	err = errors.Join(err, n.adoptOwned(ctx))
 	n.announce()
-	return errors.Join(err, n.postUnstored(ctx), n.takeMerges(ctx), n.giveUpSurplus(ctx))
+	return errors.Join(err, n.markServing(ctx), n.postUnstored(ctx), n.takeMerges(ctx), n.giveUpSurplus(ctx))
 }
 
 // join ends any earlier lease of this address, so that a node which restarts does not
@@ -126,8 +126,7 @@ func (n *Node) revoke(ctx context.Context, lease clientv3.LeaseID) error {
 func (n *Node) claim(ctx context.Context, v view) (view, error) {
 	var claims []clientv3.Op
 	for _, shard := range v.due(n.config.Address) {
-		own := clientv3.OpPut(n.keys.owner(shard), string(n.config.Address), clientv3.WithLease(clientv3.LeaseID(n.lease.Load())))
-		claims = append(claims, clientv3.OpTxn([]clientv3.Cmp{n.inTerm(shard, 0)}, []clientv3.Op{own}, nil))
+		claims = append(claims, n.own(shard, 0))
 	}
 	if len(claims) == 0 {
 		return v, nil
@@ -136,6 +135,25 @@ func (n *Node) claim(ctx context.Context, v view) (view, error) {
 		return v, fmt.Errorf("cluster: claiming shards: %w", err)
 	}
 	return n.lookAsMember(ctx)
+}
+
+// markServing tells the other nodes when to come. One that came during the reading
+// would be turned away, and back off for longer than the reading takes.
+func (n *Node) markServing(ctx context.Context) error {
+	var marks []clientv3.Op
+	for _, shard := range n.heldWhere(func(shard server.Shard) bool { return !n.view.shards[shard].serving }) {
+		marks = append(marks, n.own(shard, n.held[shard]))
+	}
+	if len(marks) == 0 {
+		return nil
+	}
+	return n.commit(ctx, marks...)
+}
+
+// own writes a shard's key, if that is still in the given term.
+func (n *Node) own(shard server.Shard, t term) clientv3.Op {
+	put := clientv3.OpPut(n.keys.owner(shard), string(n.config.Address), clientv3.WithLease(clientv3.LeaseID(n.lease.Load())))
+	return clientv3.OpTxn([]clientv3.Cmp{n.inTerm(shard, t)}, []clientv3.Op{put}, nil)
 }
 
 func (n *Node) inTerm(shard server.Shard, t term) clientv3.Cmp {
@@ -191,7 +209,7 @@ func (n *Node) announce() {
 	var moved []server.Shard
 	for shard := range server.Shard(shardCount) {
 		current := n.held[shard]
-		if owner := n.view.shards[shard]; current == 0 && owner.node != n.config.Address {
+		if owner := n.view.shards[shard]; current == 0 && owner.serving && owner.node != n.config.Address {
 			current = owner.term
 		}
 		if current != 0 && current != n.announced[shard] {

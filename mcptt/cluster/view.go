@@ -44,6 +44,8 @@ type ownership struct {
 	node  mcptt.Address
 	lease clientv3.LeaseID
 	term  term
+	// serving is true once the owner has read the shard, and written its key again.
+	serving bool
 }
 
 type pendingMerge struct {
@@ -78,7 +80,9 @@ func (n *Node) look(ctx context.Context) (view, error) {
 		case kind == "known":
 			v.known[mcptt.Address(name)] = true
 		case kind == "shards" && isShard:
-			v.shards[shard] = ownership{node: mcptt.Address(pair.Value), lease: clientv3.LeaseID(pair.Lease), term: term(pair.CreateRevision)}
+			v.shards[shard] = ownership{
+				node: mcptt.Address(pair.Value), lease: clientv3.LeaseID(pair.Lease), term: term(pair.CreateRevision), serving: pair.Version > 1,
+			}
 		case kind == "merge" && isShard:
 			v.merges = append(v.merges, pendingMerge{key: string(pair.Key), shard: server.Shard(shard), value: pair.Value})
 		}

@@ -278,7 +278,7 @@ func (c *Controlling) replay(at time.Time, user mcptt.UserID, asked mcptt.Indica
 	if _, member := c.document.Member(user); !member && c.host.Gateway(user) != "" {
 		from.User = c.host.Gateway(user)
 	}
-	members := c.state.Members(from.User)
+	members := c.affiliated(from.User)
 	if len(members) > 0 {
 		from = members[0].Device
 	}
