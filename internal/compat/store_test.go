@@ -1,0 +1,117 @@
+package compat_test
+
+import (
+	"flag"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/mcptttest"
+	"github.com/mcptt-go/sdk/mcptt/server"
+	"github.com/mcptt-go/sdk/mcptt/store/bolt"
+)
+
+// A file in testdata is never written again. A new format gets a new file.
+var write = flag.String("write", "", "play the incident into this new store file")
+
+const (
+	fire              = "sip:fire@mcx.example"
+	alice, bob, carol = "sip:alice@mcx.example", "sip:bob@mcx.example", "sip:carol@mcx.example"
+)
+
+// stage runs on virtual time, which begins at the same instant in every run.
+type stage struct {
+	t       *testing.T
+	network *mcptttest.Network
+	store   *bolt.Store
+	server  *server.Server
+}
+
+func open(t *testing.T, path string) *stage {
+	t.Helper()
+	site, err := group.NewSite(
+		&group.Service{EmergencyTimeLimit: time.Hour},
+		&group.Group{ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, bob, carol)},
+		&group.Profile{User: alice, Organization: "Fire", Rights: group.AllRights},
+		&group.Profile{User: bob, Rights: group.AllRights}, &group.Profile{User: carol})
+	require.NoError(t, err)
+	s := &stage{t: t, network: mcptttest.NewNetwork()}
+	s.store, err = bolt.Open(path)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, s.store.Close()) })
+	s.server, err = server.New(t.Context(), server.Config{Directory: site, Store: s.store, Transport: s.network.Server("server"), Relay: s.network.Relay("server")})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, s.server.Close()) })
+	return s
+}
+
+func (s *stage) handset(user mcptt.UserID, groups ...mcptt.GroupID) *client.Client {
+	at := mcptt.Address(user)
+	c, err := client.New(client.Config{User: user, Groups: groups, Store: s.store, Transport: s.network.Client(at, "server"), Voice: s.network.Voice(at)})
+	require.NoError(s.t, err)
+	s.t.Cleanup(func() { require.NoError(s.t, c.Close()) })
+	synctest.Wait()
+	return c
+}
+
+// incident leaves alice in emergency. Bob has heard of it, and carol has not.
+func incident(t *testing.T) {
+	s := open(t, *write)
+	alices, _, _ := s.handset(alice, fire), s.handset(bob, fire), s.handset(carol, fire)
+	s.network.Isolate(carol)
+	alices.SetLocation(mcptt.Location{Position: &mcptt.Position{Latitude: 51.5, Longitude: -0.125}})
+	require.NoError(t, alices.EmergencyCall(t.Context(), client.Group(fire), client.WithAlert()))
+	require.NoError(t, alices.EmergencyCall(t.Context(), client.User(bob)))
+	synctest.Wait()
+	require.NoError(t, s.server.Close())
+}
+
+func TestStoresOfEveryReleaseOpen(t *testing.T) {
+	if *write != "" {
+		require.NoFileExists(t, *write)
+		synctest.Test(t, incident)
+	}
+	files, err := filepath.Glob("testdata/*.db")
+	require.NoError(t, err)
+	require.NotEmpty(t, files)
+	for _, file := range files {
+		content, err := os.ReadFile(file)
+		require.NoError(t, err)
+		path := filepath.Join(t.TempDir(), "store.db")
+		require.NoError(t, os.WriteFile(path, content, 0o600))
+		synctest.Test(t, func(t *testing.T) { checkIncident(open(t, path)) })
+	}
+}
+
+func checkIncident(s *stage) {
+	t, status := s.t, s.server.Group(fire)
+	require.Equal(t, mcptt.Emergency, status.Type)
+	require.Equal(t, mcptt.UserID(alice), status.Causes[0].User)
+	require.WithinDuration(t, time.Now().Add(time.Hour), status.Until, time.Second)
+	require.Len(t, status.Affiliated, 3)
+	require.Len(t, status.Alerts, 1)
+	alert := status.Alerts[0]
+	require.Equal(t, "Fire", alert.Organization)
+	require.Equal(t, &mcptt.Position{Latitude: 51.5, Longitude: -0.125}, alert.Location.Position)
+	require.Equal(t, []mcptt.UserID{bob, carol}, []mcptt.UserID{alert.Heard[0].User, alert.Waiting[0].User})
+
+	carols := s.handset(carol)
+	require.Equal(t, alert.Waiting[0], carols.Device())
+	require.Len(t, carols.Alerts(), 1)
+
+	spare, err := client.New(client.Config{User: alice, Transport: s.network.Client("spare", "server"), Voice: s.network.Voice("spare")})
+	require.NoError(t, err)
+	defer spare.Close()
+	bobs := s.handset(bob)
+	require.NoError(t, bobs.Call(t.Context(), client.User(alice)))
+	require.Equal(t, mcptt.Emergency, bobs.Status(client.User(alice)).State, "the two users' emergency stands")
+
+	require.Equal(t, mcptt.Emergency, s.handset(alice).Priority())
+}
