@@ -1,0 +1,84 @@
+//go:build linux
+
+package main
+
+import (
+	_ "embed"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+const (
+	domain         = "mcx.example"
+	serverIdentity = "sip:mcptt@" + domain
+)
+
+var (
+	//go:embed site/user.xml
+	userDocument string
+	//go:embed site/group.xml
+	groupDocument string
+	//go:embed site/service-config.xml
+	serviceDocument string
+)
+
+func userID(index int) mcptt.UserID   { return mcptt.UserID(fmt.Sprintf("sip:u%d@%s", index, domain)) }
+func groupID(index int) mcptt.GroupID { return mcptt.GroupID(fmt.Sprintf("sip:g%d@%s", index, domain)) }
+
+// layout is a site whose users fill one group after another.
+type layout struct {
+	users, groupSize int
+	// sockets is how many SIP addresses the users share; 16 by default.
+	sockets int
+}
+
+func (l layout) write(folder string) {
+	put := func(name, text string) { check(os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600)) }
+	check(os.MkdirAll(filepath.Join(folder, "users"), 0o700))
+	check(os.MkdirAll(filepath.Join(folder, "groups"), 0o700))
+	put("service-config.xml", serviceDocument)
+	for first := 0; first < l.users; first += l.groupSize {
+		number := strconv.Itoa(first / l.groupSize)
+		profile := strings.ReplaceAll(userDocument, "{{group}}", number)
+		var members strings.Builder
+		for user := first; user < min(first+l.groupSize, l.users); user++ {
+			put(fmt.Sprintf("users/u%d.xml", user), strings.ReplaceAll(profile, "{{user}}", strconv.Itoa(user)))
+			fmt.Fprintf(&members, "\n<entry uri=%q><mcpttgi:user-priority>5</mcpttgi:user-priority></entry>", userID(user))
+		}
+		put("groups/g"+number+".xml", strings.NewReplacer("{{group}}", number, "{{members}}", members.String()).Replace(groupDocument))
+	}
+}
+
+// system is a running server whose users are all registered and affiliated.
+type system struct {
+	*child
+	*fleet
+	folder string
+	// loaded is the server before anybody had registered.
+	loaded reading
+}
+
+func (b *bench) startSystem(l layout) *system {
+	s := &system{folder: must(os.MkdirTemp(b.folder, ""))}
+	l.write(filepath.Join(s.folder, "site"))
+	s.child = b.spawn(serverChild, setup{Folder: s.folder})
+	s.loaded, s.fleet = s.ask(order{Collect: true}), b.newFleet(l, s.address)
+	each(s.users, 512, func(u *user) {
+		u.succeed(u.register(registration))
+		u.succeed(u.affiliate(u.group))
+	})
+	return s
+}
+
+// settle waits until the server has no request under way.
+func (s *system) settle() {
+	await("the server to come to rest", func() bool {
+		stats := s.ask(order{}).SIP
+		return stats.Incoming+stats.Outgoing == 0
+	})
+}
