@@ -146,7 +146,15 @@ func (r radio) isHeardBy(listener radio) {
 		}
 		return len(listener.Frames()) > 0
 	})
+	// No emergency can be cancelled while its user has the floor (TS 24.379 10.1.1.4.7 step 7a).
+	talker := func(user mcptt.UserID) func() bool {
+		return func() bool {
+			return slices.ContainsFunc(listener.Calls(), func(call client.Call) bool { return call.Talker == user })
+		}
+	}
+	eventually(r.t, "the talker being shown", talker(r.Device().User))
 	require.NoError(r.t, r.Release(patiently(r.t), client.Group(fire)))
+	eventually(r.t, "the floor being idle", talker(""))
 }
 
 // The steps share one cluster, and each leaves it whole. The times that they log are
