@@ -53,6 +53,10 @@ type channel struct {
 	running bool
 	// talker is the MCPTT user who has the floor.
 	talker *Identity
+	// calm and cleared are the cancels that this run has told: of the state, and of users'
+	// alerts. Any other is passed on, since the run before may have told what it never stored.
+	calm    bool
+	cleared []mcptt.UserID
 
 	unsaved bool
 	// stirred is true when a member or a job may have something to send.
@@ -90,6 +94,8 @@ type member struct {
 
 	attempt
 	confirmed bool
+	// doubts is true until the server has been asked to tell all that stands.
+	doubts bool
 }
 
 func (p Party) channel() Party {
@@ -203,16 +209,17 @@ func (c *channel) publish(m *member) {
 	envelope, body, leaving := c.envelope(m.User), &mcptt.GroupAffiliation{}, m.Leaving
 	if !leaving {
 		body.Clients = []mcptt.ClientID{gatewayClient}
-		if !m.confirmed {
+		if !m.confirmed || m.doubts {
 			envelope.Client = gatewayClient
 		}
 	}
-	m.due, m.flying, m.retryAt = false, true, time.Time{}
+	m.due, m.flying, m.doubts, m.retryAt = false, true, false, time.Time{}
 	c.f.request(envelope, body, func(response *mcptt.Response) {
 		m.flying, c.stirred = false, true
 		outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
 		news := !m.confirmed || !response.Status.OK() || leaving
 		m.confirmed = response.Status.OK() && !leaving
+		m.doubts = m.doubts || !m.confirmed
 		switch {
 		case leaving != m.Leaving:
 			return
@@ -229,6 +236,13 @@ func (c *channel) publish(m *member) {
 			c.f.emit(outcome)
 		}
 	})
+}
+
+// askAgain has the server tell all that stands, after an answer that may have been stale.
+func (c *channel) askAgain() {
+	for _, m := range c.Members {
+		m.doubts, m.due, c.stirred = true, true, true
+	}
 }
 
 // forgetIfDeaf drops what was heard in a talkgroup whose cancels will no longer come.

@@ -106,3 +106,8 @@ func (c *Config) shown(callType mcptt.CallType) mcptt.CallType {
 	}
 	return mcptt.Normal
 }
+
+// endsShown reports whether news cancels a priority that the LMR system knows.
+func (c *Config) endsShown(news mcptt.Indication) bool {
+	return news.Emergency == mcptt.False || news.ImminentPeril == mcptt.False && c.Peril != PerilAsNormal
+}

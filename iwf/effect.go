@@ -82,7 +82,7 @@ type AlertRaised struct {
 }
 
 // AlertCancelled is the end of an MCPTT user's alert, or of a radio's that an MCPTT
-// user has cancelled.
+// user has cancelled. After a restart it may come for an alert that is not shown.
 type AlertCancelled struct {
 	event
 	Of, By Identity

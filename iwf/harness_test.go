@@ -47,10 +47,15 @@ type world struct {
 	config  iwf.Config
 	process *sim.Process
 	runs    int
-	events  []iwf.Event
 	// sources are those of the voice sessions; speaking is set while one of them sends.
 	sources  map[role.MediaID]mcptt.SSRC
 	speaking mcptt.SSRC
+	// crash, if set, comes when the IWF has next told the server's news, and not stored it.
+	crash func()
+	// late holds back the server's answers, unless it is nil.
+	late []mcptt.Message
+	// told sees each event.
+	told func(iwf.Event)
 }
 
 func newWorld(t *testing.T, seed uint64, options ...string) *world {
@@ -87,10 +92,39 @@ func newWorld(t *testing.T, seed uint64, options ...string) *world {
 
 	w.host = w.World.AddHost("iwf")
 	w.host.Boot, w.host.Watch, w.host.Other = w.boot, w.asClientMedia, w.note
-	w.host.Receive = func(m mcptt.Message) { w.process.Step(role.Received{Message: m}) }
+	w.host.Receive = w.receive
 	w.host.Restart()
-	w.Commands["lmr:"] = w.command
+	w.Commands["lmr:"], w.Commands["iwf:"] = w.command, w.fault
 	return w
+}
+
+func (w *world) receive(m mcptt.Message) {
+	if _, answer := m.Body.(*mcptt.Response); answer && w.late != nil {
+		w.late = append(w.late, m)
+		return
+	}
+	w.process.Step(role.Received{Message: m})
+}
+
+// fault is "iwf: crash-on-news [away]", "iwf: answers late|arrive" or "iwf: ports none|free".
+func (w *world) fault(words []string) error {
+	switch strings.Join(words, " ") {
+	case "crash-on-news", "crash-on-news away":
+		w.crash = func() { w.host.Cut = w.host.Cut || len(words) > 1; w.host.Restart() }
+	case "answers late":
+		w.late = []mcptt.Message{}
+	case "answers arrive":
+		late := w.late
+		w.late = nil
+		for _, m := range late {
+			w.receive(m)
+		}
+	case "ports none", "ports free":
+		w.host.NoPorts = words[1] == "none"
+	default:
+		return errors.New("no such command")
+	}
+	return nil
 }
 
 func (w *world) boot() {
@@ -115,9 +149,15 @@ func (l listening) Step(now time.Time, in role.Input) []role.Effect {
 	return l.Function.Step(now, in)
 }
 
-func (w *world) asClientMedia(_ *sim.Process, _ role.Input, effects []role.Effect) []role.Effect {
+func (w *world) asClientMedia(_ *sim.Process, in role.Input, effects []role.Effect) []role.Effect {
+	_, news := in.(role.Received)
 	for i, effect := range effects {
 		switch effect := effect.(type) {
+		case *iwf.AlertRaised, *iwf.AlertCancelled, *iwf.StateChanged:
+			if news && w.crash != nil {
+				w.host.After(0, w.crash)
+				w.crash = nil
+			}
 		case *iwf.OpenVoice:
 			effects[i] = &role.OpenMedia{Media: effect.Media}
 		case *iwf.ConnectVoice:
@@ -141,7 +181,9 @@ func (w *world) note(p *sim.Process, effect role.Effect) {
 	case *iwf.Rejected:
 		w.World.Logf("lmr: rejected %s", describeError(effect.Err))
 	case iwf.Event:
-		w.events = append(w.events, effect)
+		if w.told != nil {
+			w.told(effect)
+		}
 		party := effect.About()
 		w.World.Logf("lmr: %s talkgroup=%d radio=%d partner=%d", describe(effect), party.Talkgroup, party.Radio, party.Partner)
 	}
@@ -252,7 +294,6 @@ func play(t *testing.T, file string) {
 		lines += strings.Count(part, "\n") + 1
 		t.Run(words[0], func(t *testing.T) {
 			w := newWorld(t, 1, words[1:]...)
-			w.Commands["noports"] = func([]string) error { w.host.NoPorts = true; return nil }
 			if err := w.Play(padding + body); err != nil {
 				t.Fatal(err)
 			}

@@ -143,6 +143,9 @@ func (c *channel) hear(news mcptt.Indication, byCaller bool) bool {
 	if c.Private() {
 		news.Caller = cmp.Or(news.Caller, c.Callee)
 	}
+	for _, j := range c.Jobs {
+		j.crossed = j.crossed || j.flying && !c.Private() && j.contradicts(news)
+	}
 	switch state := news.CallType(); {
 	case state != mcptt.Normal:
 		if state != c.State || byCaller {
@@ -150,6 +153,8 @@ func (c *channel) hear(news mcptt.Indication, byCaller bool) bool {
 		}
 	case c.State == mcptt.Emergency && news.Emergency == mcptt.False, c.State == mcptt.ImminentPeril && news.ImminentPeril == mcptt.False:
 		c.setState(mcptt.Normal, news.Caller)
+	case c.State == mcptt.Normal && !c.calm && !c.Private() && c.f.config.endsShown(news):
+		c.tellState(news.Caller)
 	}
 	switch {
 	case news.Alert == mcptt.True && !c.f.isRadio(news.Caller):
@@ -176,8 +181,14 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 	}
 	c.changed()
 	if shown := c.f.config.shown; shown(state) != mcptt.Normal || shown(was) != mcptt.Normal {
-		c.f.emit(&StateChanged{event: c.about(0), Type: shown(state), By: c.f.identify(by)})
+		c.tellState(by)
 	}
+}
+
+func (c *channel) tellState(by mcptt.UserID) {
+	shown := c.f.config.shown(c.State)
+	c.calm = shown == mcptt.Normal
+	c.f.emit(&StateChanged{event: c.about(0), Type: shown, By: c.f.identify(by)})
 }
 
 func (c *channel) raiseAlert(alert heardAlert) bool {
@@ -209,6 +220,7 @@ func samePlace(a, b *mcptt.Location) bool {
 }
 
 func (c *channel) tellAlert(alert heardAlert) {
+	c.cleared = slices.DeleteFunc(c.cleared, func(user mcptt.UserID) bool { return user == alert.User })
 	c.f.emit(&AlertRaised{event: c.about(0), By: c.f.identify(alert.User), Organization: alert.Organization, Location: alert.Location})
 }
 
@@ -224,13 +236,18 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 		c.Ended = append(c.Ended[max(0, len(c.Ended)+1-maxEnded):], ended)
 		c.changed()
 	}
-	// A late cancel does not end a newer press.
-	ends := func(a heardAlert) bool { return a.User == of && (activation == 0 || a.Activation <= activation) }
-	if i := slices.IndexFunc(c.Alerts, ends); i >= 0 {
+	switch i := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return a.User == of }); {
+	case i < 0 && (of == "" || slices.Contains(c.cleared, of)):
+		return
+	case i < 0:
+	case activation != 0 && activation < c.Alerts[i].Activation:
+		return // A late cancel does not end a newer press.
+	default:
 		c.Alerts = slices.Delete(c.Alerts, i, i+1)
 		c.changed()
-		c.f.emit(&AlertCancelled{event: c.about(0), Of: c.f.identify(of), By: c.f.identify(by)})
 	}
+	c.cleared = append(c.cleared[max(0, len(c.cleared)+1-maxEnded):], of)
+	c.f.emit(&AlertCancelled{event: c.about(0), Of: c.f.identify(of), By: c.f.identify(by)})
 }
 
 func (c *channel) endRadioAlert(by Identity, match func(*job) bool) {
@@ -245,12 +262,12 @@ func (c *channel) endRadioAlert(by Identity, match func(*job) bool) {
 
 // announce tells the LMR system what was restored, which it may never have heard.
 func (c *channel) announce() {
-	if shown := c.f.config.shown(c.State); shown != mcptt.Normal {
+	if c.f.config.shown(c.State) != mcptt.Normal {
 		var by mcptt.UserID
 		if len(c.Causes) > 0 {
 			by = c.Causes[0]
 		}
-		c.f.emit(&StateChanged{event: c.about(0), Type: shown, By: c.f.identify(by)})
+		c.tellState(by)
 	}
 	for _, alert := range c.Alerts {
 		c.tellAlert(alert)

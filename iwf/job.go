@@ -28,6 +28,11 @@ type job struct {
 	dropped bool
 	// unsent is true while no copy can be on the way, from this run or the one before.
 	unsent bool
+	// crossed is true when news to the contrary has come while the request was on its way.
+	// Its answer may then be the older of the two.
+	crossed bool
+	// byNotice is true when the request went outside a call.
+	byNotice bool
 }
 
 func stating(state mcptt.CallType, flag mcptt.Flag) mcptt.Indication {
@@ -61,6 +66,14 @@ func (j *job) conflicts(other *job) bool {
 		return false
 	}
 	return !j.isAlert() || j.alertUser() == other.alertUser()
+}
+
+// contradicts reports whether news says other than the job asks.
+func (j *job) contradicts(news mcptt.Indication) bool {
+	if !j.isAlert() {
+		return (news.Emergency != mcptt.Absent || news.ImminentPeril != mcptt.Absent) && news.CallType() != j.Asked.CallType()
+	}
+	return news.Alert != mcptt.Absent && news.Alert != j.Asked.Alert && cmp.Or(news.OriginatedBy, news.Caller) == j.alertUser()
 }
 
 // blocked keeps a raise and its cancel in order. The repeat of what stands waits for
@@ -144,6 +157,7 @@ func (c *channel) launch(j *job) {
 		return
 	}
 	j.due, j.flying, j.unsent, j.retryAt = false, true, false, time.Time{}
+	j.crossed, j.byNotice = false, false
 	inCall := func(response *mcptt.Response) { c.answeredInCall(j, response) }
 	switch {
 	case j.Call && l == nil && j.raises():
@@ -151,6 +165,7 @@ func (c *channel) launch(j *job) {
 	case j.Call && free:
 		l.update(j.Asked, inCall)
 	default:
+		j.byNotice = true
 		c.f.request(c.envelope(j.User), &mcptt.Notice{Indication: j.Asked}, func(response *mcptt.Response) {
 			c.answered(j, response.Status.OK(), response.Status.Transient(), response)
 		})
@@ -191,13 +206,18 @@ func (c *channel) answered(j *job, granted, retry bool, response *mcptt.Response
 	if news {
 		c.f.emit(outcome)
 	}
-	if granted && !j.Stands && (!j.dropped || !j.Again) {
+	switch {
+	case !granted:
+	case !j.Stands && (!j.dropped || !j.Again):
 		c.granted(j)
+	case j.Stands && !j.dropped && !j.isAlert() && j.state() > c.State:
+		c.raised(j)
 	}
 	c.dropJobs(func(other *job) bool { return over && other == j })
 	cancelledMeanwhile := j.Stands && !granted && response.Activation == j.Asked.Activation
 	if cancelledMeanwhile && j.state() == c.State && !slices.ContainsFunc(c.Causes, func(user mcptt.UserID) bool { return user != j.User }) {
 		c.setState(mcptt.Normal, "")
+		c.askAgain()
 	}
 }
 
@@ -213,15 +233,37 @@ func (c *channel) granted(j *job) {
 		if !c.Private() {
 			c.enrol(j.Radio, j.User).confirmed = true
 		}
-		if !j.isAlert() && j.state() >= c.State {
-			c.setState(j.state(), j.User)
-		}
-	case j.isAlert():
-		c.endAlert(j.alertUser(), j.User, 0)
+		c.raised(j)
 	default:
-		c.dropJobs(func(other *job) bool { return other.Stands && other.state() == j.state() })
-		if c.State == j.state() {
-			c.setState(mcptt.Normal, j.User)
+		c.cancelled(j)
+	}
+}
+
+// raised repeats a press that was crossed: the next answer says whether it still stands.
+func (c *channel) raised(j *job) {
+	if j.crossed {
+		j.due = !j.dropped
+	} else if !j.isAlert() && j.state() >= c.State {
+		c.setState(j.state(), j.User)
+	}
+}
+
+// cancelled must not end what was raised after the cancel. The server tells all members
+// of a cancel by notice (TS 24.379 12.1.3.2, 12.1.3.3), in order with the other news. Of
+// one in a call its answer may be the only word, so that is believed, and then checked.
+func (c *channel) cancelled(j *job) {
+	toldInOrder := j.crossed && j.byNotice && len(c.Members) > 0
+	if j.isAlert() {
+		if !toldInOrder || c.f.isRadio(j.alertUser()) {
+			c.endAlert(j.alertUser(), j.User, 0)
 		}
+		return
+	}
+	c.dropJobs(func(other *job) bool { return other.Stands && other.state() == j.state() })
+	if c.State != j.state() || toldInOrder {
+		return
+	}
+	if c.setState(mcptt.Normal, j.User); j.crossed {
+		c.askAgain()
 	}
 }

@@ -37,7 +37,8 @@ type LMR interface {
 	// after 2 s.
 	//
 	// After an error, an alert, a cancel or a change of state comes again each second,
-	// until it is taken or overtaken. Any other event is dropped.
+	// until it is taken or overtaken, and with a Store after a restart too. Any other
+	// event is dropped.
 	Deliver(ctx context.Context, event iwf.Event) error
 }
 
@@ -83,6 +84,8 @@ type Gateway struct {
 	timer    *time.Timer
 	voices   map[role.MediaID]mcptt.VoiceSession
 	relays   map[role.MediaID]mcptt.RelaySession
+	// untold holds the cancels that the LMR system has not taken.
+	untold map[subject]iwf.Event
 }
 
 // heldSend is a message that may have to wait for the store.
@@ -98,13 +101,13 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	if config.Transport == nil || config.LMR == nil || config.Budget < 0 {
 		return nil, fmt.Errorf("%w: Transport and LMR are required, and Budget must not be negative", iwf.ErrBadConfig)
 	}
-	function, err := restore(ctx, config)
+	function, untold, err := restore(ctx, config)
 	if err != nil {
 		return nil, errors.Join(err, config.Transport.Close())
 	}
 	config.Budget, config.Logger = cmp.Or(config.Budget, defaultBudget), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	g := &Gateway{
-		config: config, function: function,
+		config: config, function: function, untold: map[subject]iwf.Event{},
 		inbox: newQueue[mcptt.Message](), outbox: newQueue[heldSend](), events: newQueue[iwf.Event](),
 		voices: map[role.MediaID]mcptt.VoiceSession{}, relays: map[role.MediaID]mcptt.RelaySession{},
 	}
@@ -112,6 +115,11 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	g.close = sync.OnceValue(g.shutDown)
 	if config.Store != nil {
 		g.store = persist.New(config.Store, func(err error) { g.report("store", err) })
+	}
+	for _, event := range untold {
+		about, _ := subjectOf(event)
+		g.untold[about] = event
+		g.tell(event)
 	}
 	if err := config.Transport.Start(g.deliver); err != nil {
 		return nil, errors.Join(fmt.Errorf("gateway: starting the transport: %w", err), g.Close())
@@ -123,15 +131,19 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	return g, nil
 }
 
-func restore(ctx context.Context, config Config) (_ *iwf.Function, err error) {
+func restore(ctx context.Context, config Config) (_ *iwf.Function, untold []iwf.Event, err error) {
 	function := config.Function
 	function.Epoch, function.State = mcptt.Epoch(rand.Text()[:12]), nil
 	if config.Store != nil {
 		if function.State, err = config.Store.Load(ctx, iwf.KeyPrefix); err != nil {
-			return nil, fmt.Errorf("gateway: reading the store: %w", err)
+			return nil, nil, fmt.Errorf("gateway: reading the store: %w", err)
 		}
 	}
-	return iwf.NewFunction(function)
+	if untold, err = readUntold(function.State); err != nil {
+		return nil, nil, err
+	}
+	restored, err := iwf.NewFunction(function)
+	return restored, untold, err
 }
 
 // Submit takes an input of the LMR system, such as an [iwf.Alert]. It returns an error
@@ -199,6 +211,9 @@ func (g *Gateway) step(in role.Input) error {
 	if g.closed {
 		return ErrClosed
 	}
+	if alert, ok := in.(iwf.Alert); ok {
+		g.alertedAnew(alert.Party)
+	}
 	err := g.carryOut(g.function.Step(time.Now(), in))
 	g.arm()
 	return err
@@ -249,8 +264,11 @@ func (g *Gateway) carryOut(effects []role.Effect) (rejected error) {
 func (g *Gateway) save(effects []role.Effect) {
 	var records []mcptt.Record
 	for _, effect := range effects {
-		if save, ok := effect.(*role.Save); ok {
-			records = append(records, save.Record)
+		switch effect := effect.(type) {
+		case *role.Save:
+			records = append(records, effect.Record)
+		case iwf.Event:
+			records = g.noteUntold(records, effect)
 		}
 	}
 	if len(records) > 0 && g.store != nil {

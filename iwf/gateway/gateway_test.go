@@ -231,6 +231,53 @@ func TestLMRSystemHearsWhatItMissed(t *testing.T) {
 	})
 }
 
+func TestUndeliveredCancelsSurviveARestart(t *testing.T) {
+	run(t, func(t *testing.T, r *rig) {
+		require.NoError(t, r.alice.Alert(t.Context(), fire))
+		require.NoError(t, r.alice.EmergencyCall(t.Context(), client.Group(fire)))
+		require.Len(t, seen[*iwf.StateChanged](r.lmr), 1)
+		r.lmr.setDown(true)
+		require.NoError(t, r.alice.CancelAlert(t.Context(), fire))
+		require.NoError(t, r.alice.CancelEmergency(t.Context(), client.Group(fire)))
+		time.Sleep(time.Minute)
+		require.NoError(t, r.Close())
+
+		r.network.Isolate("iwf") // The store alone must bring them back.
+		r.lmr.setDown(false)
+		for range 2 {
+			r.start()
+			cancels, states := seen[*iwf.AlertCancelled](r.lmr), seen[*iwf.StateChanged](r.lmr)
+			require.Len(t, cancels, 1)
+			assert.Equal(t, iwf.Identity{Unit: 9001, User: alice}, cancels[0].Of)
+			require.Len(t, states, 2)
+			assert.Equal(t, mcptt.Normal, states[1].Type)
+			assert.Equal(t, iwf.Party{Talkgroup: 101}, states[1].Party)
+		}
+	})
+}
+
+func TestUndeliveredCancelsEndNoNewerAlert(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		run(t, func(t *testing.T, r *rig) {
+			r.do(iwf.Alert{Party: inFire})
+			r.lmr.setDown(true)
+			require.NoError(t, r.alice.Alert(t.Context(), fire))
+			require.NoError(t, r.alice.CancelAlert(t.Context(), fire))
+			require.NoError(t, r.alice.CancelAlertOf(t.Context(), fire, engine7))
+			require.NoError(t, r.alice.Alert(t.Context(), fire))
+			synctest.Wait()
+			r.do(iwf.Alert{Party: inFire})
+			if restart {
+				r.start()
+			}
+			r.lmr.setDown(false)
+			time.Sleep(5 * time.Second)
+			assert.Len(t, seen[*iwf.AlertRaised](r.lmr), 1)
+			assert.Empty(t, seen[*iwf.AlertCancelled](r.lmr))
+		})
+	}
+}
+
 func TestBadUse(t *testing.T) {
 	run(t, func(t *testing.T, r *rig) {
 		for _, in := range []role.Input{nil, &iwf.Alert{}, role.Received{}, role.Documents{}, iwf.Cancel{Party: inFire}} {

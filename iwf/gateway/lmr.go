@@ -104,11 +104,17 @@ func (g *Gateway) waitForEvent(retries bool, retryAt time.Time) {
 
 // offer reports whether the LMR system has taken the event.
 func (g *Gateway) offer(event iwf.Event) bool {
+	if g.overtaken(event) {
+		return true
+	}
 	ctx, cancel := context.WithTimeout(g.ctx, deliverTimeout)
 	defer cancel()
 	err := g.config.LMR.Deliver(ctx, event)
 	if _, speech := event.(*iwf.Speech); !speech && g.ctx.Err() == nil {
 		g.report("LMR", err)
+	}
+	if err == nil {
+		g.taken(event)
 	}
 	return err == nil
 }
