@@ -148,14 +148,15 @@ func (c claim[K, V]) await(arrived time.Time) (document *V, unavailable bool) {
 	case <-timer.C:
 	}
 	c.cache.mu.Lock()
-	l.abandoned = l.abandoned || !isClosed(l.done)
+	if !isClosed(l.done) {
+		// Under the lock, so that the lookup's own report comes after this one.
+		l.abandoned = true
+		s.events.plugIn(PlugInDirectory, ErrOverBudget)
+	}
 	answered := isClosed(l.done) && !l.failed
 	c.cache.mu.Unlock()
 	if answered {
 		return l.document, false
-	}
-	if !isClosed(l.done) {
-		s.events.plugIn(PlugInDirectory, ErrOverBudget)
 	}
 	return c.known, c.known == nil
 }

@@ -121,9 +121,6 @@ func (e *events) plugIn(plugIn PlugIn, err error) {
 	}
 }
 
-// caughtUp takes a wait that ended in time, which clears slowness but no other failure.
-func (e *events) caughtUp(plugIn PlugIn) { e.forget(plugIn, ErrOverBudget) }
-
 // forget reports a recovery, if cause is the plug-in's latest failure.
 func (e *events) forget(plugIn PlugIn, cause error) {
 	if failure := e.failure[plugIn].Load(); failure != nil && errors.Is(*failure, cause) {

@@ -73,6 +73,16 @@ func TestABadStoreHoldsUpNoEmergency(t *testing.T) {
 	}
 }
 
+func TestASlowStoreRecoversWithNoFurtherRequest(t *testing.T) {
+	onBench(t, nil, func(t *testing.T, b *bench) {
+		b.storeFault.Delay(time.Second)
+		b.wire("device", alice).register("")
+		require.Equal(t, []error{server.ErrOverBudget}, b.reports(server.PlugInStore))
+		pass(time.Second)
+		require.Equal(t, []error{server.ErrOverBudget, nil}, b.reports(server.PlugInStore))
+	})
+}
+
 func TestABadDirectoryHoldsUpNoEmergency(t *testing.T) {
 	for name, fault := range faults {
 		t.Run(name, func(t *testing.T) {

@@ -72,12 +72,28 @@ func (s *Server) awaitStore(h heldSend) {
 		case <-stored:
 		case <-timer.C:
 			s.events.plugIn(PlugInStore, ErrOverBudget)
+			s.followLateWrite(stored)
 			return
 		case <-s.ctx.Done():
 			return
 		}
 	}
-	s.events.caughtUp(PlugInStore)
+}
+
+// followLateWrite reports that the store has caught up, which on an idle server no later
+// request would show. A write that fails has reported that first.
+func (s *Server) followLateWrite(stored <-chan struct{}) {
+	if _, followed := s.lateWrites.LoadOrStore(stored, true); followed {
+		return
+	}
+	s.work.Go(func() {
+		select {
+		case <-stored:
+			s.lateWrites.Delete(stored)
+			s.events.forget(PlugInStore, ErrOverBudget)
+		case <-s.ctx.Done():
+		}
+	})
 }
 
 // release sends a stream's held messages, each when its time has come.

@@ -107,6 +107,9 @@ type Server struct {
 	shards map[Shard]*shard
 	closed bool
 
+	// lateWrites holds the channel of each write that has overrun the budget.
+	lateWrites sync.Map
+
 	serial  atomic.Uint64
 	pending atomic.Int64
 	close   func() error
