@@ -12,9 +12,11 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -26,6 +28,7 @@ type files struct {
 	fsys fs.FS
 	// folder goes before each file's name in messages.
 	folder string
+	onDisk bool
 
 	mu       sync.Mutex
 	groups   []mcptt.GroupID
@@ -40,7 +43,7 @@ func LoadSite(fsys fs.FS) (*Site, error) { return load(&files{fsys: fsys}) }
 
 // LoadDir is [LoadSite] for a folder on disk.
 func LoadDir(folder string) (*Site, error) {
-	return load(&files{fsys: os.DirFS(filepath.Clean(folder)), folder: folder})
+	return load(&files{fsys: os.DirFS(filepath.Clean(folder)), folder: folder, onDisk: true})
 }
 
 func load(source *files) (*Site, error) {
@@ -143,7 +146,11 @@ func (l *loader) site() *documents {
 		return found
 	}
 	docs := newDocuments()
-	docs.service, _ = loadFile(l, serviceKind, spelling("service-config.xml"))
+	service := spelling("service-config.xml")
+	l.turnTo(service)
+	if docs.service, err = loadFile(l, serviceKind, service, false); err != nil {
+		l.refuse(err)
+	}
 	loadFolder(l, groupKind, spelling("groups"), docs.groups, func(g *Group) mcptt.GroupID { return g.ID })
 	loadFolder(l, profileKind, spelling("users"), docs.profiles, func(p *Profile) mcptt.UserID {
 		l.checkTargets(p, docs.groups)
@@ -169,6 +176,11 @@ func (l *loader) checkTargets(p *Profile, groups map[mcptt.GroupID]*Group) {
 var clutter = regexp.MustCompile(
 	`(?i)^[.#~]|~$|\.(bak|backup|old|orig|rej|save|sw[a-p]|tmp|md)$|^(thumbs\.db|desktop\.ini|__MACOSX)$`)
 
+// isClutter spares the usual name the search.
+func isClutter(name string) bool {
+	return (!strings.HasSuffix(name, ".xml") || strings.ContainsAny(name[:1], ".#~")) && clutter.MatchString(name)
+}
+
 func loadFolder[ID ~string, D Document](l *loader, k kind[D], folder string, into map[ID]D, idOf func(D) ID) {
 	l.turnTo(folder)
 	entries, err := fs.ReadDir(l.files.fsys, folder)
@@ -178,20 +190,18 @@ func loadFolder[ID ~string, D Document](l *loader, k kind[D], folder string, int
 		l.refuse(err)
 	}
 	origins := make(map[ID]string, len(entries))
-	for _, entry := range entries {
-		name := path.Join(folder, entry.Name())
-		if clutter.MatchString(entry.Name()) {
+	for _, file := range readEntries(l.files, k, folder, entries) {
+		l.file, l.omitted = file.name, l.omitted+file.omitted
+		for _, finding := range file.findings {
+			l.note(finding.Line, "%s", finding.Message)
+		}
+		if file.err != nil {
+			l.refuse(file.err)
+		}
+		if !file.read {
 			continue
 		}
-		if entry.IsDir() || !strings.EqualFold(path.Ext(strings.TrimSpace(name)), ".xml") {
-			l.turnTo(name)
-			l.note(0, "not read: only files named *.xml are")
-			continue
-		}
-		doc, ok := loadFile(l, k, name)
-		if !ok {
-			continue
-		}
+		doc := file.doc
 		switch id := idOf(doc); {
 		case origins[id] == "":
 			into[id], origins[id] = doc, l.file
@@ -203,30 +213,79 @@ func loadFolder[ID ~string, D Document](l *loader, k kind[D], folder string, int
 	}
 }
 
-func loadFile[D Document](l *loader, k kind[D], name string) (doc D, ok bool) {
-	l.turnTo(name)
-	err := l.readFile(name)
-	if err == nil {
-		doc, err = k.parse(&l.reader, l.buffer.Bytes())
-	}
-	if err != nil {
-		l.refuse(err)
-	}
-	return doc, err == nil
+// loaded is what became of one entry of a folder.
+type loaded[D Document] struct {
+	name     string
+	doc      D
+	read     bool
+	err      error
+	findings []Finding
+	omitted  int
 }
 
-func (l *loader) readFile(name string) error {
-	// Opening a pipe would wait for ever.
-	if info, err := fs.Stat(l.files.fsys, name); err != nil {
-		return err
-	} else if !info.Mode().IsRegular() {
-		return errors.New("not a regular file")
+// readEntries divides a big folder on disk among the processors. Another kind of file
+// system need not be safe for that.
+func readEntries[D Document](f *files, k kind[D], folder string, entries []fs.DirEntry) []loaded[D] {
+	const leastShare = 256
+	results := make([]loaded[D], len(entries))
+	read := func(from, to int) {
+		l := &loader{files: f}
+		for i := from; i < to; i++ {
+			found, omitted := len(l.findings), l.omitted
+			results[i] = readEntry(l, k, folder, entries[i])
+			results[i].name, results[i].findings, results[i].omitted = l.file, l.findings[found:], l.omitted-omitted
+		}
 	}
-	file, err := l.files.fsys.Open(name)
+	share := len(entries)
+	if f.onDisk {
+		share = min(share, max(leastShare, share/runtime.GOMAXPROCS(0)+1))
+	}
+	var readers sync.WaitGroup
+	for from := share; from < len(entries); from += share {
+		readers.Go(func() { read(from, min(from+share, len(entries))) })
+	}
+	read(0, share)
+	readers.Wait()
+	return results
+}
+
+func readEntry[D Document](l *loader, k kind[D], folder string, entry fs.DirEntry) (result loaded[D]) {
+	name := path.Join(folder, entry.Name())
+	isXML := strings.EqualFold(path.Ext(strings.TrimSpace(name)), ".xml")
+	switch l.turnTo(name); {
+	case isClutter(entry.Name()):
+	case entry.IsDir() || !isXML:
+		l.note(0, "not read: only files named *.xml are")
+	default:
+		result.doc, result.err = loadFile(l, k, name, entry.Type().IsRegular())
+		result.read = result.err == nil
+	}
+	return result
+}
+
+// loadFile is told whether the file is already known to be a regular one.
+func loadFile[D Document](l *loader, k kind[D], name string, regular bool) (none D, err error) {
+	if !regular { // Opening a pipe would wait for ever.
+		if info, err := fs.Stat(l.files.fsys, name); err != nil {
+			return none, err
+		} else if !info.Mode().IsRegular() {
+			return none, errors.New("not a regular file")
+		}
+	}
+	var file fs.File
+	if l.files.onDisk {
+		// The flag means nothing to a regular file, and spares four system calls.
+		file, err = os.OpenFile(l.file, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	} else {
+		file, err = l.files.fsys.Open(name)
+	}
 	if err != nil {
-		return err
+		return none, err
 	}
 	l.buffer.Reset()
 	_, err = l.buffer.ReadFrom(io.LimitReader(file, MaxDocumentSize+1))
-	return errors.Join(err, file.Close())
+	if err = errors.Join(err, file.Close()); err != nil {
+		return none, err
+	}
+	return k.parse(&l.reader, l.buffer.Bytes())
 }

@@ -181,25 +181,24 @@ func (r *reader) read(parent *element, known fields) {
 }
 
 func (r *reader) readOthers(parent *element, known fields, other func(*element)) {
-	var values []*element
-	var visit func(*element)
-	visit = func(parent *element) {
-		for e := range parent.Children() {
-			field, isKnown := known[e.Name]
-			switch mustUnderstand, _ := xmltree.Bool(e.Attr("must-understand")); {
-			case e.Name == "anyExt":
-				visit(e)
-			case isKnown:
-				values = r.checkRepeat(values, e)
-				field(e)
-			case mustUnderstand:
-				r.fail(e, "<%.80s> must be understood, and is not supported", e.Name)
-			default:
-				other(e)
-			}
+	r.visit(parent, make([]*element, 0, 8), func(name string) func(*element) { return known[name] }, other)
+}
+
+// visit returns values with the known children that have a text added.
+func (r *reader) visit(parent *element, values []*element, fieldOf func(string) func(*element), other func(*element)) []*element {
+	for e := range parent.Children() {
+		if e.Name == "anyExt" {
+			values = r.visit(e, values, fieldOf, other)
+		} else if field := fieldOf(e.Name); field != nil {
+			values = r.checkRepeat(values, e)
+			field(e)
+		} else if mustUnderstand, _ := xmltree.Bool(e.Attr("must-understand")); mustUnderstand {
+			r.fail(e, "<%.80s> must be understood, and is not supported", e.Name)
+		} else {
+			other(e)
 		}
 	}
-	visit(parent)
+	return values
 }
 
 // checkRepeat refuses a value that is given twice, differently: either could be

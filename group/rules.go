@@ -137,7 +137,7 @@ func (r *ruleReader[R]) rule(e *element) {
 		"identity":       func(e *element) { found.identities = append(found.identities, r.identity(e)) },
 	}
 	r.readOthers(e, fields{
-		"actions": func(e *element) { r.readOthers(e, r.actions(&found), r.unknownRight) },
+		"actions": func(e *element) { r.readActions(e, &found) },
 		"conditions": func(e *element) {
 			r.readOthers(e, conditions, func(e *element) {
 				understood = false
@@ -155,19 +155,33 @@ func (r *ruleReader[R]) rule(e *element) {
 	}
 }
 
-func (r *ruleReader[R]) actions(into *rule[R]) fields {
-	action := func(e *element) {
+func (r *ruleReader[R]) action(into *rule[R]) func(*element) {
+	return func(e *element) {
 		if r.boolean(e) {
 			into.granted |= r.rights[e.Name]
 		} else {
 			into.withheld |= r.rights[e.Name]
 		}
 	}
+}
+
+// actions returns the fields for rights that stand among other elements.
+func (r *ruleReader[R]) actions(into *rule[R]) fields {
 	known := make(fields, len(r.rights))
 	for name := range r.rights {
-		known[name] = action
+		known[name] = r.action(into)
 	}
 	return known
+}
+
+func (r *ruleReader[R]) readActions(parent *element, into *rule[R]) {
+	action := r.action(into)
+	r.visit(parent, make([]*element, 0, 32), func(name string) func(*element) {
+		if r.rights[name] == 0 {
+			return nil
+		}
+		return action
+	}, r.unknownRight)
 }
 
 func (r *ruleReader[R]) unknownRight(e *element) {

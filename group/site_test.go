@@ -182,3 +182,34 @@ func BenchmarkLoadSite(b *testing.B) {
 	b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*users), "µs/user")
 	runtime.KeepAlive(site)
 }
+
+func TestBigFolderIsReportedInOrder(t *testing.T) {
+	const users = 600
+	folder := t.TempDir()
+	require.NoError(t, os.Mkdir(filepath.Join(folder, "users"), 0o700))
+	require.NoError(t, os.Mkdir(filepath.Join(folder, "groups"), 0o700))
+	write := func(name, text string) string {
+		name = filepath.Join(folder, name)
+		require.NoError(t, os.WriteFile(name, []byte(text), 0o600))
+		return name
+	}
+	service, err := os.ReadFile(filepath.Join(testenv.Shared(t, "site"), "service-config.xml"))
+	require.NoError(t, err)
+	write("service-config.xml", string(service))
+	profile := `<mcptt-user-profile XUI-URI="sip:u%d@mcx.example">%s</mcptt-user-profile>`
+	var misspelt []string
+	for i := range users {
+		misspelt = append(misspelt, write(fmt.Sprintf("users/%03d.xml", i), fmt.Sprintf(profile, i, "<Statos/>")))
+	}
+	site, err := group.LoadDir(folder)
+	require.NoError(t, err)
+	require.Len(t, site.Users(), users)
+	var reported []string
+	for _, finding := range site.Findings() {
+		reported = append(reported, finding.File)
+	}
+	require.Equal(t, misspelt, reported)
+
+	write("users/last.xml", fmt.Sprintf(profile, 0, "<Status>false</Status>"))
+	require.ErrorContains(t, site.Reload(), "is defined in "+misspelt[0])
+}
