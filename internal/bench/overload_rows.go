@@ -86,18 +86,23 @@ func (p *probes) judge(b *bench, what string) {
 // capacity is the rate of ordinary requests when the server always has some waiting.
 func (s *system) capacity(users []*user, length time.Duration) (perSecond float64, cpu time.Duration) {
 	const window = 1024
-	var next atomic.Int64
+	var next, served atomic.Int64
 	start := time.Now()
 	cpu = s.cpuOf(func() {
 		each(make([]struct{}, min(window, len(users))), window, func(struct{}) {
 			for time.Since(start) < length {
 				i := int(next.Add(1))
 				u := users[i%len(users)]
-				u.succeed(u.ordinary(i/len(users) + i%len(users)))
+				if u.exchange(u.ordinary(i/len(users) + i%len(users))).status().OK() {
+					served.Add(1)
+				}
 			}
 		})
 	})
-	return float64(next.Load()) / time.Since(start).Seconds(), cpu / time.Duration(next.Load())
+	if served.Load() == 0 {
+		failf("no ordinary request was served")
+	}
+	return float64(served.Load()) / time.Since(start).Seconds(), cpu / time.Duration(served.Load())
 }
 
 func overloadRow(b *bench) {

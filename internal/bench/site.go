@@ -69,8 +69,8 @@ func (b *bench) startSystem(l layout) *system {
 	s.child = b.spawn(serverChild, setup{Folder: s.folder})
 	s.loaded, s.fleet = s.ask(order{Collect: true}), b.newFleet(l, s.address)
 	each(s.users, 512, func(u *user) {
-		u.succeed(u.register(registration))
-		u.succeed(u.affiliate(u.group))
+		u.insist(func() request { return u.register(registration) })
+		u.insist(func() request { return u.affiliate(u.group) })
 	})
 	return s
 }

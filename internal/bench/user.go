@@ -192,6 +192,19 @@ func (u *user) succeed(r request) reply {
 	return got
 }
 
+// insist asks again for as long as the server sheds the request.
+func (u *user) insist(next func() request) {
+	await("the server to take a request", func() bool {
+		status := u.exchange(next()).status()
+		if status == mcptt.StatusOverloaded {
+			time.Sleep(t1)
+		} else if !status.OK() {
+			failf("a request of %s got %d", u.id, status)
+		}
+		return status.OK()
+	})
+}
+
 // talk starts a call in which the user has the floor.
 func (u *user) talk(invite request) (relay mcptt.Endpoint, took time.Duration) {
 	got := u.succeed(invite)
