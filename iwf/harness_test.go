@@ -52,8 +52,9 @@ type world struct {
 	speaking mcptt.SSRC
 	// crash, if set, comes when the IWF has next told the server's news, and not stored it.
 	crash func()
-	// late holds back the server's answers, unless it is nil.
-	late []mcptt.Message
+	// late holds the messages of the kind that is delayed: "answers" or "news".
+	delayed string
+	late    []mcptt.Message
 	// told sees each event.
 	told func(iwf.Event)
 }
@@ -99,23 +100,24 @@ func newWorld(t *testing.T, seed uint64, options ...string) *world {
 }
 
 func (w *world) receive(m mcptt.Message) {
-	if _, answer := m.Body.(*mcptt.Response); answer && w.late != nil {
+	_, answer := m.Body.(*mcptt.Response)
+	if answer && w.delayed == "answers" || !answer && w.delayed == "news" {
 		w.late = append(w.late, m)
 		return
 	}
 	w.process.Step(role.Received{Message: m})
 }
 
-// fault is "iwf: crash-on-news [away]", "iwf: answers late|arrive" or "iwf: ports none|free".
+// fault is "iwf: crash-on-news [away]", "iwf: answers|news late|arrive" or "iwf: ports none|free".
 func (w *world) fault(words []string) error {
 	switch strings.Join(words, " ") {
 	case "crash-on-news", "crash-on-news away":
 		w.crash = func() { w.host.Cut = w.host.Cut || len(words) > 1; w.host.Restart() }
-	case "answers late":
-		w.late = []mcptt.Message{}
-	case "answers arrive":
+	case "answers late", "news late":
+		w.delayed = words[0]
+	case "answers arrive", "news arrive":
 		late := w.late
-		w.late = nil
+		w.delayed, w.late = "", nil
 		for _, m := range late {
 			w.receive(m)
 		}

@@ -226,9 +226,8 @@ func (c *channel) tellAlert(alert heardAlert) {
 
 func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 	if c.f.isRadio(of) {
-		// The echo of a radio's own cancel must not end the alert that it has raised since.
-		if by != of || activation == 0 && c.findJob(func(j *job) bool { return j.Asked.OriginatedBy == of }) != nil {
-			c.endRadioAlert(c.f.identify(by), func(j *job) bool { return j.User == of && (activation == 0 || j.Asked.Activation <= activation) })
+		if by != of { // The echo of a radio's own cancel must not end the alert that it has raised since.
+			c.radioAlertCancelled(of, by, activation)
 		}
 		return
 	}
@@ -248,6 +247,19 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 	}
 	c.cleared = append(c.cleared[max(0, len(c.cleared)+1-maxEnded):], of)
 	c.f.emit(&AlertCancelled{event: c.about(0), Of: c.f.identify(of), By: c.f.identify(by)})
+}
+
+// radioAlertCancelled doubts a cancel that names no press from a server that names them:
+// it may be older than the alert. The receipt for a repeat will tell.
+func (c *channel) radioAlertCancelled(of, by mcptt.UserID, activation mcptt.Activation) {
+	c.endRadioAlert(c.f.identify(by), func(j *job) bool {
+		return j.User == of && (activation == 0 && !j.Tracked || j.Asked.Activation <= activation)
+	})
+	for _, j := range c.Jobs {
+		if activation == 0 && j.User == of && j.Asked.Alert == mcptt.True && j.Stands && !j.dropped {
+			j.due, c.stirred = true, true
+		}
+	}
 }
 
 func (c *channel) endRadioAlert(by Identity, match func(*job) bool) {

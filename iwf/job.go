@@ -20,6 +20,8 @@ type job struct {
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
 	// Stands is true for a raise that was granted.
 	Stands bool `json:",omitzero"`
+	// Tracked is true when the server that granted it tells presses apart.
+	Tracked bool `json:",omitzero"`
 	// Again is true when the button was pressed again before the answer came.
 	Again bool `json:",omitzero"`
 
@@ -198,6 +200,7 @@ func (c *channel) answered(j *job, granted, retry bool, response *mcptt.Response
 		news = false
 	case granted:
 		j.pause, outcome.Err, over = 0, nil, !j.raises()
+		j.Tracked = response.Epoch != ""
 	case retry:
 		news, outcome.Retrying, over = j.retry(c.f.now, response.RetryAfter) && news, true, false
 	default:
@@ -254,8 +257,10 @@ func (c *channel) raised(j *job) {
 func (c *channel) cancelled(j *job) {
 	toldInOrder := j.crossed && j.byNotice && len(c.Members) > 0
 	if j.isAlert() {
-		if !toldInOrder || c.f.isRadio(j.alertUser()) {
-			c.endAlert(j.alertUser(), j.User, 0)
+		if of := j.alertUser(); c.f.isRadio(of) && j.Asked.OriginatedBy != "" {
+			c.endRadioAlert(c.f.identify(j.User), func(raise *job) bool { return raise.User == of })
+		} else if !toldInOrder {
+			c.endAlert(of, j.User, 0)
 		}
 		return
 	}
