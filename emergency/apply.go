@@ -51,12 +51,18 @@ func (g *Group) request(now time.Time, r Request) {
 	}
 	published := g.standing.publish(news)
 	g.emit(&Keep{})
-	// The answer tells the sender; but 12.1.3.2 and 12.1.3.3 send a cancel to all.
-	if sender := g.listener(r.From); sender != nil && (raises(news) || r.Carrier != InNotice) && !sender.awaits(news) {
+	if sender := g.listener(r.From); sender != nil && answerTells(r, news) && !sender.awaits(news) {
 		sender.hear(published.Seq, &g.standing)
 	}
 	g.emit(&Keep{User: r.From.User})
 	g.tellAll()
+}
+
+// answerTells reports whether the sender learns the news from its answer. A cancel by
+// notice goes to all (12.1.3.2, 12.1.3.3), and so does one that ends a press which the
+// sender did not know.
+func answerTells(r Request, news mcptt.Indication) bool {
+	return raises(news) || r.Carrier != InNotice && (r.Indication.Activation == 0 || news.Activation <= r.Indication.Activation)
 }
 
 // raiseState is TS 24.379 10.1.1.4.7 step 6, and 10.1.1.4.8 step 1.
@@ -72,14 +78,19 @@ func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
 			s.Until = now.Add(limit)
 		}
 	}
-	cause := s.causeOf(r.caller())
+	cause, activation := s.causeOf(r.caller()), r.Indication.Activation
+	// A further press is news too (10.1.1.4.2 step 15 f) iv). A client that numbers none
+	// may repeat its indicator in every update, so from it only a new call counts.
+	fresh := cause == nil || activation != 0 && !slices.Contains(cause.Presses, activation) || activation == 0 && r.Carrier != InUpdate
 	if cause == nil {
 		s.Causes = append(s.Causes, Cause{User: r.caller(), Since: now})
 		cause = &s.Causes[len(s.Causes)-1]
+	}
+	if fresh {
 		*flagOf(news, wanted) = mcptt.True
 		g.emit(&Change{Kind: StateRaised, By: r.caller(), Type: wanted})
 	}
-	cause.Presses = withPress(cause.Presses, r.Indication.Activation)
+	cause.Presses = withPress(cause.Presses, activation)
 }
 
 // repeats reports whether a cancel of nothing is known to repeat an earlier one. After

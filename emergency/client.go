@@ -355,6 +355,8 @@ func (c *Client) cancel(in ClientCancel) {
 		c.withdraw(in.Party, (*clientJob).raisesAlert, clientDropAlert)
 	} else if i := c.alertIndex(in.Party, in.AlertOf); i >= 0 {
 		ask.Activation = c.alerts[i].Activation
+	} else if in.AlertOf == c.user {
+		ask.Activation = c.activate() // So that it cannot end a later press.
 	}
 	if in.AlertOf != c.user {
 		ask.OriginatedBy = in.AlertOf

@@ -195,7 +195,7 @@ func (c *Client) restore(state ClientState) {
 		}
 		switch {
 		case standing.CancelCall:
-			p.own, p.state = standing.Type, standing.Type
+			p.own = standing.Type
 			c.queue(p.Party, clientIndicator(standing.Type, mcptt.False))
 		case standing.Type == mcptt.Emergency:
 			c.repeatCall(p)

@@ -149,13 +149,13 @@ func (g *Group) judgeRaise(r Request) Decision {
 	d := Decision{Priority: wanted, Affiliates: true}
 	*flagOf(&d.Outcome, wanted) = mcptt.True
 	if outranked {
-		d.Partial, d.Outcome = true, mcptt.Indication{Emergency: mcptt.True, ImminentPeril: mcptt.False} // 6.3.3.1.18 c)
+		d.Partial, d.Outcome = true, mcptt.Indication{Emergency: mcptt.True, ImminentPeril: mcptt.False} // 6.3.3.1.18 step 3 c)
 	}
 	g.judgeAlertInCall(r, &d)
 	return d
 }
 
-// judgeAlertInCall is TS 24.379 6.3.3.1.18 a): a denied alert does not sink its call.
+// judgeAlertInCall is TS 24.379 6.3.3.1.18 step 3 a): a denied alert does not sink its call.
 func (g *Group) judgeAlertInCall(r Request, d *Decision) {
 	if r.Indication.Alert == mcptt.True {
 		d.raiseAlert = g.judgeAlert(r).raiseAlert
@@ -206,7 +206,12 @@ func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
 		return false
 	}
 	d.Outcome.Alert = mcptt.False
-	late := g.standing.hasEnded(Press{User: user, Activation: r.Indication.Activation})
+	named := r.Indication.Activation
+	late := g.standing.hasEnded(Press{User: user, Activation: named})
+	if alert := g.standing.alertOf(user); named != 0 && stands && len(alert.Presses) > 0 {
+		// The button has been pressed again since the cancel left.
+		late = late || named < alert.Presses[len(alert.Presses)-1]
+	}
 	if _, member := g.document.Member(user); !late && (stands || member || user == r.caller()) {
 		d.cancelAlert = user
 	}

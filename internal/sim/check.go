@@ -55,7 +55,7 @@ func watch(c *Chaos, server *Server) *ledger {
 		}
 		if len(server.Store) == 0 {
 			l.wiped = true
-			l.unsure = slices.AppendSeq(l.unsure, maps.Keys(l.cancelled))
+			maps.Copy(l.revived, l.forgot)
 		}
 		for _, p := range l.unsure {
 			l.revived[p.group] = true

@@ -315,6 +315,8 @@ func (c *Client) inviteAnswered(call *clientCall, invite *mcptt.Invite, response
 		c.request(c.message(call.party, call.session, &mcptt.Bye{}), nil)
 	}
 	switch {
+	case call.phase != clientCalling && response.Status.OK() && !call.party.Private():
+		c.hear(call.party, response) // The call was given up, but what it raised stands.
 	case call.phase != clientCalling:
 	case response.Status == mcptt.StatusRinging && !call.announced:
 		call.announced = true
