@@ -46,6 +46,9 @@ type Tell struct {
 	Device     mcptt.Device
 	Ticket     Ticket
 	Indication mcptt.Indication
+	// Fresh numbers news that all the members are being told for the first time, so that
+	// one multicast will do. It is zero in any other Tell.
+	Fresh Seq
 }
 
 // Delivery is how a [Tell] ended.
@@ -63,6 +66,9 @@ const (
 	// Away means that there is no use in trying before the device is enrolled
 	// again, or the group has more news.
 	Away
+	// Multicast means that the news was sent where nobody answers. The device has not
+	// acknowledged it, and is not told again before it is enrolled again.
+	Multicast
 )
 
 // Told says how a [Tell] ended.
@@ -79,7 +85,9 @@ type listener struct {
 	// flying is the news that was sent and not yet answered, as it was sent.
 	flying []News
 	// again is heard news that is to be told once more.
-	again   []Seq
+	again []Seq
+	// unsure is the news that it was sent by multicast.
+	unsure  []Seq
 	pause   time.Duration
 	retryAt time.Time
 	away    bool
@@ -252,18 +260,21 @@ func (g *Group) tellAll() {
 	g.effects = slices.Grow(g.effects, len(g.listeners))
 	for _, l := range g.listeners {
 		l.retryAt, l.away = time.Time{}, false
-		g.tell(l)
+		g.tellWith(l, g.standing.Latest)
 	}
 	g.retryAt = time.Time{}
 }
 
 // tell sends what a device is owed. News that could be applied backwards waits for
 // the answer to what came before it; all other news goes side by side.
-func (g *Group) tell(l *listener) {
+func (g *Group) tell(l *listener) { g.tellWith(l, 0) }
+
+func (g *Group) tellWith(l *listener, fresh Seq) {
 	var held []mcptt.Indication
 	for i := range g.standing.News {
 		news := &g.standing.News[i]
-		if !l.lacks(news) && !slices.Contains(l.again, news.Seq) {
+		again := slices.Contains(l.again, news.Seq)
+		if !again && (!l.lacks(news) || slices.Contains(l.unsure, news.Seq)) {
 			continue
 		}
 		flying := slices.ContainsFunc(l.flying, func(n News) bool { return n.Seq == news.Seq })
@@ -274,7 +285,11 @@ func (g *Group) tell(l *listener) {
 		}
 		l.again = slices.DeleteFunc(l.again, func(seq Seq) bool { return seq == news.Seq })
 		l.flying = append(l.flying, *news)
-		g.emit(&Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication})
+		tell := &Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication}
+		if news.Seq == fresh && !again {
+			tell.Fresh = fresh
+		}
+		g.emit(tell)
 	}
 	if len(held) == 0 {
 		l.again = nil
@@ -304,7 +319,7 @@ func (g *Group) told(now time.Time, told Told) {
 	if len(l.flying) == 0 {
 		l.flying = nil
 	}
-	if told.Delivery != Acknowledged {
+	if told.Delivery != Acknowledged && told.Delivery != Multicast {
 		l.owe(seq)
 	}
 	switch told.Delivery {
@@ -315,6 +330,10 @@ func (g *Group) told(now time.Time, told Told) {
 			g.emit(&Keep{User: l.User})
 		}
 	case NotCarried:
+	case Multicast:
+		l.unsure = append(slices.DeleteFunc(l.unsure, func(old Seq) bool {
+			return !slices.ContainsFunc(g.standing.News, func(n News) bool { return n.Seq == old })
+		}), seq)
 	case Away:
 		l.away = true
 	default:

@@ -54,6 +54,10 @@ type Message struct {
 	Session     SessionID
 	Transaction TransactionID
 
+	// Bearer is set in a request that is sent to all who listen to that bearer; see
+	// [MulticastTransport]. It has no response.
+	Bearer TMGI
+
 	// Body must not be changed once sent: the copies of a fan-out share it.
 	Body Body
 }
@@ -73,7 +77,7 @@ func (m Message) WantsResponse() bool {
 	case nil, *Response, *Confirm, *Abandon:
 		return false
 	}
-	return true
+	return m.Bearer == ""
 }
 
 // Body is the content of a [Message]: a pointer to [Response] or to one of the

@@ -98,3 +98,51 @@ type MulticastVoiceSession interface {
 	// Leave stops receiving the subchannel, if any. Close does so too.
 	Leave()
 }
+
+// Announcement tells a client of a bearer (SIP MESSAGE, TS 24.379 14.2.2).
+type Announcement struct {
+	body
+	Bearer TMGI
+	QCI    uint8
+	// ServiceAreas is empty when the announcement is cancelled.
+	ServiceAreas []uint16
+	// Control is the general purpose subchannel.
+	Control netip.AddrPort
+	// Lines are the media lines that a Map Group To Bearer names, the first as 1. A line
+	// that is not for speech is zero. Speech has a floor port of its own if one follows.
+	Lines []Speech
+}
+
+// ListeningStatus tells a server that a device has started or stopped listening (SIP
+// MESSAGE, TS 24.379 14.3.3).
+type ListeningStatus struct {
+	body
+	Listening bool
+	Bearers   []TMGI
+	// Call is the call whose subchannel is meant; empty for the general purpose one.
+	Call CallID
+	// Signalling is true if the device has a [MulticastTransport], and Acknowledges if
+	// it sends an [Acknowledgement] of what that brings. SIP carries neither.
+	Signalling, Acknowledges bool
+}
+
+// Acknowledgement tells a server that a device has had a request of the message's
+// Group by multicast. Only a [MulticastTransport] carries it.
+type Acknowledgement struct {
+	body
+	// Of is the request's Transaction.
+	Of TransactionID
+}
+
+// MulticastTransport is a [Transport] that can bring one request to all the clients that
+// listen to a bearer. Servers and clients find it by type assertion. TS 24.379 gives
+// requests no such form, so SIP is not one.
+type MulticastTransport interface {
+	Transport
+	// Multicast queues a request for the server's clients that listen to its Bearer, who
+	// get it with every field but Peer unchanged. It may be lost, but overtakes nothing
+	// that the server sent before, and nothing overtakes it. No response is made up.
+	Multicast(Message)
+	// Listen starts or stops a client's listening to a bearer. It never waits.
+	Listen(bearer TMGI, listening bool)
+}

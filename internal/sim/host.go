@@ -45,6 +45,8 @@ type Host struct {
 	Sent   func(mcptt.Message)
 	Stored func(mcptt.Record)
 
+	air
+
 	// life counts the restarts; what was scheduled in an earlier one is void.
 	life    int
 	unsaved []mcptt.Record
@@ -71,6 +73,7 @@ func (w *World) AddHost(address mcptt.Address) *Host {
 // Restart is kill -9 and a start: all is lost but the store.
 func (h *Host) Restart() {
 	h.life++
+	h.air = air{Deaf: h.Deaf}
 	h.unsaved, h.writing, h.held = nil, false, nil
 	h.awaited, h.Bearers = map[mcptt.TransactionID]*transaction{}, map[mcptt.BearerID]mcptt.Bearer{}
 	maps.DeleteFunc(h.World.ports, func(_ mcptt.Endpoint, p *port) bool { return p.process.Host == h })
@@ -123,6 +126,10 @@ func (h *Host) commit() {
 
 func (h *Host) send(send *role.Send) {
 	m := send.Message
+	if m.Bearer != "" && m.To == mcptt.Client {
+		h.multicast(m)
+		return
+	}
 	if h.Uplink == "" && m.Peer == "" {
 		h.After(0, func() { h.Receive(m) })
 		return
@@ -163,6 +170,9 @@ type Process struct {
 // Spawn starts to run a machine.
 func (h *Host) Spawn(machine Machine) *Process {
 	p := &Process{Host: h, Machine: machine, ports: map[role.MediaID]*port{}}
+	if h.use.Pool != nil {
+		p.Step(h.use)
+	}
 	p.arm()
 	return p
 }
@@ -214,7 +224,7 @@ func (p *Process) carryOut(in role.Input, effects []role.Effect) {
 		case *role.OpenMedia:
 			p.Step(role.MediaOpened{Media: effect.Media, Endpoint: p.openPort(effect.Media)})
 		default:
-			if !p.steerMedia(effect) && h.Other != nil {
+			if !p.steerMulticast(effect) && !p.steerMedia(effect) && h.Other != nil {
 				h.Other(p, effect)
 			}
 		}

@@ -19,6 +19,7 @@ type port struct {
 	talkers []mcptt.Talker
 	// early holds what a client got before it was connected.
 	early [][]byte
+	onAir
 }
 
 // OpenPorts returns the number of media sessions that are open.
@@ -121,7 +122,7 @@ func (p *Process) Speak(media role.MediaID) []mcptt.Address {
 		heard = from.speak(slices.Sorted(maps.Keys(from.legs)))
 	}
 	slices.Sort(heard)
-	return heard
+	return slices.Compact(heard)
 }
 
 func (p *port) speak(legs []mcptt.LegID) (heard []mcptt.Address) {
@@ -140,9 +141,10 @@ func (p *port) speak(legs []mcptt.LegID) (heard []mcptt.Address) {
 		}
 		for _, talker := range to.talkers {
 			if talker.Leg == from {
-				heard = append(heard, to.speak(slices.DeleteFunc(slices.Sorted(maps.Keys(to.legs)), func(id mcptt.LegID) bool {
+				listeners, others := to.speakOnAir(p, slices.DeleteFunc(slices.Sorted(maps.Keys(to.legs)), func(id mcptt.LegID) bool {
 					return id == from || slices.Contains(talker.Except, id)
-				}))...)
+				}))
+				heard = slices.Concat(heard, listeners, to.speak(others))
 			}
 		}
 	}

@@ -8,12 +8,13 @@ const MaxSize = 256 << 10
 // Accept lists the content types that [Codec.Decode] reads, for the header of
 // that name.
 const Accept = typeSDP + ", " + typeInfo + ", " + typeLocation + ", " + typePIDF + ", " +
-	typeFilter + ", " + typeSettings + ", " + typeResourceLists + ", " + typeMultipart
+	typeFilter + ", " + typeSettings + ", " + typeResourceLists + ", " + typeUsage + ", " + typeMultipart
 
 const (
 	typeSDP           = "application/sdp"
 	typeInfo          = "application/vnd.3gpp.mcptt-info+xml"
 	typeLocation      = "application/vnd.3gpp.mcptt-location-info+xml"
+	typeUsage         = "application/vnd.3gpp.mcptt-mbms-usage-info+xml"
 	typePIDF          = "application/pidf+xml"
 	typeFilter        = "application/simple-filter+xml"
 	typeSettings      = "application/poc-settings+xml"
@@ -42,6 +43,9 @@ type Codec struct {
 	// Negotiation is the state of the call leg that the message belongs to. Without
 	// it, every description is written as the first of its session.
 	Negotiation *Negotiation
+	// SessionURI is the MCPTT session identity that is written for the Call of a
+	// [mcptt.ListeningStatus]. Without it, one is made in the user's domain.
+	SessionURI string
 }
 
 // Decoded is a message that was understood, perhaps in part.

@@ -21,8 +21,8 @@ import (
 //	           which from a server becomes *mcptt.GroupAffiliation
 //	SUBSCRIBE  *mcptt.Subscribe
 //	NOTIFY     *mcptt.AffiliationStatus
-//	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt or one of the three
-//	           location types
+//	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.Announcement,
+//	           *mcptt.ListeningStatus or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
 //	INFO       *mcptt.Info
 //	response   *mcptt.Response
@@ -83,7 +83,8 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		return d.subscribe(*b)
 	case *mcptt.AffiliationStatus:
 		return d.status(*b)
-	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport:
+	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,
+		*mcptt.Announcement, *mcptt.ListeningStatus:
 		return d.message()
 	case *mcptt.Invite:
 		return d.invite(*b)
@@ -203,7 +204,10 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 func (d *decoder) message() (mcptt.Body, error) {
 	p, hasLocation := d.parts.find(typeLocation)
 	_, hasInfo := d.parts.find(typeInfo)
+	usage, hasUsage := d.parts.find(typeUsage)
 	switch {
+	case hasUsage && !d.info.HasIndicator():
+		return d.usage(usage)
 	case d.info.alertReceived == mcptt.True || d.info.emergencyReceived == mcptt.True:
 		err := d.address(true)
 		d.Client = cmp.Or(d.info.client, d.Client)

@@ -66,6 +66,10 @@ func (e *encoder) encode() error {
 			e.info(e.addressed(info{}))
 		}
 		e.writer = appendReport(e.part(typeLocation), b)
+	case *mcptt.Announcement:
+		return e.announcement(b)
+	case *mcptt.ListeningStatus:
+		return e.listeningStatus(b)
 	default:
 		return e.encodeService()
 	}

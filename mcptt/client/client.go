@@ -27,12 +27,13 @@ const (
 
 // Client is one device of one user. Its methods are safe for concurrent use.
 type Client struct {
-	config Config
-	log    *slog.Logger
-	events *eventQueue
-	frames chan Frame
-	keeper *keeper
-	link   sidelink
+	config  Config
+	log     *slog.Logger
+	events  *eventQueue
+	frames  chan Frame
+	keeper  *keeper
+	link    sidelink
+	bearers bearerListeners
 
 	ctx       context.Context //nolint:containedctx // It is the client's lifetime.
 	cancel    context.CancelFunc
@@ -77,7 +78,7 @@ func New(config Config) (*Client, error) {
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		events: newEventQueue(), frames: make(chan Frame, maxFrames),
 		needToken: make(chan struct{}, 1), wake: make(chan struct{}, 1),
-		waiters: map[mcptt.CommandID]*waiter{}, voices: map[role.MediaID]*voice{},
+		waiters: map[mcptt.CommandID]*waiter{}, voices: map[role.MediaID]*voice{}, bearers: bearerListeners{},
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.link.client = c
@@ -116,6 +117,9 @@ func (c *Client) Close() error {
 		c.cancel()
 		c.running.Wait()
 		c.link.close()
+		for bearer := range c.bearers {
+			c.stopListening(bearer)
+		}
 		c.closeErr = errors.Join(c.config.Transport.Close(), c.keeper.close())
 		c.closeVoices()
 	})
@@ -153,7 +157,7 @@ func (c *Client) deliver(m mcptt.Message) {
 		if !body.HasIndicator() {
 			limit = maxInbox
 		}
-	case *mcptt.LocationRequest, *mcptt.LocationConfiguration:
+	case *mcptt.LocationRequest, *mcptt.LocationConfiguration, *mcptt.Announcement:
 		limit = maxInbox
 	case *mcptt.Response:
 		limit = 2 * maxUrgentInbox
@@ -266,6 +270,10 @@ func (c *Client) perform(effects []role.Effect) {
 			}
 		case *role.CloseMedia:
 			c.closeVoice(e.Media)
+		case *role.ClientListen:
+			c.listen(e)
+		case *role.SetSubchannel:
+			c.setSubchannel(e)
 		case *role.ClientJoin:
 			c.link.join(e.Channel)
 		case *role.ClientLeave:

@@ -57,6 +57,10 @@ type Config struct {
 	// Reporting says when to report the location until the server does.
 	Reporting *mcptt.LocationConfiguration
 
+	// AcknowledgeMulticast makes the client acknowledge the alerts, calls and cancels
+	// that an [mcptt.MulticastTransport] brings.
+	AcknowledgeMulticast bool
+
 	// Logger gets no identity, position or token. Nil logs nothing.
 	Logger *slog.Logger
 	// Observer sees each message that is sent or received, in order; a sent one is
@@ -87,7 +91,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 	return role.ClientConfig{
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
-		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct,
+		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
 	}, nil
 }
 

@@ -11,6 +11,7 @@ import (
 )
 
 var (
+	_ mcptt.MulticastTransport    = (*transport)(nil)
 	_ mcptt.MulticastVoice        = voice{}
 	_ mcptt.MulticastVoiceSession = (*voiceSession)(nil)
 	_ mcptt.MulticastRelaySession = (*relaySession)(nil)
@@ -124,4 +125,29 @@ func (s *relaySession) SendMulticast(to netip.AddrPort, packet []byte) error {
 	}
 	s.multicast(to, datagram{floor: append([]byte{}, packet...)})
 	return nil
+}
+
+func (t *transport) Listen(bearer mcptt.TMGI, listening bool) {
+	t.network.mu.Lock()
+	defer t.network.mu.Unlock()
+	if delete(t.bearers, bearer); listening {
+		put(&t.bearers, bearer, true)
+	}
+}
+
+// Multicast shows the message to [Network.Drop] once for each listener.
+func (t *transport) Multicast(m mcptt.Message) {
+	n := t.network
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !t.started || t.closed || m.Body == nil {
+		return
+	}
+	received := m
+	received.Peer = t.at
+	for _, far := range n.transports {
+		if far.server == t.at && far.bearers[m.Bearer] && n.carries(t.at, far.at, m) {
+			far.inbox.put(received)
+		}
+	}
 }

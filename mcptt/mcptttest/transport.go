@@ -20,6 +20,7 @@ type transport struct {
 	sessions        map[mcptt.SessionID]*session
 	sent            map[*exchange]bool
 	received        map[mcptt.TransactionID]*exchange
+	bearers         map[mcptt.TMGI]bool
 }
 
 // session is one end of a call leg or a subscription.

@@ -57,6 +57,8 @@ type ClientConfig struct {
 	Tokens bool
 	// NoMedia says that [OpenMedia] can never succeed, so that no call is retried.
 	NoMedia bool
+	// Multicast says what the client takes from the bearers that are announced to it.
+	Multicast ClientMulticast
 
 	// Direct, if set, lets the client work off the network too. It needs a profile,
 	// its own or the one above. Its Random, AskFirst and State are not used.
@@ -111,7 +113,8 @@ type Client struct {
 	reporting *mcptt.LocationConfiguration
 
 	// direct is nil in a client that works only on the network.
-	direct *clientDirect
+	direct    *clientDirect
+	listening clientListening
 
 	calls []*clientCall
 	// intents say how to place the priority calls that have yet to be granted.
@@ -154,6 +157,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 		intents:   map[mcptt.Party]ClientCall{},
 		implied:   map[mcptt.CommandID]ClientCall{},
 		pending:   map[mcptt.TransactionID]clientPending{},
+		listening: clientListening{entered: map[mcptt.GroupID]mcptt.CallID{}},
 		saved:     config.State,
 		reporting: config.State.Reporting,
 	}
@@ -196,7 +200,7 @@ func (c *Client) newUUID() mcptt.ClientID {
 // Step takes one input.
 func (c *Client) Step(now time.Time, in Input) []Effect {
 	c.now, c.effects = now, nil
-	if c.direct != nil && c.stepDirect(in) {
+	if c.stepMulticast(in) || c.direct != nil && c.stepDirect(in) {
 		return c.settle()
 	}
 	switch in := in.(type) {
@@ -251,7 +255,7 @@ func (c *Client) Deadline() time.Time {
 	if c.registration.stopped {
 		return time.Time{}
 	}
-	next := deadline.Earliest(c.registrationDue(), c.emergency.Deadline(), c.affiliation.Deadline(), c.reporter.Deadline(), c.directDue())
+	next := deadline.Earliest(c.registrationDue(), c.emergency.Deadline(), c.affiliation.Deadline(), c.reporter.Deadline(), c.directDue(), c.multicastDue())
 	for _, call := range c.calls {
 		next = deadline.Earliest(next, call.due, call.floorDue())
 	}
@@ -298,6 +302,7 @@ func (c *Client) Snapshot() ClientState {
 // settle ends every step. Nothing waits for the store: a request that is sent and
 // not saved is better than the reverse.
 func (c *Client) settle() []Effect {
+	c.settleMulticast()
 	for _, call := range slices.Clone(c.calls) {
 		if call.phase == clientHeld && c.mayInvite(call) {
 			c.invite(call)
@@ -404,6 +409,8 @@ func (c *Client) receive(m mcptt.Message) {
 		c.reply(m, mcptt.Respond(mcptt.StatusOK))
 		c.report(c.reporter.Step(c.now, location.Configure{Configuration: body}))
 		c.reporting, c.dirty = c.reporter.Snapshot().Configuration, true
+	case *mcptt.Announcement:
+		c.announced(m, body)
 	case *mcptt.LocationRequest:
 		c.reply(m, mcptt.Respond(mcptt.StatusOK))
 		c.report(c.reporter.Step(c.now, location.Request{ID: body.ID}))

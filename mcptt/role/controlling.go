@@ -43,6 +43,10 @@ type Controlling struct {
 	live *liveCall
 	// pair is nil in a group.
 	pair *pair
+
+	multicast  UseMulticast
+	listeners  map[mcptt.Device]*mcptt.ListeningStatus
+	broadcasts broadcasts
 }
 
 // NewControlling returns the controlling function of config.Subject.
@@ -107,7 +111,12 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 		c.mediaOpened(in)
 	case Documents:
 		c.setDocuments(in)
+	case UseMulticast:
+		c.multicast, c.listeners = in, map[mcptt.Device]*mcptt.ListeningStatus{}
+	case SubchannelRefused:
+		c.subchannelRefused(in)
 	}
+	c.settleMulticast()
 	c.flushTells()
 	return c.end()
 }
@@ -115,9 +124,9 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
 	if c.live == nil {
-		return deadline.Earliest(c.state.Deadline(), c.pair.deadline())
+		return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.multicastDue())
 	}
-	return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt)
+	return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.multicastDue())
 }
 
 // Expire fires the timers that are due.
@@ -137,6 +146,8 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	if deadline.Due(c.pair.deadline(), now) {
 		c.expirePair()
 	}
+	c.expireMulticast()
+	c.settleMulticast()
 	c.flushTells()
 	return c.end()
 }
@@ -239,6 +250,10 @@ func (c *Controlling) receive(in Received) {
 		c.invite(in, body)
 	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
 		c.inCall(in)
+	case *mcptt.ListeningStatus:
+		c.listeningStatus(m, body)
+	case *mcptt.Acknowledgement:
+		c.acknowledgement(m, body)
 	default:
 		c.reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
 	}

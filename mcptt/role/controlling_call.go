@@ -37,6 +37,12 @@ type liveCall struct {
 	unconfirmed []*callLeg
 	// wakeAt is no later than the earliest timer of any leg.
 	wakeAt time.Time
+
+	// source is that of the floor server's messages.
+	source mcptt.SSRC
+	// conversation is nil while the call has no subchannel.
+	conversation *conversation
+	unicastOnly  bool
 }
 
 // callLeg is one device's session in a call.
@@ -55,6 +61,9 @@ type callLeg struct {
 	audioSSRC     mcptt.SSRC
 	joined, ended bool
 	rank          mcptt.CallType
+	// listening is true while the device takes the call from its subchannel. A
+	// sessionless one was invited there too, so nobody knows if it is in the call.
+	listening, sessionless bool
 
 	// stated is the type that the device was last sent.
 	stated mcptt.CallType
@@ -160,7 +169,7 @@ func (c *Controlling) startCall(media MediaID, endpoint mcptt.Endpoint, initiato
 		return refusal(mcptt.StatusServerError, err.Error())
 	}
 	c.live = &liveCall{
-		id: id, media: media, endpoint: endpoint, speech: invite.Offer.Speech, initiator: initiator, floor: server,
+		id: id, media: media, endpoint: endpoint, speech: invite.Offer.Speech, initiator: initiator, floor: server, source: config.SSRC,
 		legs: map[mcptt.LegID]*callLeg{}, bySession: map[mcptt.SessionID]*callLeg{}, unreached: map[mcptt.Device]bool{},
 	}
 	if c.pair != nil {
@@ -250,6 +259,7 @@ func (c *Controlling) applyCall(effects []call.GroupEffect) {
 		case *call.Drop:
 			c.drop(live.legs[effect.Leg], effect)
 		case *call.End:
+			c.endConversation()
 			c.emit(&CloseMedia{Media: live.media})
 			c.live = nil
 		}
@@ -273,6 +283,9 @@ func (c *Controlling) inviteMember(in *call.Invite) {
 		if tell = c.carry(in.Device); tell != nil {
 			news = tell.Indication
 		}
+	}
+	if c.inviteByMulticast(leg, tell) {
+		return
 	}
 	invite := &mcptt.Invite{
 		Indication: stating(news, mcptt.Normal, leg.stated),
@@ -360,12 +373,13 @@ func (c *Controlling) drop(leg *callLeg, how *call.Drop) {
 	delete(live.legs, leg.id)
 	delete(live.bySession, leg.to.Session)
 	live.unconfirmed = slices.DeleteFunc(live.unconfirmed, func(other *callLeg) bool { return other == leg })
-	switch how.Was {
-	case call.Waiting:
+	switch was := how.Was; {
+	case leg.sessionless:
+	case was == call.Waiting:
 		c.reply(*leg.request, how.Refusal)
-	case call.Invited:
+	case was == call.Invited:
 		c.send(withBody(leg.to, &mcptt.Abandon{}), nil)
-	case call.Joined:
+	case was == call.Joined:
 		released := c.awaitRelease()
 		c.send(withBody(leg.to, &mcptt.Bye{}), func(response *mcptt.Response) {
 			if response.Status.Final() {

@@ -72,13 +72,16 @@ func (c *Controlling) applyFloor(effects []floor.Effect, copied bool) {
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *floor.Send:
+			if !c.noteFloor(effect) {
+				continue
+			}
 			to, packet := effect.To, effect.Packet
 			if copied || len(c.live.unconfirmed) > 0 {
 				packet = slices.Clone(packet)
 				to = c.holdBack(slices.Clone(to), packet)
 			}
 			if len(to) > 0 {
-				c.emit(&SendFloor{Media: media, To: to, Packet: packet})
+				c.emit(&SendFloor{Media: media, To: to, Packet: packet, Multicast: effect.Multicast})
 			}
 		case *floor.Talkers:
 			talkers := slices.Clone(effect.Talkers)

@@ -130,9 +130,9 @@ func (c *Controlling) followState() (changed bool) {
 	return changed
 }
 
-// carry takes the tell that a message of the call can bring to a device: one that
+// carrier returns the tell that a message of the call can bring to a device: one that
 // gives the group's present type.
-func (c *Controlling) carry(device mcptt.Device) *emergency.Tell {
+func (c *Controlling) carrier(device mcptt.Device) *emergency.Tell {
 	if c.carriers == nil && len(c.tells) > 0 {
 		c.carriers = make(map[mcptt.Device]*emergency.Tell, len(c.tells))
 		for _, tell := range c.tells {
@@ -142,7 +142,12 @@ func (c *Controlling) carry(device mcptt.Device) *emergency.Tell {
 			}
 		}
 	}
-	tell := c.carriers[device]
+	return c.carriers[device]
+}
+
+// carry takes a device's carrier.
+func (c *Controlling) carry(device mcptt.Device) *emergency.Tell {
+	tell := c.carrier(device)
 	if tell == nil {
 		return nil
 	}
@@ -156,12 +161,17 @@ func (c *Controlling) carry(device mcptt.Device) *emergency.Tell {
 // 6.3.3.1.11).
 func (c *Controlling) flushTells() {
 	var notice *mcptt.Notice
-	for _, tell := range c.tells {
+	for i := 0; i < len(c.tells); i++ { //nolint:intrange // A multicast may free further tells.
+		tell := c.tells[i]
 		if tell.Device.User == "" {
 			continue
 		}
 		if notice == nil || notice.Indication != tell.Indication {
 			notice = &mcptt.Notice{Indication: tell.Indication}
+		}
+		if c.multicasts(tell) {
+			c.broadcast(tell, notice)
+			continue
 		}
 		c.send(c.toMember(tell.Device, notice), func(response *mcptt.Response) { c.noticeAnswered(tell, response.Status) })
 	}

@@ -52,7 +52,7 @@ func (c *Controlling) Status() GroupStatus {
 	}
 	status.Call = c.live.id
 	for _, leg := range c.live.ordered() {
-		if leg.joined {
+		if leg.joined && !leg.sessionless {
 			status.Participants = append(status.Participants, leg.device)
 		}
 	}

@@ -104,7 +104,7 @@ func (c *Controlling) restateAll() {
 func (c *Controlling) restate(leg *callLeg) {
 	callType := c.state.Type()
 	busy := !leg.joined || leg.updating || !leg.confirmBy.IsZero() || !leg.retryAt.IsZero()
-	if busy || leg.stated == callType && !leg.doubted {
+	if busy || leg.stated == callType && !leg.doubted || c.restateByMulticast(leg) {
 		return
 	}
 	var news mcptt.Indication

@@ -14,7 +14,8 @@ type effect struct{}
 
 func (*effect) isEffect() {}
 
-// Send passes a message to its [mcptt.Message.To] role.
+// Send passes a message to its [mcptt.Message.To] role. One for a client that has a
+// Bearer goes to [mcptt.MulticastTransport.Multicast].
 type Send struct {
 	effect
 	Message mcptt.Message
@@ -48,6 +49,8 @@ type SendFloor struct {
 	// To is empty at a client.
 	To     []mcptt.LegID
 	Packet []byte
+	// Multicast asks for [mcptt.MulticastRelaySession.MulticastFloor].
+	Multicast bool
 }
 
 // SetLeg adds a participant to a call's relay, or changes one.

@@ -40,6 +40,9 @@ type Participating struct {
 	raised        []raised
 	location      location.LastKnown
 	forwarded     int
+
+	multicast UseMulticast
+	audiences []*audience
 }
 
 // NewParticipating returns the participating function of config.Subject.User.
@@ -87,7 +90,10 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.mediaOpened(in)
 	case FloorPacket:
 		p.forwardFloor(in)
+	case UseMulticast:
+		p.multicast = in
 	}
+	p.settleMulticast()
 	return p.end()
 }
 
@@ -117,6 +123,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 		}
 	}
 	p.applyAffiliation(p.affiliations.Expire(now))
+	p.settleMulticast()
 	return p.end()
 }
 
@@ -159,6 +166,8 @@ func (p *Participating) receive(in Received) {
 	switch response, isResponse := m.Body.(*mcptt.Response); {
 	case isResponse:
 		p.answered(m.Transaction, response)
+	case m.Bearer != "":
+		p.overheard(m)
 	case m.From == mcptt.Client:
 		p.fromClient(in)
 	case m.From == mcptt.Controlling && p.host.trusts(m.Peer, Subject{Group: m.Group, User: partyOf(m).Partner}):
@@ -193,6 +202,11 @@ func (p *Participating) fromClient(in Received) {
 	switch body := m.Body.(type) {
 	case *mcptt.Settings:
 		p.settings(m, device, body)
+		p.announceAnew(device)
+	case *mcptt.ListeningStatus:
+		p.listeningStatus(m, device, body)
+	case *mcptt.Acknowledgement:
+		p.acknowledgement(m, device)
 	case *mcptt.Affiliate:
 		p.affiliate(m, device, body)
 	case *mcptt.Subscribe:

@@ -82,7 +82,11 @@ func (t *Transport) responseBody(in *incoming, response *mcptt.Response) (string
 
 // encode returns a body that is good until the next call.
 func (t *Transport) encode(far farEnd, s *session, m mcptt.Message) (string, []byte, error) {
-	contentType, content, err := t.codec(far, m.User, s).Append(t.scratch[:0], m)
+	codec := t.codec(far, m.User, s)
+	if status, ok := m.Body.(*mcptt.ListeningStatus); ok {
+		codec.SessionURI = t.calls.find(far.peer, status.Call)
+	}
+	contentType, content, err := codec.Append(t.scratch[:0], m)
 	if err != nil {
 		return "", nil, err
 	}
