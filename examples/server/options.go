@@ -22,6 +22,7 @@ type options struct {
 	logLevel                                      slog.Level
 	routes                                        []role.Route
 	media                                         media.Config
+	multicast                                     netip.AddrPort
 
 	trusted                    []netip.Prefix
 	sips, tlsCert, tlsKey, ca  string
@@ -56,6 +57,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 
 	flags.Func("media-ports", "`min-max` of the UDP ports for media (default: any)", o.setPorts)
 	flags.TextVar(&o.media.Advertise, "media-advertise", netip.Addr{}, "`address` that clients send media to (default: that of -advertise or -sip)")
+	flags.TextVar(&o.multicast, "multicast", netip.AddrPort{}, "multicast `address:port` that turns multicast on; calls take the next eight addresses")
 	flags.Func("dscp", "`value` from 0 to 63 that marks media; voice is usually 46", o.setDSCP)
 
 	flags.StringVar(&o.issuer, "issuer", "", "`URL` of the OpenID Connect issuer whose access tokens bind users")

@@ -43,6 +43,7 @@ type actor struct {
 
 func (s *Server) newActor(subject role.Subject, state []mcptt.Record) (*actor, error) {
 	machine, err := role.NewServer(role.ServerConfig{Host: s.host, Subject: subject, Serial: s.serial.Add(1), State: state})
+	s.useMulticast(machine)
 	a := &actor{server: s, subject: subject, machine: machine, documents: role.Documents{Unavailable: true}}
 	a.empty.Store(len(state) == 0)
 	return a, err
@@ -143,6 +144,7 @@ func (a *actor) halt() {
 	}
 	for id := range a.media {
 		a.closeMedia(id)
+		a.server.subchannels.Give(a.subject.Group)
 	}
 }
 
@@ -161,6 +163,7 @@ func (a *actor) carryOut(effects []role.Effect, b budget) {
 		}
 		a.announce()
 	}
+	var refused []role.SubchannelRefused
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *role.Send:
@@ -174,16 +177,27 @@ func (a *actor) carryOut(effects []role.Effect, b budget) {
 			s.bearers.want(effect.ID, nil)
 		case *role.OpenMedia:
 			a.step(role.MediaOpened{Media: effect.Media, Endpoint: a.openMedia(effect.Media)}, b)
+		case *role.SetSubchannel:
+			if !a.setSubchannel(effect) {
+				refused = append(refused, role.SubchannelRefused{Media: effect.Media})
+			}
 		default:
 			a.steerMedia(effect)
 		}
+	}
+	for _, in := range refused {
+		a.step(in, b)
 	}
 }
 
 func (a *actor) steerMedia(effect role.Effect) {
 	switch effect := effect.(type) {
 	case *role.SendFloor:
-		a.media[effect.Media].SendFloor(effect.To, effect.Packet)
+		a.sendFloor(effect)
+	case *role.SetListening:
+		a.setListening(effect)
+	case *role.SendMulticast:
+		a.sendMulticast(effect)
 	case *role.SetTalkers:
 		a.media[effect.Media].SetTalkers(effect.Talkers)
 	case *role.SetLeg:

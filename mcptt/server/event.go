@@ -55,6 +55,7 @@ const (
 	PlugInRelay
 	PlugInRole
 	PlugInAuthenticator
+	PlugInMulticast
 	plugIns
 )
 
@@ -62,7 +63,7 @@ func (p PlugIn) String() string {
 	if p >= plugIns {
 		return fmt.Sprintf("unknown(%d)", uint8(p))
 	}
-	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator"}[p]
+	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator", "multicast"}[p]
 }
 
 // PlugInStatus says that a plug-in has failed or overrun its budget, or, with a nil

@@ -28,6 +28,10 @@ type heldSend struct {
 
 func (a *actor) send(send *role.Send, b budget) {
 	s, m := a.server, send.Message
+	if m.Bearer != "" && m.To == mcptt.Client {
+		s.config.Transport.(mcptt.MulticastTransport).Multicast(m)
+		return
+	}
 	if m.Peer == "" && m.To != mcptt.Client {
 		if _, answers := m.Body.(*mcptt.Response); answers && a.shard != nil && a.store() != nil {
 			b.shardStored = a.store().Flushed()

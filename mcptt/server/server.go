@@ -22,6 +22,7 @@ import (
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/persist"
+	"github.com/mcptt-go/sdk/internal/subchannel"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -52,6 +53,9 @@ type Config struct {
 	Store mcptt.Store
 	// Bearers raises the priority of the participants' media. Nil asks for nothing.
 	Bearers mcptt.BearerPriority
+	// Multicast gives the bearers on which a group's listeners share one copy of a call.
+	// Nil keeps everything on unicast.
+	Multicast mcptt.BearerActivator
 	// Locator is asked when an alert has no position. Nil uses the last report.
 	Locator mcptt.Locator
 	// Router finds the groups and users of other servers; see [role.NewRoutes].
@@ -96,6 +100,8 @@ type Server struct {
 	gate    *gate
 	store   *persist.Queue
 	bearers *bearers
+
+	subchannels subchannel.Pool
 
 	// work counts the goroutines that ctx stops.
 	ctx  context.Context
@@ -142,6 +148,9 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	}
 	if config.Bearers != nil {
 		s.bearers = newBearers(s, leftover)
+	}
+	if config.Multicast != nil {
+		s.work.Go(s.holdBearers)
 	}
 	s.documents = newDocuments(s)
 	if config.Authenticator != nil {
