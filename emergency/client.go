@@ -1,7 +1,7 @@
 package emergency
 
 import (
-	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -55,7 +55,8 @@ type Client struct {
 type clientParty struct {
 	mcptt.Party
 	state mcptt.CallType
-	by    mcptt.UserID
+	// began is the first user who was heard to declare the state, and by the latest.
+	began, by mcptt.UserID
 	// own is the priority that the user was granted.
 	own      mcptt.CallType
 	alerting bool
@@ -73,7 +74,7 @@ type clientParty struct {
 // NewClient returns a client with no emergency, or with that of config.State.
 func NewClient(config ClientConfig) (*Client, error) {
 	if config.User == "" || config.Random == nil {
-		return nil, errors.New("emergency: ClientConfig needs User and Random")
+		return nil, fmt.Errorf("emergency: %w: User and Random are required", mcptt.ErrBadConfig)
 	}
 	if err := config.State.validate(); err != nil {
 		return nil, err
@@ -291,11 +292,15 @@ func (c *Client) raise(in ClientRaise) {
 		c.done(in.Command, nil)
 		return
 	}
+	ask := clientIndicator(in.Type, mcptt.True)
+	if in.Alert {
+		ask.Alert = mcptt.True
+	}
 	if !c.makeRoom(in.Party) {
+		c.overLimit(in.Party, ask)
 		c.done(in.Command, ErrClientLimit)
 		return
 	}
-	ask := clientIndicator(in.Type, mcptt.True)
 	ask.Activation = c.activate()
 	var commands []mcptt.CommandID
 	if in.Type != mcptt.Normal {
@@ -306,7 +311,7 @@ func (c *Client) raise(in ClientRaise) {
 	if in.Alert {
 		c.withdraw(in.Party, (*clientJob).cancelsOwnAlert, clientDropAlert)
 		commands = append(commands, c.replace(in.Party, (*clientJob).raisesAlert, clientDropAlert)...)
-		ask.Alert, p.alert = mcptt.True, ask.Activation
+		p.alert = ask.Activation
 	} else if emergency && !c.hasAlert(p) {
 		ask.Alert = mcptt.False
 	}
@@ -324,9 +329,14 @@ func (c *Client) makeRoom(party mcptt.Party) bool {
 	}
 	i := slices.IndexFunc(c.jobs, func(j *clientJob) bool { return !j.isRaise() })
 	if i >= 0 {
+		c.overLimit(c.jobs[i].party, c.jobs[i].ask)
 		c.finish(c.jobs[i], ErrClientLimit)
 	}
 	return i >= 0
+}
+
+func (c *Client) overLimit(party mcptt.Party, ask mcptt.Indication) {
+	c.emit(&ClientFailure{Party: party, Indication: ask, Err: ErrClientLimit})
 }
 
 // cancel follows TS 24.379 12.1.1.2, 12.1.1.5, 6.2.8.1.3, 6.2.8.1.11, 6.2.8.1.14,
@@ -340,11 +350,14 @@ func (c *Client) cancel(in ClientCancel) {
 		c.done(in.Command, ErrClientEmptyRequest)
 		return
 	}
-	if len(c.jobs) >= clientMaxJobs && !c.waits(in.Party, (*clientJob).isRaise) {
+	p := c.party(in.Party)
+	// What the user has raised can always be cancelled; the table of parties bounds that.
+	own := in.AlertOf == c.user && c.hasAlert(p) || in.AlertOf == "" && c.ownType(p) == in.Type
+	if len(c.jobs) >= clientMaxJobs && !own && !c.waits(in.Party, (*clientJob).isRaise) {
+		c.overLimit(in.Party, ask)
 		c.done(in.Command, ErrClientLimit)
 		return
 	}
-	p := c.party(in.Party)
 	// A raise that is withdrawn may have arrived, so it stands until the cancel is granted.
 	if in.Type != mcptt.Normal && c.ownType(p) == in.Type {
 		p.own = in.Type

@@ -112,6 +112,11 @@ func (c *Client) lower(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
 }
 
 func (c *Client) change(p *clientParty, state mcptt.CallType, by mcptt.UserID) {
+	if state == mcptt.Normal {
+		p.began = ""
+	} else if state != p.state || p.began == "" {
+		p.began = by
+	}
 	p.state, p.by = state, by
 	c.emit(&ClientGroupChange{Party: p.Party, State: state, By: by})
 }
@@ -123,7 +128,7 @@ func (c *Client) alertIndex(party mcptt.Party, user mcptt.UserID) int {
 func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a != b }
 
 func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
-	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation}
+	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now}
 	for _, job := range c.jobs {
 		job.overtaken = job.overtaken || job.party == p.Party && job.cancelsAlert() && job.ask.OriginatedBy == alert.User
 	}

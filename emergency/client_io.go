@@ -3,6 +3,8 @@ package emergency
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -12,7 +14,7 @@ var (
 	// ErrClientWithdrawn means that a later, opposite command took the request's place.
 	ErrClientWithdrawn = errors.New("emergency: withdrawn before it was answered")
 	// ErrClientLimit means that too many requests are waiting for the server.
-	ErrClientLimit = errors.New("emergency: more than 64 requests are waiting")
+	ErrClientLimit = fmt.Errorf("emergency: %w: more than 64 requests are waiting", mcptt.ErrLimit)
 	// ErrClientEmptyRequest means that a command names no party, or asks for nothing
 	// that the party can take.
 	ErrClientEmptyRequest = errors.New("emergency: the request names no party or asks for nothing")
@@ -161,6 +163,17 @@ type ClientAlert struct {
 	// Location is nil when it is not available.
 	Location   *mcptt.Location
 	Activation mcptt.Activation
+	// Received is when this device first heard of the press. An alert carries no time,
+	// so one that stood before the device joined is older than that.
+	Received time.Time
+}
+
+// String leaves out the location, so that printing an alert gives away no position.
+func (a ClientAlert) String() string {
+	if a.Private() {
+		return fmt.Sprintf("alert of %s in a private call", a.User)
+	}
+	return fmt.Sprintf("alert of %s in %s", a.User, a.Group)
 }
 
 // ClientAlertRaised reports an alert, or a newer location of one.

@@ -62,11 +62,15 @@ func clientStateName[S ~uint8](state S, names ...string) string {
 type ClientStatus struct {
 	// State is what the server last said of the group or private call.
 	State mcptt.CallType
-	MEA   ClientAlertState
-	MEG   ClientGroupState
-	MEGC  ClientCallState
-	MIG   ClientGroupState
-	MIGC  ClientCallState
+	// By is who began State: the first user whom this device heard declare it. It is
+	// empty in a normal state, and when the server did not say.
+	By mcptt.UserID
+
+	MEA  ClientAlertState
+	MEG  ClientGroupState
+	MEGC ClientCallState
+	MIG  ClientGroupState
+	MIGC ClientCallState
 }
 
 // Status returns the states towards a party. They are derived from what the
@@ -76,7 +80,7 @@ func (c *Client) Status(party mcptt.Party) ClientStatus {
 	if p := c.find(party); p != nil {
 		known = *p
 	}
-	status := ClientStatus{State: known.state, MEA: MEA1NoAlert}
+	status := ClientStatus{State: known.state, By: known.began, MEA: MEA1NoAlert}
 	switch {
 	case c.waits(party, (*clientJob).cancelsOwnAlert):
 		status.MEA = MEA4CancelPending
@@ -163,7 +167,7 @@ func (c *Client) Snapshot() ClientState {
 func (s ClientState) validate() error {
 	for _, standing := range s.Parties {
 		if !clientValidParty(standing.Party) || standing.Type > mcptt.Emergency {
-			return fmt.Errorf("emergency: stored state of %q is not valid", standing.Party)
+			return fmt.Errorf("%w: that of %q is not valid", ErrBadState, standing.Party)
 		}
 	}
 	return nil

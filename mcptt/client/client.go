@@ -64,11 +64,14 @@ type waiter struct {
 }
 
 // New starts a client. It does not wait for the server, and waits at most a second
-// for the store; the methods can be used at once.
+// for the store; the methods can be used at once. If it fails, it closes the transport.
 func New(config Config) (*Client, error) {
+	if config.Transport == nil {
+		return nil, fmt.Errorf("%w: Transport is required", ErrBadConfig)
+	}
 	machineConfig, err := config.machine()
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, config.Transport.Close())
 	}
 	var seed [32]byte
 	_, _ = cryptorand.Read(seed[:]) // It never fails.
@@ -87,13 +90,15 @@ func New(config Config) (*Client, error) {
 		c.keeper = &keeper{client: c, key: role.ClientKey(mcptt.Device{User: machineConfig.User, Client: config.ClientID})}
 		machineConfig.State = c.keeper.start()
 	}
-	if c.machine, err = role.NewClient(machineConfig); err == nil {
-		err = config.Transport.Start(c.deliver)
+	if c.machine, err = role.NewClient(machineConfig); err != nil {
+		err = fmt.Errorf("%w: %w", ErrBadConfig, err)
+	} else if err = config.Transport.Start(c.deliver); err != nil {
+		err = fmt.Errorf("client: starting the transport: %w", err)
 	}
 	if err != nil {
 		c.cancel()
 		c.running.Wait()
-		return nil, errors.Join(fmt.Errorf("client: %w", err), c.keeper.close())
+		return nil, errors.Join(err, config.Transport.Close(), c.keeper.close())
 	}
 	c.running.Go(c.run)
 	c.running.Go(func() { c.events.run(c.ctx.Done()) })
@@ -316,7 +321,7 @@ func (c *Client) announce(event Event) {
 		c.log.Warn("emergency request failed", "status", statusOf(e.Err), "retrying", e.Retrying)
 		c.inboxMu.Lock()
 		for _, w := range c.waiters {
-			if w.party == e.Party || w.party == (mcptt.Party{}) {
+			if e.Retrying && (w.party == e.Party || w.party == (mcptt.Party{})) {
 				w.failure = e.Err
 			}
 		}

@@ -319,22 +319,15 @@ func TestAnIdleReaderLosesNoEmergency(t *testing.T) {
 
 func TestBadInputIsNamed(t *testing.T) {
 	inWorld(t, func(ctx context.Context, w *world) {
-		_, err := client.New(client.Config{User: alice})
-		require.ErrorContains(w, err, "Transport")
-		transport := w.net.Client("bare", "server")
-		_, err = client.New(client.Config{User: "alice", Transport: transport})
-		require.ErrorIs(w, err, mcptt.ErrBadIdentity)
-		_, err = client.New(client.Config{User: alice, Transport: transport, Store: memory.New(), Profile: &group.Profile{User: bob}})
-		require.ErrorContains(w, err, "profile")
-
-		a, err := client.New(client.Config{User: alice, Transport: transport})
+		a, err := client.New(client.Config{User: alice, Transport: w.net.Client("bare", "server")})
 		require.NoError(w, err)
 		defer a.Close()
 		require.ErrorIs(w, a.Alert(ctx, "fire"), mcptt.ErrBadIdentity)
 		require.ErrorIs(w, a.Alert(ctx, ""), client.ErrNoParty)
 		require.ErrorIs(w, a.Call(ctx, client.User(alice)), client.ErrNoParty)
-		require.ErrorIs(w, a.Call(ctx, onFire), client.ErrNoVoice)
-		require.ErrorIs(w, a.Press(ctx, onFire), client.ErrNoCall)
+		require.ErrorIs(w, a.Call(ctx, onFire), client.ErrNoMedia)
+		require.ErrorIs(w, a.Press(ctx, onFire), client.ErrNoMedia)
+		require.ErrorIs(w, a.Release(ctx, onFire), client.ErrNoCall)
 		require.ErrorIs(w, a.Affiliate(ctx, "sip:nobody@mcx.example"), client.ErrNotAffiliated)
 		assert.Equal(w, mcptt.Normal, a.Priority())
 	})

@@ -170,7 +170,7 @@ func (c *Client) call(ctx context.Context, to mcptt.Party, level mcptt.CallType,
 		call.Command, call.Party, call.Type = id, to, level
 		return call
 	})
-	if err != nil && ctx.Err() != nil && call.Command != 0 {
+	if err != nil && ctx.Err() != nil && call.Command != 0 && level == mcptt.Normal {
 		c.offer(role.ClientAbandon{Command: call.Command}, maxUrgentInbox)
 	}
 	return err
@@ -191,11 +191,13 @@ func (c *Client) Hangup(ctx context.Context, with mcptt.Party) error {
 	})
 }
 
-// Press asks for the floor, and returns once the user may talk, which can be after
-// a wait in the queue. The button stays pressed until [Client.Release], even if ctx
-// ends first.
+// Press is the talk button. It asks for the floor, and returns once the user may talk,
+// which can be after a wait in the queue. With no call, it starts one as [Client.Call]
+// does. The button stays pressed until [Client.Release], even if ctx ends first.
 func (c *Client) Press(ctx context.Context, in mcptt.Party) error {
-	return c.do(ctx, in, func(id mcptt.CommandID, in mcptt.Party) role.Input { return role.ClientPress{Command: id, Party: in} })
+	return c.do(ctx, in, func(id mcptt.CommandID, in mcptt.Party) role.Input {
+		return role.ClientPress{Command: id, Party: in, Call: true}
+	})
 }
 
 // Release gives up the floor, or the wait for it.

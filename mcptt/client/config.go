@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -17,7 +16,8 @@ import (
 // Config configures a [Client]. Only User and Transport are required.
 type Config struct {
 	User mcptt.UserID
-	// Transport reaches the server. The client starts it and closes it.
+	// Transport reaches the server. It is the client's from the call of [New], which
+	// closes it on failure. Every other plug-in stays the caller's to close.
 	Transport mcptt.Transport
 	// Voice carries speech and floor control. Without it there are alerts, and no
 	// calls through the server.
@@ -70,23 +70,20 @@ type Config struct {
 
 // machine checks the configuration, and returns the machine's part of it.
 func (c Config) machine() (role.ClientConfig, error) {
-	if c.Transport == nil {
-		return role.ClientConfig{}, errors.New("client: Config.Transport is required")
-	}
 	user, err := mcptt.ParseUserID(string(c.User))
 	if err != nil {
-		return role.ClientConfig{}, fmt.Errorf("client: Config.User: %w", err)
+		return role.ClientConfig{}, fmt.Errorf("%w: User: %w", ErrBadConfig, err)
 	}
 	groups, err := parseGroups(c.Groups)
 	if err != nil {
-		return role.ClientConfig{}, fmt.Errorf("client: Config.Groups: %w", err)
+		return role.ClientConfig{}, fmt.Errorf("%w: Groups: %w", ErrBadConfig, err)
 	}
 	var direct *offnet.RadioConfig
 	switch {
 	case c.Link != nil:
 		direct = &c.Direct
 	case c.Direct.Profile != nil || len(c.Direct.Groups) > 0:
-		return role.ClientConfig{}, errors.New("client: Config.Direct needs Config.Link")
+		return role.ClientConfig{}, fmt.Errorf("%w: Config.Direct needs Config.Link", ErrBadConfig)
 	}
 	return role.ClientConfig{
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,

@@ -5,8 +5,9 @@
 // waits for the server's answer. [Client.Events] is what to show, and
 // [Client.Frames] is what to play.
 //
-// A context only limits the wait. An alert, an emergency call or a cancel goes on,
-// through outages and restarts, until it is answered or withdrawn.
+// A context only limits the wait. An alert, a priority call or a cancel is taken even
+// if its context has ended, and goes on, through outages and restarts, until it is
+// answered or withdrawn. If it fails, [RequestFailed] says so.
 //
 // With a [Config.Link], the same methods and events work from radio to radio when
 // there is no server.

@@ -2,17 +2,23 @@ package client
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/mcptt-go/sdk/affiliation"
 	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // The errors of a [Client]. A refusal by the server, or by the user's profile, is an
 // [mcptt.RefusedError].
 var (
+	// ErrBadConfig is wrapped by the error for a [Config] that cannot work.
+	ErrBadConfig = fmt.Errorf("client: %w", mcptt.ErrBadConfig)
 	// ErrClosed means that the client has been closed.
-	ErrClosed = errors.New("client: closed")
+	ErrClosed = fmt.Errorf("client: %w", mcptt.ErrClosed)
+	// ErrLimit means that too many requests, or too many methods, wait for the server.
+	ErrLimit = mcptt.ErrLimit
 	// ErrNotTalking means that a frame was sent without the floor.
 	ErrNotTalking = errors.New("client: the user does not have the floor")
 
@@ -31,8 +37,8 @@ var (
 
 	// ErrNoCall means that there is no call with the party.
 	ErrNoCall = role.ErrClientNoCall
-	// ErrNoVoice means that Config.Voice is missing, or gave no ports.
-	ErrNoVoice = role.ErrClientNoMedia
+	// ErrNoMedia means that Config.Voice is missing, or gave no ports.
+	ErrNoMedia = role.ErrClientNoMedia
 	// ErrNoAnswer means that a call rang until its time was up.
 	ErrNoAnswer = role.ErrClientNoAnswer
 	// ErrTooManyCalls means that the limit is reached, and no call is a lesser one.

@@ -10,7 +10,8 @@ import (
 )
 
 // Event is a pointer to one of the event types of this package. Later releases may
-// add types.
+// add types. Its String is one line for a person, which names users and groups, and
+// never a position.
 type Event = role.ClientEvent
 
 // The emergency events, which are never dropped.
@@ -65,14 +66,15 @@ type (
 	Fault = role.ClientFault
 )
 
-// Alert is a standing alert: User, Group, Organization and Location.
+// Alert is a standing alert: User, Group, Organization, Location, and when it was
+// Received.
 type Alert = emergency.ClientAlert
 
 // Call describes a call: its Party, ID, Type and Caller, and who may talk.
 type Call = role.ClientCallInfo
 
-// Status holds the State of a group or private call, and the states of TS 24.379
-// annex G towards it.
+// Status holds the State of a group or private call, By whom it was begun, and the
+// states of TS 24.379 annex G towards it.
 type Status = emergency.ClientStatus
 
 // maxEvents is how many events wait before old ones give way.

@@ -120,7 +120,9 @@ type Client struct {
 	// intents say how to place the priority calls that have yet to be granted.
 	intents map[mcptt.Party]ClientCall
 	// implied holds the ordinary calls that are being tried as emergency calls.
-	implied   map[mcptt.CommandID]ClientCall
+	implied map[mcptt.CommandID]ClientCall
+	// openers are the presses that wait for the calls which they have started.
+	openers   []clientOpener
 	pending   map[mcptt.TransactionID]clientPending
 	lastMedia MediaID
 
@@ -145,11 +147,11 @@ func NewClient(config ClientConfig) (*Client, error) {
 	}
 	switch {
 	case config.User == "" || config.Random == nil:
-		return nil, errors.New("role: ClientConfig needs User and Random")
+		return nil, fmt.Errorf("%w: User and Random are required", ErrBadConfig)
 	case config.Profile != nil && config.Profile.User != config.User:
-		return nil, fmt.Errorf("role: the profile is of %q, not of %q", config.Profile.User, config.User)
+		return nil, fmt.Errorf("%w: the profile is of %q, not of %q", ErrBadConfig, config.Profile.User, config.User)
 	case config.RingTimeout < 0 || config.MaxGroupCalls < 0 || config.MaxPrivateCalls < 0:
-		return nil, errors.New("role: ClientConfig has a negative limit")
+		return nil, fmt.Errorf("%w: a limit is negative", ErrBadConfig)
 	}
 	c := &Client{
 		key:       ClientKey(mcptt.Device{User: config.User, Client: config.Client}),
@@ -200,7 +202,7 @@ func (c *Client) newUUID() mcptt.ClientID {
 // Step takes one input.
 func (c *Client) Step(now time.Time, in Input) []Effect {
 	c.now, c.effects = now, nil
-	if c.stepMulticast(in) || c.direct != nil && c.stepDirect(in) {
+	if c.stepMulticast(in) || c.stepButton(in) || c.direct != nil && c.stepDirect(in) {
 		return c.settle()
 	}
 	switch in := in.(type) {
@@ -308,8 +310,10 @@ func (c *Client) settle() []Effect {
 			c.invite(call)
 		}
 	}
-	if c.direct != nil {
-		c.settleDirect()
+	for again := true; again; again = c.resumeOpeners() {
+		if c.direct != nil {
+			c.settleDirect()
+		}
 	}
 	if c.dirty {
 		c.dirty = false
@@ -349,7 +353,7 @@ func (c *Client) doneAll(commands *[]mcptt.CommandID, err error) {
 func (c *Client) await(commands *[]mcptt.CommandID, command mcptt.CommandID) {
 	switch {
 	case len(*commands) >= clientMaxWaiters:
-		c.done(command, ErrClientBusy)
+		c.done(command, ErrClientLimit)
 	case command != 0:
 		*commands = append(*commands, command)
 	}

@@ -60,7 +60,7 @@ func TestClientEmergencyCallWithAlert(t *testing.T) { // 6.2.8.1.1, 6.2.8.1.2, 6
 	answer.Floor = mcptt.FloorOptions{Granted: true, ImplicitRequest: true}
 	r.answer(m, &mcptt.Response{Status: mcptt.StatusOK, Answer: &answer})
 	require.NoError(t, r.outcome(1))
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, MEA: 3, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientFire))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, By: clientMe, MEA: 3, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientFire))
 	assert.Equal(t, mcptt.Emergency, clientOnly[*role.ClientCallStarted](r).Type)
 	assert.True(t, r.mayTalk(clientFire))
 
@@ -200,17 +200,17 @@ func TestClientLearnsFromInfo(t *testing.T) { // 6.2.8.1.13
 	r.accept(m, clientEmergency, mcptt.WarningInfoPending)
 	assert.Equal(t, emergency.MEA2ConfirmPending, r.Status(clientFire).MEA)
 	r.tell(clientFire, m.Session, &mcptt.Info{Indication: mcptt.Indication{Emergency: mcptt.True, Alert: mcptt.False}})
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, MEA: 1, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientFire))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, By: clientMe, MEA: 1, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientFire))
 }
 
 func TestClientPerilGivesWayToEmergency(t *testing.T) { // 10.1.1.2.1.6, 10.1.2.2.1.2
 	r := onlineClient(t, role.ClientConfig{})
 	m, _ := r.call(role.ClientCall{Party: clientFire, Type: mcptt.ImminentPeril})
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.ImminentPeril, MEA: 1, MEG: 1, MEGC: 1, MIG: 2, MIGC: 3}, r.Status(clientFire))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.ImminentPeril, By: clientMe, MEA: 1, MEG: 1, MEGC: 1, MIG: 2, MIGC: 3}, r.Status(clientFire))
 
 	answer := r.tell(clientFire, m.Session, &mcptt.Update{Offer: clientServerMedia, Indication: mcptt.Indication{Emergency: mcptt.True, Alert: mcptt.True, Caller: clientTom}})
 	assert.NotNil(t, answer.Answer)
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, MEA: 1, MEG: 2, MEGC: 1, MIG: 1, MIGC: 1}, r.Status(clientFire))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, By: clientTom, MEA: 1, MEG: 2, MEGC: 1, MIG: 1, MIGC: 1}, r.Status(clientFire))
 	assert.Equal(t, mcptt.Normal, r.Priority())
 	assert.Len(t, r.Alerts(), 1)
 

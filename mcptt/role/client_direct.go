@@ -72,7 +72,7 @@ func newClientDirect(config ClientConfig) (*clientDirect, error) {
 	}
 	var err error
 	if d.radio, err = offnet.NewRadio(radio); err != nil {
-		return nil, fmt.Errorf("role: ClientConfig.Direct: %w", err)
+		return nil, fmt.Errorf("%w: Direct: %w", ErrBadConfig, err)
 	}
 	return d, nil
 }

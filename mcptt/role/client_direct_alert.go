@@ -134,7 +134,7 @@ func (c *Client) networkAlert(alert emergency.ClientAlert) (emergency.ClientAler
 }
 
 func clientAlertOf(heard offnet.Alert) emergency.ClientAlert {
-	alert := emergency.ClientAlert{Party: mcptt.Party{Group: heard.Group}, User: heard.User}
+	alert := emergency.ClientAlert{Party: mcptt.Party{Group: heard.Group}, User: heard.User, Received: heard.Heard}
 	if heard.Organization != "-" { // what a radio with none sends
 		alert.Organization = heard.Organization
 	}
@@ -209,6 +209,7 @@ func (c *Client) networkAlertRaised(e *emergency.ClientAlertRaised) bool {
 	if !before.cancelled.IsZero() || !e.Update && before.Activation != 0 {
 		return false // a further press
 	}
+	heard.Received = before.Received
 	if clientMoved(before.Location, heard.Location) || before.Location == nil && heard.Location != nil {
 		c.emit(&ClientAlertUpdated{ClientAlert: heard.ClientAlert})
 	}

@@ -274,7 +274,7 @@ func (s *directScene) meddle(raised bool) bool {
 	case 7:
 		either.Process.Step(role.ClientCall{Command: either.next(), Party: party, Type: mcptt.CallType(s.Random.IntN(3)), Talk: s.Random.IntN(2) == 0})
 	case 8:
-		either.Process.Step(role.ClientPress{Command: either.next(), Party: party})
+		either.Process.Step(role.ClientPress{Command: either.next(), Party: party, Call: true})
 	case 9:
 		either.Process.Step(role.ClientRelease{Command: either.next(), Party: party})
 	case 10:

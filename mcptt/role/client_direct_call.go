@@ -139,20 +139,13 @@ func (c *Client) placeDirect(in ClientCall) bool {
 	case in.Type == mcptt.Normal && err != nil:
 		c.done(in.Command, err)
 	case err != nil:
-		c.emit(&ClientRequestFailed{Party: in.Party, Request: clientRaiseOf(in.Type), Err: err, Retrying: true})
+		c.emit(&ClientRequestFailed{Party: in.Party, Request: clientIndication(in.Type, mcptt.True), Err: err, Retrying: true})
 		return false
 	case in.Type != mcptt.Normal:
 		in.Command, in.Talk = 0, false
 		c.raise(in)
 	}
 	return true
-}
-
-func clientRaiseOf(level mcptt.CallType) mcptt.Indication {
-	if level == mcptt.Emergency {
-		return mcptt.Indication{Emergency: mcptt.True}
-	}
-	return mcptt.Indication{ImminentPeril: mcptt.True}
 }
 
 // startDirect starts, joins or upgrades the radio's call. Unless it fails, the
@@ -186,7 +179,7 @@ func (c *Client) startDirect(in ClientCall) error {
 func (c *Client) awaitDirect(commands *[]mcptt.CommandID, command mcptt.CommandID) {
 	switch {
 	case len(*commands) >= clientMaxWaiters:
-		c.doneDirect(ErrClientBusy, command)
+		c.doneDirect(ErrClientLimit, command)
 	case command != 0:
 		*commands = append(*commands, command)
 	}

@@ -66,7 +66,7 @@ func (c *Client) releaseDirect(in ClientRelease) bool {
 		return false
 	}
 	c.release(ClientRelease{Party: in.Party})
-	c.endPresses(call, fmt.Errorf("%w: released first", ErrClientFloorDenied))
+	c.endPresses(call, errClientReleased)
 	c.done(in.Command, c.stepRadio(offnet.ReleaseFloor{Call: call.Call, Withdraw: true}))
 	return true
 }

@@ -2,6 +2,7 @@ package role
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -21,7 +22,7 @@ var (
 	ErrClientTooManyCalls = errors.New("mcptt: the limit of simultaneous calls is reached")
 	ErrClientNoMedia      = errors.New("mcptt: no media for the call")
 	ErrClientFloorDenied  = errors.New("mcptt: the floor was not granted")
-	ErrClientBusy         = errors.New("mcptt: too many commands are waiting")
+	ErrClientLimit        = fmt.Errorf("mcptt: %w: too many commands are waiting", mcptt.ErrLimit)
 )
 
 // ClientDone is the outcome of a command. It follows the events that the command
@@ -75,6 +76,9 @@ type ClientSpeech struct {
 // ClientEvent is an [Effect] that is news for the user.
 type ClientEvent interface {
 	Effect
+	// String returns one line for a person. It names users and groups, and never a
+	// position. Its wording may change.
+	String() string
 	isClientEvent()
 }
 

@@ -15,6 +15,32 @@ import (
 // clientOwnCommand marks the commands that the client gives to its own machines.
 const clientOwnCommand mcptt.CommandID = 1 << 63
 
+func (c *Client) ownCommand() mcptt.CommandID {
+	c.serial++
+	return clientOwnCommand | mcptt.CommandID(c.serial)
+}
+
+// refuse fails a command here, with no word to the server. An emergency's failure is an
+// event too, since its user may not be waiting.
+func (c *Client) refuse(command mcptt.CommandID, party mcptt.Party, ask mcptt.Indication, err error) {
+	if ask.HasIndicator() {
+		c.emit(&ClientRequestFailed{Party: party, Request: ask, Err: err})
+	}
+	c.done(command, err)
+}
+
+// clientIndication sets the indicator of a level, if it has one.
+func clientIndication(level mcptt.CallType, value mcptt.Flag) mcptt.Indication {
+	switch level {
+	case mcptt.Emergency:
+		return mcptt.Indication{Emergency: value}
+	case mcptt.ImminentPeril:
+		return mcptt.Indication{ImminentPeril: value}
+	default:
+		return mcptt.Indication{}
+	}
+}
+
 func clientForbidden(what string) error {
 	return &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the user's profile does not allow " + what}
 }
@@ -28,14 +54,15 @@ func (c *Client) alert(in ClientAlert) {
 	if profile != nil {
 		in.Group = profile.AlertGroup(in.Group)
 	}
+	party, ask := mcptt.Party{Group: in.Group}, mcptt.Indication{Alert: mcptt.True}
 	switch {
 	case in.Group == "":
-		c.done(in.Command, ErrClientNoParty)
+		c.refuse(in.Command, party, ask, ErrClientNoParty)
 	case profile != nil && !profile.MayAlert(in.Group):
-		c.done(in.Command, clientForbidden("this alert"))
+		c.refuse(in.Command, party, ask, clientForbidden("this alert"))
 	default:
-		c.share(clientSharedAlert, ClientCall{Command: in.Command, Party: mcptt.Party{Group: in.Group}})
-		c.stepEmergency(emergency.ClientRaise{Command: in.Command, Party: mcptt.Party{Group: in.Group}, Alert: true})
+		c.share(clientSharedAlert, ClientCall{Command: in.Command, Party: party})
+		c.stepEmergency(emergency.ClientRaise{Command: in.Command, Party: party, Alert: true})
 	}
 }
 
@@ -51,13 +78,17 @@ func (c *Client) cancel(in ClientCancel) {
 		// The alert went where the profile sent it, whatever group was selected.
 		in.Party.Group = cmp.Or(profile.AlertGroup(in.Party.Group), in.Party.Group)
 	}
+	ask := clientIndication(in.Type, mcptt.False)
+	if in.AlertOf != "" {
+		ask.Alert = mcptt.False
+	}
 	switch {
 	case !c.validParty(in.Party):
-		c.done(in.Command, ErrClientNoParty)
+		c.refuse(in.Command, in.Party, ask, ErrClientNoParty)
 	case profile != nil && in.Type == mcptt.Normal && !profile.MayCancelAlert(),
 		profile != nil && in.Type == mcptt.ImminentPeril && in.AlertOf == "" && !profile.MayCancel(in.Type),
 		profile != nil && in.Party.Private() && !profile.MayCancelPrivateEmergency():
-		c.done(in.Command, clientForbidden("this cancel"))
+		c.refuse(in.Command, in.Party, ask, clientForbidden("this cancel"))
 	default:
 		remains := true
 		if c.direct != nil {
@@ -98,22 +129,21 @@ func (c *Client) place(in ClientCall) {
 			in.Party.Group = profile.CallGroup(in.Party.Group, in.Type)
 		}
 	}
-	granted := c.emergency.Status(in.Party).MEGC == emergency.ClientCallGranted
+	ask, granted := clientIndication(in.Type, mcptt.True), c.emergency.Status(in.Party).MEGC == emergency.ClientCallGranted
 	switch {
 	case !c.validParty(in.Party):
-		c.done(in.Command, ErrClientNoParty)
+		c.refuse(in.Command, in.Party, ask, ErrClientNoParty)
 	case in.Party.Private() && in.Type == mcptt.ImminentPeril:
-		c.done(in.Command, fmt.Errorf("%w: only a group can be in imminent peril", ErrClientNoParty))
+		c.refuse(in.Command, in.Party, ask, fmt.Errorf("%w: only a group can be in imminent peril", ErrClientNoParty))
 	case in.Type != mcptt.Normal && !c.mayCall(in.Party, in.Type):
-		c.done(in.Command, clientForbidden("this "+in.Type.String()+" call"))
+		c.refuse(in.Command, in.Party, ask, clientForbidden("this "+in.Type.String()+" call"))
 	case c.direct != nil && c.placeDirect(in):
 	case in.Type == mcptt.Emergency:
 		c.raise(in)
 	case granted && (c.callWith(in.Party) != nil || in.Type == mcptt.ImminentPeril && !c.emergency.CallsAreEmergencies()):
 		c.dial(in)
 	case c.emergency.CallsAreEmergencies() && c.mayCall(in.Party, mcptt.Emergency):
-		c.serial++
-		command := clientOwnCommand | mcptt.CommandID(c.serial)
+		command := c.ownCommand()
 		c.implied[command] = in
 		in.Command, in.Type = command, mcptt.Emergency
 		c.raise(in)

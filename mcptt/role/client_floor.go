@@ -170,7 +170,7 @@ func (c *Client) release(in ClientRelease) {
 	call := c.callWith(in.Party)
 	if call != nil {
 		call.floor.pressed, call.floor.released = false, true
-		c.doneAll(&call.floor.presses, fmt.Errorf("%w: released first", ErrClientFloorDenied))
+		c.doneAll(&call.floor.presses, errClientReleased)
 		c.stepFloor(call, floor.Release{})
 	}
 	if call == nil && !calling {

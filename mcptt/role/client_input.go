@@ -113,6 +113,8 @@ type ClientPress struct {
 	input
 	Command mcptt.CommandID
 	Party   mcptt.Party
+	// Call starts the call if there is none, as a [ClientCall] with Talk does.
+	Call bool
 }
 
 // ClientRelease gives up the floor, or the request for it.

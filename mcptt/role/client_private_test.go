@@ -100,10 +100,10 @@ func TestClientPrivateEmergency(t *testing.T) { // 11.1.1.2.1.3 to 11.1.1.2.1.5,
 	assert.Equal(t, []mcptt.ResourcePriority{"mcpttp.15"}, update.Priority)
 	assert.Equal(t, emergency.ClientStatus{MEA: 2, MEG: 4, MEGC: 2, MIG: 1, MIGC: 1}, r.Status(clientToTom))
 	r.accept(m, clientEmergency)
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, MEA: 3, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientToTom))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, By: clientMe, MEA: 3, MEG: 2, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientToTom))
 
 	r.step(role.ClientCancel{Command: 1, Party: clientToTom, Type: mcptt.Emergency, AlertOf: clientMe})
-	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, MEA: 4, MEG: 3, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientToTom))
+	assert.Equal(t, emergency.ClientStatus{State: mcptt.Emergency, By: clientMe, MEA: 4, MEG: 3, MEGC: 3, MIG: 1, MIGC: 1}, r.Status(clientToTom))
 	m, _ = clientSent[*mcptt.Update](r)
 	r.accept(m, mcptt.Indication{})
 	require.NoError(t, r.outcome(1))

@@ -190,7 +190,7 @@ func (c *clientChaos) user(party mcptt.Party) {
 		role.ClientCancel{Command: id, Party: party, Type: level, AlertOf: clientPick(c.random, "", clientMe, clientTom)},
 		role.ClientHangup{Command: id, Party: party},
 		role.ClientAnswer{Command: id, Party: party},
-		role.ClientPress{Command: id, Party: party},
+		role.ClientPress{Command: id, Party: party, Call: id%2 == 0},
 		role.ClientRelease{Command: id, Party: party},
 		role.ClientLeaveEmergency{Command: id},
 	))

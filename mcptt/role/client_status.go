@@ -23,12 +23,12 @@ func (c *Client) Priority() mcptt.CallType {
 	return c.emergency.Priority()
 }
 
-// Status returns the states of TS 24.379 annex G towards a party. Its State counts
-// a direct call too.
+// Status returns the states of TS 24.379 annex G towards a party. Its State and By
+// count a direct call too.
 func (c *Client) Status(party mcptt.Party) emergency.ClientStatus {
 	status := c.emergency.Status(party)
-	if call := c.direct.call(party); call != nil {
-		status.State = max(status.State, call.state)
+	if call := c.direct.call(party); call != nil && call.state > status.State {
+		status.State, status.By = call.state, call.TypeBy
 	}
 	return status
 }
