@@ -22,11 +22,11 @@ const (
 
 // Errors of a [ClientDone], beside the server's refusals.
 var (
-	// ErrClientNotGranted means that the server took the request, and left the group
+	// ErrClientNotAffiliated means that the server took the request, and left the group
 	// out: the user is no member, or has too many affiliations.
-	ErrClientNotGranted = errors.New("affiliation: not granted")
+	ErrClientNotAffiliated = errors.New("affiliation: not granted")
 	// ErrClientLimit means more than 1024 groups, or 256 waiting commands.
-	ErrClientLimit = errors.New("affiliation: too many groups or waiting commands")
+	ErrClientLimit = fmt.Errorf("affiliation: %w: too many groups or waiting commands", mcptt.ErrLimit)
 )
 
 // ClientConfig configures a [Client].
@@ -89,7 +89,7 @@ type clientPublication struct {
 // NewClient returns a client that waits for [ClientOnline].
 func NewClient(config ClientConfig) (*Client, error) {
 	if config.Client == "" {
-		return nil, errors.New("affiliation: ClientConfig needs Client")
+		return nil, fmt.Errorf("affiliation: %w: Client is required", mcptt.ErrBadConfig)
 	}
 	if len(config.State.Groups) > clientMaxGroups {
 		return nil, ErrClientLimit
@@ -355,7 +355,7 @@ func (c *Client) conclude(refusal error) {
 		}
 		err := refusal
 		if err == nil && len(missing) > 0 {
-			err = fmt.Errorf("%w: %s", ErrClientNotGranted, missing)
+			err = fmt.Errorf("%w: %s", ErrClientNotAffiliated, missing)
 		}
 		c.wanted = clientWithout(c.wanted, missing)
 		c.done(command.Command, err)

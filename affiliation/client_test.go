@@ -113,7 +113,7 @@ func TestClientGivesUpAGroupThatIsNotGranted(t *testing.T) {
 	r.notify("", mcptt.Affiliated)
 	r.step(clientJoin(1, clientFire))
 	r.notify(r.published(mcptt.StatusOK, clientFire), mcptt.Affiliated)
-	require.ErrorIs(t, r.outcomes[1], affiliation.ErrClientNotGranted)
+	require.ErrorIs(t, r.outcomes[1], affiliation.ErrClientNotAffiliated)
 	r.step(clientJoin(2, clientPolice))
 	r.published(mcptt.StatusForbidden, clientPolice)
 	require.ErrorIs(t, r.outcomes[2], mcptt.ErrForbidden)

@@ -10,8 +10,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
-// MaxGroups is the N2 of a user whose profile sets none.
-const MaxGroups = 256
+// maxGroups is the N2 of a user whose profile sets none.
+const maxGroups = 256
 
 const (
 	firstRetry = time.Second
@@ -28,7 +28,7 @@ type UserInput interface{ isUserInput() }
 // Limit is N2, the most groups that a user's devices may be affiliated to between
 // them.
 type Limit struct {
-	// Groups defaults to [MaxGroups].
+	// Groups defaults to 256.
 	Groups int
 	// Except are devices that do not count, because their registrations have lapsed.
 	Except []mcptt.ClientID
@@ -249,7 +249,7 @@ func (u *User) HasRoom(group mcptt.GroupID, limit Limit) bool {
 	if limit.Groups > 0 {
 		return len(counted) <= limit.Groups
 	}
-	return len(counted) <= MaxGroups
+	return len(counted) <= maxGroups
 }
 
 func (u *User) find(client mcptt.ClientID, group mcptt.GroupID) *entry {
@@ -315,7 +315,7 @@ func (u *User) publish(p Publish) *Report {
 	for _, group := range p.Groups {
 		switch e := u.find(p.Client, group); {
 		case e != nil && e.active():
-		case leaving <= 4*MaxGroups && u.HasRoom(group, p.Limit):
+		case leaving <= 4*maxGroups && u.HasRoom(group, p.Limit):
 			u.set(p.Client, group, mcptt.Affiliating)
 			u.find(p.Client, group).arrived = true
 			u.touch(group)

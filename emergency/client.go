@@ -268,17 +268,6 @@ func (c *Client) activate() mcptt.Activation {
 	return c.lastActivation
 }
 
-func clientIndicator(level mcptt.CallType, value mcptt.Flag) mcptt.Indication {
-	switch level {
-	case mcptt.Emergency:
-		return mcptt.Indication{Emergency: value}
-	case mcptt.ImminentPeril:
-		return mcptt.Indication{ImminentPeril: value}
-	default:
-		return mcptt.Indication{}
-	}
-}
-
 // raise follows TS 24.379 12.1.1.1, 6.2.8.1.1, 6.2.8.1.9 and 6.2.8.3.2.
 func (c *Client) raise(in ClientRaise) {
 	emergency := in.Type == mcptt.Emergency
@@ -292,7 +281,7 @@ func (c *Client) raise(in ClientRaise) {
 		c.done(in.Command, nil)
 		return
 	}
-	ask := clientIndicator(in.Type, mcptt.True)
+	ask := in.Type.Indication(mcptt.True)
 	if in.Alert {
 		ask.Alert = mcptt.True
 	}
@@ -342,7 +331,7 @@ func (c *Client) overLimit(party mcptt.Party, ask mcptt.Indication) {
 // cancel follows TS 24.379 12.1.1.2, 12.1.1.5, 6.2.8.1.3, 6.2.8.1.11, 6.2.8.1.14,
 // 6.2.8.3.6 and 6.2.8.3.8.
 func (c *Client) cancel(in ClientCancel) {
-	ask := clientIndicator(in.Type, mcptt.False)
+	ask := in.Type.Indication(mcptt.False)
 	if in.AlertOf != "" {
 		ask.Alert = mcptt.False
 	}

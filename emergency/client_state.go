@@ -200,7 +200,7 @@ func (c *Client) restore(state ClientState) {
 		switch {
 		case standing.CancelCall:
 			p.own = standing.Type
-			c.queue(p.Party, clientIndicator(standing.Type, mcptt.False))
+			c.queue(p.Party, standing.Type.Indication(mcptt.False))
 		case standing.Type == mcptt.Emergency:
 			c.repeatCall(p)
 		}

@@ -1,13 +1,14 @@
 package floor
 
 import (
-	"errors"
 	"fmt"
 	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // ErrBadConfig is wrapped by every error of [NewServer] and [NewParticipant].
-var ErrBadConfig = errors.New("floor: bad configuration")
+var ErrBadConfig = fmt.Errorf("floor: %w", mcptt.ErrBadConfig)
 
 // maxMessages bounds how many messages of one datagram are read.
 const maxMessages = 16

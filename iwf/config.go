@@ -11,7 +11,7 @@ import (
 )
 
 // ErrBadConfig is wrapped by the error for a [Config] that cannot work.
-var ErrBadConfig = errors.New("iwf: bad configuration")
+var ErrBadConfig = fmt.Errorf("iwf: %w", mcptt.ErrBadConfig)
 
 // PerilMapping says what the LMR system is told of an imminent peril.
 type PerilMapping uint8

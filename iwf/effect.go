@@ -3,6 +3,7 @@ package iwf
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
@@ -14,7 +15,7 @@ var (
 	ErrNoCall      = errors.New("iwf: no such call")
 	ErrNoMedia     = errors.New("iwf: no media for the call")
 	ErrFloorDenied = errors.New("iwf: no permission to talk")
-	ErrLimit       = errors.New("iwf: over a limit")
+	ErrLimit       = fmt.Errorf("iwf: %w", mcptt.ErrLimit)
 )
 
 // effect makes the struct that embeds it a [role.Effect].

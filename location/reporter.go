@@ -1,7 +1,6 @@
 package location
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -41,7 +40,7 @@ type Send struct{ Report *mcptt.LocationReport }
 func (*Send) isEffect() {}
 
 // ErrBadConfig is wrapped by the errors of [NewReporter].
-var ErrBadConfig = errors.New("location: bad configuration")
+var ErrBadConfig = fmt.Errorf("location: %w", mcptt.ErrBadConfig)
 
 // ReporterConfig configures a [Reporter]. With the zero value it reports only as
 // the server says.

@@ -4,6 +4,11 @@
 // To run a server or a handset, start with the packages mcptt/server and
 // mcptt/client.
 //
+// # Errors
+//
+// Match errors with [errors.Is]. [ErrBadConfig], [ErrClosed] and [ErrLimit] mean the
+// same in every package, and a peer's refusal is a [*RefusedError].
+//
 // # Machines
 //
 // Every state machine of the SDK has the same methods:

@@ -11,7 +11,9 @@ import (
 )
 
 // UserID is an MCPTT ID in canonical form, so that == compares two of them by
-// the rules of their URI scheme. Pass text from outside through [ParseUserID].
+// the rules of their URI scheme. Pass text from outside through [ParseUserID]:
+// decoding JSON or XML into a UserID does not, so that a stored record always reads
+// back as it was written.
 type UserID string
 
 // GroupID is an MCPTT group ID in canonical form; see [ParseGroupID].

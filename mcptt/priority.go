@@ -17,6 +17,19 @@ func (t CallType) String() string {
 	return name(t, "normal", "imminent peril", "emergency")
 }
 
+// Indication returns the indicator of t alone: True raises t and False ends it. Normal
+// has none.
+func (t CallType) Indication(value Flag) Indication {
+	switch t {
+	case Emergency:
+		return Indication{Emergency: value}
+	case ImminentPeril:
+		return Indication{ImminentPeril: value}
+	default:
+		return Indication{}
+	}
+}
+
 // ResourcePriority is one value of the Resource-Priority header in lower case,
 // such as "mcpttp.15" (RFC 8101). Only the service configuration says which
 // [CallType] it stands for.

@@ -22,6 +22,20 @@ package mcptt
 //     is a server which the transport was told to trust.
 //   - When a call leg dies underneath, the transport delivers a [Bye].
 //
+// The receiving transport also fills in what only it can know, whatever the sender
+// wrote there:
+//
+//   - [Register.Contact] is the Peer at which the device can be reached. Without it
+//     the server can send that device no request, and so no alert.
+//   - [Media.Origin], in the Offer of an [Invite] or [Update] and in the Answer of a
+//     [Response], is the host that the message came from. Without it a peer behind
+//     a NAT has no media.
+//
+// A sent Body is shared, so a transport that does not serialise it sets these in a copy.
+//
+// A server, client, gateway or node owns its transport from the call of its New, which
+// closes the transport if it fails.
+//
 // When a transport fails, nothing is lost: the machines send an unanswered
 // alert again until it is answered or cancelled.
 type Transport interface {
@@ -34,6 +48,7 @@ type Transport interface {
 	// dead peer delays no other.
 	Send(Message)
 
-	// Close stops the transport. Once it returns, deliver is not called again.
+	// Close stops the transport. Once it returns, deliver is not called again. It may
+	// be called without Start, and more than once.
 	Close() error
 }

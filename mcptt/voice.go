@@ -1,5 +1,10 @@
 package mcptt
 
+import "time"
+
+// FrameDuration is the length of the sound in one [Frame].
+const FrameDuration = 20 * time.Millisecond
+
 // FrameType is the type of an AMR-WB frame (RFC 4867 4.3.2): 0 to 8 are the
 // speech modes, 9 is comfort noise, 14 is a lost frame and 15 is no data.
 type FrameType uint8
@@ -37,7 +42,7 @@ type VoiceSession interface {
 	// source is the SSRC of this side's speech.
 	Connect(remote Media, source SSRC)
 	SendFloor(packet []byte)
-	// SendFrame sends one frame. The caller paces them, 20 ms apart.
+	// SendFrame sends one frame. The caller paces them, [FrameDuration] apart.
 	SendFrame(Frame) error
 	// Close frees the ports. It may be called from the handler.
 	Close() error

@@ -32,7 +32,7 @@ func TestBroadcastB2Originator(t *testing.T) {
 	b.hear(first).wait(297*time.Second - ms).wait(ms).ended(EndTimeLimit)
 	require.Equal(t, first.Call, b.sent(monp.GroupCallBroadcastEnd).Call)
 
-	b.do(StartCall{Call: own}).do(LeaveCall{Call: own}).sent(monp.GroupCallBroadcastEnd)
+	b.do(StartCall{Call: own}).do(Hangup{Call: own}).sent(monp.GroupCallBroadcastEnd)
 	require.Zero(t, b.Radio.Deadline())
 	b.refuses(StartCall{Call: fromBob}, ErrInvalid)
 	require.EqualValues(t, 3, of[*Send](b.do(RaiseAlert{Group: fire}).do(StartCall{Call: own}))[0].Priority)
@@ -44,7 +44,7 @@ func TestBroadcastB2Listener(t *testing.T) {
 	require.Equal(t, CallActive, one[*CallChanged](b).State)
 	require.Equal(t, FloorStatus{State: FloorTaken, Talker: bob}, b.Floor(fromBob))
 	require.True(t, b.plays(2))
-	b.do(RequestFloor{Call: fromBob}).sentFloor()
+	b.do(Press{Call: fromBob}).sentFloor()
 	require.Equal(t, floor.DenyReceiveOnly, one[*FloorDenied](b).Cause)
 	b.wait(time.Minute).hear(broadcasting).wait(300*time.Second - ms).wait(ms).ended(EndTimeLimit)
 
@@ -66,15 +66,15 @@ func TestBroadcastB2Listener(t *testing.T) {
 func TestBroadcastB3WaitsForTheUser(t *testing.T) {
 	pending := func() *bench { return newBench(t, askFirst).hear(broadcasting) }
 	require.Equal(t, CallIncoming, one[*CallChanged](pending()).State)
-	require.Len(t, of[*Join](pending().do(AcceptCall{Call: fromBob})), 2)
-	pending().do(LeaveCall{Call: fromBob}).ended(EndLeft)
+	require.Len(t, of[*Join](pending().do(Answer{Call: fromBob})), 2)
+	pending().do(Hangup{Call: fromBob}).ended(EndLeft)
 	pending().wait(30*time.Second - ms).wait(ms).ended(EndNoAnswer)
 	pending().hear(broadcastEnd).ended(EndReleased)
 }
 
 // 10.3.2.4.6, 10.3.2.4.10
 func TestBroadcastB4IgnoresTheSameCall(t *testing.T) {
-	b := newBench(t).hear(broadcasting).do(LeaveCall{Call: fromBob})
+	b := newBench(t).hear(broadcasting).do(Hangup{Call: fromBob})
 	b.sent()
 	for range 3 {
 		require.Empty(t, b.wait(299*time.Second).hear(broadcasting).effects)
@@ -82,6 +82,6 @@ func TestBroadcastB4IgnoresTheSameCall(t *testing.T) {
 	next := broadcasting
 	next.Call++
 	require.Equal(t, CallActive, one[*CallChanged](b.hear(next)).State)
-	b.do(LeaveCall{Call: fromBob}).wait(300 * time.Second)
+	b.do(Hangup{Call: fromBob}).wait(300 * time.Second)
 	require.Equal(t, CallActive, one[*CallChanged](b.hear(next)).State)
 }

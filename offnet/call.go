@@ -104,7 +104,7 @@ func (r *Radio) startCall(in StartCall) error {
 	return g.call.start(in.Type)
 }
 
-func (r *Radio) requestFloor(in RequestFloor) error {
+func (r *Radio) requestFloor(in Press) error {
 	c := r.call(in.Call)
 	switch {
 	case in.Call.User == "" && (c == nil || r.emergency || c.status().State == CallIncoming):
@@ -125,7 +125,7 @@ func (r *Radio) requestFloor(in RequestFloor) error {
 	return nil
 }
 
-func (r *Radio) releaseFloor(in ReleaseFloor) error {
+func (r *Radio) releaseFloor(in Release) error {
 	return r.withCall(in.Call, func(c callMachine) error {
 		c.button().opens, c.button().pressed = false, false
 		if s := r.session(in.Call); s != nil {

@@ -111,7 +111,7 @@ const (
 	CallEnded      CallState = iota
 	CallConnecting           // waits for the other radios
 	CallRinging              // waits for the other user
-	CallIncoming             // waits for [AcceptCall] or [LeaveCall]
+	CallIncoming             // waits for [Answer] or [Hangup]
 	CallActive
 )
 
@@ -175,7 +175,7 @@ const (
 	FloorTaken                // another user talks
 	FloorRequested            // the request has no answer yet
 	FloorQueued               // the request waits its turn
-	FloorOffered              // its turn has come: [RequestFloor] within T233 takes the floor
+	FloorOffered              // its turn has come: [Press] within T233 takes the floor
 	FloorGranted              // the user may [Speak]
 )
 

@@ -27,8 +27,8 @@ const (
 )
 
 var (
-	press = RequestFloor{Call: fireCall}
-	letGo = ReleaseFloor{Call: fireCall}
+	press = Press{Call: fireCall}
+	letGo = Release{Call: fireCall}
 )
 
 func floorFrom(kind floor.MessageType, ssrc mcptt.SSRC, user mcptt.UserID) floor.Message {
@@ -72,7 +72,7 @@ func TestFloorStartStop(t *testing.T) {
 	newBench(t).do(press).hear(bobsCall(monp.BasicGroupCall)).floorIs(floorPendingRequest).sentFloor(floor.TypeRequest)
 	newBench(t).refuses(Speak{Call: fireCall, Frame: frame}, ErrWrongState)
 
-	b := talking(t).do(LeaveCall{Call: fireCall}) // 7.2.3.9.2
+	b := talking(t).do(Hangup{Call: fireCall}) // 7.2.3.9.2
 	b.sentFloor(floor.TypeRelease)
 	require.Empty(t, b.wait(time.Hour).effects)
 }
@@ -112,7 +112,7 @@ func TestFloorHasNoPermission(t *testing.T) {
 
 // 7.2.3.6
 func TestFloorPendingRequest(t *testing.T) {
-	b := silent(t).do(RequestFloor{Call: fireCall, Priority: 4})
+	b := silent(t).do(Press{Call: fireCall, Priority: 4})
 	got := b.sentFloor(floor.TypeRequest)
 	require.Equal(t, []any{alice, floor.Some[mcptt.FloorPriority](4), floor.IndicatorNormal | queueBit}, []any{got.User, got.Priority, got.Indicator})
 	b.wait(119*ms).sentFloor(floor.TypeRequest, floor.TypeRequest)
@@ -200,7 +200,7 @@ func TestFloorPreemption(t *testing.T) {
 		b := inCall(t, groupCallTypes[c.call], func(config *RadioConfig) {
 			config.Groups[0].Members[bob] = group.Member{Priority: mcptt.FloorPriority(c.limit)}
 			config.Service.OffNetwork.PriorityLevels = c.levels
-		}).do(RequestFloor{Call: fireCall, Priority: c.held}).wait(120 * ms)
+		}).do(Press{Call: fireCall, Priority: c.held}).wait(120 * ms)
 		b.hearFloor(floor.Message{
 			Type: floor.TypeRequest, SSRC: bobSSRC, User: bob, Priority: floor.Some(c.wanted), Indicator: floor.IndicatorOf(c.asked) | queueBit,
 		})
@@ -255,10 +255,10 @@ func TestFloorQueued(t *testing.T) {
 	b.wait(ms).floorIs(floorPendingRequest).sentFloor(floor.TypeRequest)
 
 	const ask = floor.TypeQueuePositionRequest
-	queued(t).do(AskQueuePosition{Call: fireCall}).wait(240*ms).floorIs(floorSilence).sentFloor(ask, ask)
-	b = queued(t).do(AskQueuePosition{Call: fireCall}).hearFloor(bobQueues(1)).wait(time.Second)
+	queued(t).do(AskPosition{Call: fireCall}).wait(240*ms).floorIs(floorSilence).sentFloor(ask, ask)
+	b = queued(t).do(AskPosition{Call: fireCall}).hearFloor(bobQueues(1)).wait(time.Second)
 	require.EqualValues(t, 1, b.Floor(fireCall).Position)
-	queued(t).do(ReleaseFloor{Call: fireCall, Withdraw: true}).floorIs(floorNoPermission).sentFloor(floor.TypeRelease)
+	queued(t).do(Release{Call: fireCall, Withdraw: true}).floorIs(floorNoPermission).sentFloor(floor.TypeRelease)
 	queued(t).hearFloor(floor.Message{Type: floor.TypeDeny, SSRC: bobSSRC, User: alice, Deny: 1}).floorIs(floorNoPermission)
 
 	b = queued(t).hearFloor(bobGrants(carolSSRC, carol, floor.QueueEntry{SSRC: b.ssrc, User: alice, Position: 1}))

@@ -72,8 +72,8 @@ func TestGroupS4AndS5WaitForTheUser(t *testing.T) {
 		pending := func() *bench { return newBench(t, askFirst).hear(call).inState(state) }
 		require.Empty(t, of[*Join](pending()))
 		require.Equal(t, CallIncoming, one[*CallChanged](pending()).State)
-		pending().do(AcceptCall{Call: fireCall}).inState(s3PartOfCall).sent(onAccept...)
-		pending().do(LeaveCall{Call: fireCall}).inState(s6Ignoring).ended(EndLeft)
+		pending().do(Answer{Call: fireCall}).inState(s3PartOfCall).sent(onAccept...)
+		pending().do(Hangup{Call: fireCall}).inState(s6Ignoring).ended(EndLeft)
 		pending().wait(30*time.Second - ms).inState(state).wait(ms).inState(s6Ignoring).ended(EndNoAnswer)
 		pending().hear(changed(monp.EmergencyGroupCall, epoch, carol)).inState(state).hasType(mcptt.Emergency)
 	}
@@ -108,27 +108,27 @@ func TestGroupS3AnswersAProbe(t *testing.T) {
 
 // 10.2.2.4.5.1 to 10.2.2.4.5.4
 func TestGroupS6IgnoresTheCall(t *testing.T) {
-	b := inCall(t, monp.BasicGroupCall).do(LeaveCall{Call: fireCall})
+	b := inCall(t, monp.BasicGroupCall).do(Hangup{Call: fireCall})
 	require.Len(t, of[*Leave](b), 2)
 	require.Empty(t, b.wait(20*time.Second).hear(bobsCall(monp.BasicGroupCall)).effects)
 	b.wait(30*time.Second - ms).inState(s6Ignoring).sent()
 	b.wait(ms).inState(s1StartStop)
-	inCall(t, monp.BasicGroupCall).do(LeaveCall{Call: fireCall}).do(StartCall{Call: fireCall}).inState(s3PartOfCall).sent()
+	inCall(t, monp.BasicGroupCall).do(Hangup{Call: fireCall}).do(StartCall{Call: fireCall}).inState(s3PartOfCall).sent()
 }
 
 func TestGroupS6HearsANewEmergency(t *testing.T) {
 	emergency := changed(monp.EmergencyGroupCall, epoch, carol)
-	b := inCall(t, monp.BasicGroupCall).do(LeaveCall{Call: fireCall}).hear(emergency).hasType(mcptt.Emergency)
-	b.do(LeaveCall{Call: fireCall}).hear(emergency).inState(s6Ignoring)
+	b := inCall(t, monp.BasicGroupCall).do(Hangup{Call: fireCall}).hear(emergency).hasType(mcptt.Emergency)
+	b.do(Hangup{Call: fireCall}).hear(emergency).inState(s6Ignoring)
 	b.hear(changed(monp.EmergencyGroupCall, epoch+5, dave)).inState(s3PartOfCall)
-	b.do(LeaveCall{Call: fireCall}).do(StartCall{Call: fireCall, Type: mcptt.Emergency})
+	b.do(Hangup{Call: fireCall}).do(StartCall{Call: fireCall, Type: mcptt.Emergency})
 	require.Equal(t, epoch+6, b.sent(announce).Changed, "others who left must see it as new")
 }
 
 // 10.2.2.4.5.5 to 10.2.2.4.5.8
 func TestGroupS7WaitsAfterRelease(t *testing.T) {
 	released := func() *bench {
-		return newBench(t).do(StartCall{Call: fireCall}).do(LeaveCall{Call: fireCall}).inState(s7WaitingAfterRelease)
+		return newBench(t).do(StartCall{Call: fireCall}).do(Hangup{Call: fireCall}).inState(s7WaitingAfterRelease)
 	}
 	released().do(StartCall{Call: fireCall}).inState(s2WaitingForAnnouncement).sent(probe)
 	released().hear(bobsCall(monp.BasicGroupCall)).inState(s6Ignoring)
@@ -189,7 +189,7 @@ func TestEmergencyCallerUpgradesTheCallItFinds(t *testing.T) {
 	require.Equal(t, monp.EmergencyGroupCall, got.CallType)
 	require.True(t, b.sentFloor(floor.TypeRequest).Indicator.Has(floor.IndicatorEmergency))
 
-	inCall(t, monp.BasicGroupCall).do(RaiseAlert{Group: fire}).hasType(mcptt.Normal).do(RequestFloor{Call: fireCall}).hasType(mcptt.Emergency)
+	inCall(t, monp.BasicGroupCall).do(RaiseAlert{Group: fire}).hasType(mcptt.Normal).do(Press{Call: fireCall}).hasType(mcptt.Emergency)
 }
 
 // 10.2.3.4.7.1

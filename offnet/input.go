@@ -80,7 +80,7 @@ type SetLocation struct {
 }
 
 // StartCall starts a call, or joins the one that runs on the group and raises it
-// to Type. Whoever starts a call has the floor until [ReleaseFloor]. While the
+// to Type. Whoever starts a call has the floor until [Release]. While the
 // user is in emergency, Type is [mcptt.Emergency] wherever that is allowed.
 type StartCall struct {
 	input
@@ -94,14 +94,14 @@ type StartCall struct {
 	Address netip.Addr
 }
 
-// AcceptCall answers a call that is [CallIncoming].
-type AcceptCall struct {
+// Answer answers a call that is [CallIncoming].
+type Answer struct {
 	input
 	Call Call
 }
 
-// LeaveCall rejects, abandons or leaves a call.
-type LeaveCall struct {
+// Hangup rejects, abandons or leaves a call.
+type Hangup struct {
 	input
 	Call Call
 }
@@ -121,9 +121,9 @@ type DropCallType struct {
 	Type  mcptt.CallType
 }
 
-// RequestFloor is the press of the talk button. On a group with no call it starts
+// Press is the press of the talk button. On a group with no call it starts
 // one. While the user is in emergency it upgrades the call too.
-type RequestFloor struct {
+type Press struct {
 	input
 	Call Call
 	// Priority asks to pre-empt a talker of lower priority. The group document
@@ -131,16 +131,16 @@ type RequestFloor struct {
 	Priority mcptt.FloorPriority
 }
 
-// ReleaseFloor is the release of the talk button. A queued request keeps its place
+// Release is the release of the talk button. A queued request keeps its place
 // (TS 24.380 7.1), unless Withdraw is set.
-type ReleaseFloor struct {
+type Release struct {
 	input
 	Call     Call
 	Withdraw bool
 }
 
-// AskQueuePosition asks the talker where the user's request stands.
-type AskQueuePosition struct {
+// AskPosition asks the talker where the user's request stands.
+type AskPosition struct {
 	input
 	Call Call
 }

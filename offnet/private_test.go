@@ -74,7 +74,7 @@ func TestPrivateP2NoAnswer(t *testing.T) {
 // 11.2.2.4.2.7 to 11.2.2.4.2.9, 11.2.3.4.7A
 func TestPrivateP2Answered(t *testing.T) {
 	newBench(t).do(callBob).bobSends(reject).inPrivate(p1Ignoring).ended(EndRejected)
-	newBench(t).do(callBob).do(LeaveCall{Call: withBob}).inPrivate(p3WaitingForRelease).sent(release)
+	newBench(t).do(callBob).do(Hangup{Call: withBob}).inPrivate(p3WaitingForRelease).sent(release)
 
 	b := newBench(t).do(callBob).bobSends(accept).inPrivate(p4PartOfCall)
 	b.sent(acceptAck)
@@ -141,20 +141,20 @@ func TestPrivateP5Manual(t *testing.T) {
 		return b.hear(m).bobSends(acceptAck).inPrivate(p5Pending)
 	}
 	require.Equal(t, monp.Failed, ringing().wait(30*time.Second-ms).wait(ms).inPrivate(p1Ignoring).sent(reject).Reason)
-	require.Equal(t, monp.Rejected, ringing().do(LeaveCall{Call: withBob}).inPrivate(p1Ignoring).sent(reject).Reason)
+	require.Equal(t, monp.Rejected, ringing().do(Hangup{Call: withBob}).inPrivate(p1Ignoring).sent(reject).Reason)
 	ringing().bobSends(release).inPrivate(p1Ignoring).sent(monp.PrivateCallReleaseAck)
-	b := ringing().do(AcceptCall{Call: withBob})
+	b := ringing().do(Answer{Call: withBob})
 	b.sent(accept)
 	b.bobSends(acceptAck).wait(time.Minute).inPrivate(p4PartOfCall)
 }
 
 // 11.2.2.4.5.1 to 11.2.2.4.5.3, 11.2.2.4.5.5
 func TestPrivateP3Releases(t *testing.T) {
-	b := calledByBob(t, monp.PrivateCall).do(LeaveCall{Call: withBob})
+	b := calledByBob(t, monp.PrivateCall).do(Hangup{Call: withBob})
 	require.Equal(t, monp.Message{Type: release, Call: 50, Caller: bob, Callee: alice}, b.sent(release))
 	b.wait(119*ms).inPrivate(p3WaitingForRelease).sent(release, release)
 	b.wait(ms).inPrivate(p1Ignoring)
-	calledByBob(t, monp.PrivateCall).do(LeaveCall{Call: withBob}).bobSends(monp.PrivateCallReleaseAck).inPrivate(p1Ignoring)
+	calledByBob(t, monp.PrivateCall).do(Hangup{Call: withBob}).bobSends(monp.PrivateCallReleaseAck).inPrivate(p1Ignoring)
 }
 
 // 11.2.2.4.5.4, 11.2.2.4.5.6, 11.2.2.4.5.7

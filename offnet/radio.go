@@ -33,7 +33,7 @@ type RadioConfig struct {
 	// MediaPort is the first of the 2080 ports that calls started here may use. It
 	// must be even. The default is 20000.
 	MediaPort uint16
-	// AskFirst makes group and broadcast calls wait for [AcceptCall].
+	// AskFirst makes group and broadcast calls wait for [Answer].
 	AskFirst bool
 	// ConfirmMode asks those who join the user's group calls to say so.
 	ConfirmMode bool
@@ -106,7 +106,7 @@ type talkGroup struct {
 // NewRadio returns a radio that is off.
 func NewRadio(config RadioConfig) (*Radio, error) {
 	if err := config.applyDefaults(); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", mcptt.ErrBadConfig, err)
 	}
 	r := &Radio{
 		config: config, user: config.Profile.User, random: rand.New(config.Random),
@@ -122,7 +122,7 @@ func NewRadio(config RadioConfig) (*Radio, error) {
 			continue
 		}
 		if err := doc.Validate(); err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+			return nil, fmt.Errorf("%w: %w: %w", mcptt.ErrBadConfig, ErrInvalid, err)
 		}
 		enabled := *doc
 		enabled.Disabled = false // it bars only service on the network
@@ -235,9 +235,9 @@ func (r *Radio) step(in Input) error {
 		return r.setLocation(in.Location)
 	case StartCall:
 		return r.startCall(in)
-	case AcceptCall:
+	case Answer:
 		return r.withCall(in.Call, callMachine.accept)
-	case LeaveCall:
+	case Hangup:
 		return r.withCall(in.Call, callMachine.leave)
 	case SetCallType:
 		if in.Type > mcptt.Emergency {
@@ -246,11 +246,11 @@ func (r *Radio) step(in Input) error {
 		return r.withCall(in.Call, func(c callMachine) error { return c.setType(in.Type) })
 	case DropCallType:
 		return r.dropCallType(in)
-	case RequestFloor:
+	case Press:
 		return r.requestFloor(in)
-	case ReleaseFloor:
+	case Release:
 		return r.releaseFloor(in)
-	case AskQueuePosition:
+	case AskPosition:
 		if s := r.session(in.Call); s != nil {
 			return s.floor.askPosition()
 		}

@@ -37,7 +37,7 @@ type session struct {
 
 // burstGap is the pause after which a frame starts a new talkspurt. A shorter one
 // is taken for the caller's jitter.
-const burstGap = 5 * amrwb.FrameDuration
+const burstGap = 5 * mcptt.FrameDuration
 
 func (g *talkGroup) openSession(call Call, media mcptt.Media, callType mcptt.CallType, talk *talkButton) *session {
 	return g.radio.open(&session{
@@ -101,7 +101,7 @@ func (s *session) speak(frame mcptt.Frame) error {
 	}
 	frames, pause := time.Duration(1), s.radio.now.Sub(s.spoke)
 	if !s.spoke.IsZero() && pause > burstGap {
-		frames, s.inBurst = pause/amrwb.FrameDuration, false
+		frames, s.inBurst = pause/mcptt.FrameDuration, false
 	}
 	s.sequence++
 	s.timestamp += uint32(frames) * amrwb.FrameTicks

@@ -211,9 +211,9 @@ func (w *world) act() {
 	case 4:
 		w.do(n, SetCallType{Call: fireCall, Type: callType})
 	case 5:
-		w.do(n, LeaveCall{Call: fireCall})
+		w.do(n, Hangup{Call: fireCall})
 	case 6, 7, 8:
-		w.do(n, RequestFloor{Call: fireCall, Priority: mcptt.FloorPriority(callType)})
+		w.do(n, Press{Call: fireCall, Priority: mcptt.FloorPriority(callType)})
 	case 9, 10:
 		for _, n := range w.nodes {
 			if n.floor.State == FloorGranted || n == other {

@@ -40,7 +40,7 @@ func newRadio(user mcptt.UserID, o options, log *timeline) (*radio, error) {
 	// With no Profile the client refuses nothing itself, so the server judges.
 	c, err := client.New(client.Config{User: user, Transport: sip, Voice: voice})
 	if err != nil {
-		return nil, errors.Join(err, sip.Close(), voice.Close())
+		return nil, errors.Join(err, voice.Close())
 	}
 	r := &radio{Client: c, user: user, voice: voice, log: log, changed: make(chan struct{}, 1)}
 	r.watcher.Go(r.watch)
@@ -92,7 +92,7 @@ func speech(count int) []mcptt.Frame {
 }
 
 func (r *radio) says(frames []mcptt.Frame) error {
-	pace := time.NewTicker(20 * time.Millisecond)
+	pace := time.NewTicker(mcptt.FrameDuration)
 	defer pace.Stop()
 	for _, frame := range frames {
 		if err := r.SendFrame(client.Group(fire), frame); err != nil {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -37,43 +36,23 @@ type groupView struct {
 	Talker     mcptt.UserID  `json:"talker"`
 }
 
-type alertKey struct {
-	party mcptt.Party
-	user  mcptt.UserID
-}
-
-// board adds to a client's state what only its events tell: when, and by whom.
+// board tells the pages when a client's state may have changed.
 type board struct {
 	client *client.Client
 	groups []mcptt.GroupID
 
 	mu      sync.Mutex
-	heard   map[alertKey]time.Time
-	by      map[mcptt.GroupID]mcptt.UserID
 	changed chan struct{} // Closed and replaced on each event.
 }
 
 func newBoard(c *client.Client, groups []mcptt.GroupID) *board {
-	return &board{
-		client: c, groups: groups, changed: make(chan struct{}),
-		heard: map[alertKey]time.Time{}, by: map[mcptt.GroupID]mcptt.UserID{},
-	}
+	return &board{client: c, groups: groups, changed: make(chan struct{})}
 }
 
 // follow runs until the client is closed.
 func (b *board) follow() {
-	for event := range b.client.Events() {
+	for range b.client.Events() {
 		b.mu.Lock()
-		switch event := event.(type) {
-		case *client.AlertRaised:
-			standing := b.client.Alerts()
-			maps.DeleteFunc(b.heard, func(key alertKey, _ time.Time) bool {
-				return !slices.ContainsFunc(standing, func(a client.Alert) bool { return key == alertKey{a.Party, a.User} })
-			})
-			b.heard[alertKey{event.Party, event.User}] = time.Now()
-		case *client.GroupState:
-			b.by[event.Group] = event.By
-		}
 		close(b.changed)
 		b.changed = make(chan struct{})
 		b.mu.Unlock()
@@ -86,16 +65,12 @@ func (b *board) view() (view, <-chan struct{}) {
 	defer b.mu.Unlock()
 	v := view{Now: time.Now(), User: b.client.Device().User, Online: b.client.Online(), Alerts: []alertView{}}
 	for _, alert := range b.client.Alerts() {
-		heard, known := b.heard[alertKey{alert.Party, alert.User}]
-		if !known { // Its event is on the way.
-			heard = v.Now
-		}
-		v.Alerts = append(v.Alerts, alertView{alert.User, alert.Group, alert.Organization, alert.Location, heard})
+		v.Alerts = append(v.Alerts, alertView{alert.User, alert.Group, alert.Organization, alert.Location, alert.Received})
 	}
 	affiliated, calls := b.client.Groups(), b.client.Calls()
 	for _, id := range b.groups {
-		g := groupView{ID: id, Affiliated: slices.Contains(affiliated, id), By: b.by[id]}
-		g.State = b.client.Status(client.Group(id)).State.String()
+		status := b.client.Status(client.Group(id))
+		g := groupView{ID: id, Affiliated: slices.Contains(affiliated, id), State: status.State.String(), By: status.By}
 		for _, call := range calls {
 			if call.Group == id {
 				g.InCall, g.Talker = call.Active, call.Talker

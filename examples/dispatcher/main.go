@@ -100,7 +100,7 @@ func run(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	}
 	c, err := client.New(client.Config{User: o.user, Groups: o.groups, MaxGroupCalls: len(o.groups), Transport: transport, Voice: voice})
 	if err != nil {
-		return errors.Join(err, transport.Close())
+		return err
 	}
 	b := newBoard(c, o.groups)
 	go b.follow()

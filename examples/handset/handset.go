@@ -29,7 +29,7 @@ func powerOn(o options) (handset *client.Client, powerOff func() error, err erro
 		Transport: transport, Voice: voice, Store: store,
 	})
 	if err != nil {
-		return nil, nil, errors.Join(err, store.Close(), voice.Close(), transport.Close())
+		return nil, nil, errors.Join(err, store.Close(), voice.Close())
 	}
 	return handset, func() error { return errors.Join(handset.Close(), store.Close(), voice.Close()) }, nil
 }

@@ -65,7 +65,7 @@ func run(o options, buttons io.Reader, display io.Writer) error {
 	defer showing.Wait()
 	showing.Go(func() {
 		for event := range handset.Events() {
-			show(display, event)
+			fmt.Fprintln(display, event)
 		}
 	})
 	lines := bufio.NewScanner(buttons)
@@ -93,21 +93,4 @@ func press(handset *client.Client, group mcptt.GroupID, button string) error {
 		return errors.New("no answer yet, still trying")
 	}
 	return err
-}
-
-func show(display io.Writer, event client.Event) {
-	switch event := event.(type) {
-	case *client.PriorityChanged:
-		fmt.Fprintln(display, "own state:", event.To)
-	case *client.AlertRaised:
-		fmt.Fprintln(display, "alert from", event.User)
-	case *client.AlertCancelled:
-		fmt.Fprintln(display, "alert of", event.User, "cancelled")
-	case *client.GroupState:
-		fmt.Fprintln(display, event.Party, "state:", event.State)
-	case *client.FloorTaken:
-		fmt.Fprintln(display, event.Talker, "is talking")
-	case *client.Fault:
-		fmt.Fprintln(display, "fault:", event.Err)
-	}
 }

@@ -167,7 +167,7 @@ func (s *system) startAlice(serverURI string) error {
 		return err
 	}
 	if s.alice, err = client.New(client.Config{User: alice, Transport: sip, Voice: s.voice}); err != nil {
-		return errors.Join(err, sip.Close())
+		return err
 	}
 	s.parts = append(s.parts, s.alice)
 	go s.watchAlice()

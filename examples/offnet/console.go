@@ -43,7 +43,7 @@ type console struct {
 }
 
 func (c *console) serve(ctx context.Context, lines <-chan string) {
-	pace := time.NewTicker(20 * time.Millisecond)
+	pace := time.NewTicker(mcptt.FrameDuration)
 	defer pace.Stop()
 	for open := true; open || len(c.unsaid) > 0 || len(c.radio.Events()) > 0; {
 		var frameDue <-chan time.Time
@@ -77,14 +77,14 @@ func (c *console) command(verb string, arguments []string) error {
 	callType, isType := callTypes[rest]
 	plain := map[string]offnet.Input{
 		"alert": offnet.RaiseAlert{Group: c.group}, "cancel": offnet.CancelAlert{},
-		"accept": offnet.AcceptCall{Call: c.call}, "leave": offnet.LeaveCall{Call: c.call},
-		"press": offnet.RequestFloor{Call: c.call}, "release": offnet.ReleaseFloor{Call: c.call, Withdraw: true},
+		"accept": offnet.Answer{Call: c.call}, "leave": offnet.Hangup{Call: c.call},
+		"press": offnet.Press{Call: c.call}, "release": offnet.Release{Call: c.call, Withdraw: true},
 	}
 	switch {
 	case plain[verb] != nil && rest == "":
-		return c.radio.Do(plain[verb])
+		return c.radio.Submit(plain[verb])
 	case verb == "cancel" && rest == "all":
-		return c.radio.Do(offnet.CancelAlert{EndGroupEmergency: true})
+		return c.radio.Submit(offnet.CancelAlert{EndGroupEmergency: true})
 	case verb == "location" && len(arguments) == 2:
 		latitude, latitudeErr := strconv.ParseFloat(arguments[0], 64)
 		longitude, longitudeErr := strconv.ParseFloat(arguments[1], 64)
@@ -92,7 +92,7 @@ func (c *console) command(verb string, arguments []string) error {
 			return errors.New("a location is two numbers, in degrees")
 		}
 		position := mcptt.Position{Latitude: latitude, Longitude: longitude}
-		return c.radio.Do(offnet.SetLocation{Location: offnet.Location{Position: &position}})
+		return c.radio.Submit(offnet.SetLocation{Location: offnet.Location{Position: &position}})
 	case verb == "call" && (isType || rest == ""):
 		return c.start(offnet.StartCall{Call: offnet.Call{Group: c.group}, Type: callType})
 	case verb == "broadcast" && rest == "":
@@ -100,7 +100,7 @@ func (c *console) command(verb string, arguments []string) error {
 	case verb == "private" && (len(arguments) == 1 || len(arguments) == 2):
 		return c.startPrivate(arguments)
 	case verb == "type" && isType:
-		return c.radio.Do(offnet.SetCallType{Call: c.call, Type: callType})
+		return c.radio.Submit(offnet.SetCallType{Call: c.call, Type: callType})
 	case verb == "say" && rest != "":
 		return c.say(rest)
 	case verb == "status":
@@ -114,7 +114,7 @@ func (c *console) command(verb string, arguments []string) error {
 }
 
 func (c *console) start(start offnet.StartCall) error {
-	err := c.radio.Do(start)
+	err := c.radio.Submit(start)
 	if err == nil {
 		c.call = start.Call
 	}
@@ -147,7 +147,7 @@ func (c *console) say(path string) error {
 	if err != nil || len(frames) == 0 {
 		return err
 	}
-	if err := c.radio.Do(offnet.RequestFloor{Call: c.call}); err != nil {
+	if err := c.radio.Submit(offnet.Press{Call: c.call}); err != nil {
 		return err
 	}
 	c.unsaid, c.saying = frames, c.call
@@ -163,12 +163,12 @@ func (c *console) speak() error {
 			return nil
 		}
 	}
-	err := c.radio.Do(offnet.Speak{Call: c.saying, Frame: c.unsaid[0]})
+	err := c.radio.Submit(offnet.Speak{Call: c.saying, Frame: c.unsaid[0]})
 	if c.unsaid = c.unsaid[1:]; err != nil {
 		c.unsaid = nil
 	}
 	if len(c.unsaid) == 0 && !errors.Is(err, offnet.ErrWrongState) {
-		err = errors.Join(err, c.radio.Do(offnet.ReleaseFloor{Call: c.saying}))
+		err = errors.Join(err, c.radio.Submit(offnet.Release{Call: c.saying}))
 	}
 	return err
 }

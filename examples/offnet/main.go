@@ -81,7 +81,7 @@ func run(ctx context.Context, o options) error {
 		defer store.Close()
 		wiring.Store = store
 	}
-	radio, err := direct.Open(ctx, wiring)
+	radio, err := direct.New(ctx, wiring)
 	if err != nil {
 		return err
 	}

@@ -18,13 +18,14 @@ func (r *radio) status() string {
 		state = "NOT AFFILIATED"
 	}
 	parts := []string{name(r.user), name(r.group) + ": " + state}
-	switch call, in := r.call(); {
-	case !in:
+	calls := r.client.Calls()
+	switch i := slices.IndexFunc(calls, func(call client.Call) bool { return call.Party == r.party && call.Active }); {
+	case i < 0:
 		parts = append(parts, "no call")
-	case call.MayTalk:
+	case calls[i].MayTalk:
 		parts = append(parts, "you are talking")
-	case call.Talker != "":
-		parts = append(parts, name(call.Talker)+" is talking")
+	case calls[i].Talker != "":
+		parts = append(parts, name(calls[i].Talker)+" is talking")
 	default:
 		parts = append(parts, "floor idle")
 	}
@@ -40,45 +41,14 @@ func (r *radio) status() string {
 // describe returns an event's line in the log, if it has one.
 func describe(event client.Event) string {
 	switch event := event.(type) {
-	case *client.Connection:
-		if !event.Online {
-			return fmt.Sprint("offline: ", event.Err)
-		}
 	case *client.AlertRaised:
 		return "ALERT from " + describeAlert(event.ClientAlert)
 	case *client.AlertUpdated:
 		return "alert of " + describeAlert(event.ClientAlert)
-	case *client.AlertCancelled:
-		return fmt.Sprintf("alert of %s cancelled%s", event.User, by(event.By))
-	case *client.GroupState:
-		return fmt.Sprintf("%v: %v%s", event.Party, event.State, by(event.By))
-	case *client.RequestFailed:
-		if event.Retrying {
-			return fmt.Sprint("not through yet, trying again: ", event.Err)
-		}
-		return fmt.Sprint("failed: ", event.Err)
-	case *client.CallStarted:
-		return fmt.Sprintf("%v call with %v", event.Type, event.Party)
-	case *client.CallEnded:
-		if event.Err != nil {
-			return fmt.Sprint("call ended: ", event.Err)
-		}
-		return "call ended"
-	case *client.FloorTaken:
-		if event.Talker == "" {
-			return "someone has the floor"
-		}
-		return fmt.Sprint(event.Talker, " has the floor")
-	case *client.FloorQueued:
-		return "waiting for the floor"
-	case *client.FloorDenied:
-		return fmt.Sprint("floor denied: ", event.Cause)
-	case *client.FloorRevoked:
-		return fmt.Sprint("floor revoked: ", event.Cause)
-	case *client.Fault:
-		return fmt.Sprint("fault: ", event.Err)
+	case *client.Affiliation, *client.PriorityChanged, *client.FloorGranted, *client.FloorIdle:
+		return "" // The status line shows these.
 	}
-	return ""
+	return event.String()
 }
 
 func describeAlert(alert client.Alert) string {
@@ -90,13 +60,6 @@ func describeAlert(alert client.Alert) string {
 		return who + ", position not available"
 	}
 	return fmt.Sprintf("%s at %.4f, %.4f", who, alert.Location.Position.Latitude, alert.Location.Position.Longitude)
-}
-
-func by(user mcptt.UserID) string {
-	if user == "" {
-		return ""
-	}
-	return " by " + string(user)
 }
 
 // name shortens an identity for the status line.

@@ -109,10 +109,6 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		defer store.Close()
 		config.Store = store
 	}
-	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server}); err != nil {
-		return err
-	}
-	defer config.Transport.Close()
 	if o.record != "" {
 		file, err := os.OpenFile(o.record, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 		if err != nil {
@@ -127,6 +123,9 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	defer r.screen.close()
+	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server}); err != nil {
+		return err
+	}
 	if r.client, err = client.New(config); err != nil {
 		return err
 	}

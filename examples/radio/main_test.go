@@ -166,7 +166,7 @@ func TestIncidentOnATerminal(t *testing.T) {
 
 	alice.types("c")
 	l.groupIs(mcptt.Normal, 0)
-	bob.sees("alert of sip:alice@mcx.example cancelled")
+	bob.sees("alert of sip:alice@mcx.example in " + fire + " cancelled")
 
 	alice.types("p")
 	bob.sees("fire: imminent peril |")

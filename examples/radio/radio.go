@@ -13,8 +13,7 @@ import (
 )
 
 const (
-	help      = "space talk/stop   a alert   e emergency   p imminent peril   c cancel   h hang up   q quit"
-	frameTime = 20 * time.Millisecond
+	help = "space talk/stop   a alert   e emergency   p imminent peril   c cancel   h hang up   q quit"
 
 	controlC, controlD = 3, 4
 )
@@ -135,7 +134,7 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 	ctx, r.release = context.WithCancel(ctx)
 	bursts.Go(func() {
 		sent, err := r.talk(ctx)
-		outcome := fmt.Sprintf("sent %.2f s of speech", (time.Duration(sent) * frameTime).Seconds())
+		outcome := fmt.Sprintf("sent %.2f s of speech", (time.Duration(sent) * mcptt.FrameDuration).Seconds())
 		if err != nil && !errors.Is(err, context.Canceled) {
 			outcome += ": " + err.Error()
 		}
@@ -146,15 +145,10 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 // talk sends the speech file, or with none silence, until its end or that of ctx.
 func (r *radio) talk(ctx context.Context) (sent int, err error) {
 	defer r.client.Release(ctx, r.party) //nolint:errcheck // It fails only when there is no floor to give up.
-	if _, in := r.call(); !in {
-		if err := r.client.Call(ctx, r.party, client.WithFloor()); err != nil {
-			return 0, err
-		}
-	}
 	if err := r.client.Press(ctx, r.party); err != nil {
 		return 0, err
 	}
-	pace := time.NewTicker(frameTime)
+	pace := time.NewTicker(mcptt.FrameDuration)
 	defer pace.Stop()
 	for ; r.frames == nil || sent < len(r.frames); sent++ {
 		frame := silence
@@ -181,14 +175,4 @@ func (r *radio) recordFrame(frame mcptt.Frame) {
 		r.screen.log("recording stopped: " + err.Error())
 		r.recording = nil
 	}
-}
-
-// call returns the running call of the radio's group.
-func (r *radio) call() (client.Call, bool) {
-	for _, call := range r.client.Calls() {
-		if call.Party == r.party && call.Active {
-			return call, true
-		}
-	}
-	return client.Call{}, false
 }

@@ -40,7 +40,7 @@ func (w *wiring) joinCluster(ctx context.Context) error {
 		return fmt.Errorf("-etcd: %w", err)
 	}
 	w.onStop(client.Close)
-	node, err := cluster.Start(ctx, cluster.Config{
+	node, err := cluster.New(ctx, cluster.Config{
 		Etcd: client, Prefix: w.etcdPrefix, Lease: w.lease, Address: address, Server: w.config,
 		AddPeer:    func(peer mcptt.Address) error { return w.transport.AddPeer(siptransport.Peer{URI: string(peer)}) },
 		RemovePeer: func(peer mcptt.Address) { w.transport.RemovePeer(string(peer)) },

@@ -12,14 +12,13 @@ package amrwb
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
 const (
 	// FrameDuration is the length of the sound in one frame.
-	FrameDuration = 20 * time.Millisecond
+	FrameDuration = mcptt.FrameDuration
 	// FrameTicks is FrameDuration on the 16 kHz RTP clock.
 	FrameTicks = 320
 	// MaxFrames bounds the frames of one payload, well above the usual maxptime.

@@ -28,7 +28,7 @@ const (
 )
 
 // ErrClosed means that [Gateway.Close] has been called.
-var ErrClosed = errors.New("gateway: closed")
+var ErrClosed = fmt.Errorf("gateway: %w", mcptt.ErrClosed)
 
 // LMR is the way to the LMR system.
 type LMR interface {
@@ -46,8 +46,9 @@ type LMR interface {
 type Config struct {
 	// Function is the machine's configuration. The gateway sets its Epoch and State.
 	Function iwf.Config
-	// Transport is a server's transport, with Function.Server as its peer. [New] starts
-	// it and [Gateway.Close] closes it. The other plug-ins stay the caller's to close.
+	// Transport is a server's transport, with Function.Server as its peer. It is the
+	// gateway's from the call of [New], which closes it on failure. Every other plug-in
+	// stays the caller's to close.
 	Transport mcptt.Transport
 	LMR       LMR
 	// Voice carries the radios' speech and floor control. Without it, alerts and
@@ -98,8 +99,11 @@ type heldSend struct {
 // New restores what the store holds, and starts to serve. ctx bounds only the start. A
 // store that cannot be read is an error, and is left as it is.
 func New(ctx context.Context, config Config) (*Gateway, error) {
-	if config.Transport == nil || config.LMR == nil || config.Budget < 0 {
-		return nil, fmt.Errorf("%w: Transport and LMR are required, and Budget must not be negative", iwf.ErrBadConfig)
+	if config.Transport == nil {
+		return nil, fmt.Errorf("%w: Transport is required", iwf.ErrBadConfig)
+	}
+	if config.LMR == nil || config.Budget < 0 {
+		return nil, errors.Join(fmt.Errorf("%w: LMR is required, and Budget must not be negative", iwf.ErrBadConfig), config.Transport.Close())
 	}
 	function, untold, err := restore(ctx, config)
 	if err != nil {

@@ -285,6 +285,10 @@ func TestBadUse(t *testing.T) {
 		}
 		_, err := gateway.New(t.Context(), gateway.Config{})
 		require.ErrorIs(t, err, iwf.ErrBadConfig)
+		unused := r.network.Server("unused")
+		_, err = gateway.New(t.Context(), gateway.Config{Transport: unused})
+		require.ErrorIs(t, err, mcptt.ErrBadConfig)
+		require.Error(t, unused.Start(nil), "it is closed")
 
 		broken := errors.New("no disk")
 		r.fault.Fail(broken)

@@ -24,8 +24,8 @@ import (
 )
 
 var (
-	// ErrConfig is wrapped by every error of [New].
-	ErrConfig = errors.New("auth: bad configuration")
+	// ErrBadConfig is wrapped by every error of [New].
+	ErrBadConfig = fmt.Errorf("auth: %w", mcptt.ErrBadConfig)
 	// ErrUnavailable means that the issuer's keys are needed and cannot be had.
 	ErrUnavailable = errors.New("auth: the issuer's keys are unavailable")
 )
@@ -81,13 +81,13 @@ var _ mcptt.Authenticator = (*Verifier)(nil)
 // New returns at once, whether or not the issuer can be reached.
 func New(config Config) (*Verifier, error) {
 	if err := checkURL(config.Issuer); err != nil {
-		return nil, fmt.Errorf("%w: Issuer: %w", ErrConfig, err)
+		return nil, fmt.Errorf("%w: Issuer: %w", ErrBadConfig, err)
 	}
 	if config.Leeway < 0 || config.Leeway > maxLeeway {
-		return nil, fmt.Errorf("%w: Leeway is not between 0 and %v", ErrConfig, maxLeeway)
+		return nil, fmt.Errorf("%w: Leeway is not between 0 and %v", ErrBadConfig, maxLeeway)
 	}
 	if config.Refresh < 0 {
-		return nil, fmt.Errorf("%w: Refresh is negative", ErrConfig)
+		return nil, fmt.Errorf("%w: Refresh is negative", ErrBadConfig)
 	}
 	config.Scope = cmp.Or(config.Scope, serviceScope)
 	config.Refresh = cmp.Or(config.Refresh, 5*time.Minute)

@@ -148,7 +148,7 @@ func TestBadConfig(t *testing.T) {
 	} {
 		config.Transport = direct{http.NotFoundHandler()}
 		_, err := auth.New(config)
-		require.ErrorIs(t, err, auth.ErrConfig)
+		require.ErrorIs(t, err, auth.ErrBadConfig)
 	}
 }
 

@@ -8,14 +8,15 @@ package bearer
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
 var (
-	// ErrConfig means that an adapter's configuration cannot be used.
-	ErrConfig = errors.New("bearer: bad configuration")
+	// ErrBadConfig means that an adapter's configuration cannot be used.
+	ErrBadConfig = fmt.Errorf("bearer: %w", mcptt.ErrBadConfig)
 	// ErrInvalid means that a bearer has no ID, or a priority that policy control
 	// cannot express. Nothing was changed.
 	ErrInvalid = errors.New("bearer: invalid bearer")
@@ -28,10 +29,10 @@ var (
 	// ErrLost means that the network ended, or could not allocate, a bearer that
 	// it had accepted.
 	ErrLost = errors.New("bearer: lost in the network")
-	// ErrFull means that Options.MaxBearers has been reached.
-	ErrFull = errors.New("bearer: too many bearers")
+	// ErrLimit means that Options.MaxBearers has been reached.
+	ErrLimit = fmt.Errorf("bearer: %w: too many bearers", mcptt.ErrLimit)
 	// ErrClosed means that the adapter has been closed.
-	ErrClosed = errors.New("bearer: closed")
+	ErrClosed = fmt.Errorf("bearer: %w", mcptt.ErrClosed)
 )
 
 // BitRate is in bits per second.

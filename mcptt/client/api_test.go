@@ -139,8 +139,10 @@ func TestAPressStartsItsCall(t *testing.T) {
 					w.net.Isolate(mcptt.Address(alice))
 				}
 				require.NoError(w, a.Press(ctx, onFire))
+				synctest.Wait() // Until he has joined the call.
 				require.NoError(w, a.SendFrame(onFire, speech))
-				assert.Equal(w, alice, next[*client.FloorTaken](w, b).Talker)
+				assert.Equal(w, speech, (<-b.Frames()).Frame)
+				assert.Equal(w, alice, b.Calls()[0].Caller)
 				assert.Equal(w, level, b.Calls()[0].Type)
 				assert.Equal(w, !online, b.Calls()[0].Direct)
 				assert.Equal(w, level == mcptt.Emergency, b.Status(onFire).By == alice)

@@ -29,7 +29,7 @@ var (
 	// ErrWithdrawn means that a cancel overtook a raise, or a raise a cancel.
 	ErrWithdrawn = emergency.ErrClientWithdrawn
 	// ErrNotAffiliated means that the server left a group out of the affiliations.
-	ErrNotAffiliated = affiliation.ErrClientNotGranted
+	ErrNotAffiliated = affiliation.ErrClientNotAffiliated
 	// ErrFloorDenied means that a press did not get the floor.
 	ErrFloorDenied = role.ErrClientFloorDenied
 	// ErrBadRecord means that the stored state is damaged, or from a newer release.

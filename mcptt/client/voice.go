@@ -35,7 +35,7 @@ type Frame struct {
 func (c *Client) Frames() <-chan Frame { return c.frames }
 
 // SendFrame sends 20 ms of speech in the call with a party. The caller paces the
-// frames. Without the floor it returns [ErrNotTalking].
+// frames, [mcptt.FrameDuration] apart. Without the floor it returns [ErrNotTalking].
 func (c *Client) SendFrame(to mcptt.Party, frame mcptt.Frame) error {
 	if c.ctx.Err() != nil {
 		return ErrClosed

@@ -35,7 +35,7 @@ const (
 )
 
 // ErrBadConfig is wrapped by the error for a [Config] that cannot work.
-var ErrBadConfig = errors.New("cluster: bad configuration")
+var ErrBadConfig = fmt.Errorf("cluster: %w", mcptt.ErrBadConfig)
 
 // Config configures a [Node]. Etcd, Address and Server are required.
 type Config struct {
@@ -80,27 +80,23 @@ type Node struct {
 	holdings
 }
 
-// Start starts a server and joins the cluster. It returns once the node has its first
+// New starts a server and joins the cluster. It returns once the node has its first
 // shards, or has found that etcd cannot be reached: it then serves alone until it can.
-// ctx bounds only the start.
-func Start(ctx context.Context, config Config) (*Node, error) {
+// ctx bounds only the start. If New fails, it closes the transport.
+func New(ctx context.Context, config Config) (*Node, error) {
 	config.Prefix, config.Lease = cmp.Or(config.Prefix, "mcptt/"), cmp.Or(config.Lease, defaultLease)
-	switch {
-	case config.Etcd == nil || config.Server.Transport == nil:
-		return nil, fmt.Errorf("%w: Etcd and Server.Transport are required", ErrBadConfig)
-	case config.Address == "" || strings.ContainsAny(string(config.Address), "|\n"):
-		return nil, fmt.Errorf("%w: Address is required, and holds no bar or line end", ErrBadConfig)
-	case !strings.HasSuffix(config.Prefix, "/"):
-		return nil, fmt.Errorf("%w: Prefix %q does not end with a slash", ErrBadConfig, config.Prefix)
-	case config.Lease < 2*time.Second || config.Lease%time.Second != 0:
-		return nil, fmt.Errorf("%w: Lease is not a whole number of seconds from 2 up", ErrBadConfig)
+	if config.Server.Transport == nil {
+		return nil, fmt.Errorf("%w: Server.Transport is required", ErrBadConfig)
+	}
+	if err := config.check(); err != nil {
+		return nil, errors.Join(err, config.Server.Transport.Close())
 	}
 	n := &Node{config: config, keys: keys(config.Prefix), wake: make(chan struct{}, 1)}
 	n.routes = &routes{self: config.Address, partners: config.Server.Router}
 	n.routes.table.Store(&table{})
 	var err error
 	if n.users, err = newUsers(config, n.keys); err != nil {
-		return nil, err
+		return nil, errors.Join(err, config.Server.Transport.Close())
 	}
 	n.routes.users = n.users
 	n.link = &link{Transport: config.Server.Transport, routes: n.routes, wake: n.wakeUp, doubts: map[server.Shard]doubt{}}
@@ -124,6 +120,20 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	case <-ctx.Done():
 		return nil, errors.Join(ctx.Err(), n.Close())
 	}
+}
+
+func (c Config) check() error {
+	switch {
+	case c.Etcd == nil:
+		return fmt.Errorf("%w: Etcd is required", ErrBadConfig)
+	case c.Address == "" || strings.ContainsAny(string(c.Address), "|\n"):
+		return fmt.Errorf("%w: Address is required, and holds no bar or line end", ErrBadConfig)
+	case !strings.HasSuffix(c.Prefix, "/"):
+		return fmt.Errorf("%w: Prefix %q does not end with a slash", ErrBadConfig, c.Prefix)
+	case c.Lease < 2*time.Second || c.Lease%time.Second != 0:
+		return fmt.Errorf("%w: Lease is not a whole number of seconds from 2 up", ErrBadConfig)
+	}
+	return nil
 }
 
 // Server returns the node's server. Close the node, and not the server.

@@ -61,7 +61,7 @@ func newRig(t *testing.T) *rig {
 func (r *rig) start(address mcptt.Address, cutOff bool) node {
 	links, endpoints := r.etcd.Links()
 	links[0].SetCut(cutOff)
-	started, err := cluster.Start(r.ctx(), cluster.Config{
+	started, err := cluster.New(r.ctx(), cluster.Config{
 		Etcd: r.etcd.Client(endpoints...), Address: address, Lease: 3 * time.Second,
 		Server: server.Config{Directory: &r.site, Transport: r.network.Server(address), Relay: r.network.Relay(address)},
 	})
@@ -120,7 +120,7 @@ func (r *rig) shows(c *client.Client, alerts ...mcptt.UserID) {
 	})
 }
 
-func TestStartRefusesWhatCannotWork(t *testing.T) {
+func TestNewRefusesWhatCannotWork(t *testing.T) {
 	for name, spoil := range map[string]func(*cluster.Config){
 		"no etcd":    func(c *cluster.Config) { c.Etcd = nil },
 		"no address": func(c *cluster.Config) { c.Address = "" },
@@ -129,8 +129,9 @@ func TestStartRefusesWhatCannotWork(t *testing.T) {
 	} {
 		config := cluster.Config{Etcd: &clientv3.Client{}, Address: "a", Server: server.Config{Transport: mcptttest.NewNetwork().Server("a")}}
 		spoil(&config)
-		_, err := cluster.Start(t.Context(), config)
+		_, err := cluster.New(t.Context(), config)
 		require.ErrorIs(t, err, cluster.ErrBadConfig, name)
+		require.Error(t, config.Server.Transport.Start(nil), "it is closed")
 	}
 }
 

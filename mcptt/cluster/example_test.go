@@ -13,7 +13,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
 
-func ExampleStart() {
+func ExampleNew() {
 	check := func(err error) {
 		if err != nil {
 			log.Fatal(err)
@@ -27,7 +27,7 @@ func ExampleStart() {
 	check(err)
 	defer etcd.Close()
 
-	node, err := cluster.Start(context.Background(), cluster.Config{
+	node, err := cluster.New(context.Background(), cluster.Config{
 		Etcd: etcd, Address: "sip:mcptt@127.0.0.1:5060;transport=tcp",
 		AddPeer:    func(peer mcptt.Address) error { return sip.AddPeer(siptransport.Peer{URI: string(peer)}) },
 		RemovePeer: func(peer mcptt.Address) { sip.RemovePeer(string(peer)) },

@@ -24,6 +24,12 @@ func TestTransport(t *testing.T, connect func(t *testing.T) (server, client mcpt
 		server, client := connect(t)
 		return newLink(t, server, client)
 	})
+	t.Run("CloseNeedsNoStartAndMayRepeat", func(t *testing.T) {
+		server, client := connect(t)
+		for _, transport := range []mcptt.Transport{client, server, client, server} {
+			must(t, "Close", transport.Close())
+		}
+	})
 }
 
 var transportChecks = []check[*link]{

@@ -405,6 +405,22 @@ func TestClientReleaseBeforeTheAnswerIsNoOpenMicrophone(t *testing.T) {
 	assert.Contains(t, r.floor, floor.TypeRelease)
 }
 
+func TestClientReleaseHoldsWhenAnEmergencyCallFallsBack(t *testing.T) {
+	for _, released := range []bool{false, true} {
+		r := onlineClient(t, role.ClientConfig{})
+		r.alert()
+		r.step(role.ClientPress{Command: 1, Party: clientPolice, Call: true})
+		m, _ := clientSent[*mcptt.Invite](r)
+		if released {
+			r.step(role.ClientRelease{Party: clientPolice})
+			require.ErrorIs(t, r.outcome(1), role.ErrClientFloorDenied)
+		}
+		r.respond(m, mcptt.StatusForbidden)
+		_, invite := clientSent[*mcptt.Invite](r)
+		assert.Equal(t, !released, invite.Offer.Floor.ImplicitRequest)
+	}
+}
+
 func TestClientDoesNotWaitForALostInvite(t *testing.T) {
 	r := onlineClient(t, role.ClientConfig{})
 	r.serving = false

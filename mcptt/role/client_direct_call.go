@@ -139,7 +139,7 @@ func (c *Client) placeDirect(in ClientCall) bool {
 	case in.Type == mcptt.Normal && err != nil:
 		c.done(in.Command, err)
 	case err != nil:
-		c.emit(&ClientRequestFailed{Party: in.Party, Request: clientIndication(in.Type, mcptt.True), Err: err, Retrying: true})
+		c.emit(&ClientRequestFailed{Party: in.Party, Request: in.Type.Indication(mcptt.True), Err: err, Retrying: true})
 		return false
 	case in.Type != mcptt.Normal:
 		in.Command, in.Talk = 0, false
@@ -154,7 +154,7 @@ func (c *Client) startDirect(in ClientCall) error {
 	name, call := clientRadioCall(in.Party), c.direct.call(in.Party)
 	start := offnet.StartCall{Call: name, Type: in.Type, Mode: in.AnswerMode, Address: in.Address}
 	if call != nil && call.State == offnet.CallIncoming {
-		_ = c.stepRadio(offnet.AcceptCall{Call: name}) // It is waiting for just that.
+		_ = c.stepRadio(offnet.Answer{Call: name}) // It is waiting for just that.
 	}
 	var err error
 	if call != nil && call.Type < in.Type {
@@ -163,7 +163,7 @@ func (c *Client) startDirect(in ClientCall) error {
 	// A user who may start a priority call need not have the right to change one.
 	if call == nil || err != nil && !in.Party.Private() {
 		if err = c.stepRadio(start); err == nil && !in.Talk && (call == nil || !call.pressed) {
-			_ = c.stepRadio(offnet.ReleaseFloor{Call: name, Withdraw: true}) // The call is there.
+			_ = c.stepRadio(offnet.Release{Call: name, Withdraw: true}) // The call is there.
 		}
 	}
 	if call = c.direct.call(in.Party); err != nil || call == nil {
@@ -241,7 +241,7 @@ func (c *Client) settleDirectCalls() {
 	c.followNetworkFloor()
 	for _, call := range slices.Clone(c.direct.calls) {
 		if call.State == offnet.CallIncoming && call.Type != mcptt.Normal && call.Call.Group != "" {
-			_ = c.stepRadio(offnet.AcceptCall{Call: call.Call}) // It is waiting for just that.
+			_ = c.stepRadio(offnet.Answer{Call: call.Call}) // It is waiting for just that.
 		}
 		if call.lowered != mcptt.Normal && call.lowered == call.Type && call.TypeBy == c.config.User {
 			_ = c.stepRadio(offnet.SetCallType{Call: call.Call}) // Whoever raised the type may end it.
@@ -348,7 +348,7 @@ func (c *Client) answerDirect(in ClientAnswer) bool {
 		return false
 	}
 	if call.State == offnet.CallIncoming {
-		_ = c.stepRadio(offnet.AcceptCall{Call: call.Call}) // It is waiting for just that.
+		_ = c.stepRadio(offnet.Answer{Call: call.Call}) // It is waiting for just that.
 	}
 	c.awaitDirect(&call.commands, in.Command)
 	return true
@@ -361,7 +361,7 @@ func (c *Client) hangupDirect(in ClientHangup) bool {
 		return false
 	}
 	c.hangup(ClientHangup{Party: in.Party})
-	c.done(in.Command, c.stepRadio(offnet.LeaveCall{Call: call.Call}))
+	c.done(in.Command, c.stepRadio(offnet.Hangup{Call: call.Call}))
 	return true
 }
 
@@ -370,7 +370,7 @@ func (c *Client) abandonDirect(command mcptt.CommandID) {
 		if i := slices.Index(call.commands, command); i >= 0 {
 			c.doneDirect(ErrClientCallEnded, command)
 			if call.commands = slices.Delete(call.commands, i, i+1); len(call.commands) == 0 && call.Type == mcptt.Normal {
-				_ = c.stepRadio(offnet.LeaveCall{Call: call.Call}) // The call is there.
+				_ = c.stepRadio(offnet.Hangup{Call: call.Call}) // The call is there.
 			}
 			return
 		}

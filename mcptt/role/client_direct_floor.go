@@ -48,7 +48,7 @@ func (c *Client) pressDirectCall(call *clientDirectCall, command mcptt.CommandID
 	}
 	call.pressed = true
 	c.awaitDirect(&call.presses, command)
-	if err := c.stepRadio(offnet.RequestFloor{Call: call.Call}); err != nil {
+	if err := c.stepRadio(offnet.Press{Call: call.Call}); err != nil {
 		c.endPresses(call, err)
 	}
 }
@@ -67,7 +67,7 @@ func (c *Client) releaseDirect(in ClientRelease) bool {
 	}
 	c.release(ClientRelease{Party: in.Party})
 	c.endPresses(call, errClientReleased)
-	c.done(in.Command, c.stepRadio(offnet.ReleaseFloor{Call: call.Call, Withdraw: true}))
+	c.done(in.Command, c.stepRadio(offnet.Release{Call: call.Call, Withdraw: true}))
 	return true
 }
 

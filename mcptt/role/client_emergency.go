@@ -29,18 +29,6 @@ func (c *Client) refuse(command mcptt.CommandID, party mcptt.Party, ask mcptt.In
 	c.done(command, err)
 }
 
-// clientIndication sets the indicator of a level, if it has one.
-func clientIndication(level mcptt.CallType, value mcptt.Flag) mcptt.Indication {
-	switch level {
-	case mcptt.Emergency:
-		return mcptt.Indication{Emergency: value}
-	case mcptt.ImminentPeril:
-		return mcptt.Indication{ImminentPeril: value}
-	default:
-		return mcptt.Indication{}
-	}
-}
-
 func clientForbidden(what string) error {
 	return &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the user's profile does not allow " + what}
 }
@@ -78,7 +66,7 @@ func (c *Client) cancel(in ClientCancel) {
 		// The alert went where the profile sent it, whatever group was selected.
 		in.Party.Group = cmp.Or(profile.AlertGroup(in.Party.Group), in.Party.Group)
 	}
-	ask := clientIndication(in.Type, mcptt.False)
+	ask := in.Type.Indication(mcptt.False)
 	if in.AlertOf != "" {
 		ask.Alert = mcptt.False
 	}
@@ -129,7 +117,7 @@ func (c *Client) place(in ClientCall) {
 			in.Party.Group = profile.CallGroup(in.Party.Group, in.Type)
 		}
 	}
-	ask, granted := clientIndication(in.Type, mcptt.True), c.emergency.Status(in.Party).MEGC == emergency.ClientCallGranted
+	ask, granted := in.Type.Indication(mcptt.True), c.emergency.Status(in.Party).MEGC == emergency.ClientCallGranted
 	switch {
 	case !c.validParty(in.Party):
 		c.refuse(in.Command, in.Party, ask, ErrClientNoParty)

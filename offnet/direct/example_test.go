@@ -19,13 +19,13 @@ func (printer) Send(p offnet.Packet) error {
 	return nil
 }
 
-func ExampleOpen() {
-	radio, err := direct.Open(context.Background(), direct.Config{Radio: documents(alice, "239.255.88.1"), Link: printer{}})
+func ExampleNew() {
+	radio, err := direct.New(context.Background(), direct.Config{Radio: documents(alice, "239.255.88.1"), Link: printer{}})
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer radio.Close()
-	fmt.Println(radio.Do(offnet.RaiseAlert{Group: fire}))
+	fmt.Println(radio.Submit(offnet.RaiseAlert{Group: fire}))
 	// Output:
 	// to 239.255.88.1:8809, layer-2 group 123456, priority 8
 	// <nil>

@@ -1,6 +1,6 @@
 // Package direct runs an [offnet.Radio] in real time.
 //
-// [Open] drives it over any [offnet.Link]. [UDP] is the link for an ordinary IP
+// [New] drives it over any [offnet.Link]. [UDP] is the link for an ordinary IP
 // interface, with multicast on IPv4 and IPv6; other drivers may use it too.
 package direct
 
@@ -22,7 +22,7 @@ import (
 
 var (
 	// ErrClosed is returned after Close.
-	ErrClosed = errors.New("direct: closed")
+	ErrClosed = fmt.Errorf("direct: %w", mcptt.ErrClosed)
 	// ErrLink wraps an error of the link. The command has taken effect all the same:
 	// an alert is raised, and is sent again.
 	ErrLink = errors.New("direct: link failed")
@@ -34,7 +34,7 @@ const (
 	closeBudget    = 2 * time.Second
 )
 
-// Config configures [Open].
+// Config configures [New].
 type Config struct {
 	// Radio is the machine's configuration. Its Random may be nil.
 	Radio offnet.RadioConfig
@@ -75,12 +75,12 @@ type Radio struct {
 	closed      bool
 }
 
-// Open switches a radio on. ctx bounds the reading of the store. The user must be
+// New switches a radio on. ctx bounds the reading of the store. The user must be
 // able to call for help, so a store or a link that fails is logged and is no error
 // here. A channel that cannot be joined is tried again each second.
-func Open(ctx context.Context, config Config) (*Radio, error) {
+func New(ctx context.Context, config Config) (*Radio, error) {
 	if config.Link == nil || config.Radio.Profile == nil {
-		return nil, fmt.Errorf("%w: Link and Radio.Profile are required", offnet.ErrInvalid)
+		return nil, fmt.Errorf("direct: %w: Link and Radio.Profile are required", mcptt.ErrBadConfig)
 	}
 	if config.Radio.Random == nil {
 		config.Radio.Random = rand.NewPCG(rand.Uint64(), rand.Uint64())
@@ -142,9 +142,9 @@ func (r *Radio) storeFailed(err error) {
 	}
 }
 
-// Do gives the radio a command. It returns the error of [offnet.Refused], or else
+// Submit gives the radio a command. It returns the error of [offnet.Refused], or else
 // one that matches [ErrLink] or [ErrClosed].
-func (r *Radio) Do(in offnet.Input) error {
+func (r *Radio) Submit(in offnet.Input) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
@@ -209,7 +209,7 @@ func (r *Radio) Close() error {
 }
 
 func (r *Radio) deliver(datagram offnet.Datagram) {
-	_ = r.Do(datagram) // a link error is logged
+	_ = r.Submit(datagram) // a link error is logged
 }
 
 func (r *Radio) expire() {

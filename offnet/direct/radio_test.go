@@ -77,7 +77,7 @@ func (l *sidelink) after(d time.Duration) *sidelink {
 
 func open(t *testing.T, link offnet.Link, store mcptt.Store) *direct.Radio {
 	t.Helper()
-	radio, err := direct.Open(t.Context(), direct.Config{Radio: documents(alice, "239.1.1.1"), Link: link, Store: store})
+	radio, err := direct.New(t.Context(), direct.Config{Radio: documents(alice, "239.1.1.1"), Link: link, Store: store})
 	require.NoError(t, err)
 	return radio
 }
@@ -86,8 +86,8 @@ func TestSendsCarryProSeParameters(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		link := &sidelink{}
 		radio := open(t, link, nil)
-		require.ErrorIs(t, radio.Do(offnet.RaiseAlert{Group: "tel:9"}), offnet.ErrUnknownGroup)
-		require.NoError(t, radio.Do(offnet.RaiseAlert{Group: fire}))
+		require.ErrorIs(t, radio.Submit(offnet.RaiseAlert{Group: "tel:9"}), offnet.ErrUnknownGroup)
+		require.NoError(t, radio.Submit(offnet.RaiseAlert{Group: fire}))
 		require.Len(t, link.after(10*time.Second).packets, 3)
 		for _, packet := range link.packets {
 			require.Equal(t, offnet.Channel{Address: netip.MustParseAddrPort("239.1.1.1:8809"), Layer2ID: 0x123456}, packet.To)
@@ -96,7 +96,7 @@ func TestSendsCarryProSeParameters(t *testing.T) {
 		require.NoError(t, radio.Close())
 		require.Nil(t, link.after(time.Minute).deliver)
 		require.Len(t, link.packets, 3)
-		require.ErrorIs(t, radio.Do(offnet.CancelAlert{}), direct.ErrClosed)
+		require.ErrorIs(t, radio.Submit(offnet.CancelAlert{}), direct.ErrClosed)
 	})
 }
 
@@ -105,7 +105,7 @@ func TestAlertOutlastsADeadLink(t *testing.T) {
 		link := &sidelink{down: true}
 		radio := open(t, link, nil)
 		defer radio.Close()
-		require.ErrorIs(t, radio.Do(offnet.RaiseAlert{Group: fire}), direct.ErrLink)
+		require.ErrorIs(t, radio.Submit(offnet.RaiseAlert{Group: fire}), direct.ErrLink)
 		link.after(2500 * time.Millisecond).mu.Lock()
 		link.down = false
 		link.mu.Unlock()
@@ -125,7 +125,7 @@ func TestEmergencySurvivesARestart(t *testing.T) {
 			link := &sidelink{}
 			radio := open(t, link, store)
 			require.Len(t, link.packets, step.alertsAtStart)
-			require.NoError(t, radio.Do(step.command))
+			require.NoError(t, radio.Submit(step.command))
 			require.NoError(t, radio.Close())
 		}
 	})
@@ -140,7 +140,7 @@ func TestAlertDoesNotWaitForTheStore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		link := &sidelink{}
 		radio := open(t, link, deadStore{})
-		require.NoError(t, radio.Do(offnet.RaiseAlert{Group: fire}))
+		require.NoError(t, radio.Submit(offnet.RaiseAlert{Group: fire}))
 		require.Len(t, link.packets, 1)
 		require.Error(t, radio.Close())
 	})

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
+	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/offnet"
 )
 
@@ -54,12 +55,12 @@ var _ offnet.Link = (*UDP)(nil)
 func NewUDP(config UDPConfig) (*UDP, error) {
 	device, err := net.InterfaceByName(config.Interface)
 	if err != nil {
-		return nil, fmt.Errorf("direct: interface %q: %w", config.Interface, err)
+		return nil, fmt.Errorf("direct: %w: interface %q: %w", mcptt.ErrBadConfig, config.Interface, err)
 	}
 	address := config.Address.Unmap().WithZone("")
 	if !address.IsValid() {
 		if address, err = firstAddress(device); err != nil {
-			return nil, fmt.Errorf("direct: interface %q: %w", config.Interface, err)
+			return nil, fmt.Errorf("direct: %w: interface %q: %w", mcptt.ErrBadConfig, config.Interface, err)
 		}
 	}
 	return &UDP{device: device, address: address, joined: map[offnet.Channel]*net.UDPConn{}}, nil

@@ -68,23 +68,23 @@ func TestAlertAndCallsOverUDP(t *testing.T) {
 				config := documents(user, c[0])
 				config.Address = link.Addr()
 				config.Timers.CFP1, config.Timers.CFP4 = 1000, 1000 // for a busy machine
-				radio, err := direct.Open(t.Context(), direct.Config{Radio: config, Link: link})
+				radio, err := direct.New(t.Context(), direct.Config{Radio: config, Link: link})
 				require.NoError(t, err)
 				t.Cleanup(func() { require.NoError(t, radio.Close()) })
 				return radio
 			}
 			hers, his := switchOn(alice, c[1]), switchOn(bob, c[2])
-			require.NoError(t, hers.Do(offnet.RaiseAlert{Group: fire}))
+			require.NoError(t, hers.Submit(offnet.RaiseAlert{Group: fire}))
 			require.Equal(t, alice, next[*offnet.AlertHeard](t, his, nil).User)
 			require.Equal(t, bob, next[*offnet.AlertAcknowledged](t, hers, nil).By)
 
 			frame := mcptt.Frame{Data: append(bytes.Repeat([]byte{7}, 16), 0)}
 			for _, call := range []offnet.Call{{Group: fire}, {User: bob}} {
-				require.NoError(t, hers.Do(offnet.StartCall{Call: call}))
+				require.NoError(t, hers.Submit(offnet.StartCall{Call: call}))
 				next(t, hers, func(e *offnet.FloorChanged) bool { return e.Call == call && e.State == offnet.FloorGranted })
 				joined := next(t, his, func(e *offnet.CallChanged) bool { return e.State == offnet.CallActive })
 				require.Equal(t, mcptt.Emergency, joined.Type)
-				require.NoError(t, hers.Do(offnet.Speak{Call: call, Frame: frame}))
+				require.NoError(t, hers.Submit(offnet.Speak{Call: call, Frame: frame}))
 				speech := next[*offnet.Speech](t, his, nil)
 				require.Equal(t, joined.Call, speech.Call)
 				require.Equal(t, []mcptt.Frame{frame}, speech.Frames)

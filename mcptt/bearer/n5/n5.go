@@ -102,20 +102,20 @@ func New(config Config) (*Client, error) {
 
 func (c Config) withDefaults() (Config, error) {
 	if c.Listener == nil {
-		return c, fmt.Errorf("%w: no Listener", bearer.ErrConfig)
+		return c, fmt.Errorf("%w: no Listener", bearer.ErrBadConfig)
 	}
 	c.URL = strings.TrimRight(c.URL, "/")
 	c.NotifyURL = strings.TrimRight(cmp.Or(c.NotifyURL, "http://"+c.Listener.Addr().String()), "/")
 	for _, text := range []string{c.URL, c.NotifyURL} {
 		if location, err := url.Parse(text); err != nil || !addressable(location) {
-			return c, fmt.Errorf("%w: %q is not the http or https URL of one host", bearer.ErrConfig, text)
+			return c, fmt.Errorf("%w: %q is not the http or https URL of one host", bearer.ErrBadConfig, text)
 		}
 	}
 	references := map[mcptt.CallType]string{}
 	for _, callType := range []mcptt.CallType{mcptt.Normal, mcptt.ImminentPeril, mcptt.Emergency} {
 		references[callType] = c.QoSReferences[callType]
 		if len(c.QoSReferences) > 0 && references[callType] == "" {
-			return c, fmt.Errorf("%w: QoSReferences has none for %v", bearer.ErrConfig, callType)
+			return c, fmt.Errorf("%w: QoSReferences has none for %v", bearer.ErrBadConfig, callType)
 		}
 	}
 	c.QoSReferences = references

@@ -201,7 +201,7 @@ func TestBadConfig(t *testing.T) {
 		{URL: url, Listener: listener, Options: bearer.Options{Timeout: -1}},
 	} {
 		_, err := New(config)
-		require.ErrorIs(t, err, bearer.ErrConfig)
+		require.ErrorIs(t, err, bearer.ErrBadConfig)
 	}
 }
 

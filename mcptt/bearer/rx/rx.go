@@ -69,13 +69,13 @@ var _ mcptt.BearerPriority = (*Client)(nil)
 // New returns at once. The client connects, and reconnects, in the background.
 func New(config Config) (*Client, error) {
 	if _, _, err := net.SplitHostPort(config.Address); err != nil {
-		return nil, fmt.Errorf("%w: Address: %w", bearer.ErrConfig, err)
+		return nil, fmt.Errorf("%w: Address: %w", bearer.ErrBadConfig, err)
 	}
 	if config.OriginHost == "" || config.OriginRealm == "" {
-		return nil, fmt.Errorf("%w: no OriginHost or no OriginRealm", bearer.ErrConfig)
+		return nil, fmt.Errorf("%w: no OriginHost or no OriginRealm", bearer.ErrBadConfig)
 	}
 	if config.Watchdog < 0 {
-		return nil, fmt.Errorf("%w: Watchdog is negative", bearer.ErrConfig)
+		return nil, fmt.Errorf("%w: Watchdog is negative", bearer.ErrBadConfig)
 	}
 	var err error
 	if config.Options, err = reserve.WithDefaults(config.Options); err != nil {

@@ -143,7 +143,7 @@ func TestBadConfig(t *testing.T) {
 	} {
 		config.Dial = func(context.Context, string, string) (net.Conn, error) { return nil, net.ErrClosed }
 		_, err := New(config)
-		require.ErrorIs(t, err, bearer.ErrConfig)
+		require.ErrorIs(t, err, bearer.ErrBadConfig)
 	}
 }
 

@@ -23,8 +23,8 @@ import (
 )
 
 var (
-	// ErrConfig is wrapped by every error of [New].
-	ErrConfig = errors.New("etcd: bad configuration")
+	// ErrBadConfig is wrapped by every error of [New].
+	ErrBadConfig = fmt.Errorf("etcd: %w", mcptt.ErrBadConfig)
 	// ErrFormat means that the prefix holds records in a format that this version
 	// does not know. They are neither read nor changed.
 	ErrFormat = errors.New("etcd: unknown store format")
@@ -69,11 +69,11 @@ func New(config Config) (*Store, error) {
 	maxOperations := cmp.Or(config.MaxOperations, 128)
 	switch {
 	case config.Client == nil:
-		return nil, fmt.Errorf("%w: no Client", ErrConfig)
+		return nil, fmt.Errorf("%w: no Client", ErrBadConfig)
 	case !strings.HasSuffix(prefix, "/"):
-		return nil, fmt.Errorf("%w: Prefix %q does not end with a slash", ErrConfig, prefix)
+		return nil, fmt.Errorf("%w: Prefix %q does not end with a slash", ErrBadConfig, prefix)
 	case maxOperations < 8:
-		return nil, fmt.Errorf("%w: MaxOperations is less than 8", ErrConfig)
+		return nil, fmt.Errorf("%w: MaxOperations is less than 8", ErrBadConfig)
 	}
 	return &Store{
 		client:        config.Client,

@@ -54,7 +54,7 @@ func TestBadConfig(t *testing.T) {
 	client := &clientv3.Client{}
 	for _, config := range []etcd.Config{{}, {Client: client, Prefix: "site"}, {Client: client, MaxOperations: -1}} {
 		_, err := etcd.New(config)
-		require.ErrorIs(t, err, etcd.ErrConfig)
+		require.ErrorIs(t, err, etcd.ErrBadConfig)
 	}
 }
 

@@ -31,7 +31,7 @@ type Session interface {
 // WithDefaults checks options and fills in those that are zero.
 func WithDefaults(options bearer.Options) (bearer.Options, error) {
 	if options.Timeout < 0 || options.Retry < 0 || options.MaxBearers < 0 {
-		return options, fmt.Errorf("%w: Timeout, Retry or MaxBearers is negative", bearer.ErrConfig)
+		return options, fmt.Errorf("%w: Timeout, Retry or MaxBearers is negative", bearer.ErrBadConfig)
 	}
 	options.Timeout = cmp.Or(options.Timeout, 5*time.Second)
 	options.Retry = cmp.Or(options.Retry, time.Second)
@@ -140,7 +140,7 @@ func (t *Table) request(id mcptt.BearerID, want Reservation) (*pass, error) {
 	e := t.entries[id]
 	if e == nil {
 		if len(t.entries) >= t.options.MaxBearers {
-			return nil, bearer.ErrFull
+			return nil, bearer.ErrLimit
 		}
 		e = &entry{id: id, session: t.open(id)}
 		t.entries[id] = e

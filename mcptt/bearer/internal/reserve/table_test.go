@@ -104,7 +104,7 @@ func TestEverythingIsBounded(t *testing.T) {
 		n := &network{fault: func() error { return bearer.ErrRefused }}
 		table := start(t, n)
 		require.ErrorIs(t, table.Set(t.Context(), call("a", mcptt.Normal)), bearer.ErrRefused)
-		require.ErrorIs(t, table.Set(t.Context(), call("b", mcptt.Normal)), bearer.ErrFull)
+		require.ErrorIs(t, table.Set(t.Context(), call("b", mcptt.Normal)), bearer.ErrLimit)
 		for range 100 {
 			table.Wake("a")
 			time.Sleep(time.Second)
