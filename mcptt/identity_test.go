@@ -14,7 +14,7 @@ func TestIdentitiesCompareByTheRulesOfTheirScheme(t *testing.T) {
 	for text, want := range map[string]mcptt.UserID{
 		"sip:%61lice@AtLanTa.CoM;Transport=tcp": "sip:alice@atlanta.com", // RFC 3261 19.1.4
 		"SIP:ALICE@atlanta.com":                 "sip:ALICE@atlanta.com",
-		" <sip:alice@atlanta.com:5060?x=y>\n":   "sip:alice@atlanta.com:5060",
+		" <sip:alice@atlanta.com:5060?x=y>\n":   "sip:alice@atlanta.com:5060", //nolint:gocritic // The white space is the case.
 		"sip:a%2fb@[::1]":                       "sip:a%2Fb@[::1]",
 		"sip:zoë@mcx.example":                   "sip:zo%C3%AB@mcx.example",
 		"police_heads@organization.org":         "sip:police_heads@organization.org",

@@ -26,11 +26,11 @@ func Example() {
 	defer standIn.Close()
 	notifications, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	pcf, err := n5.New(n5.Config{URL: standIn.URL, Listener: notifications, Options: options})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer pcf.Close()
 
