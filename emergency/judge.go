@@ -67,8 +67,8 @@ type CancelRequest struct {
 // is asked only about members who have a profile, and must not block.
 type CancelPolicy func(CancelRequest) bool
 
-func refuse(status mcptt.Status, holds mcptt.Indication, warnings ...mcptt.Warning) Decision {
-	return Decision{Refusal: &mcptt.Response{Status: status, Indication: holds, Warnings: warnings}}
+func forbid(holds mcptt.Indication, warnings ...mcptt.Warning) Decision {
+	return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusForbidden, Indication: holds, Warnings: warnings}}
 }
 
 // Judge returns the decision that stepping r would bring, and changes nothing.
@@ -76,7 +76,7 @@ func (g *Group) Judge(r Request) Decision {
 	asked := r.Indication
 	switch {
 	case asked.Emergency == mcptt.True && asked.ImminentPeril == mcptt.True:
-		return refuse(mcptt.StatusForbidden, mcptt.Indication{}, mcptt.WarningInvalidCombination) // 6.3.3.1.17
+		return forbid(mcptt.Indication{}, mcptt.WarningInvalidCombination) // 6.3.3.1.17
 	case r.Carrier == InNotice:
 		return g.judgeNotice(r)
 	case asked.CallType() != mcptt.Normal:
@@ -103,7 +103,7 @@ func (g *Group) judgeNotice(r Request) Decision {
 	case !asked.HasIndicator():
 		return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the message raises and cancels nothing"}}
 	case g.document != nil && g.document.PreconfiguredOnly && raises(asked):
-		return refuse(mcptt.StatusForbidden, mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
+		return forbid(mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
 	case asked.Alert == mcptt.True:
 		return g.judgeAlert(r)
 	case asked.Alert == mcptt.Absent && asked.CallType() != mcptt.Normal:
@@ -114,7 +114,7 @@ func (g *Group) judgeNotice(r Request) Decision {
 
 func (g *Group) judgeAlert(r Request) Decision {
 	if !g.document.MayAlert(r.Profile) {
-		return refuse(mcptt.StatusForbidden, mcptt.Indication{Alert: mcptt.False}, g.whyNot(r)...)
+		return forbid(mcptt.Indication{Alert: mcptt.False}, g.whyNot(r)...)
 	}
 	activation := r.Indication.Activation
 	stands := !g.standing.hasEnded(Press{User: r.caller(), Activation: activation})
@@ -137,7 +137,7 @@ func (g *Group) judgeRaise(r Request) Decision {
 	outranked := wanted < g.standing.Type
 	late := !outranked && g.standing.hasEnded(Press{User: r.caller(), Activation: r.Indication.Activation, Type: wanted})
 	if late || !g.document.MayCall(r.Profile, wanted) {
-		d := refuse(mcptt.StatusForbidden, mcptt.Indication{ImminentPeril: mcptt.False}, g.whyNot(r)...)
+		d := forbid(mcptt.Indication{ImminentPeril: mcptt.False}, g.whyNot(r)...)
 		if wanted == mcptt.Emergency {
 			d.Refusal.Indication = mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False} // 6.3.3.1.14
 		}
@@ -190,7 +190,7 @@ func (g *Group) judgeCancels(r Request) Decision {
 		granted = granted || allowed && (holds || asked.Alert == mcptt.Absent && !d.Partial)
 	}
 	if !granted {
-		return refuse(mcptt.StatusForbidden, d.Outcome)
+		return forbid(d.Outcome)
 	}
 	return d
 }
@@ -228,7 +228,7 @@ func (g *Group) judgeCancelInCall(r Request) Decision {
 		if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
 			holds.Alert = mcptt.True
 		}
-		return refuse(mcptt.StatusForbidden, holds)
+		return forbid(holds)
 	}
 	d.cancel = state
 	*flagOf(&d.Outcome, state) = mcptt.False

@@ -143,8 +143,8 @@ func (g *Group) Devices() []mcptt.Device {
 	return devices
 }
 
-// Affiliations returns the number of affiliated devices.
-func (g *Group) Affiliations() int { return len(g.listeners) }
+// Affiliations returns how many users have an affiliated device.
+func (g *Group) Affiliations() int { return len(g.byUser) }
 
 // Members returns the devices of one user, those that have [Member.Left] last.
 func (g *Group) Members(user mcptt.UserID) []Member {

@@ -28,7 +28,7 @@ func TestReadmeShowsTheFirstProgram(t *testing.T) {
 }
 
 func TestLinksLeadSomewhere(t *testing.T) {
-	link := regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
+	link := regexp.MustCompile(`\]\(([^):# ]+)(#[^)]*)?\)`)
 	for _, pattern := range []string{"README.md", "docs/*.md", "docs/*/*.md"} {
 		pages, err := filepath.Glob(filepath.Join(testenv.Root(), pattern))
 		require.NoError(t, err)

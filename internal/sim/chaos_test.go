@@ -18,7 +18,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestChaos")
-	seeds     = flag.Uint64("seeds", 15, "how many seeds TestChaos plays")
+	seeds     = flag.Uint64("seeds", 200, "how many seeds TestChaos plays")
 )
 
 func newChaos(seed uint64) *sim.Chaos { return sim.NewChaos(sim.NewScript(seed)) }

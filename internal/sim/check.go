@@ -271,7 +271,11 @@ func (c *Chaos) compareBearers(client *Client) error {
 	for _, call := range client.Machine.Calls() {
 		callType := call.Type
 		if call.Group != "" {
-			callType = c.serverOf(string(call.Group)).Status(role.Subject{Group: call.Group}).Type
+			status := c.serverOf(string(call.Group)).Status(role.Subject{Group: call.Group})
+			inSession := slices.ContainsFunc(status.Participants, func(d mcptt.Device) bool { return d.Client == client.Config.Client })
+			if callType = status.Type; !inSession && status.Call == call.ID && client.control.IsValid() {
+				continue // A call that came by multicast has no bearer of its own.
+			}
 		}
 		wanted = append(wanted, Short(call.Group)+":"+typeName(callType))
 	}

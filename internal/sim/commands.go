@@ -218,7 +218,7 @@ func editProfile(profile group.Profile, o options) *group.Profile {
 	}
 	rights := map[string]group.Rights{
 		"alert": group.AllowAlert, "cancel-alert": group.AllowCancelAlert, "emergency": group.AllowEmergencyCall,
-		"private": group.AllowPrivateCall, "be-called": group.AllowPrivateParticipation,
+		"private": group.AllowPrivateCall, "be-called": group.AllowPrivateParticipation, "automatic": group.AllowAutomaticCommencement,
 	}
 	profile.Rights = profile.Rights&^rights[o.value("deny")] | rights[o.value("allow")]
 	profile.Disabled = o.has("disabled")
@@ -229,6 +229,7 @@ func editGroup(g group.Group, o options) *group.Group {
 	read(o, "tng1", &g.RequiredTimeout, time.ParseDuration)
 	read(o, "tng3", &g.MaxDuration, time.ParseDuration)
 	read(o, "hang", &g.HangTime, time.ParseDuration)
+	read(o, "peril-limit", &g.ImminentPerilTimeout, time.ParseDuration)
 	read(o, "max", &g.MaxParticipants, strconv.Atoi)
 	read(o, "min-start", &g.MinimumToStart, strconv.Atoi)
 	read(o, "min-affiliated", &g.MinimumAffiliated, strconv.Atoi)
@@ -238,6 +239,7 @@ func editGroup(g group.Group, o options) *group.Group {
 	for key, member := range map[string]group.Member{
 		"add":      {Rights: group.AllMemberRights},
 		"required": {Rights: group.AllMemberRights, Required: true},
+		"expected": {Rights: group.AllMemberRights, AffiliationRequired: true},
 		"listener": {ReceiveOnly: true},
 	} {
 		if name := o.value(key); name != "" {

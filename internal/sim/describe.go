@@ -201,13 +201,13 @@ func describeEvent(effect role.Effect) string {
 	case *role.ClientAlertCancelled:
 		w = alert("cancelled", e.ClientAlert).set("by", Short(e.By))
 	case *role.ClientGroupState:
-		w = words{"state", Short(e.String()), typeName(e.State)}.set("by", Short(e.By))
+		w = words{"state", Short(e.Party.String()), typeName(e.State)}.set("by", Short(e.By))
 	case *role.ClientCallRinging:
-		w = words{"ringing", Short(e.String())}
+		w = words{"ringing", Short(e.Party.String())}
 	case *role.ClientCallStarted:
-		w = words{"call", "started", Short(e.String()), typeName(e.Type)}
+		w = words{"call", "started", Short(e.Party.String()), typeName(e.Type)}
 	case *role.ClientCallEnded:
-		w = words{"call", "ended", Short(e.String()), describeError(e.Err)}
+		w = words{"call", "ended", Short(e.Party.String()), describeError(e.Err)}
 	case *role.ClientFloorGranted:
 		w = words{"may", "talk"}
 	case *role.ClientFloorRevoked:

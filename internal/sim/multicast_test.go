@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -11,8 +12,8 @@ import (
 
 // multicastScript adds the commands "bearer [media]", "listen NAME... [ack]",
 // "deaf|hearing NAME" and "reception NAME good|poor". A multicast goes to "*".
-func multicastScript() *sim.Script {
-	s := sim.NewScript(1)
+func multicastScript(seed uint64) *sim.Script {
+	s := sim.NewScript(seed)
 	s.Commands["bearer"] = func(words []string) error {
 		s.Servers["server"].Multicast(!slices.Contains(words, "media"))
 		return nil
@@ -255,9 +256,29 @@ alice: call fire emergency alert talk
 func TestMulticastTranscripts(t *testing.T) {
 	for name, transcript := range multicastTranscripts {
 		t.Run(name, func(t *testing.T) {
-			if err := multicastScript().Play(transcript); err != nil {
+			if err := multicastScript(1).Play(transcript); err != nil {
 				t.Fatal(err)
 			}
 		})
+	}
+}
+
+func TestChaosWithMulticast(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		s := multicastScript(seed)
+		s.Servers["server"].Multicast(seed%4 != 0)
+		// Each device listens from the start.
+		s.Commands["start"] = func(words []string) error {
+			start := s.Commands["start"]
+			delete(s.Commands, "start")
+			defer func() { s.Commands["start"] = start }()
+			return errors.Join(s.Do(append([]string{"start"}, words...)...), s.Commands["listen"](words))
+		}
+		chaos := sim.NewChaos(s)
+		chaos.Actions = []string{"reception bob poor", "reception bob good", "reception alice poor", "reception alice good", "listen dispatch ack"}
+		s.World.Tracing = *seeds == 1
+		if err := chaos.Run(); err != nil {
+			t.Errorf("seed %d: %v\n%s", seed, err, strings.Join(s.World.Trace, "\n"))
+		}
 	}
 }

@@ -46,7 +46,7 @@ type Replace struct{ Leg mcptt.LegID }
 // Remove drops a device from the call, as when its affiliation ends.
 type Remove struct {
 	Device mcptt.Device
-	// Affiliated is how many devices stay affiliated.
+	// Affiliated is how many users stay affiliated.
 	Affiliated int
 }
 

@@ -23,6 +23,7 @@ type liveCall struct {
 	speech    mcptt.Speech
 	initiator mcptt.UserID
 	floor     *floor.Server
+	scratch   floorScratch
 	// floorless and answerMode are the caller's choices in a private call.
 	floorless  bool
 	answerMode mcptt.AnswerMode
@@ -113,7 +114,7 @@ func (c *Controlling) invite(in Received, invite *mcptt.Invite) {
 	decision := c.judge(in, request)
 	refused := cmp.Or(
 		c.refuseWithoutDocument(),
-		c.document.Refuse(request.From.User, c.groupKind(invite.Kind)),
+		c.document.Refuse(request.From.User, c.groupKind(invite.Kind, decision)),
 		decision.Refusal,
 		c.refuseClaim(decision, invite.Priority),
 		c.call.Refuse(call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()}),
@@ -194,13 +195,24 @@ func (c *Controlling) join(m mcptt.Message, invite *mcptt.Invite, request emerge
 	}
 	live.joining = leg
 	wish := call.Request{Device: request.From, Priority: decision.Affiliates, Affiliated: c.invitable()}
-	for _, cause := range c.state.Standing().Causes {
-		wish.Spared = append(wish.Spared, cause.User)
+	if c.document.MaxParticipants > 0 {
+		wish.Spared = c.spared()
 	}
 	c.stepCall(wish)
 	if changed && !starts {
 		c.restateAll()
 	}
+}
+
+// spared returns those who keep their place in a full call: whoever is in emergency or
+// peril, and a gateway, which stands for many radios.
+func (c *Controlling) spared() (users []mcptt.UserID) {
+	for _, leg := range c.live.ordered() {
+		if user := leg.device.User; c.state.Rank(leg.user) != mcptt.Normal || c.host.Gateway(user) == user {
+			users = append(users, user)
+		}
+	}
+	return users
 }
 
 // accepted lets the sender's participating function affiliate it and raise its

@@ -47,7 +47,17 @@ func (c *Controlling) heardFrom(media MediaID, from mcptt.LegID) bool {
 	return true
 }
 
+// floorScratch is the memory of the effects of a floor packet, which the next one reuses.
+type floorScratch struct {
+	effects [8]Effect
+	sends   [4]SendFloor
+	talkers SetTalkers
+}
+
 func (c *Controlling) floorPacket(in FloorPacket) {
+	if c.live != nil {
+		c.effects = c.live.scratch.effects[:0]
+	}
 	if c.heardFrom(in.Media, in.From) {
 		c.applyFloor(c.live.floor.Step(c.now, floor.Packet{From: in.From, Data: in.Data}), false)
 	}
@@ -69,6 +79,10 @@ func (c *Controlling) stepFloor(in floor.Input) {
 // carried out.
 func (c *Controlling) applyFloor(effects []floor.Effect, copied bool) {
 	media, silent := c.live.media, false
+	spareSends, spareTalkers := c.live.scratch.sends[:], &c.live.scratch.talkers
+	if copied {
+		spareSends, spareTalkers = nil, nil
+	}
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *floor.Send:
@@ -80,15 +94,26 @@ func (c *Controlling) applyFloor(effects []floor.Effect, copied bool) {
 				packet = slices.Clone(packet)
 				to = c.holdBack(slices.Clone(to), packet)
 			}
-			if len(to) > 0 {
-				c.emit(&SendFloor{Media: media, To: to, Packet: packet, Multicast: effect.Multicast})
+			if len(to) == 0 {
+				continue
 			}
+			if len(spareSends) == 0 {
+				spareSends = make([]SendFloor, 1)
+			}
+			spareSends[0] = SendFloor{Media: media, To: to, Packet: packet, Multicast: effect.Multicast}
+			c.emit(&spareSends[0])
+			spareSends = spareSends[1:]
 		case *floor.Talkers:
-			talkers := slices.Clone(effect.Talkers)
+			if spareTalkers == nil {
+				spareTalkers = new(SetTalkers)
+			}
+			talkers := append(spareTalkers.Talkers[:0], effect.Talkers...)
 			for i := range talkers {
 				talkers[i].Except = slices.Clone(talkers[i].Except)
 			}
-			c.emit(&SetTalkers{Media: media, Talkers: talkers})
+			*spareTalkers = SetTalkers{Media: media, Talkers: talkers}
+			c.emit(spareTalkers)
+			spareTalkers = nil
 		case *floor.Inactive:
 			silent = true
 		}

@@ -53,9 +53,10 @@ func (c *Controlling) kind() mcptt.CallKind {
 	return c.document.CallKind()
 }
 
-// groupKind is the kind of call to check against the document.
-func (c *Controlling) groupKind(asked mcptt.CallKind) mcptt.CallKind {
-	if c.pair != nil {
+// groupKind is the kind of call to check against the document. An emergency is not
+// refused for naming the wrong one.
+func (c *Controlling) groupKind(asked mcptt.CallKind, decision emergency.Decision) mcptt.CallKind {
+	if c.pair != nil || decision.Affiliates {
 		return mcptt.AnyKind
 	}
 	return asked

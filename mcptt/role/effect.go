@@ -6,7 +6,8 @@ import (
 )
 
 // Effect is something that a role wants done. Later releases may add types;
-// ignore those that you do not know.
+// ignore those that you do not know. Those that steer the floor and the media are
+// valid only until the role's next step.
 type Effect interface{ isEffect() }
 
 // effect makes the struct that embeds it an Effect, by pointer only.

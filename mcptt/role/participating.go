@@ -235,7 +235,8 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
 		p.track(m.Group, body.Indication)
-		if refusal := p.refuseCaller(m); refusal != nil && raisesSomething(body.Indication, &mcptt.Response{}) {
+		// An alert is no call, so the callee's limits on callers do not apply (12.1.2.2).
+		if refusal := p.refuseCaller(m); refusal != nil && body.CallType() != mcptt.Normal && body.Alert != mcptt.True {
 			p.reply(m, refusal)
 			return
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -57,8 +58,8 @@ func (p *Participating) refuseCall(m mcptt.Message, invite *mcptt.Invite) *mcptt
 	}
 	var others []mcptt.GroupID
 	for _, leg := range p.legs {
-		if group := leg.up.Group; group != "" && group != m.Group && !slices.Contains(others, group) {
-			others = append(others, group)
+		if id := leg.up.Group; id != "" && id != m.Group && !slices.Contains(others, id) {
+			others = append(others, id)
 		}
 	}
 	if p.profile.MaxCalls > 0 && len(others) >= p.profile.MaxCalls {
@@ -73,7 +74,11 @@ func (p *Participating) inviteFromClient(in Received, device *binding, invite *m
 	if m.Group == "" && m.Partner == "" {
 		m.Group = groupOfCall(invite.Call)
 	}
-	if refusal := p.refuseCall(m, invite); refusal != nil {
+	onward := *invite
+	if m.Group == "" && invite.Emergency == mcptt.True && !p.profile.Has(group.AllowAutomaticCommencement) {
+		onward.AnswerMode = mcptt.AnswerManual // It rings, rather than fails with warning 125.
+	}
+	if refusal := p.refuseCall(m, &onward); refusal != nil {
 		p.reply(in.Message, refusal)
 		return
 	}
@@ -85,7 +90,6 @@ func (p *Participating) inviteFromClient(in Received, device *binding, invite *m
 	leg.bearer.Client = invite.Offer.Endpoint
 	p.legs = append(p.legs, leg)
 
-	onward := *invite
 	onward.Indication = p.vouch(in, invite.Indication)
 	p.withAnchor(leg.up.Peer, func(a *anchor) {
 		leg.anchor = a

@@ -71,7 +71,7 @@ func (p *Participating) offerCall(f *fork, device *binding, a *anchor) {
 
 	onward := *f.invite
 	onward.Offer = p.mediaFromControlling(leg, f.invite.Offer)
-	if onward.CallType() == mcptt.Normal && m.Group != "" {
+	if onward.CallType() == mcptt.Normal {
 		onward.AnswerMode = max(onward.AnswerMode, device.AnswerMode)
 	}
 	leg.bearer.Server = onward.Offer.Endpoint

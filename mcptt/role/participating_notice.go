@@ -12,6 +12,8 @@ type raised struct {
 	Group     mcptt.GroupID
 	Alert     bool `json:",omitzero"`
 	Emergency bool `json:",omitzero"`
+	// Press is the latest of the alert, which the cancel of an earlier one does not end.
+	Press mcptt.Activation `json:",omitzero"`
 	// Epoch is that of the other server which accepted it, if one did and said so.
 	Epoch mcptt.Epoch `json:",omitzero"`
 }
@@ -79,7 +81,9 @@ func (p *Participating) noteRaised(device *binding, group mcptt.GroupID, asked m
 	p.affiliateImplicitly(device, group)
 	p.checkEpoch(group, response.Epoch)
 	p.setRaised(group, func(r *raised) {
-		r.Alert = r.Alert || asked.Alert == mcptt.True && response.Alert != mcptt.False
+		if asked.Alert == mcptt.True && response.Alert != mcptt.False {
+			r.Alert, r.Press = true, max(r.Press, asked.Activation)
+		}
 		r.Emergency = r.Emergency || asked.Emergency == mcptt.True
 		r.Epoch = response.Epoch
 	})
@@ -105,7 +109,8 @@ func (p *Participating) track(group mcptt.GroupID, news mcptt.Indication) {
 	}
 	p.setRaised(group, func(r *raised) {
 		own := cmp.Or(news.OriginatedBy, news.Caller, p.user) == p.user
-		r.Alert = r.Alert && (news.Alert != mcptt.False || news.CallType() != mcptt.Normal || !own)
+		stale := news.Activation != 0 && news.Activation < r.Press
+		r.Alert = r.Alert && (news.Alert != mcptt.False || news.CallType() != mcptt.Normal || !own || stale)
 		r.Emergency = r.Emergency && news.Emergency != mcptt.False
 	})
 }
