@@ -34,7 +34,7 @@ func addMCPTT(ctx context.Context, host *sipgo.Server, o options) (stop func() e
 	}
 	service, err := server.New(ctx, server.Config{Directory: site, Transport: transport, Relay: relay, Store: store})
 	if err != nil {
-		return nil, errors.Join(err, store.Close(), relay.Close(), transport.Close())
+		return nil, errors.Join(err, store.Close(), relay.Close())
 	}
 	return func() error { return errors.Join(service.Close(), store.Close(), relay.Close()) }, nil
 }

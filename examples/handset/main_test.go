@@ -65,5 +65,5 @@ func TestAlertOutlivesBothSides(t *testing.T) {
 
 func TestBadServerIsAnError(t *testing.T) {
 	o := options{store: filepath.Join(t.TempDir(), "alice.db"), user: alice, group: fire}
-	assert.ErrorIs(t, run(o, strings.NewReader(""), t.Output()), siptransport.ErrConfig)
+	assert.ErrorIs(t, run(o, strings.NewReader(""), t.Output()), siptransport.ErrBadConfig)
 }

@@ -28,13 +28,21 @@ func floorRow(b *bench) {
 	}
 }
 
+// roundTrips end when the answer is in the member's socket. The load may read it much
+// later, if the kernel wakes it on the core where the server is telling the others.
+type roundTrips struct{ arrived, read []time.Duration }
+
+func (r *roundTrips) add(p *port, sent time.Time) {
+	r.read, r.arrived = append(r.read, time.Since(sent)), append(r.arrived, p.arrival().Sub(sent))
+}
+
 // measureFloor gives the echo and the server turns, so that each has been idle as long
 // as the other when its packet comes.
 func measureFloor(b *bench, members int) {
 	s, relay := b.startCall(members)
 	echo, echoPort, own := b.spawn(echoChild, setup{}), b.openPort(), s.users[0].floor()
 	request, release, buffer := floorPacket(floor.TypeRequest), floorPacket(floor.TypeRelease), make([]byte, 512)
-	var granted, echoed []time.Duration
+	var granted, echoed roundTrips
 	turn := func(i int) {
 		switch sent := time.Now(); i % 4 {
 		case 0:
@@ -43,10 +51,11 @@ func measureFloor(b *bench, members int) {
 		case 1:
 			echoPort.send(echo.address, request)
 			echoPort.receive(buffer)
-			echoed = append(echoed, time.Since(sent))
+			echoed.add(echoPort, sent)
 		case 2:
 			own.send(relay.Floor, request)
-			granted = append(granted, own.awaitFloor(floor.TypeGranted).Sub(sent))
+			own.awaitFloor(floor.TypeGranted)
+			granted.add(own, sent)
 		case 3:
 			echoPort.send(echo.address, release)
 			echoPort.receive(buffer)
@@ -55,14 +64,14 @@ func measureFloor(b *bench, members int) {
 	const interval = 5 * time.Millisecond
 	rounds := sized(b, 400, 3)
 	pace(4*sized(b, 20, 1), interval, turn)
-	granted, echoed = nil, nil
+	granted, echoed = roundTrips{}, roundTrips{}
 	var mallocs uint64
 	b.profiled(s.child, fmt.Sprint("floor", members), func() {
 		mallocs = s.mallocsOf(func() { pace(4*rounds, interval, turn) })
 	})
-	ours, bare := percentile(granted, 50), percentile(echoed, 50)
-	b.judge(2*ours <= 3*bare, "%d members: request to grant %.0f µs, UDP echo %.0f µs, ratio %.2f (99th percentile %.0f µs)",
-		members, micros(ours), micros(bare), micros(ours)/micros(bare), micros(percentile(granted, 99)))
+	ours, bare := percentile(granted.arrived, 50), percentile(echoed.arrived, 50)
+	b.judge(2*ours <= 3*bare, "%d members: request to grant %.0f µs, UDP echo %.0f µs, ratio %.2f (until the load has read them: %.0f and %.0f µs)",
+		members, micros(ours), micros(bare), micros(ours)/micros(bare), micros(percentile(granted.read, 50)), micros(percentile(echoed.read, 50)))
 	b.judgeAllocations(mallocs, 2*rounds, "floor message")
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/netip"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -71,14 +72,22 @@ func (p *port) drain() (count int) {
 	}
 }
 
-// awaitFloor passes over other messages, and returns when the wanted one came.
-func (p *port) awaitFloor(wanted floor.MessageType) time.Time {
+// awaitFloor passes over other messages.
+func (p *port) awaitFloor(wanted floor.MessageType) {
 	const typeBits = 0x0f
 	for buffer := make([]byte, 512); ; {
 		if packet := p.receive(buffer); floor.MessageType(packet[0]&typeBits) == wanted {
-			return time.Now()
+			return
 		}
 	}
+}
+
+// arrival returns when the kernel took in the packet that was last read. The first call
+// turns that record on.
+func (p *port) arrival() time.Time {
+	var at unix.Timespec
+	_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(p.fd), unix.SIOCGSTAMPNS, uintptr(unsafe.Pointer(&at)))
+	return time.Unix(at.Unix())
 }
 
 func floorPacket(kind floor.MessageType) []byte {

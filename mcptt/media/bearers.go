@@ -26,7 +26,7 @@ func NewStaticBearers(bearers ...mcptt.MulticastBearer) (*StaticBearers, error) 
 	for _, bearer := range bearers {
 		name := strings.ToUpper(string(bearer.TMGI))
 		if names[name] {
-			return nil, fmt.Errorf("%w: two bearers have TMGI %s", ErrConfig, name)
+			return nil, fmt.Errorf("%w: two bearers have TMGI %s", ErrBadConfig, name)
 		}
 		names[name] = true
 		if err := checkBearer(bearer, used); err != nil {
@@ -38,11 +38,11 @@ func NewStaticBearers(bearers ...mcptt.MulticastBearer) (*StaticBearers, error) 
 
 func checkBearer(bearer mcptt.MulticastBearer, used map[netip.AddrPort]bool) error {
 	if octets, err := hex.DecodeString(string(bearer.TMGI)); err != nil || len(octets) != 3 && len(octets) != 6 {
-		return fmt.Errorf("%w: a TMGI is 6 or 12 hexadecimal digits", ErrConfig)
+		return fmt.Errorf("%w: a TMGI is 6 or 12 hexadecimal digits", ErrBadConfig)
 	}
 	// An announcement with no area cancels its bearer (TS 24.379 14.3.2).
 	if len(bearer.ServiceAreas) == 0 || len(bearer.Subchannels) == 0 {
-		return fmt.Errorf("%w: a bearer needs a service area and a subchannel", ErrConfig)
+		return fmt.Errorf("%w: a bearer needs a service area and a subchannel", ErrBadConfig)
 	}
 	addresses := []netip.AddrPort{plain(bearer.Control)}
 	if err := checkGroup(addresses[0]); err != nil {
@@ -57,7 +57,7 @@ func checkBearer(bearer mcptt.MulticastBearer, used map[netip.AddrPort]bool) err
 	}
 	for _, address := range addresses {
 		if used[address] {
-			return fmt.Errorf("%w: %s is used twice", ErrConfig, address)
+			return fmt.Errorf("%w: %s is used twice", ErrBadConfig, address)
 		}
 		used[address] = address.IsValid()
 	}

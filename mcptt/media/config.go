@@ -7,16 +7,18 @@ import (
 	"net/netip"
 
 	"github.com/mcptt-go/sdk/internal/amrwb"
+
+	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // Errors that callers can match.
 var (
-	// ErrConfig is a setting, a bearer or a subchannel that cannot be used.
-	ErrConfig = errors.New("media: invalid configuration")
+	// ErrBadConfig is a setting, a bearer or a subchannel that cannot be used.
+	ErrBadConfig = fmt.Errorf("media: %w", mcptt.ErrBadConfig)
 	// ErrNoPorts means that the port range is used up.
 	ErrNoPorts = errors.New("media: no free port")
 	// ErrClosed means that Close has been called.
-	ErrClosed = errors.New("media: closed")
+	ErrClosed = fmt.Errorf("media: %w", mcptt.ErrClosed)
 	// ErrNotConnected means that the server has given no address or no form for speech.
 	ErrNotConnected = errors.New("media: not connected")
 	// ErrInvalidSpeech is a frame or a file that is not AMR-WB.
@@ -64,17 +66,17 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	switch {
 	case c.Addr.IsMulticast():
-		return c, fmt.Errorf("%w: Addr %s is a multicast address", ErrConfig, c.Addr)
+		return c, fmt.Errorf("%w: Addr %s is a multicast address", ErrBadConfig, c.Addr)
 	case c.Advertise.IsUnspecified() || c.Advertise.IsMulticast():
-		return c, fmt.Errorf("%w: peers cannot send to %s; set Advertise to this host's address", ErrConfig, c.Advertise)
+		return c, fmt.Errorf("%w: peers cannot send to %s; set Advertise to this host's address", ErrBadConfig, c.Advertise)
 	case c.DSCP > maxDSCP:
-		return c, fmt.Errorf("%w: DSCP %d is over %d", ErrConfig, c.DSCP, maxDSCP)
+		return c, fmt.Errorf("%w: DSCP %d is over %d", ErrBadConfig, c.DSCP, maxDSCP)
 	case (c.MinPort != 0 || c.MaxPort != 0) && (c.MinPort == 0 || c.evenPorts() < 2):
-		return c, fmt.Errorf("%w: ports %d to %d must start above 0 and include two even ones", ErrConfig, c.MinPort, c.MaxPort)
+		return c, fmt.Errorf("%w: ports %d to %d must start above 0 and include two even ones", ErrBadConfig, c.MinPort, c.MaxPort)
 	}
 	if c.MulticastInterface != "" {
 		if _, err := c.multicastInterface(); err != nil {
-			return c, fmt.Errorf("%w: MulticastInterface %q: %w", ErrConfig, c.MulticastInterface, err)
+			return c, fmt.Errorf("%w: MulticastInterface %q: %w", ErrBadConfig, c.MulticastInterface, err)
 		}
 	}
 	return c, nil

@@ -24,7 +24,7 @@ var (
 
 func checkGroup(group netip.AddrPort) error {
 	if !group.Addr().IsMulticast() || group.Port() == 0 {
-		return fmt.Errorf("%w: %s is not a multicast address and port", ErrConfig, group)
+		return fmt.Errorf("%w: %s is not a multicast address and port", ErrBadConfig, group)
 	}
 	return nil
 }
@@ -38,10 +38,10 @@ func checkSubchannel(c mcptt.Subchannel) (mcptt.Subchannel, error) {
 		return c, err
 	}
 	if c.Floor.IsValid() && (c.Floor.Addr() != c.Audio.Addr() || c.Floor.Port() == 0) {
-		return c, fmt.Errorf("%w: floor subchannel %s is not a port of %s", ErrConfig, c.Floor, c.Audio.Addr())
+		return c, fmt.Errorf("%w: floor subchannel %s is not a port of %s", ErrBadConfig, c.Floor, c.Audio.Addr())
 	}
 	if c.Speech.PayloadType < firstDynamicType || c.Speech.PayloadType > lastDynamicType {
-		return c, fmt.Errorf("%w: subchannel %s needs a payload type from %d to %d", ErrConfig, c.Audio, firstDynamicType, lastDynamicType)
+		return c, fmt.Errorf("%w: subchannel %s needs a payload type from %d to %d", ErrBadConfig, c.Audio, firstDynamicType, lastDynamicType)
 	}
 	return c, nil
 }
@@ -75,7 +75,7 @@ func (s *relaySession) prepareMulticast(group netip.Addr) error {
 	case s.closed.Load():
 		return ErrClosed
 	case group.Is4() != config.Addr.Is4():
-		return fmt.Errorf("%w: group %s and Addr %s are of different families", ErrConfig, group, config.Addr)
+		return fmt.Errorf("%w: group %s and Addr %s are of different families", ErrBadConfig, group, config.Addr)
 	case s.multicasts:
 		return nil
 	}
@@ -178,7 +178,7 @@ type listener struct {
 // result is closed.
 func (v *Voice) Listen(control netip.AddrPort, deliver func(packet []byte)) (io.Closer, error) {
 	if deliver == nil {
-		return nil, fmt.Errorf("%w: no handler", ErrConfig)
+		return nil, fmt.Errorf("%w: no handler", ErrBadConfig)
 	}
 	control = plain(control)
 	if err := checkGroup(control); err != nil {

@@ -171,7 +171,7 @@ func TestUnusableSubchannelLeavesUnicast(t *testing.T) {
 	c.SetListening(2, true)
 	c.SetTalkers([]mcptt.Talker{{Leg: 1}})
 	for _, group := range []string{"127.0.0.1:9", "[ff01::1]:5000"} {
-		require.ErrorIs(t, c.SetSubchannel(mcptt.Subchannel{Audio: netip.MustParseAddrPort(group), Speech: aligned}), ErrConfig)
+		require.ErrorIs(t, c.SetSubchannel(mcptt.Subchannel{Audio: netip.MustParseAddrPort(group), Speech: aligned}), ErrBadConfig)
 		c.hear(alice.audio, speech(efficient, 11, 1))
 		bob.audio.expect(speech(efficient, 11, 1))
 	}
@@ -209,7 +209,7 @@ func TestStaticBearers(t *testing.T) {
 		bearer := good()
 		spoil(&bearer)
 		_, err := NewStaticBearers(bearer)
-		require.ErrorIs(t, err, ErrConfig)
+		require.ErrorIs(t, err, ErrBadConfig)
 		require.ErrorContains(t, err, want)
 	}
 }

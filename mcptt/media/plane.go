@@ -47,7 +47,7 @@ func newPlane(config Config) (*plane, error) {
 	// A wrong address should fail now, and not in the first emergency.
 	probe, err := p.bind(0)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+		return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
 	}
 	return p, probe.Close()
 }

@@ -39,7 +39,7 @@ func NewRelay(config Config) (*Relay, error) {
 // Open takes the ports for one call.
 func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 	if handler == nil {
-		return nil, fmt.Errorf("%w: no handler", ErrConfig)
+		return nil, fmt.Errorf("%w: no handler", ErrBadConfig)
 	}
 	ports, err := r.plane.takePorts()
 	if err != nil {

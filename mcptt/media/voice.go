@@ -45,7 +45,7 @@ func NewVoice(config Config) (*Voice, error) {
 // Open takes the ports for one call.
 func (v *Voice) Open(handler mcptt.VoiceHandler) (mcptt.VoiceSession, error) {
 	if handler == nil {
-		return nil, fmt.Errorf("%w: no handler", ErrConfig)
+		return nil, fmt.Errorf("%w: no handler", ErrBadConfig)
 	}
 	ports, err := v.plane.takePorts()
 	if err != nil {

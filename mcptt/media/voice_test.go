@@ -97,8 +97,8 @@ func TestBadConfig(t *testing.T) {
 		"interface":            {MulticastInterface: "no-such-link"},
 	} {
 		_, err := NewRelay(config)
-		require.ErrorIs(t, err, ErrConfig, name)
+		require.ErrorIs(t, err, ErrBadConfig, name)
 		_, err = NewVoice(config)
-		require.ErrorIs(t, err, ErrConfig, name)
+		require.ErrorIs(t, err, ErrBadConfig, name)
 	}
 }

@@ -26,6 +26,8 @@ type actor struct {
 
 	queueMu sync.Mutex
 	queue   []envelope
+	// lane is the best that anything in queue has.
+	lane    lane
 	running bool
 	empty   atomic.Bool
 
@@ -38,7 +40,7 @@ type actor struct {
 	timer    *time.Timer
 	armedFor time.Time
 	media    map[role.MediaID]mcptt.RelaySession
-	held     map[recipient][]heldSend
+	held     map[recipient][]*heldSend
 }
 
 func (s *Server) newActor(subject role.Subject, state []mcptt.Record) (*actor, error) {

@@ -35,6 +35,8 @@ type budget struct {
 	arrived time.Time
 	// spent is the time that it has waited for plug-ins.
 	spent time.Duration
+	// urgent is true for a request about an emergency, and all that it causes.
+	urgent bool
 	// shardStored, if set, is closed when the group that answered it has been stored.
 	shardStored <-chan struct{}
 }
@@ -135,10 +137,13 @@ func (a *actor) enqueue(e envelope) bool {
 		}
 		a.server.pending.Add(1)
 	}
-	a.queue = append(a.queue, e)
-	if !a.running {
-		a.running = true
-		a.server.work.Go(a.drain)
+	in := e.lane()
+	e.budget.urgent = e.budget.urgent || in == callerLane
+	// An actor that waits in one lane may join a better one too; its later turn is then void.
+	if a.queue = append(a.queue, e); len(a.queue) == 1 || in > a.lane {
+		if a.lane = in; !a.running {
+			a.server.scheduler.add(a, in)
+		}
 	}
 	return true
 }
@@ -155,24 +160,30 @@ func (a *actor) waitingFrom(m mcptt.Message) (count int) {
 	return count
 }
 
-// drain works until the queue is empty, so an idle actor has no goroutine.
-func (a *actor) drain() {
-	for {
-		a.queueMu.Lock()
-		batch := a.queue
-		a.queue, a.running = nil, len(batch) > 0
+// takeTurn does the work that waits, and leaves what comes meanwhile to another turn.
+func (a *actor) takeTurn() {
+	a.queueMu.Lock()
+	batch := a.queue
+	if a.running || len(batch) == 0 {
 		a.queueMu.Unlock()
-		if len(batch) == 0 {
-			a.retireIfEmpty()
-			return
-		}
-		for i := range batch {
-			a.handle(&batch[i])
-			if batch[i].counted {
-				a.server.pending.Add(-1)
-			}
+		return
+	}
+	a.queue, a.running = nil, true
+	a.queueMu.Unlock()
+
+	for i := range batch {
+		a.handle(&batch[i])
+		if batch[i].counted {
+			a.server.pending.Add(-1)
 		}
 	}
+
+	a.queueMu.Lock()
+	if a.running = false; len(a.queue) > 0 {
+		a.server.scheduler.add(a, a.lane)
+	}
+	a.queueMu.Unlock()
+	a.retireIfEmpty()
 }
 
 func (a *actor) retireIfEmpty() {
@@ -184,7 +195,7 @@ func (a *actor) retireIfEmpty() {
 	defer s.mu.Unlock()
 	a.queueMu.Lock()
 	defer a.queueMu.Unlock()
-	if !a.running && a.empty.Load() && s.actors[a.subject] == a {
+	if !a.running && len(a.queue) == 0 && a.empty.Load() && s.actors[a.subject] == a {
 		delete(s.actors, a.subject)
 		if a.shard != nil {
 			delete(a.shard.groups, a.subject.Group)

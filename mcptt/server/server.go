@@ -35,15 +35,15 @@ const (
 )
 
 // ErrBadConfig is wrapped by the error for a [Config] that cannot work.
-var ErrBadConfig = errors.New("server: bad configuration")
+var ErrBadConfig = fmt.Errorf("server: %w", mcptt.ErrBadConfig)
 
 // Config configures a [Server]. Directory and Transport are required.
 type Config struct {
 	// Directory serves the documents. If it is a [group.Watcher], a document is read
 	// once and then on each change; otherwise it is read for each request.
 	Directory group.Directory
-	// Transport is started by [New] and closed by [Server.Close]. The other plug-ins
-	// stay the caller's to close.
+	// Transport is the server's from the call of [New], which closes it on failure. The
+	// other plug-ins stay the caller's to close.
 	Transport mcptt.Transport
 	// Relay carries speech and floor control. Without one, alerts work and calls are
 	// refused.
@@ -61,7 +61,8 @@ type Config struct {
 	// Router finds the groups and users of other servers; see [role.NewRoutes].
 	Router role.Router
 	// Authenticator judges access tokens, without which no device is then bound. With
-	// none, a client is taken for the user that Transport names.
+	// none, a client is taken for the user that Transport names: unless a SIP core
+	// vouches for that, anybody can be anybody, so listen on loopback only.
 	Authenticator mcptt.Authenticator
 	// Cluster, if set, shares the groups with other servers.
 	Cluster Cluster
@@ -108,13 +109,13 @@ type Server struct {
 	stop context.CancelFunc
 	work sync.WaitGroup
 
+	scheduler scheduler
+	writes    writes
+
 	mu     sync.RWMutex
 	actors map[role.Subject]*actor
 	shards map[Shard]*shard
 	closed bool
-
-	// lateWrites holds the channel of each write that has overrun the budget.
-	lateWrites sync.Map
 
 	serial  atomic.Uint64
 	pending atomic.Int64
@@ -125,16 +126,19 @@ type Server struct {
 // A store that cannot be read is an error, and is left as it is.
 func New(ctx context.Context, config Config) (*Server, error) {
 	switch {
-	case config.Directory == nil || config.Transport == nil:
-		return nil, fmt.Errorf("%w: Directory and Transport are required", ErrBadConfig)
+	case config.Transport == nil:
+		return nil, fmt.Errorf("%w: Transport is required", ErrBadConfig)
+	case config.Directory == nil:
+		return nil, errors.Join(fmt.Errorf("%w: Directory is required", ErrBadConfig), config.Transport.Close())
 	case config.Budget < 0 || config.MaxPending < 0:
-		return nil, fmt.Errorf("%w: Budget and MaxPending must not be negative", ErrBadConfig)
+		return nil, errors.Join(fmt.Errorf("%w: Budget and MaxPending must not be negative", ErrBadConfig), config.Transport.Close())
 	}
 	config.Budget, config.MaxPending = cmp.Or(config.Budget, defaultBudget), cmp.Or(config.MaxPending, defaultMaxPending)
 	s := &Server{config: config, actors: map[role.Subject]*actor{}, shards: map[Shard]*shard{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
 	}}
+	s.scheduler.work, s.writes = &s.work, writes{server: s, pending: map[<-chan struct{}]*write{}}
 	leftover, err := s.restore(ctx)
 	if err != nil {
 		return nil, errors.Join(err, config.Transport.Close())
@@ -245,6 +249,7 @@ func (s *Server) shutDown() error {
 	if s.bearers != nil {
 		s.bearers.close()
 	}
+	s.writes.close()
 	s.stop()
 	s.work.Wait()
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)

@@ -248,3 +248,19 @@ func TestTheObserverHearsWhoDidWhatAndWhen(t *testing.T) {
 		}, got)
 	})
 }
+
+// TS 24.379 13.2.2.
+func TestADeviceThatRegistersIsToldWhenToReport(t *testing.T) {
+	reporting := &mcptt.LocationConfiguration{Emergency: mcptt.Reporting{MinInterval: 7 * time.Second}}
+	onBench(t, func(b *bench) { b.config.Reporting = reporting }, func(t *testing.T, b *bench) {
+		told := make(chan mcptt.Body, 1)
+		radio, err := client.New(client.Config{User: alice, Transport: b.network.Client("alice", "server"), Observer: func(m mcptt.Message) {
+			if _, ok := m.Body.(*mcptt.LocationConfiguration); ok {
+				told <- m.Body
+			}
+		}})
+		require.NoError(t, err)
+		defer radio.Close()
+		require.Equal(t, reporting, <-told)
+	})
+}

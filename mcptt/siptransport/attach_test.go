@@ -119,6 +119,6 @@ func TestAttachRefusesAnUnwrappedHandler(t *testing.T) {
 	vendor := vendorServer(t)
 	vendor.OnInvite(notAllowed)
 	_, err := Attach(vendor, Config{Identity: psi})
-	require.ErrorIs(t, err, ErrConfig)
+	require.ErrorIs(t, err, ErrBadConfig)
 	require.ErrorContains(t, err, "INVITE")
 }

@@ -3,7 +3,6 @@ package siptransport
 import (
 	"cmp"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -16,11 +15,11 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 )
 
-// ErrConfig is wrapped by every error that a bad setting causes.
-var ErrConfig = errors.New("siptransport: bad configuration")
+// ErrBadConfig is wrapped by every error that a bad setting causes.
+var ErrBadConfig = fmt.Errorf("siptransport: %w", mcptt.ErrBadConfig)
 
 func configError(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", ErrConfig, fmt.Errorf(format, args...))
+	return fmt.Errorf("%w: %w", ErrBadConfig, fmt.Errorf(format, args...))
 }
 
 // Config describes a server. Only Identity is required.
@@ -102,8 +101,8 @@ type Limits struct {
 	// Connections counts TCP and TLS together. The default is 20,000.
 	Connections int
 	// Backlog is how many bytes may wait for one client's connection; a server, a
-	// core and the UDP socket get 16 times as many. When twice as many bytes of UDP
-	// requests wait to be read, the ordinary ones are refused. The default is 2 MiB.
+	// core and the UDP socket get 16 times as many. When a quarter as many bytes of
+	// UDP requests wait to be read, the ordinary ones are refused. The default is 2 MiB.
 	Backlog int
 	// Incoming counts the received requests that wait for an answer. The default
 	// is 50,000.
@@ -169,6 +168,6 @@ func (t Timers) minSession() time.Duration { return min(t.Session, 90*time.Secon
 func (t *Transport) socketLimits() socket.Limits {
 	return socket.Limits{
 		MessageSize: t.limits.MessageSize, Connections: t.limits.Connections, Backlog: t.limits.Backlog,
-		Patience: 64 * t.timers.T1,
+		Patience: 64 * t.timers.T1, Cores: t.config.Trusted, IsServer: t.isServer,
 	}
 }

@@ -1,7 +1,6 @@
 package siptransport
 
 import (
-	"bytes"
 	"net"
 	"slices"
 	"strconv"
@@ -216,12 +215,6 @@ func urgent(b mcptt.Body) bool {
 		indication = b.Indication
 	}
 	return indication.CallType() != mcptt.Normal || indication.Alert == mcptt.True
-}
-
-// mayBeUrgent is [urgent] for when there is no time to decode. A NUL is a sign of
-// UTF-16, in which the search would find nothing.
-func mayBeUrgent(m *wire.Message) bool {
-	return bytes.Contains(m.Body, []byte("-ind")) || bytes.IndexByte(m.Body, 0) >= 0
 }
 
 // exceeds returns the refusal for one more than count, if that is over the limit.

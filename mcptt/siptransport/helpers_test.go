@@ -323,6 +323,7 @@ type bench struct {
 func (b *bench) Start(handler socket.Handler)   { b.handler = handler }
 func (*bench) Local(socket.Flow) netip.AddrPort { return netip.MustParseAddrPort("192.0.2.1:5060") }
 func (*bench) Connected(socket.Flow) bool       { return false }
+func (*bench) Refused() uint64                  { return 0 }
 func (*bench) Dropped() uint64                  { return 0 }
 func (*bench) Close() error                     { return nil }
 

@@ -88,6 +88,18 @@ func (s *farServer) sent(m *wire.Message, source socket.Source) bool {
 	return claimed && slices.Contains(s.hosts, host) && (s.protocol == socket.TCP || !host.IsLoopback())
 }
 
+// isServer reports whether datagrams from source are a peer's. A client hears no other.
+func (t *Transport) isServer(source netip.AddrPort) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, s := range t.peers {
+		if s.port == source.Port() && slices.Contains(s.hosts, source.Addr()) {
+			return true
+		}
+	}
+	return t.client != nil
+}
+
 // AddPeer adds a server to [Config.Peers], or replaces the one with the same URI.
 // It looks up a host name, and keeps doing so in the background.
 func (t *Transport) AddPeer(peer Peer) error {

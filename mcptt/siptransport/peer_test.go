@@ -186,10 +186,10 @@ func TestBadConfiguration(t *testing.T) {
 		{Identity: psi, Peers: []Peer{{URI: "sip:a@127.0.0.1"}, {URI: "sip:b@127.0.0.1:5060"}}},
 	} {
 		_, err := Listen("127.0.0.1:0", config)
-		require.ErrorIs(t, err, ErrConfig)
+		require.ErrorIs(t, err, ErrBadConfig)
 	}
 	for _, config := range []ClientConfig{{}, {Server: "127.0.0.1:99999"}, {Server: "127.0.0.1", TLS: &tls.Config{}}} {
 		_, err := NewClient(config)
-		require.ErrorIs(t, err, ErrConfig)
+		require.ErrorIs(t, err, ErrBadConfig)
 	}
 }

@@ -75,9 +75,6 @@ func (t *Transport) admit(in *incoming, source socket.Source) *mcptt.Response {
 		return t.receiveCancel(in)
 	case m.Method == sip.OPTIONS && m.To.Tag() == "":
 		return mcptt.Respond(mcptt.StatusOK)
-	case source.Crowded && m.To.Tag() == "" && !mayBeUrgent(m):
-		t.overLimit++
-		return &mcptt.Response{Status: mcptt.StatusOverloaded, Reason: "over the limit of unread requests", RetryAfter: retryAfter}
 	}
 	var err error
 	if in.far, err = t.identify(m, source); err != nil {

@@ -3,7 +3,6 @@ package siptransport
 import (
 	"fmt"
 	"net"
-	"net/netip"
 	"runtime"
 	"strings"
 	"testing"
@@ -13,8 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
 func bulky(size int) *mcptt.Notice {
@@ -134,16 +131,6 @@ func TestLimitsShedOrdinaryRequestsFirst(t *testing.T) {
 	require.Contains(t, server.status(mcptt.StatusOverloaded).Reason, "limit of 1 requests")
 	server.ask(toClient(benchPeer), alert(true))
 	require.Len(t, client.arrivals, 2)
-}
-
-func TestCrowdedSocketStillTakesAlerts(t *testing.T) {
-	server, client := benchServer(t, Config{})
-	source := socket.Source{Flow: socket.Flow{Protocol: socket.UDP, Remote: netip.MustParseAddrPort(benchPeer)}, Crowded: true}
-	for _, q := range []request{client.registration(), alertRequest()} {
-		events{server.Transport}.Receive(wire.NewParser(4000).Datagram([]byte(client.text(&q))), source)
-	}
-	client.response(503)
-	expect[*mcptt.Notice](server)
 }
 
 func TestClientReturnsAfterARestart(t *testing.T) {

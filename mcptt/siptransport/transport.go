@@ -160,7 +160,7 @@ func (t *Transport) Stats() Stats {
 	defer t.mu.Unlock()
 	return Stats{
 		Retransmissions: t.layer.Retransmissions, Duplicates: t.layer.Duplicates,
-		Dropped: t.network.Dropped(), OverLimit: t.overLimit,
+		Dropped: t.network.Dropped(), OverLimit: t.overLimit + t.network.Refused(),
 		Incoming: len(t.incoming), Outgoing: t.layer.Pending(), Sessions: len(t.sessions),
 	}
 }

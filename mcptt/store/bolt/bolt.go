@@ -25,7 +25,7 @@ var (
 	ErrForeign     = errors.New("the file is not an MCPTT store")
 	ErrNewerFormat = errors.New("the file was written by a newer release")
 	ErrLocked      = errors.New("the file is in use by another server or client")
-	ErrClosed      = errors.New("the store is closed")
+	ErrClosed      = fmt.Errorf("the store is %w", mcptt.ErrClosed)
 )
 
 const (

@@ -1,7 +1,6 @@
 package socket
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -29,7 +28,7 @@ type Own struct {
 
 	udp           *net.UDPConn
 	inbox, outbox queue
-	shares        map[netip.AddrPort]int // of the inbox while it is long; the reader's own
+	triage        *triage
 	listeners     map[Protocol]net.Listener
 
 	streamsMu sync.Mutex
@@ -44,7 +43,7 @@ type Own struct {
 func newOwn(limits Limits, config *tls.Config) *Own {
 	n := &Own{
 		limits: limits, parser: wire.NewParser(limits.MessageSize), tls: config,
-		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{}, shares: map[netip.AddrPort]int{},
+		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{}, triage: newTriage(limits),
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
@@ -152,7 +151,7 @@ func (n *Own) Start(handler Handler) {
 	}
 }
 
-// readDatagrams only copies, so that the kernel's buffer empties faster than a
+// readDatagrams does not parse, so that the kernel's buffer empties faster than a
 // burst fills it.
 func (n *Own) readDatagrams() {
 	buffer := make([]byte, 1<<16)
@@ -169,49 +168,12 @@ func (n *Own) readDatagrams() {
 	}
 }
 
-// enqueue keeps most of the inbox from a source that floods it, so that the
-// others still get in, and do not wait long.
-func (n *Own) enqueue(p packet) bool {
-	backlog, waiting := n.limits.Backlog, n.inbox.size()
-	if waiting < backlog || len(n.shares) >= 1<<14 {
-		clear(n.shares)
-	} else if requestSize(p) > 0 {
-		if n.shares[p.addr] > backlog && waiting > 4*backlog {
-			return false
-		}
-		n.shares[p.addr] += p.cost()
-	}
-	p.data = bytes.Clone(p.data)
-	return n.inbox.push(p, trunkFactor*backlog) == nil
-}
-
 // pause keeps a failing socket from spinning.
 func (n *Own) pause() {
 	select {
 	case <-n.ctx.Done():
 	case <-time.After(5 * time.Millisecond):
 	}
-}
-
-func (n *Own) parseDatagrams(batch []packet) {
-	behind := 0
-	for _, p := range batch {
-		behind += requestSize(p)
-	}
-	for _, p := range batch {
-		behind -= requestSize(p)
-		if m := n.parser.Datagram(p.data); m != nil {
-			n.handler.Receive(m, Source{Flow: Flow{UDP, p.addr}, Crowded: behind > 2*n.limits.Backlog})
-		}
-	}
-}
-
-// requestSize leaves out responses: those of a large group are no overload.
-func requestSize(p packet) int {
-	if bytes.HasPrefix(p.data, []byte("SIP/")) {
-		return 0
-	}
-	return len(p.data)
 }
 
 func (n *Own) writeDatagrams(batch []packet) {

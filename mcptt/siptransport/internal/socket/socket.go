@@ -51,8 +51,6 @@ type Source struct {
 	// Certifies reports whether the far end proved by certificate that it is host.
 	// It is nil without TLS.
 	Certifies func(host string) bool
-	// Crowded says that requests of over twice Limits.Backlog wait behind this one.
-	Crowded bool
 }
 
 // Link tells one connection from its successors. It is zero for UDP.
@@ -77,6 +75,8 @@ type Network interface {
 	Connected(Flow) bool
 	// Dropped counts the datagrams for which a queue had no room.
 	Dropped() uint64
+	// Refused counts the requests that the network has answered with 503 itself.
+	Refused() uint64
 	// Close gives what is queued a moment to leave, and ends every goroutine.
 	Close() error
 }
@@ -89,6 +89,10 @@ type Limits struct {
 	Backlog int
 	// Patience bounds a write, a handshake, and the arrival of one message.
 	Patience time.Duration
+	// Cores are the addresses that speak for many users, each of whom has a share of the
+	// inbox. A source for which IsServer is true is held to none.
+	Cores    []netip.Prefix
+	IsServer func(netip.AddrPort) bool
 }
 
 const (
@@ -154,6 +158,7 @@ type crew struct {
 	all     sync.WaitGroup
 	links   atomic.Uint64
 	dropped atomic.Uint64
+	refused atomic.Uint64
 }
 
 // spawn runs work, unless the crew has been told to finish.
@@ -177,3 +182,6 @@ func (c *crew) newLink() Link { return Link(c.links.Add(1)) }
 
 // Dropped implements [Network].
 func (c *crew) Dropped() uint64 { return c.dropped.Load() }
+
+// Refused implements [Network].
+func (c *crew) Refused() uint64 { return c.refused.Load() }

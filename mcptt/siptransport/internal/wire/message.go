@@ -60,19 +60,26 @@ func Read(parsed sip.Message) *Message {
 	}
 	m.fields = make([]field, len(headers))
 	for i, header := range headers {
-		name := header.Name()
-		if len(name) == 1 {
-			name = longNames[strings.ToLower(name)]
-		}
-		m.fields[i] = field{name, header.Value()}
+		m.fields[i] = field{longName(header.Name()), header.Value()}
 	}
+	m.readFields()
+	return m
+}
+
+func longName(name string) string {
+	if len(name) == 1 {
+		return longNames[strings.ToLower(name)]
+	}
+	return name
+}
+
+func (m *Message) readFields() {
 	m.Via, m.CallID = m.List("Via"), m.Get("Call-ID")
 	m.From, m.To = ParseAddress(m.Get("From")), ParseAddress(m.Get("To"))
 	m.Err = m.readSeq()
 	if m.Err == nil {
 		m.Err = m.check()
 	}
-	return m
 }
 
 func (m *Message) readSeq() error {
