@@ -1,6 +1,7 @@
 package server
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -33,6 +34,10 @@ func (e *envelope) lane() lane {
 	return callerLane
 }
 
+// turnsPerYield lets the store and the sockets have the processor during a fan-out, which
+// the runtime would do only every 10 ms.
+const turnsPerYield = 16
+
 // scheduler runs actors on as few goroutines as will do, since a goroutine for each
 // member spends a quarter of a fan-out on growing its stack. While work waits, one spare
 // goroutine is always about to start, so a worker that blocks holds up nobody.
@@ -43,7 +48,8 @@ type scheduler struct {
 	waiting [lanes][]*actor
 	count   int
 	turn    lane
-	spare   bool
+	// spares counts the goroutines that are about to start, or to go on after yielding.
+	spares int
 }
 
 func (s *scheduler) add(a *actor, in lane) {
@@ -55,23 +61,34 @@ func (s *scheduler) add(a *actor, in lane) {
 }
 
 func (s *scheduler) keepSpare() {
-	if s.count > 0 && !s.spare {
-		s.spare = true
+	if s.count > 0 && s.spares == 0 {
+		s.spares++
 		s.work.Go(s.run)
 	}
 }
 
 func (s *scheduler) run() {
-	for a := s.next(true); a != nil; a = s.next(false) {
-		a.takeTurn()
+	for turns := 0; ; turns++ {
+		a := s.next(turns%turnsPerYield == 0)
+		if a == nil {
+			return
+		}
+		if a.takeTurn(); (turns+1)%turnsPerYield == 0 {
+			s.mu.Lock()
+			s.spares++
+			s.mu.Unlock()
+			runtime.Gosched()
+		}
 	}
 }
 
 func (s *scheduler) next(wasSpare bool) *actor {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.spare = s.spare && !wasSpare
-	if s.count == 0 {
+	if wasSpare {
+		s.spares--
+	}
+	if s.count == 0 || wasSpare && s.spares > 0 {
 		return nil
 	}
 	for s.turn = (s.turn + 1) % lanes; len(s.waiting[s.turn]) == 0; {

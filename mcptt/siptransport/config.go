@@ -101,7 +101,7 @@ type Limits struct {
 	// Connections counts TCP and TLS together. The default is 20,000.
 	Connections int
 	// Backlog is how many bytes may wait for one client's connection; a server, a
-	// core and the UDP socket get 16 times as many. When a quarter as many bytes of
+	// core and the UDP socket get 16 times as many. When an eighth as many bytes of
 	// UDP requests wait to be read, the ordinary ones are refused. The default is 2 MiB.
 	Backlog int
 	// Incoming counts the received requests that wait for an answer. The default

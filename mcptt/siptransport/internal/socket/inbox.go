@@ -17,7 +17,7 @@ import (
 const (
 	busyPart    = 16
 	sharePart   = 32
-	crowdedPart = 4
+	crowdedPart = 8
 )
 
 // mayBeUrgent reports whether text may have an emergency indicator, for when there is no
@@ -150,11 +150,11 @@ func (n *Own) enqueue(p packet) bool {
 	return true
 }
 
-// shed answers 503 with no transaction (RFC 3261 8.2.7), unless that would hold up what
-// else is to be sent. A request in a dialog is left to its sender's repeats, since a
+// shed answers 503 with no transaction (RFC 3261 8.2.7), unless even the refusals are
+// behind. A request in a dialog is left to its sender's repeats, since a
 // refusal could end the call.
 func (n *Own) shed(p packet) bool {
-	if n.outbox.size() > n.limits.Backlog/busyPart {
+	if n.refusals.size() > n.limits.Backlog/crowdedPart {
 		return false
 	}
 	m := wire.Skim(p.data)
@@ -166,11 +166,12 @@ func (n *Own) shed(p packet) bool {
 	w.Header("Warning", "399 mcptt ", wire.Quote("over the limit of unread requests"))
 	w.Header("Retry-After", "1")
 	n.refused.Add(1)
-	return n.outbox.push(packet{w.Finish("", nil), p.addr}, trunkFactor*n.limits.Backlog) == nil
+	return n.refusals.push(packet{w.Finish("", nil), p.addr}, n.limits.Backlog) == nil
 }
 
 func (n *Own) parseDatagrams(batch []packet) {
-	for _, p := range batch {
+	for i, p := range batch {
+		yieldNowAndThen(i)
 		n.triage.leave(p)
 		if m := n.parser.Datagram(p.data); m != nil {
 			n.handler.Receive(m, Source{Flow: Flow{UDP, p.addr}})

@@ -31,7 +31,7 @@ func (s *stalled) Receive(*wire.Message, Source) { <-s.release }
 func stall(t *testing.T, limits Limits) *stalled {
 	limits.MessageSize, limits.Backlog = 2000, testBacklog
 	s := &stalled{Own: newOwn(limits, nil), release: make(chan struct{}), sent: make(chan []byte, 1000)}
-	s.outbox.consume = func(batch []packet) {
+	s.refusals.consume = func(batch []packet) {
 		for _, p := range batch {
 			s.sent <- p.data
 		}

@@ -29,6 +29,7 @@ type Own struct {
 	udp           *net.UDPConn
 	inbox, outbox queue
 	triage        *triage
+	refusals      queue // apart from outbox, so that no emergency waits behind them
 	listeners     map[Protocol]net.Listener
 
 	streamsMu sync.Mutex
@@ -48,6 +49,7 @@ func newOwn(limits Limits, config *tls.Config) *Own {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
 	n.outbox.crew, n.outbox.consume = &n.crew, n.writeDatagrams
+	n.refusals.crew, n.refusals.consume = &n.crew, n.writeDatagrams
 	return n
 }
 
@@ -177,7 +179,8 @@ func (n *Own) pause() {
 }
 
 func (n *Own) writeDatagrams(batch []packet) {
-	for _, p := range batch {
+	for i, p := range batch {
+		yieldNowAndThen(i)
 		if _, err := n.udp.WriteToUDPAddrPort(p.data, p.addr); err != nil {
 			n.dropped.Add(1)
 		}

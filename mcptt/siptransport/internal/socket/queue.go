@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -90,5 +91,14 @@ func (q *queue) flush(deadline time.Time) {
 	select {
 	case <-idle:
 	case <-timer.C:
+	}
+}
+
+// yieldNowAndThen is for the loop over a batch, which would otherwise keep a processor
+// for 10 ms at a time.
+func yieldNowAndThen(index int) {
+	const packetsPerYield = 32
+	if (index+1)%packetsPerYield == 0 {
+		runtime.Gosched()
 	}
 }

@@ -26,7 +26,7 @@ type Head struct {
 
 // Request starts a request that will have a body of about bodySize bytes.
 func Request(h Head, bodySize int) *Writer {
-	w := &Writer{text: make([]byte, 0, 896+bodySize)}
+	w := &Writer{text: make([]byte, 0, 1152+bodySize)}
 	w.line(string(h.Method), " ", h.URI, " SIP/2.0")
 	w.Header("Via", h.Via, ";rport;branch=", h.Branch)
 	w.Header("Max-Forwards", "70")
