@@ -251,7 +251,10 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 		p.alert, p.alerting = cmp.Or(p.confirmed, p.alert), p.confirmed != 0
 	}
 	if job.raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
-		c.lower(p, mcptt.Emergency, "")
+		// A server that names the press speaks of that alone. Another user's emergency may stand.
+		if p.own = mcptt.Normal; response.Activation == 0 || p.Private() {
+			c.lower(p, mcptt.Emergency, "")
+		}
 	}
 	if p.Private() && p.state == mcptt.Normal {
 		p.alerting = false

@@ -40,6 +40,13 @@ func TestChaos(t *testing.T) {
 	}
 }
 
+// Each of these once left a client and its server in disagreement.
+func TestChaosRegressions(t *testing.T) {
+	for _, seed := range []uint64{4668, 17303} {
+		require.NoError(t, newChaos(seed).Run(), "seed %d", seed)
+	}
+}
+
 // The checker is proven by faults that it must catch.
 func TestChaosCatchesPlantedFaults(t *testing.T) {
 	without := func(lost func(role.Effect) bool) func(*sim.Server) {

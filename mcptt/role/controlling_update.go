@@ -131,7 +131,7 @@ func (c *Controlling) updateAnswered(leg *callLeg, was mcptt.CallType, response 
 	switch status := response.Status; {
 	case status == mcptt.StatusNoSession || unreached(status): // RFC 3261 12.2.1.2
 		live, alive := c.live, status == mcptt.StatusNoSession || leg.doubted
-		live.unreached[leg.device] = true
+		live.unreached[leg.device], leg.unsure = true, leg.unsure || was != leg.stated
 		c.send(withBody(leg.to, &mcptt.Bye{}), nil)
 		if alive && c.state.Affiliated(leg.device) {
 			c.stepCall(call.Replace{Leg: leg.id})
