@@ -413,9 +413,10 @@ func (c *Controlling) drop(leg *callLeg, how *call.Drop) {
 
 // remind follows the last message of a leg that has ended. If the group's type has
 // changed since the leg was told one, the notice of that may have arrived first.
-// And an answer that was never confirmed may have been lost.
+// And an answer that was never confirmed, or an update that was never answered, may
+// have been lost.
 func (c *Controlling) remind(leg *callLeg) {
-	if leg.ended && (leg.joined || leg.request == nil) && (leg.unsure || leg.stated != c.state.Type()) {
+	if leg.ended && (leg.joined || leg.request == nil) && (leg.unsure || leg.updating || leg.stated != c.state.Type()) {
 		c.applyState(c.state.Step(c.now, emergency.Remind{Device: leg.device}))
 	}
 }
