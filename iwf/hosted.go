@@ -168,8 +168,8 @@ func (h *hostedGroup) steerMedia(effect role.Effect) {
 			f.emit(&role.SendFloor{Media: h.media, To: slices.Clone(effect.To), Packet: slices.Clone(effect.Packet)})
 		}
 	case *role.SetTalkers:
-		h.talkers = effect.Talkers
-		f.emit(&role.SetTalkers{Media: h.media, Talkers: effect.Talkers})
+		h.talkers = slices.Clone(effect.Talkers)
+		f.emit(&role.SetTalkers{Media: h.media, Talkers: h.talkers})
 	case *role.SetLeg:
 		f.emit(&role.SetLeg{Media: h.media, Leg: effect.Leg})
 	case *role.RemoveLeg:

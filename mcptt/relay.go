@@ -55,7 +55,8 @@ type RelaySession interface {
 	// after the call's first talker began is sent the speech that it missed.
 	SetLeg(Leg)
 	RemoveLeg(LegID)
-	// SetTalkers says whose speech is relayed from now on, to all other legs.
+	// SetTalkers says whose speech is relayed from now on, to all other legs. It
+	// keeps no reference to the slice.
 	SetTalkers([]Talker)
 	// SendFloor sends one floor message to each of the legs. It puts in the header
 	// the mc_floor_ssrc that a leg asked for, if any.

@@ -56,7 +56,7 @@ func (p *Process) steerMedia(effect role.Effect) bool {
 	case *role.RemoveLeg:
 		delete(p.ports[effect.Media].legs, effect.Leg)
 	case *role.SetTalkers:
-		p.ports[effect.Media].talkers = effect.Talkers
+		p.ports[effect.Media].talkers = slices.Clone(effect.Talkers)
 	case *role.ClientConnect:
 		connected := p.ports[effect.Media]
 		connected.legs[0] = effect.Remote.Endpoint

@@ -107,11 +107,10 @@ func (c *Controlling) applyFloor(effects []floor.Effect, copied bool) {
 			if spareTalkers == nil {
 				spareTalkers = new(SetTalkers)
 			}
-			talkers := append(spareTalkers.Talkers[:0], effect.Talkers...)
-			for i := range talkers {
-				talkers[i].Except = slices.Clone(talkers[i].Except)
+			*spareTalkers = SetTalkers{Media: media, Talkers: append(spareTalkers.Talkers[:0], effect.Talkers...)}
+			for i, talker := range spareTalkers.Talkers {
+				spareTalkers.Talkers[i].Except = slices.Clone(talker.Except)
 			}
-			*spareTalkers = SetTalkers{Media: media, Talkers: talkers}
 			c.emit(spareTalkers)
 			spareTalkers = nil
 		case *floor.Inactive:
