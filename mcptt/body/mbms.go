@@ -41,6 +41,8 @@ func (e *encoder) announcement(a *mcptt.Announcement) error {
 			w = w.element("mbms-service-area-id", fmt.Sprintf("%04X", area))
 		}
 		w = w.close("mbms-service-areas").element("GPMS", strconv.Itoa(len(a.Lines)+1))
+		// A client reports suspensions unless told not to (14.3.3.1), and we take none.
+		w = w.element("report-suspension", "false")
 	}
 	e.writer = w.close("announcement").raw(usageEnd)
 	e.info(info{requestURI: string(e.User)})
@@ -97,7 +99,7 @@ func (d *decoder) usage(p part) (mcptt.Body, error) {
 	if err != nil {
 		return nil, err
 	}
-	if e := root.Child("announcement"); e != nil && d.To == mcptt.Client {
+	if e := mainAnnouncement(root); e != nil && d.To == mcptt.Client {
 		announcement, err := d.readAnnouncement(e)
 		return announcement, cmp.Or(err, d.address(true))
 	}
@@ -106,6 +108,20 @@ func (d *decoder) usage(p part) (mcptt.Body, error) {
 		return status, cmp.Or(err, d.addressOwn())
 	}
 	return nil, fmt.Errorf("%w: mbms-usage-info that is neither a server's announcement nor a client's listening status", ErrUnsupported)
+}
+
+// mainAnnouncement picks the bearer with the general purpose subchannel, wherever it
+// stands among several (14.2.2.1), or else a cancel.
+func mainAnnouncement(root *xmltree.Element) *xmltree.Element {
+	var cancel *xmltree.Element
+	for e := range root.All("announcement") {
+		if e.Child("mbms-service-areas") == nil {
+			cancel = cmp.Or(cancel, e)
+		} else if e.Child("GPMS") != nil {
+			return e
+		}
+	}
+	return cmp.Or(cancel, root.Child("announcement"))
 }
 
 func (d *decoder) readAnnouncement(e *xmltree.Element) (*mcptt.Announcement, error) {
@@ -124,6 +140,10 @@ func (d *decoder) readAnnouncement(e *xmltree.Element) (*mcptt.Announcement, err
 	if len(a.ServiceAreas) == 0 {
 		return a, nil
 	}
+	// A client that took a bearer which it cannot read would be sent the call there.
+	if e.Find("mcptt-mbms-rohc") != nil {
+		return nil, fmt.Errorf("%w: a bearer with header compression", ErrUnsupported)
+	}
 	sdp, _ := d.parts.find(typeSDP)
 	streams, err := splitSDP(string(sdp.data))
 	if err != nil {
@@ -132,6 +152,9 @@ func (d *decoder) readAnnouncement(e *xmltree.Element) (*mcptt.Announcement, err
 	line, _ := strconv.Atoi(e.Child("GPMS").Text())
 	if line < 1 || line > len(streams) {
 		return nil, fmt.Errorf("%w: an announcement whose GPMS names no media line", ErrUnsupported)
+	}
+	if slices.ContainsFunc(streams[line-1].attributes, func(a string) bool { return strings.HasPrefix(a, "key-mgmt:") }) {
+		return nil, fmt.Errorf("%w: a protected general purpose subchannel", ErrUnsupported)
 	}
 	if a.Control = streams[line-1].group(); !a.Control.IsValid() {
 		return nil, fmt.Errorf("%w: the general purpose subchannel has no multicast address and port", ErrMalformed)

@@ -61,7 +61,7 @@ func TestMBMSUsageHasTheStandardsForm(t *testing.T) {
 	for name, wanted := range map[string][]string{
 		"IPv4": {
 			"Content-Disposition: render", "c=IN IP4 0.0.0.0\r\n", "m=audio 9 ", "m=application 9 udp MCPTT\r\n",
-			"m=application 5000 udp MCPTT\r\nc=IN IP4 239.1.1.1/", "<GPMS>3</GPMS>", ">ABCD<",
+			"m=application 5000 udp MCPTT\r\nc=IN IP4 239.1.1.1/", "<GPMS>3</GPMS>", ">ABCD<", "<report-suspension>false<",
 		},
 		"IPv6":    {".invalid\r\n", "a=rtcp-mux\r\na=rtcp:9\r\n", "c=IN IP6 ff15::1\r\n", "<GPMS>2</GPMS>"},
 		"general": {">listening<", "<general-purpose>true<", "sip:alice@mcx.example"},
@@ -77,11 +77,47 @@ func TestMBMSUsageHasTheStandardsForm(t *testing.T) {
 	require.NotRegexp(t, "GPMS|service-areas|application/sdp", string(data))
 }
 
+// decodeEdited reads one of usageMessages as a peer has written it.
+func decodeEdited(t *testing.T, name, ours, theirs string) (body.Decoded, error) {
+	t.Helper()
+	m := usageMessages()[name]
+	contentType, data := encode(t, body.Codec{}, m)
+	require.Contains(t, string(data), ours)
+	return decodeUsage(m, contentType, []byte(strings.Replace(string(data), ours, theirs, 1)))
+}
+
 func TestAnnouncementWithAUnicastAddressIsRefused(t *testing.T) {
+	_, err := decodeEdited(t, "IPv4", "239.1.1.1", "192.0.2.1")
+	require.ErrorIs(t, err, body.ErrMalformed)
+}
+
+// TS 24.379 14.2.2.1 lets one message carry extra bearers and cancels, in any order.
+func TestTheGeneralPurposeBearerIsFoundAmongSeveral(t *testing.T) {
+	const (
+		extra  = "<announcement><TMGI>00000B</TMGI><mbms-service-areas><mbms-service-area-id>0001</mbms-service-area-id></mbms-service-areas></announcement>"
+		cancel = "<announcement><TMGI>00000C</TMGI></announcement>"
+	)
+	for name, before := range map[string]string{"IPv4": extra + cancel, "cancel": extra} {
+		decoded, err := decodeEdited(t, name, "<announcement>", before+"<announcement>")
+		require.NoError(t, err, name)
+		require.Equal(t, usageMessages()[name], decoded.Message, name)
+	}
+}
+
+// TS 24.379 14.2.2.2 steps 5 d) and 6 g).
+func TestABearerThatCannotBeReadIsRefused(t *testing.T) {
+	_, err := decodeEdited(t, "IPv4", "</announcement>", "<anyExt><mcptt-mbms-rohc/></anyExt></announcement>")
+	require.ErrorIs(t, err, body.ErrUnsupported)
+	_, err = decodeEdited(t, "IPv4", "239.1.1.1/255\r\n", "239.1.1.1/255\r\na=key-mgmt:mikey AQID\r\n")
+	require.ErrorIs(t, err, body.ErrUnsupported)
+}
+
+// TS 24.379 14.2.4 item 2.
+func TestAClientCannotAnnounce(t *testing.T) {
 	m := usageMessages()["IPv4"]
 	contentType, data := encode(t, body.Codec{}, m)
-	_, err := decodeUsage(m, contentType, []byte(strings.Replace(string(data), "239.1.1.1", "192.0.2.1", 1)))
-	require.ErrorIs(t, err, body.ErrMalformed)
+	_, err := decodeUsage(m.Reply(nil), contentType, data)
+	require.ErrorIs(t, err, body.ErrUnsupported)
 }
 
 func FuzzMBMSUsage(f *testing.F) {
