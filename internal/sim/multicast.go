@@ -72,6 +72,9 @@ func (p *Process) steerMulticast(effect role.Effect) bool {
 		p.Host.control, p.Host.listener = effect.Control, p
 	case *role.SetSubchannel:
 		p.ports[effect.Media].subchannel = effect.Subchannel
+		if p == p.Host.listener && !effect.Subchannel.Audio.IsValid() {
+			p.Host.World.Logf("%s: leaves the subchannel", p.Host.Address)
+		}
 	case *role.SetListening:
 		port := p.ports[effect.Media]
 		if port.listening == nil {

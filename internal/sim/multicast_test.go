@@ -7,11 +7,13 @@ import (
 	"testing"
 
 	"github.com/mcptt-go/sdk/internal/sim"
+	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // multicastScript adds the commands "bearer [media]", "listen NAME... [ack]",
-// "deaf|hearing NAME" and "reception NAME good|poor". A multicast goes to "*".
+// "deaf|hearing NAME", "reception NAME good|poor", "unlisten NAME USER" (a status about
+// USER) and "withdraw NAME" (a cancelled announcement). A multicast goes to "*".
 func multicastScript(seed uint64) *sim.Script {
 	s := sim.NewScript(seed)
 	s.Commands["bearer"] = func(words []string) error {
@@ -33,6 +35,21 @@ func multicastScript(seed uint64) *sim.Script {
 		s.Clients[words[0]].Process.Step(role.ClientReception{Good: words[1] == "good"})
 		return nil
 	}
+	bearers := []mcptt.TMGI{"000001"}
+	s.Commands["unlisten"] = func(words []string) error {
+		c := s.Clients[words[0]]
+		c.Transmit(mcptt.Message{
+			From: mcptt.Client, To: mcptt.Participating, User: c.Config.User, Client: c.Config.Client,
+			Partner: sim.ID[mcptt.UserID](words[1]), Transaction: mcptt.TransactionID("unlisten-" + words[1]), Body: &mcptt.ListeningStatus{Bearers: bearers},
+		})
+		return nil
+	}
+	s.Commands["withdraw"] = func(words []string) error {
+		s.Servers["server"].Transmit(mcptt.Message{
+			From: mcptt.Participating, To: mcptt.Client, Peer: s.Clients[words[0]].Address, Transaction: "withdraw", Body: &mcptt.Announcement{Bearer: bearers[0]},
+		})
+		return nil
+	}
 	return s
 }
 
@@ -42,9 +59,10 @@ const (
 	silence = "\n  ! server>bob\n  ! server>erin\n  ! bob>server\n  ! erin>server\n"
 )
 
+// The conformance pages cite these by name.
 var multicastTranscripts = map[string]string{
-	// TS 23.379 10.6.2.6.3.1 and TS 23.280 10.10.1.2.2.
-	"alert and cancel": "bearer" + crew + `
+	// TS 23.379 10.6.2.6.3.1 step 8 and TS 23.280 A.2.2 step 7.
+	"alert-and-cancel": "bearer" + crew + `
 alice: alert fire
   1 server>* MESSAGE fire alert=true by=alice
   1 bob: alert raised user=alice
@@ -60,10 +78,12 @@ alice: cancel fire alert
   1 bob: alert cancelled` + silence + `
 wait 3m
   ! server>* alert=true
+  ! bob>server MESSAGE
+  ! server>bob MESSAGE
 wait 3m
   ! server>*`,
 
-	"a client that is configured to acknowledge": "bearer" + crew + `
+	"configured-to-acknowledge": "bearer" + crew + `
 listen bob erin ack
 deaf erin
 alice: alert fire
@@ -78,7 +98,7 @@ wait 2s
   erin: alert raised
   ! server>bob`,
 
-	"a lost alert and a lost cancel are repeated": "bearer" + crew + `
+	"lost-news-is-repeated": "bearer" + crew + `
 deaf bob
 alice: alert fire
   ! bob: alert
@@ -92,7 +112,7 @@ hearing bob
 wait 2s
   1 bob: alert cancelled`,
 
-	"a member that stops listening or comes back is told by unicast": "bearer" + crew + `
+	"told-by-unicast-again": "bearer" + crew + `
 deaf bob
 deaf erin
 alice: alert fire
@@ -107,19 +127,19 @@ status fire
 alice: cancel fire alert
   1 server>bob MESSAGE alert=false`,
 
-	"a listener that its profile affiliates": "bearer\nprofile bob implicit=fire\nstart alice bob\nlisten bob" + `
+	"affiliated-by-profile": "bearer\nprofile bob implicit=fire\nstart alice bob\nlisten bob" + `
 alice: alert fire
   1 server>* MESSAGE alert=true
   1 bob: alert raised`,
 
-	"a listener of another group hears nothing": "bearer" + crew + `
+	"listener-of-another-group": "bearer" + crew + `
 erin: deaffiliate fire
 alice: call fire emergency alert
   1 server>* INVITE
   ! erin:`,
 
-	// TS 23.379 10.6.2.6.1.1 and 10.6.2.6.1.3.
-	"emergency call": "bearer" + crew + `
+	// TS 23.379 10.6.2.6.1.1 step 8.
+	"emergency-call": "bearer" + crew + `
 alice: call fire emergency alert talk
   1 server>* INVITE fire emergency=true alert=true
   ! server>* MESSAGE
@@ -154,17 +174,49 @@ wait 2m
 server: idle
   server: holds bearers=0 ports=0`,
 
-	// TS 23.379 10.6.2.6.2.1 and 10.6.2.6.2.3.
-	"imminent peril call": "bearer" + crew + `
+	// TS 23.379 10.6.2.6.2.1 step 8 and 10.11.2.3 step 7.
+	"peril-call": "bearer" + crew + `
 alice: call fire peril
   1 server>* INVITE peril=true
+  1 bob: state fire peril
+  1 carol>server 200 INVITE
   ~ bob: call started` + silence + `
 alice: cancel fire peril
-  1 server>* MESSAGE peril=false` + silence + `
+  1 server>* MESSAGE peril=false
+  1 bob: state fire normal
+  1 carol>server 200 re-INVITE` + silence + `
 bob: status fire
   bob: status group=normal`,
 
-	// TS 23.379 10.6.2.6.2.2 and 10.6.2.6.1.2.
+	// TS 23.379 10.11.2.2 step 6 and 10.11.2.3 step 7, with bob in the call and erin out of it.
+	"peril-upgrade-and-cancel": "bearer" + crew + `
+alice: call fire talk
+alice: release fire
+erin: hangup fire
+alice: call fire peril
+  server>* peril=true
+  1 bob: state fire peril
+  1 erin: state fire peril
+  1 carol>server 200 re-INVITE
+  1 server>alice 200 re-INVITE` + silence + `
+wait 10s` + silence + `
+alice: cancel fire peril
+  1 server>* MESSAGE peril=false
+  1 bob: state fire normal
+  1 erin: state fire normal
+  1 carol>server 200 re-INVITE
+  1 server>alice 200 re-INVITE` + silence + `
+wait 10s` + silence,
+
+	"calls-and-cancels-are-acknowledged-too": "bearer" + crew + `
+listen bob ack
+alice: call fire peril
+  1 bob>server MESSAGE
+  ! erin>server
+alice: cancel fire peril
+  1 bob>server MESSAGE
+  ! erin>server`,
+
 	"upgrades": "bearer" + crew + `
 alice: call fire
 alice: call fire peril
@@ -181,7 +233,7 @@ alice: call fire emergency
 bob: status fire
   bob: status group=emergency`,
 
-	"a lost invitation is repeated, but not to one who hung up": "bearer" + crew + `
+	"lost-invitation": "bearer" + crew + `
 deaf bob
 alice: call fire emergency
 erin: hangup fire
@@ -190,7 +242,7 @@ wait 4s
   1 bob: call started
   ! erin: call started`,
 
-	"a listener in a multicast call falls back": "bearer" + crew + `
+	"listener-falls-back": "bearer" + crew + `
 alice: call fire emergency talk
 reception bob poor
   server>bob INVITE emergency=true
@@ -201,7 +253,7 @@ alice: speak fire
   alice: heard by=bob,carol,dispatch,erin`,
 
 	// TS 24.380 10.2 and 10.3, with signalling on unicast.
-	"map and unmap": "bearer media\ngroup fire hang=5m" + crew + `
+	"map-and-unmap": "bearer media\ngroup fire hang=5m" + crew + `
 alice: call fire emergency talk
   ! server>* INVITE
   1 server>bob INVITE
@@ -238,7 +290,91 @@ carol: press fire
   server>* Map fire
   ~ server>erin Taken`,
 
-	"a call that finds no subchannel stays on unicast": "bearer\nstart alice bob erin dispatch in=fire,mayday\nlisten bob dispatch" + `
+	// TS 24.379 14.2.2.2, 14.3.2 and 14.3.3.1.
+	"announcement-and-its-cancel": "bearer media\nstart alice bob in=fire" + `
+listen bob
+  server>bob MESSAGE
+  bob>server 200 MESSAGE
+  bob>server MESSAGE
+  server>bob 200 MESSAGE
+alice: call fire talk
+wait 1s
+alice: speak fire
+  1 server>* speech
+withdraw bob
+  bob>server 200 MESSAGE
+  bob>server MESSAGE
+alice: speak fire
+  ! server>* speech
+  alice: heard by=bob`,
+
+	// TS 24.379 14.2.3 step 1.
+	"status-about-another-user": "bearer" + crew + `
+unlisten bob erin
+  server>bob 403
+alice: alert fire` + silence + `
+unlisten bob bob
+  server>bob 200
+  server>bob MESSAGE alert=true`,
+
+	"fallback-tells-only-the-present-floor": "bearer media\nstart alice bob carol in=fire\nlisten bob carol" + `
+alice: call fire talk
+deaf carol
+wait 3s
+alice: release fire
+  1 server>* Idle
+deaf bob
+wait 3s
+alice: press fire
+  ! server>* Taken
+hearing bob
+wait 1s
+reception bob poor
+  ! server>bob Idle
+  1 server>bob Taken talker=alice`,
+
+	// TS 24.380 10.2.3.10.
+	"last-listener-frees-the-subchannel": "bearer media\nstart alice bob carol in=fire\nstart erin dispatch in=mayday\nlisten bob carol dispatch" + `
+carol: deaffiliate fire
+alice: call fire talk
+  server>* Map fire
+erin: call mayday emergency talk
+  ! server>* Map mayday
+reception bob poor
+wait 1s
+  ! server>* Unmap
+wait 1s
+  ! server>* Map fire
+erin: release mayday
+erin: press mayday
+wait 1s
+  server>* Map mayday`,
+
+	// TS 24.380 10.3.4: bob does not wait for the answer to his report.
+	"unmap-ends-reception-at-once": "bearer media\ngroup fire hang=5m\nstart alice bob in=fire\nlisten bob" + `
+alice: call fire talk
+wait 1s
+alice: release fire
+mute server
+wait 1m
+  server>* Unmap fire
+  bob: leaves the subchannel
+  server>* Unmap fire`,
+
+	// TS 24.380 10.3.3 step 2: bob's report is unanswered when another call gets his subchannel.
+	"subchannel-goes-to-another-group": "bearer media\nstart alice bob in=fire\nstart erin dispatch in=mayday\nlisten bob dispatch" + `
+alice: call fire talk
+erin: call mayday emergency
+mute server
+reception bob poor
+wait 1s
+erin: press mayday
+  server>* Map mayday
+erin: speak mayday
+  1 server>* speech
+  erin: heard by=dispatch`,
+
+	"no-free-subchannel": "bearer\nstart alice bob erin dispatch in=fire,mayday\nlisten bob dispatch" + `
 alice: call fire emergency talk
 erin: call mayday emergency talk
   server>dispatch INVITE mayday emergency=true
@@ -247,7 +383,7 @@ erin: speak mayday
   ! server>* speech
   erin: heard by=dispatch`,
 
-	"without a bearer nothing changes": strings.TrimSpace(crew) + `
+	"no-bearer": strings.TrimSpace(crew) + `
 alice: call fire emergency alert talk
   server>bob INVITE
   ! server>*`,

@@ -146,6 +146,7 @@ func (c *Client) stepMulticast(in Input) bool {
 			}
 		}
 	case ClientBearerPacket:
+		c.yieldSubchannel(in)
 		c.mapGroup(in)
 	case SubchannelRefused:
 		if s := c.subchannelOf(c.callOn(in.Media)); s != nil {
@@ -206,6 +207,28 @@ func (c *Client) mapGroup(in ClientBearerPacket) {
 	}
 }
 
+// yieldSubchannel leaves a subchannel that is now mapped to another group, whose speech
+// would pass for the call's (TS 24.380 10.3.3 step 2).
+func (c *Client) yieldSubchannel(in ClientBearerPacket) {
+	var message floor.BearerMessage
+	if len(c.listening.calls) == 0 || message.Unmarshal(in.Data) != nil || message.Type != floor.TypeMapGroup {
+		return
+	}
+	audio := netip.AddrPortFrom(message.Subchannel.Address, message.Subchannel.AudioPort)
+	for _, s := range c.listening.calls {
+		if s.joined.Audio == audio && s.call.party.Group != message.Group {
+			c.leaveSubchannel(s)
+		}
+	}
+}
+
+func (c *Client) leaveSubchannel(s *clientSubchannel) {
+	if s.until = (time.Time{}); s.joined.Audio.IsValid() {
+		s.joined = mcptt.Subchannel{}
+		c.emit(&SetSubchannel{Media: s.call.media})
+	}
+}
+
 // unmapGroup is TS 24.380 10.3.4.
 func (c *Client) unmapGroup(in FloorPacket) bool {
 	var message floor.BearerMessage
@@ -214,7 +237,7 @@ func (c *Client) unmapGroup(in FloorPacket) bool {
 		return false
 	}
 	if message.Type == floor.TypeUnmapGroup && message.Group == s.call.party.Group {
-		if s.until = (time.Time{}); s.sessionless {
+		if c.leaveSubchannel(s); s.sessionless {
 			c.end(s.call, nil, false)
 		}
 	}
@@ -288,8 +311,7 @@ func (c *Client) settleSubchannel(s *clientSubchannel) {
 	case s.sessionless: // If the call still runs, the server invites the client by unicast.
 		c.end(s.call, ErrClientCallLost, false)
 	case s.joined.Audio.IsValid():
-		s.joined = mcptt.Subchannel{}
-		c.emit(&SetSubchannel{Media: s.call.media})
+		c.leaveSubchannel(s)
 	}
 }
 

@@ -126,7 +126,7 @@ func (c *Controlling) setListening(leg *callLeg, listening bool) {
 	}
 }
 
-// toUnicast serves a leg by unicast again. It may have missed who is talking.
+// toUnicast serves a leg by unicast again. The floor server tells it who is talking.
 func (c *Controlling) toUnicast(leg *callLeg) {
 	switch {
 	case leg.ended:
@@ -134,9 +134,6 @@ func (c *Controlling) toUnicast(leg *callLeg) {
 		c.bringIn([]mcptt.Device{leg.device})
 	case leg.listening:
 		c.setListening(leg, false)
-		if v := c.live.conversation; v.mapped() && v.floor != nil && !c.live.floor.Talking(leg.id) {
-			c.emit(&SendFloor{Media: c.live.media, To: []mcptt.LegID{leg.id}, Packet: v.floor})
-		}
 	}
 }
 
@@ -166,7 +163,19 @@ func (c *Controlling) sessionlessLegs() (legs []mcptt.LegID) {
 	return legs
 }
 
-// expireConversation is TS 24.380 10.2.3.6 to 10.2.3.9.
+// hasAudience reports whether anyone in the call takes its subchannel, or gets its Maps
+// and so may come to.
+func (c *Controlling) hasAudience() bool {
+	for _, leg := range c.live.legs {
+		status := c.listeners[leg.device]
+		if leg.listening || leg.sessionless || status != nil && slices.Contains(status.Bearers, c.live.conversation.bearer) {
+			return true
+		}
+	}
+	return false
+}
+
+// expireConversation is TS 24.380 10.2.3.6 to 10.2.3.10.
 func (c *Controlling) expireConversation() {
 	if c.live == nil || !deadline.Due(c.live.conversation.deadline(), c.now) {
 		return
@@ -180,6 +189,8 @@ func (c *Controlling) expireConversation() {
 			return
 		}
 		v.t17, v.c17 = c.now.Add(timers.t17), v.c17+1
+	case !c.hasAudience():
+		c.releaseSubchannel()
 	case !deadline.Due(v.t15, c.now):
 		v.t16 = c.now.Add(timers.t16)
 		c.emit(v.mapping)

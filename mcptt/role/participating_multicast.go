@@ -98,6 +98,10 @@ func (p *Participating) tellGroups(a *audience, changed bool) {
 
 // listeningStatus is TS 24.379 14.2.3.
 func (p *Participating) listeningStatus(m mcptt.Message, device *binding, status *mcptt.ListeningStatus) {
+	if m.Partner != "" && m.Partner != p.user {
+		p.reply(m, refusal(mcptt.StatusForbidden, "the listening status is about another user"))
+		return
+	}
 	a := p.audienceOf(device)
 	p.reply(m, mcptt.Respond(mcptt.StatusOK))
 	if a == nil {
