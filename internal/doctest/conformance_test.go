@@ -19,6 +19,7 @@ var (
 	qualifiedTest = regexp.MustCompile(`^[\w/]+\.(Test|Fuzz)`)
 	testFunction  = regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w*)\((?:.*\{ play\(t, "(.+)"\) \}$)?`)
 	transcript    = regexp.MustCompile(`(?m)^== (\S+)`)
+	transcriptKey = regexp.MustCompile(`(?m)^\t"([\w-]+)": `)
 )
 
 func submatches(t *testing.T, tree fs.FS, file string, pattern *regexp.Regexp) [][]string {
@@ -34,8 +35,8 @@ func submatches(t *testing.T, tree fs.FS, file string, pattern *regexp.Regexp) [
 func existingTests(t *testing.T, tree fs.FS) map[string]bool {
 	t.Helper()
 	names := map[string]bool{}
-	addTranscripts := func(prefix, file string) {
-		for _, heading := range submatches(t, tree, file, transcript) {
+	addTranscripts := func(prefix, file string, pattern *regexp.Regexp) {
+		for _, heading := range submatches(t, tree, file, pattern) {
 			names[prefix+"/"+heading[1]] = true
 		}
 	}
@@ -44,8 +45,11 @@ func existingTests(t *testing.T, tree fs.FS) map[string]bool {
 		case file == ".git" && entry.IsDir():
 			return fs.SkipDir
 		case folder == "internal/sim/testdata" && path.Ext(file) == ".txt":
-			addTranscripts(strings.TrimSuffix(path.Base(file), ".txt"), file)
+			addTranscripts(strings.TrimSuffix(path.Base(file), ".txt"), file, transcript)
 		case strings.HasSuffix(file, "_test.go"):
+			if file == "internal/sim/multicast_test.go" {
+				addTranscripts("sim.TestMulticastTranscripts", file, transcriptKey)
+			}
 			qualifier := folder
 			if !strings.HasPrefix(folder, "examples/") {
 				qualifier = path.Base(folder)
@@ -54,7 +58,7 @@ func existingTests(t *testing.T, tree fs.FS) map[string]bool {
 				name, played := qualifier+"."+function[1], function[2]
 				names[name] = true
 				if played != "" {
-					addTranscripts(name, path.Join(folder, "testdata", played))
+					addTranscripts(name, path.Join(folder, "testdata", played), transcript)
 				}
 			}
 		}
@@ -107,15 +111,14 @@ func TestConformancePagesNameTestsThatExist(t *testing.T) {
 		cited := citedTests(string(text))
 		assert.NotEmpty(t, cited, "%s names no test", page)
 		for _, name := range cited {
-			// "None" admits that a row has no test.
-			assert.True(t, existing[name] || name == "None", "%s names %q, which is no test or transcript", page, name)
+			assert.True(t, existing[name], "%s names %q, which is no test or transcript", page, name)
 		}
 	}
 }
 
 func TestEveryCitationIsFound(t *testing.T) {
 	const page = "See `a.TestOne` and `mcptt/role`.\n\n" +
-		"| Clause | Tests |\n|---|---|\n| `alert-ind` | `alert/two`, `b.FuzzThree` |\n| 1 | |\n\n" +
+		"| Clause | Tests |\n|---|---|\n| `alert-ind` | `alert/two`, `b.FuzzThree` |\n| 1 | |\n| 2 | None |\n\n" +
 		"| Clause | Why |\n|---|---|\n| 2 (`c.TestFour`) | `mcptt/call` |\n"
-	assert.Equal(t, []string{"a.TestOne", "alert/two", "b.FuzzThree", "", "c.TestFour"}, citedTests(page))
+	assert.Equal(t, []string{"a.TestOne", "alert/two", "b.FuzzThree", "", "None", "c.TestFour"}, citedTests(page))
 }
