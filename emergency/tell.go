@@ -217,6 +217,9 @@ func (g *Group) enrol(device mcptt.Device) {
 	}
 	// What is on its way may be going to the device's old address.
 	g.rounds++
+	for _, news := range l.flying {
+		l.owe(news.Seq)
+	}
 	*l = listener{Member: Member{Device: device, Since: l.Since}, again: l.again, index: l.index, round: g.rounds}
 	g.emit(&Keep{User: device.User})
 	g.tell(l)
