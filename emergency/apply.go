@@ -62,7 +62,7 @@ func (g *Group) request(now time.Time, r Request) {
 // notice goes to all (12.1.3.2, 12.1.3.3), and so does one that ends a press which the
 // sender did not know.
 func answerTells(r Request, news mcptt.Indication) bool {
-	return raises(news) || r.Carrier != InNotice && (r.Indication.Activation == 0 || news.Activation <= r.Indication.Activation)
+	return raises(news) || r.Carrier != InNotice && news.Activation <= r.Indication.Activation
 }
 
 // raiseState is TS 24.379 10.1.1.4.7 step 6, and 10.1.1.4.8 step 1.

@@ -44,6 +44,9 @@ type clientJob struct {
 	denied bool
 	// overtaken is true when news has come that may be newer than the answer.
 	overtaken bool
+	// inOrder is true when it was answered in a call, which keeps news of the state in
+	// order. News of an alert travels outside it.
+	inOrder bool
 }
 
 func (j *clientJob) raises() mcptt.CallType { return j.ask.CallType() }
@@ -97,7 +100,7 @@ func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcpt
 }
 
 func (c *Client) send(job *clientJob) {
-	job.phase, job.due, job.denied, job.overtaken = clientSent, time.Time{}, false, false
+	job.phase, job.due, job.denied, job.overtaken, job.inOrder = clientSent, time.Time{}, false, false, false
 	if job.byNotice() {
 		job.due = c.now.Add(clientPatience)
 	} else if job.raisesAlert() {
@@ -264,7 +267,7 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 // cancelAccepted handles the 200 to a cancel. In a call that is the verdict, but
 // for the alert's part under warning 149. To a Notice, the Receipt is.
 func (c *Client) cancelAccepted(job *clientJob, response *mcptt.Response) {
-	job.overtaken = job.overtaken && response.Answer == nil // A call keeps its messages in order.
+	job.inOrder = response.Answer != nil
 	if response.Answer != nil && (!job.cancelsAlert() || !response.Has(mcptt.WarningInfoPending)) {
 		c.cancelSettled(job, response.Indication, mcptt.False, nil)
 		return
@@ -312,8 +315,10 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 	}
 	c.finish(job, err)
 	// If the state that overtook the answer was the old one, a notice of its end follows.
-	if level != mcptt.Normal && !callStands && !job.overtaken {
-		c.lower(p, level, c.user)
+	if level != mcptt.Normal && !callStands && (!job.overtaken || job.inOrder) {
+		if c.lower(p, level, c.user); verdict.ImminentPeril == mcptt.True && p.state == mcptt.Normal {
+			c.enter(p, mcptt.ImminentPeril, "") // The emergency that hid it was not the server's.
+		}
 	}
 	if job.cancelsOwnAlert() && alertStands && p.alerting && p.confirmed != p.alert {
 		c.repeatAlert(p) // A refusal says "true" even of an alert that never arrived.

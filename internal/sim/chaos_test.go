@@ -42,7 +42,7 @@ func TestChaos(t *testing.T) {
 
 // Each of these once left a client and its server in disagreement.
 func TestChaosRegressions(t *testing.T) {
-	for _, seed := range []uint64{4668, 17303, 24662, 36299, 38938} {
+	for _, seed := range []uint64{4668, 17303, 24662, 36299, 38938, 42926, 59758} {
 		require.NoError(t, newChaos(seed).Run(), "seed %d", seed)
 	}
 }
