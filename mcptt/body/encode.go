@@ -153,7 +153,8 @@ func (e *encoder) opening(i info) {
 		}
 	}
 	e.indication(e.addressed(i))
-	if private && inward(&e.Message) { // TS 24.379 11.1.1.2.1.1
+	// Between servers the list also shows the direction, so it is there even with no callee.
+	if inward(&e.Message) && (private || i.kind == mcptt.Private && e.From != mcptt.Client) { // TS 24.379 11.1.1.2.1.1
 		e.writer = appendCallee(e.part(typeResourceLists), e.Partner)
 	}
 }
