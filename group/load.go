@@ -226,7 +226,8 @@ type loaded[D Document] struct {
 // readEntries divides a big folder on disk among the processors. Another kind of file
 // system need not be safe for that.
 func readEntries[D Document](f *files, k kind[D], folder string, entries []fs.DirEntry) []loaded[D] {
-	const leastShare = 256
+	// More readers than processors keep a disk busy when the files are not cached.
+	const leastShare, readersPerProcessor = 256, 4
 	results := make([]loaded[D], len(entries))
 	read := func(from, to int) {
 		l := &loader{files: f}
@@ -238,7 +239,7 @@ func readEntries[D Document](f *files, k kind[D], folder string, entries []fs.Di
 	}
 	share := len(entries)
 	if f.onDisk {
-		share = min(share, max(leastShare, share/runtime.GOMAXPROCS(0)+1))
+		share = min(share, max(leastShare, share/(readersPerProcessor*runtime.GOMAXPROCS(0))+1))
 	}
 	var readers sync.WaitGroup
 	for from := share; from < len(entries); from += share {

@@ -26,6 +26,7 @@ func idleRow(b *bench) {
 	var idle reading
 	s.ask(order{Collect: true})
 	collection := s.cpuOf(func() { idle = s.ask(order{Collect: true}) })
+	s.ask(order{Release: true})
 	time.Sleep(sized(b, 2*time.Second, 0))
 	window := sized(b, 10*time.Second, 10*time.Millisecond)
 	quiet := s.cpuOf(func() { time.Sleep(window) })

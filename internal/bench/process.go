@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"runtime/pprof"
 	"sync"
 	"syscall"
@@ -46,6 +47,8 @@ type setup struct {
 
 // order is each later thing that a child reads. It answers with a reading.
 type order struct {
+	// Release returns free memory at once, which Go would do over minutes, at 1% of a core.
+	Release bool
 	Collect bool
 	// StartProfile and EndProfile name the files of a CPU and of a heap profile.
 	StartProfile, EndProfile string
@@ -98,6 +101,9 @@ func obey(o order, serve service) (r reading) {
 		pprof.StopCPUProfile()
 		runtime.GC()
 		check(pprof.WriteHeapProfile(must(os.Create(o.EndProfile))))
+	}
+	if o.Release {
+		debug.FreeOSMemory()
 	}
 	if o.Collect {
 		runtime.GC()
