@@ -102,7 +102,8 @@ type Limits struct {
 	Connections int
 	// Backlog is how many bytes may wait for one client's connection; a server, a
 	// core and the UDP socket get 16 times as many. When an eighth as many bytes of
-	// UDP requests wait to be read, the ordinary ones are refused. The default is 2 MiB.
+	// UDP requests wait to be read, or fewer for long, the ordinary ones are refused.
+	// The default is 2 MiB.
 	Backlog int
 	// Incoming counts the received requests that wait for an answer. The default
 	// is 50,000.

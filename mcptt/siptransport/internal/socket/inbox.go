@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
@@ -18,6 +19,13 @@ const (
 	busyPart    = 16
 	sharePart   = 32
 	crowdedPart = 8
+)
+
+// When the parser is slow, as while garbage is collected, a shorter inbox is crowded too:
+// one of latePart that has not been empty for lateAfter.
+const (
+	latePart  = 64
+	lateAfter = 20 * time.Millisecond
 )
 
 // mayBeUrgent reports whether text may have an emergency indicator, for when there is no
@@ -50,9 +58,11 @@ type triage struct {
 	limits Limits
 	seed   maphash.Seed
 
-	mu     sync.Mutex
-	bytes  int
-	shares map[sender]share
+	mu    sync.Mutex
+	bytes int
+	// emptied is when no request was waiting last.
+	emptied time.Time
+	shares  map[sender]share
 }
 
 func newTriage(limits Limits) *triage {
@@ -93,13 +103,17 @@ func (t *triage) admit(p packet) verdict {
 	from, backlog := t.senderOf(p), t.limits.Backlog
 	t.mu.Lock()
 	waiting, own := t.bytes, t.shares[from]
+	if waiting == 0 {
+		t.emptied = time.Now()
+	}
+	crowded := waiting > backlog/crowdedPart || waiting > backlog/latePart && time.Since(t.emptied) > lateAfter
 	t.mu.Unlock()
 	greedy := waiting > backlog/busyPart && own.bytes > backlog/sharePart
 	if greedy && !own.judged {
 		own.judged, own.server = true, t.limits.IsServer != nil && t.limits.IsServer(p.addr)
 	}
 	result := admitted
-	if waiting > backlog/crowdedPart && !frees(p.data) && !mayBeUrgent(p.data) {
+	if crowded && !frees(p.data) && !mayBeUrgent(p.data) {
 		result = crowdedOut
 	} else if greedy && !own.server {
 		result = overShare

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -94,4 +96,19 @@ func TestACrowdedInboxRefusesOnlyOrdinaryRequests(t *testing.T) {
 	require.Equal(t, "7 PUBLISH", refusal.Get("CSeq"))
 	require.NotEmpty(t, refusal.To.Tag())
 	require.EqualValues(t, 1, s.Refused())
+}
+
+func TestAShortInboxThatDoesNotMoveIsCrowdedToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := stall(t, Limits{})
+		for range 5 {
+			s.enqueue(packet{request("REGISTER", "a", "", ""), flooder})
+		}
+		require.Zero(t, s.Refused())
+		time.Sleep(time.Second)
+		s.enqueue(packet{request("MESSAGE", "b", "", alertBody), other})
+		require.Zero(t, s.Refused())
+		s.enqueue(packet{request("REGISTER", "b", "", ""), other})
+		require.EqualValues(t, 1, s.Refused())
+	})
 }

@@ -179,8 +179,7 @@ func (n *Own) pause() {
 }
 
 func (n *Own) writeDatagrams(batch []packet) {
-	for i, p := range batch {
-		yieldNowAndThen(i)
+	for _, p := range batch {
 		if _, err := n.udp.WriteToUDPAddrPort(p.data, p.addr); err != nil {
 			n.dropped.Add(1)
 		}
