@@ -62,7 +62,9 @@ type triage struct {
 	bytes int
 	// emptied is when no request was waiting last.
 	emptied time.Time
-	shares  map[sender]share
+	// heaviest has the most waiting. That makes the inbox late for nobody else.
+	heaviest sender
+	shares   map[sender]share
 }
 
 func newTriage(limits Limits) *triage {
@@ -106,7 +108,13 @@ func (t *triage) admit(p packet) verdict {
 	if waiting == 0 {
 		t.emptied = time.Now()
 	}
-	crowded := waiting > backlog/crowdedPart || waiting > backlog/latePart && time.Since(t.emptied) > lateAfter
+	ahead := waiting
+	if own.bytes >= t.shares[t.heaviest].bytes {
+		t.heaviest = from
+	} else {
+		ahead -= t.shares[t.heaviest].bytes
+	}
+	crowded := waiting > backlog/crowdedPart || ahead > backlog/latePart && time.Since(t.emptied) > lateAfter
 	t.mu.Unlock()
 	greedy := waiting > backlog/busyPart && own.bytes > backlog/sharePart
 	if greedy && !own.judged {

@@ -23,22 +23,31 @@ var flooder, other = netip.MustParseAddrPort("192.0.2.66:5060"), netip.MustParse
 // stalled is a network with no socket, whose handler takes nothing until the test ends.
 type stalled struct {
 	*Own
+	entered chan struct{}
 	release chan struct{}
 	sent    chan []byte
 }
 
-func (s *stalled) Lost(Link, error)              {}
-func (s *stalled) Receive(*wire.Message, Source) { <-s.release }
+func (s *stalled) Lost(Link, error) {}
+func (s *stalled) Receive(*wire.Message, Source) {
+	select {
+	case s.entered <- struct{}{}:
+		<-s.release
+	case <-s.release:
+	}
+}
 
 func stall(t *testing.T, limits Limits) *stalled {
 	limits.MessageSize, limits.Backlog = 2000, testBacklog
-	s := &stalled{Own: newOwn(limits, nil), release: make(chan struct{}), sent: make(chan []byte, 1000)}
+	s := &stalled{Own: newOwn(limits, nil), entered: make(chan struct{}), release: make(chan struct{}), sent: make(chan []byte, 1000)}
 	s.refusals.consume = func(batch []packet) {
 		for _, p := range batch {
 			s.sent <- p.data
 		}
 	}
 	s.Start(s)
+	s.enqueue(packet{request("OPTIONS", "first", "", ""), other})
+	<-s.entered
 	t.Cleanup(func() {
 		close(s.release)
 		require.NoError(t, s.Close())
@@ -106,7 +115,11 @@ func TestAShortInboxThatDoesNotMoveIsCrowdedToo(t *testing.T) {
 		}
 		require.Zero(t, s.Refused())
 		time.Sleep(time.Second)
-		s.enqueue(packet{request("MESSAGE", "b", "", alertBody), other})
+		s.enqueue(packet{request("REGISTER", "b", "", ""), other})
+		require.Zero(t, s.Refused(), "one sender makes no crowd")
+		for port := range uint16(4) {
+			s.enqueue(packet{request("MESSAGE", "b", "", alertBody), netip.AddrPortFrom(other.Addr(), 6000+port)})
+		}
 		require.Zero(t, s.Refused())
 		s.enqueue(packet{request("REGISTER", "b", "", ""), other})
 		require.EqualValues(t, 1, s.Refused())
