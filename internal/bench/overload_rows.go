@@ -109,6 +109,8 @@ func overloadRow(b *bench) {
 	emergencies := sized(b, 500, 4)
 	s := b.startSystem(layout{users: 4 * emergencies * crewSize, groupSize: crewSize, sockets: sized(b, 256, 16)})
 	urgent, busy := s.users[:emergencies*crewSize], s.users[emergencies*crewSize:]
+	b.keepApart(s.process)
+	time.Sleep(sized(b, 2*time.Second, 0)) // for Go to adapt GOMAXPROCS
 	var capacity float64
 	var cost time.Duration
 	b.profiled(s.child, "capacity", func() { capacity, cost = s.capacity(busy, sized(b, 4*time.Second, 50*time.Millisecond)) })
