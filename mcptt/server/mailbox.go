@@ -72,7 +72,7 @@ func (s *Server) pendingLimit(m mcptt.Message) int64 {
 	case *mcptt.Register, *mcptt.Settings, *mcptt.Bye:
 		return 2 * limit
 	}
-	if role.IndicationOf(m.Body).HasIndicator() {
+	if mcptt.Urgent(m.Body) {
 		return 64 * limit
 	}
 	return limit

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // lane is a line of actors that have work. The lanes take turns, so a short one is fast
@@ -26,7 +25,7 @@ func (e *envelope) lane() lane {
 	switch {
 	case answers && e.budget.urgent:
 		return callerLane
-	case !role.IndicationOf(e.message.Body).HasIndicator():
+	case !mcptt.Urgent(e.message.Body):
 		return ordinaryLane
 	case e.message.From == mcptt.Controlling:
 		return newsLane

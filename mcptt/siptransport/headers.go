@@ -200,26 +200,9 @@ func unsupported(m *wire.Message) []string {
 	})
 }
 
-// urgent reports whether a request is about an alert, an emergency or an
-// imminent peril, and so is not refused for its form or shed with the others.
-func urgent(b mcptt.Body) bool {
-	var indication mcptt.Indication
-	switch b := b.(type) {
-	case *mcptt.Notice:
-		return b.HasIndicator()
-	case *mcptt.Receipt:
-		return true
-	case *mcptt.Invite:
-		indication = b.Indication
-	case *mcptt.Update:
-		indication = b.Indication
-	}
-	return indication.CallType() != mcptt.Normal || indication.Alert == mcptt.True
-}
-
 // exceeds returns the refusal for one more than count, if that is over the limit.
 func (t *Transport) exceeds(count, limit int, what string, b mcptt.Body) *mcptt.Response {
-	if count < limit || count/2 < limit && urgent(b) {
+	if count < limit || count/2 < limit && mcptt.Urgent(b) {
 		return nil
 	}
 	t.overLimit++

@@ -210,7 +210,7 @@ func (t *Transport) screen(in *incoming) *mcptt.Response {
 	if _, ends := b.(*mcptt.Bye); ends {
 		return nil // there is at most one for each session, and it frees more than it takes
 	}
-	if len(unsupported(in.sip)) > 0 && !urgent(b) {
+	if len(unsupported(in.sip)) > 0 && !mcptt.Urgent(b) {
 		return mcptt.Respond(statusBadExtension)
 	}
 	response := t.exceeds(len(t.incoming), t.limits.Incoming, "unanswered requests", b)
@@ -316,7 +316,7 @@ func (t *Transport) admitInvite(in *incoming) *mcptt.Response {
 
 // passOffer delivers an Invite or Update.
 func (t *Transport) passOffer(in *incoming) *mcptt.Response {
-	if t.intervalTooSmall(in.sip) && !urgent(in.message.Body) {
+	if t.intervalTooSmall(in.sip) && !mcptt.Urgent(in.message.Body) {
 		return mcptt.Respond(statusIntervalTooSmall)
 	}
 	if response := t.pass(in); response != nil {

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
@@ -27,12 +28,6 @@ const (
 	latePart  = 64
 	lateAfter = 20 * time.Millisecond
 )
-
-// mayBeUrgent reports whether text may have an emergency indicator, for when there is no
-// time to decode. A NUL is a sign of UTF-16, in which the search would find nothing.
-func mayBeUrgent(text []byte) bool {
-	return bytes.Contains(text, []byte("-ind")) || bytes.IndexByte(text, 0) >= 0
-}
 
 // frees reports whether a request completes or ends something.
 func frees(request []byte) bool {
@@ -121,7 +116,7 @@ func (t *triage) admit(p packet) verdict {
 		own.judged, own.server = true, t.limits.IsServer != nil && t.limits.IsServer(p.addr)
 	}
 	result := admitted
-	if crowded && !frees(p.data) && !mayBeUrgent(p.data) {
+	if crowded && !frees(p.data) && !mcptt.MayBeUrgent(p.data) {
 		result = crowdedOut
 	} else if greedy && !own.server {
 		result = overShare

@@ -1,0 +1,27 @@
+package mcptt
+
+import "bytes"
+
+// Urgent reports whether a request raises, cancels or confirms an alert, an emergency or
+// an imminent peril. Transports and servers shed all other requests before such a one, and
+// do not refuse it for its form. It grants nothing: the sender's rights are judged later.
+func Urgent(request Body) bool {
+	switch request := request.(type) {
+	case *Notice:
+		return request.HasIndicator()
+	case *Invite:
+		return request.HasIndicator()
+	case *Update:
+		return request.HasIndicator()
+	case *Receipt:
+		return true
+	}
+	return false
+}
+
+// MayBeUrgent is [Urgent] for a transport that has no time to decode. It is true for the
+// text of every urgent request of TS 24.379, since each indicator's name holds "-ind"
+// (F.1), and for a few others. A NUL is a sign of UTF-16, in which no name would be found.
+func MayBeUrgent(text []byte) bool {
+	return bytes.Contains(text, []byte("-ind")) || bytes.IndexByte(text, 0) >= 0
+}
