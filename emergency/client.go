@@ -112,7 +112,7 @@ func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 func (c *Client) Deadline() time.Time {
 	var next time.Time
 	for _, job := range c.jobs {
-		next = deadline.Earliest(next, job.due)
+		next = deadline.Earliest(next, job.Due)
 	}
 	return next
 }
@@ -121,7 +121,7 @@ func (c *Client) Deadline() time.Time {
 func (c *Client) Expire(now time.Time) []ClientEffect {
 	c.now, c.effects = now, nil
 	for _, job := range slices.Clone(c.jobs) {
-		if deadline.Due(job.due, now) {
+		if deadline.Due(job.Due, now) {
 			c.overdue(job)
 		}
 	}
@@ -139,7 +139,7 @@ func (c *Client) settle() []ClientEffect {
 		c.priority = priority
 	}
 	for _, job := range c.jobs {
-		if job.phase == clientReady {
+		if job.Phase == clientReady {
 			c.send(job)
 		}
 	}
@@ -193,14 +193,14 @@ func (c *Client) Alerts() []ClientAlert { return slices.Clone(c.alerts) }
 // caller that had to hold a request back asks before it sends.
 func (c *Client) Request(id ClientRequestID) (mcptt.Indication, bool) {
 	if job := c.job(id); job != nil {
-		return job.ask, true
+		return job.Asked, true
 	}
 	return mcptt.Indication{}, false
 }
 
 // Calling reports whether a priority call with the party has yet to be granted.
 func (c *Client) Calling(party mcptt.Party) bool {
-	return c.waits(party, func(j *clientJob) bool { return j.raises() != mcptt.Normal })
+	return c.waits(party, func(j *clientJob) bool { return j.Raises() != mcptt.Normal })
 }
 
 func (c *Client) find(party mcptt.Party) *clientParty {
@@ -234,7 +234,7 @@ func (c *Client) involved(p *clientParty) bool {
 }
 
 func (c *Client) hasAlert(p *clientParty) bool {
-	return p.alerting || c.waits(p.Party, (*clientJob).raisesAlert)
+	return p.alerting || c.waits(p.Party, (*clientJob).RaisesAlert)
 }
 
 // ownType is the priority that the user holds or is asking for.
@@ -242,7 +242,7 @@ func (c *Client) ownType(p *clientParty) mcptt.CallType {
 	level := p.own
 	for _, job := range c.jobs {
 		if job.party == p.Party {
-			level = max(level, job.raises())
+			level = max(level, job.Raises())
 		}
 	}
 	return level
@@ -293,13 +293,13 @@ func (c *Client) raise(in ClientRaise) {
 	ask.Activation = c.activate()
 	var commands []mcptt.CommandID
 	if in.Type != mcptt.Normal {
-		c.withdraw(in.Party, func(j *clientJob) bool { return j.lowers() == in.Type }, clientDropCall)
-		commands = c.replace(in.Party, func(j *clientJob) bool { return j.raises() != mcptt.Normal }, clientDropCall)
+		c.withdraw(in.Party, func(j *clientJob) bool { return j.Lowers() == in.Type }, clientDropCall)
+		commands = c.replace(in.Party, func(j *clientJob) bool { return j.Raises() != mcptt.Normal }, clientDropCall)
 		p.call = ask.Activation
 	}
 	if in.Alert {
-		c.withdraw(in.Party, (*clientJob).cancelsOwnAlert, clientDropAlert)
-		commands = append(commands, c.replace(in.Party, (*clientJob).raisesAlert, clientDropAlert)...)
+		c.withdraw(in.Party, (*clientJob).CancelsOwnAlert, clientDropAlert)
+		commands = append(commands, c.replace(in.Party, (*clientJob).RaisesAlert, clientDropAlert)...)
 		p.alert = ask.Activation
 	} else if emergency && !c.hasAlert(p) {
 		ask.Alert = mcptt.False
@@ -313,12 +313,12 @@ func (c *Client) raise(in ClientRaise) {
 // makeRoom lets a raise take the place of the oldest cancel, or of an earlier
 // raise towards its party.
 func (c *Client) makeRoom(party mcptt.Party) bool {
-	if len(c.jobs) < clientMaxJobs || c.waits(party, (*clientJob).isRaise) {
+	if len(c.jobs) < clientMaxJobs || c.waits(party, (*clientJob).IsRaise) {
 		return true
 	}
-	i := slices.IndexFunc(c.jobs, func(j *clientJob) bool { return !j.isRaise() })
+	i := slices.IndexFunc(c.jobs, func(j *clientJob) bool { return !j.IsRaise() })
 	if i >= 0 {
-		c.overLimit(c.jobs[i].party, c.jobs[i].ask)
+		c.overLimit(c.jobs[i].party, c.jobs[i].Asked)
 		c.finish(c.jobs[i], ErrClientLimit)
 	}
 	return i >= 0
@@ -342,7 +342,7 @@ func (c *Client) cancel(in ClientCancel) {
 	p := c.party(in.Party)
 	// What the user has raised can always be cancelled; the table of parties bounds that.
 	own := in.AlertOf == c.user && c.hasAlert(p) || in.AlertOf == "" && c.ownType(p) == in.Type
-	if len(c.jobs) >= clientMaxJobs && !own && !c.waits(in.Party, (*clientJob).isRaise) {
+	if len(c.jobs) >= clientMaxJobs && !own && !c.waits(in.Party, (*clientJob).IsRaise) {
 		c.overLimit(in.Party, ask)
 		c.done(in.Command, ErrClientLimit)
 		return
@@ -350,11 +350,11 @@ func (c *Client) cancel(in ClientCancel) {
 	// A raise that is withdrawn may have arrived, so it stands until the cancel is granted.
 	if in.Type != mcptt.Normal && c.ownType(p) == in.Type {
 		p.own = in.Type
-		c.withdraw(in.Party, func(j *clientJob) bool { return j.raises() == in.Type }, clientDropCall)
+		c.withdraw(in.Party, func(j *clientJob) bool { return j.Raises() == in.Type }, clientDropCall)
 	}
 	if in.AlertOf == c.user && c.hasAlert(p) {
 		p.alerting, ask.Activation = true, p.alert
-		c.withdraw(in.Party, (*clientJob).raisesAlert, clientDropAlert)
+		c.withdraw(in.Party, (*clientJob).RaisesAlert, clientDropAlert)
 	} else if i := c.alertIndex(in.Party, in.AlertOf); i >= 0 {
 		ask.Activation = c.alerts[i].Activation
 	} else if in.AlertOf == c.user {
@@ -366,20 +366,20 @@ func (c *Client) cancel(in ClientCancel) {
 	if p.raised && (in.AlertOf == c.user || in.Type == mcptt.Emergency) {
 		c.ending = true
 	}
-	commands := c.replace(in.Party, func(j *clientJob) bool { return j.ask == ask }, func(j *clientJob) { j.ask = mcptt.Indication{} })
+	commands := c.replace(in.Party, func(j *clientJob) bool { return j.Asked == ask }, func(j *clientJob) { j.Asked = mcptt.Indication{} })
 	c.queue(in.Party, ask, append(commands, in.Command)...)
 }
 
 func (c *Client) clear() {
 	for _, p := range c.parties {
 		if c.ownType(p) == mcptt.Emergency {
-			c.withdraw(p.Party, func(j *clientJob) bool { return j.raises() == mcptt.Emergency }, clientDropCall)
+			c.withdraw(p.Party, func(j *clientJob) bool { return j.Raises() == mcptt.Emergency }, clientDropCall)
 			p.own = mcptt.Normal
 		}
 		switch {
 		case !c.hasAlert(p):
 		case p.Private():
-			c.withdraw(p.Party, (*clientJob).raisesAlert, clientDropAlert)
+			c.withdraw(p.Party, (*clientJob).RaisesAlert, clientDropAlert)
 			p.alerting = false
 		default:
 			c.cancel(ClientCancel{Party: p.Party, AlertOf: c.user})
@@ -398,13 +398,13 @@ func (c *Client) callEnded(in ClientCallEnded) {
 		return
 	}
 	if !in.Redial {
-		c.withdraw(in.Party, func(j *clientJob) bool { return j.raises() != mcptt.Normal }, clientDropCall)
+		c.withdraw(in.Party, func(j *clientJob) bool { return j.Raises() != mcptt.Normal }, clientDropCall)
 	}
 	if !p.Private() {
 		return
 	}
 	// Nothing can be cancelled towards a user with no call, so all of it ends here.
-	c.withdraw(in.Party, (*clientJob).raisesAlert, clientDropAlert)
+	c.withdraw(in.Party, (*clientJob).RaisesAlert, clientDropAlert)
 	p.alerting = false
 	c.lower(p, mcptt.Emergency, "")
 	if i := c.alertIndex(in.Party, in.Party.Partner); i >= 0 {
@@ -419,8 +419,8 @@ func (c *Client) callEnded(in ClientCallEnded) {
 
 func (c *Client) reconnected(forgot bool) {
 	for _, job := range c.jobs {
-		if job.phase == clientResting || job.phase == clientSent && job.byNotice() && forgot {
-			job.phase = clientReady
+		if job.Phase == clientResting || job.Phase == clientSent && job.byNotice() && forgot {
+			job.Phase = clientReady
 		}
 	}
 	if !forgot {
@@ -437,13 +437,13 @@ func (c *Client) reconnected(forgot bool) {
 }
 
 func (c *Client) repeatAlert(p *clientParty) {
-	if !p.Private() && !c.waits(p.Party, func(j *clientJob) bool { return j.raisesAlert() || j.cancelsOwnAlert() }) {
+	if !p.Private() && !c.waits(p.Party, func(j *clientJob) bool { return j.RaisesAlert() || j.CancelsOwnAlert() }) {
 		c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: p.alert})
 	}
 }
 
 func (c *Client) repeatCall(p *clientParty) {
-	if c.waits(p.Party, func(j *clientJob) bool { return j.ask.Emergency != mcptt.Absent }) {
+	if c.waits(p.Party, func(j *clientJob) bool { return j.Asked.Emergency != mcptt.Absent }) {
 		return
 	}
 	ask := mcptt.Indication{Emergency: mcptt.True, Activation: p.call}

@@ -74,7 +74,7 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 		c.lower(p, mcptt.Emergency, said.Caller)
 	}
 	for _, job := range c.jobs {
-		job.overtaken = job.overtaken || job.party == p.Party && level != mcptt.Normal && job.lowers() == level
+		job.Overtaken = job.Overtaken || job.party == p.Party && level != mcptt.Normal && job.Lowers() == level
 	}
 	if level > p.state || level == p.state && level != mcptt.Normal && declares {
 		c.enter(p, level, said.Caller)
@@ -105,7 +105,7 @@ func (c *Client) lower(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
 		c.change(p, mcptt.Normal, by)
 	}
 	// A cancel that rests has nothing left to do, and later might end a new emergency.
-	resting := func(j *clientJob) bool { return j.phase == clientResting && j.lowers() == level && !j.cancelsAlert() }
+	resting := func(j *clientJob) bool { return j.Phase == clientResting && j.Lowers() == level && !j.CancelsAlert() }
 	for _, command := range c.replace(p.Party, resting, clientDropCall) {
 		c.done(command, nil)
 	}
@@ -130,7 +130,7 @@ func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a
 func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
 	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now}
 	for _, job := range c.jobs {
-		job.overtaken = job.overtaken || job.party == p.Party && job.cancelsAlert() && job.ask.OriginatedBy == alert.User
+		job.Overtaken = job.Overtaken || job.party == p.Party && job.CancelsAlert() && job.Asked.OriginatedBy == alert.User
 	}
 	if alert.User == c.user && c.hasAlert(p) {
 		return
@@ -196,17 +196,17 @@ func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
 // still unanswered ends only by name: the cancel may be of the one before. A cancel
 // that names another device's press may or may not cover ours, so the server is asked.
 func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
-	unanswered := c.waits(p.Party, (*clientJob).raisesAlert)
+	unanswered := c.waits(p.Party, (*clientJob).RaisesAlert)
 	if c.hasAlert(p) && named > p.alert {
 		for _, job := range c.jobs {
-			job.overtaken = job.overtaken || job.party == p.Party && job.raisesAlert()
+			job.Overtaken = job.Overtaken || job.party == p.Party && job.RaisesAlert()
 		}
 		c.repeatAlert(p)
 	}
 	if !c.hasAlert(p) || clientOtherPress(p.alert, named) || unanswered && named == 0 {
 		return false
 	}
-	c.withdraw(p.Party, (*clientJob).raisesAlert, clientDropAlert)
+	c.withdraw(p.Party, (*clientJob).RaisesAlert, clientDropAlert)
 	p.alerting, p.confirmed, c.ending = false, 0, c.set
 	return true
 }
@@ -215,14 +215,14 @@ func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
 // request, and that of a raise can come after the cancel has left. So "the alert
 // stands" is believed only after the cancel's own 200, and only if nothing follows.
 func (c *Client) receipt(p *clientParty, said mcptt.Indication) {
-	exact := c.waits(p.Party, func(j *clientJob) bool { return j.cancelsAlert() && j.ask.OriginatedBy == said.OriginatedBy })
+	exact := c.waits(p.Party, func(j *clientJob) bool { return j.CancelsAlert() && j.Asked.OriginatedBy == said.OriginatedBy })
 	for _, job := range c.jobs {
-		otherAlert := job.cancelsAlert() && job.ask.OriginatedBy != said.OriginatedBy && (exact || said.OriginatedBy != "")
-		if job.party != p.Party || job.isRaise() || job.phase == clientReady || otherAlert || !clientConcerns(job, said) {
+		otherAlert := job.CancelsAlert() && job.Asked.OriginatedBy != said.OriginatedBy && (exact || said.OriginatedBy != "")
+		if job.party != p.Party || job.IsRaise() || job.Phase == clientReady || otherAlert || !clientConcerns(job, said) {
 			continue
 		}
 		if job.byNotice() && said.Alert == mcptt.True {
-			job.denied = job.phase == clientAccepted
+			job.denied = job.Phase == clientAccepted
 			continue
 		}
 		c.cancelSettled(job, said, mcptt.False, nil)
@@ -238,14 +238,14 @@ func (c *Client) receipt(p *clientParty, said mcptt.Indication) {
 }
 
 func clientConcerns(job *clientJob, said mcptt.Indication) bool {
-	switch job.lowers() {
+	switch job.Lowers() {
 	case mcptt.Emergency:
 		return said.Emergency != mcptt.Absent
 	case mcptt.ImminentPeril:
 		return said.ImminentPeril != mcptt.Absent
 	default:
-		return said.Alert != mcptt.Absent && !clientOtherPress(job.ask.Activation, said.Activation) &&
-			(said.OriginatedBy == "" || said.OriginatedBy == job.ask.OriginatedBy)
+		return said.Alert != mcptt.Absent && !clientOtherPress(job.Asked.Activation, said.Activation) &&
+			(said.OriginatedBy == "" || said.OriginatedBy == job.Asked.OriginatedBy)
 	}
 }
 
@@ -253,13 +253,13 @@ func clientConcerns(job *clientJob, said mcptt.Indication) bool {
 func (c *Client) info(p *clientParty, said mcptt.Indication) {
 	for _, job := range slices.Clone(c.jobs) {
 		switch {
-		case job.party != p.Party || job.phase != clientAccepted || said.Alert == mcptt.Absent:
-		case job.cancelsAlert():
+		case job.party != p.Party || job.Phase != clientAccepted || said.Alert == mcptt.Absent:
+		case job.CancelsAlert():
 			c.cancelSettled(job, said, mcptt.False, nil)
-		case job.raisesAlert():
+		case job.RaisesAlert():
 			c.finish(job, nil)
 			if p.alerting = said.Alert == mcptt.True; !p.alerting {
-				c.emit(&ClientFailure{Party: p.Party, Indication: job.ask, Err: mcptt.Respond(mcptt.StatusForbidden).Err()})
+				c.emit(&ClientFailure{Party: p.Party, Indication: job.Asked, Err: mcptt.Respond(mcptt.StatusForbidden).Err()})
 			}
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -16,65 +17,42 @@ const (
 	clientVerdictWait = time.Second
 	// clientCarriedWait is how long an alert waits for the call that carries it.
 	clientCarriedWait = time.Second
-	clientFirstRetry  = 500 * time.Millisecond
 	clientLastRetry   = 4 * time.Second
 	clientGlareRetry  = 200 * time.Millisecond
 	clientMaxWaiters  = 64
 )
 
-type clientPhase uint8
-
+// The phases of a job, by names that no variable hides.
 const (
-	clientReady    clientPhase = iota // to be sent when the step ends
-	clientSent                        // waits for its response
-	clientAccepted                    // waits for a Receipt or Info
-	clientResting                     // waits to be sent again
+	clientReady    = job.Ready
+	clientSent     = job.Sent
+	clientAccepted = job.Accepted
+	clientResting  = job.Resting
 )
 
 // clientJob is a request that the server has yet to settle.
 type clientJob struct {
+	job.Job
 	id       ClientRequestID
 	party    mcptt.Party
-	ask      mcptt.Indication
 	commands []mcptt.CommandID
-	phase    clientPhase
-	due      time.Time
-	failures int
 	// denied records a Receipt that says that the alert to be cancelled still stands.
 	denied bool
-	// overtaken is true when news has come that may be newer than the answer.
-	overtaken bool
 	// inOrder is true when it was answered in a call, which keeps news of the state in
 	// order. News of an alert travels outside it.
 	inOrder bool
 }
 
-func (j *clientJob) raises() mcptt.CallType { return j.ask.CallType() }
-func (j *clientJob) raisesAlert() bool      { return j.ask.Alert == mcptt.True }
-func (j *clientJob) isRaise() bool          { return j.raisesAlert() || j.raises() != mcptt.Normal }
-func (j *clientJob) cancelsAlert() bool     { return j.ask.Alert == mcptt.False && !j.isRaise() }
-func (j *clientJob) cancelsOwnAlert() bool  { return j.cancelsAlert() && j.ask.OriginatedBy == "" }
-
 // byNotice reports whether the job is sure not to travel in a call.
-func (j *clientJob) byNotice() bool { return j.raises() == mcptt.Normal && j.lowers() == mcptt.Normal }
+func (j *clientJob) byNotice() bool { return j.Level() == mcptt.Normal }
 
-func (j *clientJob) lowers() mcptt.CallType {
-	switch {
-	case j.ask.Emergency == mcptt.False:
-		return mcptt.Emergency
-	case j.ask.ImminentPeril == mcptt.False:
-		return mcptt.ImminentPeril
-	}
-	return mcptt.Normal
-}
-
-func clientDropAlert(j *clientJob) { j.ask.Alert, j.ask.OriginatedBy = mcptt.Absent, "" }
+func clientDropAlert(j *clientJob) { j.Asked.Alert, j.Asked.OriginatedBy = mcptt.Absent, "" }
 
 func clientDropCall(j *clientJob) {
-	if j.isRaise() && !j.raisesAlert() {
-		j.ask.Alert = mcptt.Absent
+	if j.IsRaise() && !j.RaisesAlert() {
+		j.Asked.Alert = mcptt.Absent
 	}
-	j.ask.Emergency, j.ask.ImminentPeril = mcptt.Absent, mcptt.Absent
+	j.Asked.Emergency, j.Asked.ImminentPeril = mcptt.Absent, mcptt.Absent
 }
 
 func (c *Client) job(id ClientRequestID) *clientJob {
@@ -94,22 +72,24 @@ func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcpt
 		c.done(commands[0], ErrClientLimit)
 	}
 	c.lastRequest++
-	job := &clientJob{id: c.lastRequest, party: party, ask: ask, commands: commands}
-	c.jobs = append(c.jobs, job)
-	return job
+	j := &clientJob{Job: job.Job{Asked: ask}, id: c.lastRequest, party: party, commands: commands}
+	j.Want()
+	c.jobs = append(c.jobs, j)
+	return j
 }
 
 func (c *Client) send(job *clientJob) {
-	job.phase, job.due, job.denied, job.overtaken, job.inOrder = clientSent, time.Time{}, false, false, false
+	job.Send(time.Time{})
+	job.denied, job.inOrder = false, false
 	if job.byNotice() {
-		job.due = c.now.Add(clientPatience)
-	} else if job.raisesAlert() {
-		job.due = c.now.Add(clientCarriedWait)
+		job.Due = c.now.Add(clientPatience)
+	} else if job.RaisesAlert() {
+		job.Due = c.now.Add(clientCarriedWait)
 	}
-	if job.cancelsAlert() {
+	if job.CancelsAlert() {
 		c.party(job.party).cancelled = c.now
 	}
-	c.emit(&ClientRequest{ID: job.id, Party: job.party, Indication: job.ask})
+	c.emit(&ClientRequest{ID: job.id, Party: job.party, Indication: job.Asked})
 }
 
 func (c *Client) finish(job *clientJob, err error) {
@@ -129,8 +109,8 @@ func (c *Client) replace(party mcptt.Party, match func(*clientJob) bool, drop fu
 		}
 		commands, job.commands = append(commands, job.commands...), nil
 		c.finish(job, nil)
-		if drop(job); job.ask.HasIndicator() {
-			c.queue(party, job.ask)
+		if drop(job); job.Asked.HasIndicator() {
+			c.queue(party, job.Asked)
 		}
 	}
 	return commands
@@ -144,34 +124,34 @@ func (c *Client) withdraw(party mcptt.Party, match func(*clientJob) bool, drop f
 
 func (c *Client) overdue(job *clientJob) {
 	switch {
-	case job.phase == clientAccepted:
+	case job.Phase == clientAccepted:
 		c.noVerdict(job)
-	case job.phase == clientSent && !job.byNotice():
-		job.due = time.Time{}
+	case job.Phase == clientSent && !job.byNotice():
+		job.Due = time.Time{}
 		c.sendAlertAlone(job)
-	case job.phase == clientSent:
-		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: mcptt.Respond(mcptt.StatusTimeout).Err(), Retrying: true})
-		job.phase = clientReady
+	case job.Phase == clientSent:
+		c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: mcptt.Respond(mcptt.StatusTimeout).Err(), Retrying: true})
+		job.Phase = clientReady
 	default:
-		job.phase = clientReady
+		job.Phase = clientReady
 	}
 }
 
 func (c *Client) answered(in ClientAnswer) {
 	job := c.job(in.Request)
-	if job == nil || in.Response == nil || !in.Response.Status.Final() || job.phase == clientAccepted {
+	if job == nil || in.Response == nil || !in.Response.Status.Final() || job.Phase == clientAccepted {
 		return
 	}
 	p, response := c.party(job.party), in.Response
 	switch {
-	case response.Status.OK() && job.isRaise():
+	case response.Status.OK() && job.IsRaise():
 		c.granted(p, job, response)
 	case response.Status.OK():
 		c.cancelAccepted(job, response)
 	case clientWorthRepeating(job, response):
 		c.standsRegardless(p, job, response)
 		c.rest(job, response, in.err())
-	case job.isRaise():
+	case job.IsRaise():
 		c.standsRegardless(p, job, response)
 		c.refused(p, job, response, in.err())
 	default:
@@ -182,7 +162,7 @@ func (c *Client) answered(in ClientAnswer) {
 // standsRegardless notes an emergency that the server has recorded although it could
 // not give the call.
 func (c *Client) standsRegardless(p *clientParty, job *clientJob, response *mcptt.Response) {
-	if level := job.raises(); level != mcptt.Normal && level == response.CallType() && response.Status != mcptt.StatusForbidden {
+	if level := job.Raises(); job.StandsDespite(response) {
 		c.enter(p, level, c.user)
 		p.own = level
 	}
@@ -198,25 +178,25 @@ func clientWorthRepeating(job *clientJob, response *mcptt.Response) bool {
 }
 
 func (c *Client) rest(job *clientJob, response *mcptt.Response, err error) {
-	if job.phase == clientResting {
+	if job.Phase == clientResting {
 		return
 	}
 	wait := clientGlareRetry
 	if response.Status != mcptt.StatusRequestPending {
-		wait = min(max(clientFirstRetry<<min(job.failures, 8), response.RetryAfter), clientLastRetry)
-		job.failures++
-		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err, Retrying: true})
+		job.Fail(c.now, response.RetryAfter, clientLastRetry)
+		wait = job.Pause
+		c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: err, Retrying: true})
 		c.sendAlertAlone(job)
 	}
-	job.phase, job.due = clientResting, c.now.Add(wait-time.Duration(c.random.Int64N(int64(wait/4))))
+	job.Phase, job.Due = clientResting, c.now.Add(wait-time.Duration(c.random.Int64N(int64(wait/4))))
 }
 
 // sendAlertAlone keeps a group's alert from sharing the fate of the call that
 // carried it.
 func (c *Client) sendAlertAlone(job *clientJob) {
-	if job.raisesAlert() && job.raises() != mcptt.Normal && !job.party.Private() {
+	if job.RaisesAlert() && job.Raises() != mcptt.Normal && !job.party.Private() {
 		clientDropAlert(job)
-		c.queue(job.party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
+		c.queue(job.party, mcptt.Indication{Alert: mcptt.True, Activation: job.Asked.Activation})
 	}
 }
 
@@ -224,7 +204,7 @@ func (c *Client) sendAlertAlone(job *clientJob) {
 func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Response) {
 	infoPending := response.Has(mcptt.WarningInfoPending)
 	c.finish(job, nil)
-	switch level := job.raises(); {
+	switch level := job.Raises(); {
 	case level == mcptt.ImminentPeril && response.Emergency == mcptt.True:
 		c.enter(p, mcptt.Emergency, "")
 	case level == mcptt.ImminentPeril && infoPending:
@@ -233,12 +213,12 @@ func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Respons
 		p.own = level
 	}
 	switch {
-	case !job.raisesAlert():
+	case !job.RaisesAlert():
 	case infoPending:
-		rest := c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: job.ask.Activation})
-		rest.phase, rest.due = clientAccepted, c.now.Add(clientVerdictWait)
+		rest := c.queue(p.Party, mcptt.Indication{Alert: mcptt.True, Activation: job.Asked.Activation})
+		rest.Phase, rest.Due = clientAccepted, c.now.Add(clientVerdictWait)
 	default:
-		if p.alerting, p.confirmed = true, job.ask.Activation; job.overtaken {
+		if p.alerting, p.confirmed = true, job.Asked.Activation; job.Overtaken {
 			c.repeatAlert(p)
 		}
 	}
@@ -247,13 +227,13 @@ func (c *Client) granted(p *clientParty, job *clientJob, response *mcptt.Respons
 // refused follows TS 24.379 12.1.1.1, 6.2.8.1.5 and 6.2.8.3.5. The emergency state
 // stays, and so does what the server granted earlier, unless it says otherwise.
 func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Response, err error) {
-	c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err})
+	c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: err})
 	c.sendAlertAlone(job)
 	c.finish(job, err)
-	if job.raisesAlert() && p.alerting {
+	if job.RaisesAlert() && p.alerting {
 		p.alert, p.alerting = cmp.Or(p.confirmed, p.alert), p.confirmed != 0
 	}
-	if job.raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
+	if job.Raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
 		// A server that names the press speaks of that alone. Another user's emergency may stand.
 		if p.own = mcptt.Normal; response.Activation == 0 || p.Private() {
 			c.lower(p, mcptt.Emergency, "")
@@ -268,27 +248,27 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 // for the alert's part under warning 149. To a Notice, the Receipt is.
 func (c *Client) cancelAccepted(job *clientJob, response *mcptt.Response) {
 	job.inOrder = response.Answer != nil
-	if response.Answer != nil && (!job.cancelsAlert() || !response.Has(mcptt.WarningInfoPending)) {
+	if response.Answer != nil && (!job.CancelsAlert() || !response.Has(mcptt.WarningInfoPending)) {
 		c.cancelSettled(job, response.Indication, mcptt.False, nil)
 		return
 	}
-	job.phase, job.due = clientAccepted, c.now.Add(clientVerdictWait)
+	job.Phase, job.Due = clientAccepted, c.now.Add(clientVerdictWait)
 }
 
 // noVerdict goes on without the Receipt or Info. A 200 grants a cancel of one
 // thing; of two it may have granted either, so each is asked for again.
 func (c *Client) noVerdict(job *clientJob) {
 	switch {
-	case job.isRaise() && job.party.Private():
+	case job.IsRaise() && job.party.Private():
 		c.finish(job, nil)
-	case job.isRaise():
-		job.phase = clientReady
-	case job.cancelsAlert() && !job.byNotice() && !job.party.Private():
+	case job.IsRaise():
+		job.Phase = clientReady
+	case job.CancelsAlert() && !job.byNotice() && !job.party.Private():
 		alert := *job
 		clientDropCall(&alert)
-		c.queue(job.party, alert.ask)
+		c.queue(job.party, alert.Asked)
 		clientDropAlert(job)
-		job.phase = clientReady
+		job.Phase = clientReady
 	default:
 		c.cancelSettled(job, mcptt.Indication{}, mcptt.FlagOf(job.denied), nil)
 	}
@@ -299,9 +279,9 @@ func (c *Client) noVerdict(job *clientJob) {
 // 11.1.1.2.1.4).
 func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid mcptt.Flag, refusal error) {
 	stands := func(flag mcptt.Flag) bool { return flag == mcptt.True || flag == mcptt.Absent && unsaid == mcptt.True }
-	p, level := c.party(job.party), job.lowers()
+	p, level := c.party(job.party), job.Lowers()
 	callStands := level == mcptt.Emergency && stands(verdict.Emergency) || level == mcptt.ImminentPeril && stands(verdict.ImminentPeril)
-	alertStands := job.cancelsAlert() && stands(verdict.Alert)
+	alertStands := job.CancelsAlert() && stands(verdict.Alert)
 
 	var err error
 	if callStands || alertStands {
@@ -311,19 +291,19 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 				err = &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the " + level.String() + " still stands"}
 			}
 		}
-		c.emit(&ClientFailure{Party: job.party, Indication: job.ask, Err: err})
+		c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: err})
 	}
 	c.finish(job, err)
 	// If the state that overtook the answer was the old one, a notice of its end follows.
-	if level != mcptt.Normal && !callStands && (!job.overtaken || job.inOrder) {
+	if level != mcptt.Normal && !callStands && (!job.Overtaken || job.inOrder) {
 		if c.lower(p, level, c.user); verdict.ImminentPeril == mcptt.True && p.state == mcptt.Normal {
 			c.enter(p, mcptt.ImminentPeril, "") // The emergency that hid it was not the server's.
 		}
 	}
-	if job.cancelsOwnAlert() && alertStands && p.alerting && p.confirmed != p.alert {
+	if job.CancelsOwnAlert() && alertStands && p.alerting && p.confirmed != p.alert {
 		c.repeatAlert(p) // A refusal says "true" even of an alert that never arrived.
 	}
-	if job.cancelsAlert() && !alertStands && (!job.overtaken || job.ask.Activation != 0) {
-		c.alertEnded(p, mcptt.Indication{Caller: c.user, OriginatedBy: job.ask.OriginatedBy, Activation: job.ask.Activation})
+	if job.CancelsAlert() && !alertStands && (!job.Overtaken || job.Asked.Activation != 0) {
+		c.alertEnded(p, mcptt.Indication{Caller: c.user, OriginatedBy: job.Asked.OriginatedBy, Activation: job.Asked.Activation})
 	}
 }

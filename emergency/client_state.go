@@ -82,11 +82,11 @@ func (c *Client) Status(party mcptt.Party) ClientStatus {
 	}
 	status := ClientStatus{State: known.state, By: known.began, MEA: MEA1NoAlert}
 	switch {
-	case c.waits(party, (*clientJob).cancelsOwnAlert):
+	case c.waits(party, (*clientJob).CancelsOwnAlert):
 		status.MEA = MEA4CancelPending
 	case known.alerting:
 		status.MEA = MEA3Initiated
-	case c.waits(party, (*clientJob).raisesAlert):
+	case c.waits(party, (*clientJob).RaisesAlert):
 		status.MEA = MEA2ConfirmPending
 	}
 	status.MEG, status.MEGC = c.callStatus(party, &known, mcptt.Emergency)
@@ -95,10 +95,10 @@ func (c *Client) Status(party mcptt.Party) ClientStatus {
 }
 
 func (c *Client) callStatus(party mcptt.Party, p *clientParty, level mcptt.CallType) (ClientGroupState, ClientCallState) {
-	requested := c.waits(party, func(j *clientJob) bool { return j.raises() == level })
+	requested := c.waits(party, func(j *clientJob) bool { return j.Raises() == level })
 	view, call := ClientGroupNone, ClientCallCapable
 	switch {
-	case c.waits(party, func(j *clientJob) bool { return j.lowers() == level }):
+	case c.waits(party, func(j *clientJob) bool { return j.Lowers() == level }):
 		view = ClientGroupCancelPending
 	case p.state == level:
 		view = ClientGroupInProgress
@@ -151,11 +151,11 @@ func (c *Client) Snapshot() ClientState {
 		standing := ClientStanding{Party: p.Party}
 		if c.hasAlert(p) {
 			standing.Alert = p.alert
-			standing.CancelAlert = c.waits(p.Party, (*clientJob).cancelsOwnAlert)
+			standing.CancelAlert = c.waits(p.Party, (*clientJob).CancelsOwnAlert)
 		}
 		if standing.Type = c.ownType(p); standing.Type != mcptt.Normal {
 			standing.Call = p.call
-			standing.CancelCall = c.waits(p.Party, func(j *clientJob) bool { return j.lowers() == standing.Type })
+			standing.CancelCall = c.waits(p.Party, func(j *clientJob) bool { return j.Lowers() == standing.Type })
 		}
 		if p.raised || standing != (ClientStanding{Party: p.Party}) {
 			state.Parties = append(state.Parties, standing)

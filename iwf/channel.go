@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -17,8 +18,7 @@ const (
 	// maxPerChannel bounds one talkgroup's affiliations, legs, requests and alerts, each.
 	maxPerChannel = 4096
 
-	firstRetry = 500 * time.Millisecond
-	lastRetry  = 8 * time.Second
+	lastRetry = 8 * time.Second
 
 	// gatewayClient is the client ID of every radio.
 	gatewayClient mcptt.ClientID = "urn:mcptt-go:iwf"
@@ -31,7 +31,7 @@ type channelState struct {
 	Group   mcptt.GroupID `json:",omitzero"`
 	Callee  mcptt.UserID  `json:",omitzero"`
 	Members []*member     `json:",omitzero"`
-	Jobs    []*job        `json:",omitzero"`
+	Jobs    []*request    `json:",omitzero"`
 
 	// State, Causes and Alerts are what the LMR system has been told.
 	State  mcptt.CallType `json:",omitzero"`
@@ -63,37 +63,14 @@ type channel struct {
 	stirred bool
 }
 
-// attempt is a request that is sent until it is answered.
-type attempt struct {
-	due, flying bool
-	pause       time.Duration
-	retryAt     time.Time
-}
-
-// retry schedules another try, and reports whether this was the first to fail.
-func (a *attempt) retry(now time.Time, after time.Duration) (first bool) {
-	first = a.pause == 0
-	a.pause = min(max(2*a.pause, firstRetry, after), lastRetry)
-	a.retryAt = now.Add(a.pause)
-	return first
-}
-
-func (a *attempt) wake(now time.Time) bool {
-	if !deadline.Due(a.retryAt, now) {
-		return false
-	}
-	a.due, a.retryAt = true, time.Time{}
-	return true
-}
-
 // member is an identity that is, or is to be, affiliated.
 type member struct {
 	Radio   Unit `json:",omitzero"`
 	User    mcptt.UserID
 	Leaving bool `json:",omitzero"`
 
-	attempt
-	confirmed bool
+	job.Attempt `json:"-"`
+	confirmed   bool
 	// doubts is true until the server has been asked to tell all that stands.
 	doubts bool
 }
@@ -213,9 +190,11 @@ func (c *channel) publish(m *member) {
 			envelope.Client = gatewayClient
 		}
 	}
-	m.due, m.flying, m.doubts, m.retryAt = false, true, false, time.Time{}
+	m.Send(time.Time{})
+	m.doubts = false
 	c.f.request(envelope, body, func(response *mcptt.Response) {
-		m.flying, c.stirred = false, true
+		m.Answered()
+		c.stirred = true
 		outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
 		news := !m.confirmed || !response.Status.OK() || leaving
 		m.confirmed = response.Status.OK() && !leaving
@@ -224,13 +203,13 @@ func (c *channel) publish(m *member) {
 		case leaving != m.Leaving:
 			return
 		case outcome.Retrying:
-			news = m.retry(c.f.now, response.RetryAfter)
+			news = m.Fail(c.f.now, response.RetryAfter, lastRetry)
 		case leaving:
 			c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
 			c.changed()
 			c.forgetIfDeaf()
 		default:
-			m.pause = 0 // A refused member is tried again at each refresh.
+			m.Pause = 0 // A refused member is tried again at each refresh.
 		}
 		if news && c.hosted == nil {
 			c.f.emit(outcome)
@@ -241,7 +220,8 @@ func (c *channel) publish(m *member) {
 // askAgain has the server tell all that stands, after an answer that may have been stale.
 func (c *channel) askAgain() {
 	for _, m := range c.Members {
-		m.doubts, m.due, c.stirred = true, true, true
+		m.doubts, c.stirred = true, true
+		m.Want()
 	}
 }
 
@@ -259,12 +239,12 @@ func (c *channel) pursue() bool {
 	}
 	c.stirred = false
 	for _, j := range slices.Clone(c.Jobs) {
-		if j.due && !j.flying && !c.blocked(j) {
+		if j.Phase == job.Ready && !c.blocked(j) {
 			c.launch(j)
 		}
 	}
 	for _, m := range c.Members {
-		if m.due && !m.flying {
+		if m.Phase == job.Ready {
 			c.publish(m)
 		}
 	}
@@ -275,19 +255,23 @@ func (c *channel) pursue() bool {
 func (c *channel) refresh() {
 	c.stirred = true
 	for _, m := range c.Members {
-		m.due = m.due || !m.flying
+		if m.Phase != job.Sent {
+			m.Want()
+		}
 	}
 	for _, j := range c.Jobs {
-		j.due = j.due || !j.flying && (!j.Stands || !c.Private())
+		if j.Phase != job.Sent && (!j.Stands || !c.Private()) {
+			j.Want()
+		}
 	}
 }
 
 func (c *channel) deadline() (next time.Time) {
 	for _, m := range c.Members {
-		next = deadline.Earliest(next, m.retryAt)
+		next = deadline.Earliest(next, m.Due)
 	}
 	for _, j := range c.Jobs {
-		next = deadline.Earliest(next, j.retryAt)
+		next = deadline.Earliest(next, j.Due)
 	}
 	for _, l := range c.legs {
 		next = deadline.Earliest(next, l.deadline())
@@ -297,10 +281,10 @@ func (c *channel) deadline() (next time.Time) {
 
 func (c *channel) expire() {
 	for _, m := range c.Members {
-		c.stirred = m.wake(c.f.now) || c.stirred
+		c.stirred = m.Wake(c.f.now) || c.stirred
 	}
 	for _, j := range c.Jobs {
-		c.stirred = j.wake(c.f.now) || c.stirred
+		c.stirred = j.Wake(c.f.now) || c.stirred
 	}
 	for _, l := range slices.Clone(c.legs) {
 		l.expire()

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -126,11 +127,12 @@ func (c *channel) receive(m mcptt.Message) {
 	case *mcptt.Receipt:
 		// A repeated alert may turn out to have been cancelled.
 		if body.Alert == mcptt.False && body.Activation != 0 && c.f.isRadio(m.User) {
-			c.endRadioAlert(Identity{}, func(j *job) bool { return j.Asked.Activation == body.Activation })
+			c.endRadioAlert(Identity{}, func(j *request) bool { return j.Asked.Activation == body.Activation })
 		}
 	case *mcptt.AffiliationStatus:
 		if member := c.findMember(m.User); member != nil && len(body.Affiliations) == 0 {
-			member.confirmed, member.due, c.stirred = false, true, true
+			member.confirmed, c.stirred = false, true
+			member.Want()
 		}
 	}
 	c.f.acknowledge(m, mcptt.Respond(mcptt.StatusOK))
@@ -144,7 +146,7 @@ func (c *channel) hear(news mcptt.Indication, byCaller bool) bool {
 		news.Caller = cmp.Or(news.Caller, c.Callee)
 	}
 	for _, j := range c.Jobs {
-		j.crossed = j.crossed || j.flying && !c.Private() && j.contradicts(news)
+		j.Overtaken = j.Overtaken || j.Phase == job.Sent && !c.Private() && j.contradicts(news)
 	}
 	switch state := news.CallType(); {
 	case state != mcptt.Normal:
@@ -174,7 +176,7 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 	}
 	if state != was {
 		c.State, c.Causes = state, nil
-		c.dropJobs(func(j *job) bool { return j.Stands && !j.isAlert() && j.state() != state })
+		c.dropJobs(func(j *request) bool { return j.Stands && !j.isAlert() && j.Level() != state })
 	}
 	if state != mcptt.Normal && by != "" {
 		c.Causes = append(c.Causes, by)
@@ -252,19 +254,20 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 // radioAlertCancelled doubts a cancel that names no press from a server that names them:
 // it may be older than the alert. The receipt for a repeat will tell.
 func (c *channel) radioAlertCancelled(of, by mcptt.UserID, activation mcptt.Activation) {
-	c.endRadioAlert(c.f.identify(by), func(j *job) bool {
+	c.endRadioAlert(c.f.identify(by), func(j *request) bool {
 		return j.User == of && (activation == 0 && !j.Tracked || j.Asked.Activation <= activation)
 	})
 	for _, j := range c.Jobs {
-		if activation == 0 && j.User == of && j.Asked.Alert == mcptt.True && j.Stands && !j.dropped {
-			j.due, c.stirred = true, true
+		if activation == 0 && j.User == of && j.RaisesAlert() && j.Stands && !j.dropped {
+			c.stirred = true
+			j.Want()
 		}
 	}
 }
 
-func (c *channel) endRadioAlert(by Identity, match func(*job) bool) {
-	c.dropJobs(func(j *job) bool {
-		ended := j.Asked.Alert == mcptt.True && j.Stands && match(j)
+func (c *channel) endRadioAlert(by Identity, match func(*request) bool) {
+	c.dropJobs(func(j *request) bool {
+		ended := j.RaisesAlert() && j.Stands && match(j)
 		if ended {
 			c.f.emit(&AlertCancelled{event: c.about(j.Radio), Of: Identity{Unit: j.Radio, User: j.User}, By: by})
 		}

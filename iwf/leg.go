@@ -317,7 +317,7 @@ func (l *leg) end(cause error) {
 func (c *channel) closePrivate() {
 	if c.Private() && len(c.legs) == 0 {
 		c.State, c.Causes = mcptt.Normal, nil
-		c.dropJobs(func(j *job) bool { return j.Stands })
+		c.dropJobs(func(j *request) bool { return j.Stands })
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -78,15 +79,17 @@ func (c *channel) affiliate(in Affiliate) error {
 	case c.hosted != nil:
 	case in.Leave:
 		if m := c.findMember(user); m != nil {
-			m.Leaving, m.due = true, true
+			m.Leaving = true
+			m.Want()
 			c.changed()
 		}
 	default:
 		if err := c.refuseOrdinary(); err != nil {
 			return err
 		}
-		m := c.enrol(in.Radio, user)
-		m.due = m.due || !m.confirmed || m.flying
+		if m := c.enrol(in.Radio, user); !m.confirmed || m.Phase == job.Sent {
+			m.Want()
+		}
 	}
 	return nil
 }
@@ -105,17 +108,20 @@ func (c *channel) alert(in Alert) error {
 	}
 	// One press is unanswered at a time, so that a cancel can name all that are on the way.
 	if j := c.alertOf(in.Radio); j != nil && !j.Stands {
-		j.Again, j.due, j.Asked.Location = true, !j.flying, cmp.Or(usable(in.Location), j.Asked.Location)
+		j.Again, j.Asked.Location = true, cmp.Or(usable(in.Location), j.Asked.Location)
+		if j.Phase != job.Sent {
+			j.Want()
+		}
 		c.changed()
 		return nil
 	}
 	user, _ := c.f.userOf(in.Radio)
 	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.f.newActivation()}
-	return c.addJob(&job{Radio: in.Radio, User: user, Asked: asked})
+	return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}})
 }
 
-func (c *channel) alertOf(radio Unit) *job {
-	return c.findJob(func(j *job) bool { return j.Radio == radio && j.Asked.Alert == mcptt.True })
+func (c *channel) alertOf(radio Unit) *request {
+	return c.findJob(func(j *request) bool { return j.Radio == radio && j.RaisesAlert() })
 }
 
 func (c *channel) move(in Move) error {
@@ -125,7 +131,7 @@ func (c *channel) move(in Move) error {
 	}
 	j.Asked.Location = in.Location
 	c.changed()
-	if j.Stands || j.flying {
+	if j.Stands || j.Phase == job.Sent {
 		c.f.request(c.envelope(j.User), &mcptt.LocationReport{Emergency: true, Location: in.Location}, nil)
 	}
 	return nil
@@ -137,9 +143,9 @@ func (c *channel) call(in Call) error {
 	case in.Type > mcptt.Emergency || in.Type == mcptt.ImminentPeril && c.Private():
 		return fmt.Errorf("%w: no such call has the type %v", ErrBadInput, in.Type)
 	case in.Type != mcptt.Normal:
-		asked := stating(in.Type, mcptt.True)
+		asked := in.Type.Indication(mcptt.True)
 		asked.Activation = c.f.newActivation()
-		return c.addJob(&job{Radio: in.Radio, User: user, Asked: asked, Call: true, AnswerMode: in.AnswerMode})
+		return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}, Call: true, AnswerMode: in.AnswerMode})
 	case err != nil:
 		return err
 	}
@@ -165,11 +171,11 @@ func (c *channel) cancelAlertInput(in CancelAlert) error {
 	if in.Of != 0 && in.Of != in.Radio {
 		return c.cancelAlertOf(in.Radio, in.Of)
 	}
-	raised := c.findJob(func(j *job) bool { return j.Radio == in.Radio && j.Asked.CallType() != mcptt.Normal })
+	raised := c.findJob(func(j *request) bool { return j.Radio == in.Radio && j.Asked.CallType() != mcptt.Normal })
 	if err := c.cancelOwnAlert(in.Radio); err != nil || !c.f.config.OneCancel || raised == nil {
 		return err
 	}
-	return c.cancel(in.Radio, raised.state())
+	return c.cancel(in.Radio, raised.Level())
 }
 
 func (c *channel) cancelOwnAlert(radio Unit) error {
@@ -184,24 +190,24 @@ func (c *channel) cancelOwnAlert(radio Unit) error {
 	}
 	// The cancel names a press, so that the server knows a late copy of it.
 	asked.Activation = c.f.newActivation()
-	earlier := c.findJob(func(j *job) bool {
-		return j.Radio == radio && j.Asked.Alert == mcptt.False && j.Asked.OriginatedBy == ""
+	earlier := c.findJob(func(j *request) bool {
+		return j.Radio == radio && j.CancelsOwnAlert()
 	})
 	if earlier != nil && (raised == nil || raised.unsent) {
 		asked.Activation = earlier.Asked.Activation
 	} else if raised != nil {
 		asked.Activation = raised.Asked.Activation
 	}
-	return c.addJob(&job{Radio: radio, User: user, Asked: asked})
+	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: asked}})
 }
 
 // withdrawShared ends a radio's alert without a word to the server, if the alert of
 // another stands under the same identity, as those of unmapped radios do.
 func (c *channel) withdrawShared(radio Unit, user mcptt.UserID) bool {
-	if c.findJob(func(j *job) bool { return j.Asked.Alert == mcptt.True && j.User == user && j.Radio != radio }) == nil {
+	if c.findJob(func(j *request) bool { return j.RaisesAlert() && j.User == user && j.Radio != radio }) == nil {
 		return false
 	}
-	c.dropJobs(func(j *job) bool { return j.Asked.Alert == mcptt.True && j.Radio == radio })
+	c.dropJobs(func(j *request) bool { return j.RaisesAlert() && j.Radio == radio })
 	return true
 }
 
@@ -223,7 +229,7 @@ func (c *channel) cancelAlertOf(radio, of Unit) error {
 	} else if asked.OriginatedBy, err = c.f.config.Mapping.UserID(of); err != nil {
 		return err
 	}
-	return c.addJob(&job{Radio: radio, User: user, Asked: asked})
+	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: asked}})
 }
 
 func (c *channel) cancelInput(in Cancel) error {
@@ -231,7 +237,7 @@ func (c *channel) cancelInput(in Cancel) error {
 	if state != mcptt.Emergency && (state != mcptt.ImminentPeril || c.Private()) {
 		return fmt.Errorf("%w: the type %v cannot be cancelled", ErrBadInput, state)
 	}
-	own := c.findJob(func(j *job) bool { return j.Radio == in.Radio && j.state() == state && j.raises() }) != nil
+	own := c.findJob(func(j *request) bool { return j.Radio == in.Radio && j.Level() == state && j.IsRaise() }) != nil
 	if _, err := c.f.userOf(in.Radio); err != nil && !own {
 		return err
 	}
@@ -246,7 +252,7 @@ func (c *channel) cancelInput(in Cancel) error {
 
 func (c *channel) cancel(radio Unit, state mcptt.CallType) error {
 	user, _ := c.f.userOf(radio)
-	return c.addJob(&job{Radio: radio, User: user, Asked: stating(state, mcptt.False), Call: true})
+	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: state.Indication(mcptt.False)}, Call: true})
 }
 
 func (c *channel) answer() error {
@@ -258,12 +264,12 @@ func (c *channel) answer() error {
 }
 
 func (c *channel) hangUp() error {
-	waiting := c.findJob(func(j *job) bool { return j.Call && j.raises() }) != nil
+	waiting := c.findJob(func(j *request) bool { return j.Call && j.IsRaise() }) != nil
 	if len(c.legs) == 0 && !waiting && c.hosted == nil {
 		return ErrNoCall
 	}
 	if c.Private() {
-		c.dropJobs(func(*job) bool { return true })
+		c.dropJobs(func(*request) bool { return true })
 	}
 	for _, j := range c.Jobs {
 		j.Call, c.unsaved = false, true

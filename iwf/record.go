@@ -35,7 +35,7 @@ func storable(location *mcptt.Location) bool {
 func (c *channel) record() mcptt.Record {
 	record := mcptt.Record{Key: channelKeyPrefix + mcptt.Key(fmt.Sprintf("%d|%d|%d", c.Talkgroup, c.Radio, c.Partner))}
 	state := c.channelState
-	state.Jobs = slices.DeleteFunc(slices.Clone(c.Jobs), func(j *job) bool { return j.dropped || j.Stands && c.Private() })
+	state.Jobs = slices.DeleteFunc(slices.Clone(c.Jobs), func(j *request) bool { return j.dropped || j.Stands && c.Private() })
 	if c.Private() {
 		state.State, state.Causes = mcptt.Normal, nil
 	}
