@@ -9,7 +9,7 @@ const FrameDuration = 20 * time.Millisecond
 // speech modes, 9 is comfort noise, 14 is a lost frame and 15 is no data.
 type FrameType uint8
 
-// Frame is 20 ms of AMR-WB. Encoding and decoding sound is the application's.
+// Frame is 20 ms of AMR-WB. A [Codec] converts it to and from sound.
 type Frame struct {
 	Type    FrameType
 	Damaged bool
