@@ -17,7 +17,11 @@ func (g *Group) request(now time.Time, r Request) {
 	if d.Refusal != nil {
 		return
 	}
-	if !d.Affiliates && d.cancel == mcptt.Normal && d.cancelAlert == "" {
+	defer g.alive(g.listener(r.From))
+	if noted := g.noteCancels(r, d); !d.Affiliates && d.cancel == mcptt.Normal && d.cancelAlert == "" {
+		if noted {
+			g.emit(&Keep{})
+		}
 		return
 	}
 	newcomer := d.Affiliates && g.listener(r.From) == nil
@@ -49,13 +53,16 @@ func (g *Group) request(now time.Time, r Request) {
 		})
 		return
 	}
-	published := g.standing.publish(news)
-	g.emit(&Keep{})
-	if sender := g.listener(r.From); sender != nil && answerTells(r, news) && !sender.awaits(news) {
+	published, sender := g.publish(news), g.listener(r.From)
+	if sender != nil && answerTells(r, news) && !sender.awaits(news) {
 		sender.hear(published.Seq, &g.standing)
+		sender.unkept = 0
+	}
+	if newcomer {
+		sender.oweLacking(&g.standing)
 	}
 	g.emit(&Keep{User: r.From.User})
-	g.tellAll()
+	g.announce()
 }
 
 // answerTells reports whether the sender learns the news from its answer. A cancel by
@@ -84,7 +91,7 @@ func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
 	fresh := cause == nil || activation != 0 && !slices.Contains(cause.Presses, activation) || activation == 0 && r.Carrier != InUpdate
 	if cause == nil {
 		s.Causes = append(s.Causes, Cause{User: r.caller(), Since: now})
-		cause = &s.Causes[len(s.Causes)-1]
+		cause, g.causing[r.caller()] = &s.Causes[len(s.Causes)-1], true
 	}
 	if fresh {
 		*flagOf(news, wanted) = mcptt.True
@@ -117,7 +124,7 @@ func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
 	}
 	if alert == nil {
 		s.Alerts = append(s.Alerts, Alert{User: r.caller(), Since: now})
-		alert = &s.Alerts[len(s.Alerts)-1]
+		alert, g.alerting[r.caller()] = &s.Alerts[len(s.Alerts)-1], true
 	}
 	alert.Organization = r.Profile.Organization
 	alert.Location = cmp.Or(usable(now, r.Indication.Location), alert.Location)
@@ -134,6 +141,7 @@ func (g *Group) cancelAlert(r Request, user mcptt.UserID, news *mcptt.Indication
 		g.emit(&Change{Kind: AlertCancelled, By: r.caller(), Alert: *alert})
 		s.end(user, mcptt.Normal, alert.Presses...)
 		s.Alerts = slices.DeleteFunc(s.Alerts, func(a Alert) bool { return a.User == user })
+		delete(g.alerting, user)
 	} else if told := s.newsOfAlert(user); g.repeats(told) && told.Activation >= r.Indication.Activation {
 		return
 	}
@@ -174,7 +182,9 @@ func (g *Group) move(now time.Time, user mcptt.UserID, given *mcptt.Location) {
 		news.Location = latest
 	}
 	g.emit(&Change{Kind: AlertMoved, By: user, Alert: *alert})
-	g.emit(&Keep{})
+	if len(g.standing.Alerts) <= fewAlerts {
+		g.emit(&Keep{})
+	}
 	if old != nil && old.Position != nil && *old.Position == *latest.Position {
 		return
 	}
@@ -196,10 +206,13 @@ func (g *Group) tellMoves(now time.Time) {
 		}
 		for _, l := range g.listeners {
 			if l.User != user {
-				l.owe(news.Seq)
+				l.owe(news, againLine, &g.standing)
 			}
 		}
 	}
 	g.moved, g.moveAt = nil, now.Add(moveInterval)
-	g.tellAll()
+	if len(g.standing.Alerts) > fewAlerts {
+		g.emit(&Keep{})
+	}
+	g.tellAll(0)
 }

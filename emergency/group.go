@@ -15,6 +15,8 @@ import (
 const (
 	// moveInterval is the least time between two fan-outs of new locations.
 	moveInterval = 5 * time.Second
+	// With more than fewAlerts, new locations are stored only as often as they are told.
+	fewAlerts = 32
 	// A restored group does not know what the run before had sent. Once that can no
 	// longer be under way, after reviewDelay, the latest reviewedNews are told again.
 	reviewDelay  = 40 * time.Second
@@ -25,7 +27,7 @@ const (
 var ErrBadState = errors.New("emergency: impossible state")
 
 // GroupInput is what a [Group] is stepped with: [Documents], [Request], [Enrol],
-// [Withdraw], [Remind], [Told] or [Move].
+// [Withdraw], [Remind], [Alive], [Told] or [Move].
 type GroupInput interface{ isGroupInput() }
 
 // Documents replaces the documents that the group is judged by. It ends nothing
@@ -46,6 +48,10 @@ type Withdraw struct{ Device mcptt.Device }
 // have brought it an older one.
 type Remind struct{ Device mcptt.Device }
 
+// Alive says that a device has been heard from, which ends the pause before it is told
+// what it is owed. A granted [Request] says so too.
+type Alive struct{ Device mcptt.Device }
+
 // Move gives a newer location for a user's alert, if one stands.
 type Move struct {
 	User     mcptt.UserID
@@ -57,6 +63,7 @@ func (Request) isGroupInput()   {}
 func (Enrol) isGroupInput()     {}
 func (Withdraw) isGroupInput()  {}
 func (Remind) isGroupInput()    {}
+func (Alive) isGroupInput()     {}
 func (Told) isGroupInput()      {}
 func (Move) isGroupInput()      {}
 
@@ -124,11 +131,14 @@ type Group struct {
 	service      *group.Service
 	cancelPolicy CancelPolicy
 	standing     Standing
+	// alerting and causing are the users of standing's Alerts and Causes.
+	alerting, causing map[mcptt.UserID]bool
 
-	listeners []*listener
-	byUser    map[mcptt.UserID][]*listener
-	left      map[mcptt.UserID][]Member
-	rounds    round
+	listeners   []*listener
+	dispatchers int
+	byUser      map[mcptt.UserID][]*listener
+	left        map[mcptt.UserID][]Member
+	rounds      round
 	// restored is the latest news of the run before.
 	restored Seq
 	// retryAt is no later than the earliest retry of any listener.
@@ -138,6 +148,7 @@ type Group struct {
 	moved  []mcptt.UserID
 	moveAt time.Time
 
+	now     time.Time
 	effects []GroupEffect
 }
 
@@ -148,9 +159,19 @@ func NewGroup(config GroupConfig) (*Group, error) {
 	if standing.Type > mcptt.Emergency || (standing.Type == mcptt.Normal) != (len(standing.Causes) == 0) {
 		return nil, fmt.Errorf("%w: %v with %d causes", ErrBadState, standing.Type, len(standing.Causes))
 	}
+	if !standing.numbered() {
+		return nil, fmt.Errorf("%w: the news is out of order", ErrBadState)
+	}
 	g := &Group{
+		alerting: map[mcptt.UserID]bool{}, causing: map[mcptt.UserID]bool{},
 		document: config.Documents.Group, service: config.Documents.Service, cancelPolicy: config.CancelPolicy,
 		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{}, left: map[mcptt.UserID][]Member{},
+	}
+	for _, alert := range standing.Alerts {
+		g.alerting[alert.User] = true
+	}
+	for _, cause := range standing.Causes {
+		g.causing[cause.User] = true
 	}
 	for _, member := range config.State.Members {
 		if g.listener(member.Device) != nil {
@@ -160,10 +181,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 			g.left[member.User] = append(g.left[member.User], member)
 			continue
 		}
-		l := g.addListener(member.Device)
-		l.Since = min(member.Since, standing.Latest)
-		l.Heard = slices.DeleteFunc(slices.Clone(member.Heard), func(seq Seq) bool { return seq > standing.Latest })
-		if len(standing.News) > 0 {
+		if l := g.restoreListener(member); len(standing.News) > 0 {
 			l.retryAt, g.retryAt, g.reviewAt = deadline.AtOnce(), deadline.AtOnce(), deadline.AtOnce()
 		}
 	}
@@ -172,7 +190,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 
 // Step takes one input.
 func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
-	g.effects = nil
+	g.now, g.effects = now, nil
 	switch in := in.(type) {
 	case Documents:
 		g.setDocuments(in)
@@ -184,8 +202,10 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 		g.withdraw(in.Device)
 	case Remind:
 		g.repeat(g.listener(in.Device), func(news News) bool { return touchesState(news.Indication) })
+	case Alive:
+		g.alive(g.listener(in.Device))
 	case Told:
-		g.told(now, in)
+		g.told(in)
 	case Move:
 		g.move(now, in.User, in.Location)
 	}
@@ -203,21 +223,20 @@ func (g *Group) Deadline() time.Time {
 
 // Expire fires the timers that are due.
 func (g *Group) Expire(now time.Time) []GroupEffect {
-	g.effects = nil
+	g.now, g.effects = now, nil
 	if deadline.Due(g.standing.Until, now) { // 6.3.3.1.16
 		var news mcptt.Indication
 		*flagOf(&news, g.standing.Type) = mcptt.False
 		g.emit(&Change{Kind: StateExpired, Type: g.standing.Type})
 		g.endState()
-		g.standing.publish(news)
-		g.emit(&Keep{})
-		g.tellAll()
+		g.publish(news)
+		g.announce()
 	}
 	if len(g.moved) > 0 && deadline.Due(g.moveAt, now) {
 		g.tellMoves(now)
 	}
 	if deadline.Due(g.retryAt, now) {
-		g.retry(now)
+		g.retry()
 	}
 	if g.reviewAt.Equal(deadline.AtOnce()) {
 		g.reviewAt = now.Add(reviewDelay)
@@ -234,7 +253,7 @@ func (g *Group) Expire(now time.Time) []GroupEffect {
 func (g *Group) Snapshot() GroupState {
 	state := GroupState{Standing: g.Standing()}
 	for _, l := range g.listeners {
-		state.Members = append(state.Members, l.snapshot())
+		state.Members = append(state.Members, l.snapshot(&g.standing))
 	}
 	for _, user := range slices.Sorted(maps.Keys(g.left)) {
 		state.Members = append(state.Members, g.left[user]...)
@@ -255,7 +274,7 @@ func (g *Group) Type() mcptt.CallType { return g.standing.Type }
 // override whom. In a group in emergency, a user whose alert stands is in
 // emergency too.
 func (g *Group) Rank(user mcptt.UserID) mcptt.CallType {
-	if g.standing.causeOf(user) != nil || g.standing.Type == mcptt.Emergency && g.standing.alertOf(user) != nil {
+	if g.causing[user] || g.standing.Type == mcptt.Emergency && g.alerting[user] {
 		return g.standing.Type
 	}
 	return mcptt.Normal
@@ -273,11 +292,15 @@ func (g *Group) setDocuments(documents Documents) {
 			g.withdraw(device)
 		}
 	}
+	for _, l := range g.listeners {
+		g.classify(l)
+	}
 }
 
 func (g *Group) endState() {
 	for _, cause := range g.standing.Causes {
 		g.standing.end(cause.User, g.standing.Type, cause.Presses...)
 	}
+	clear(g.causing)
 	g.standing.Type, g.standing.Causes, g.standing.Until = mcptt.Normal, nil, time.Time{}
 }

@@ -178,6 +178,10 @@ func (g *Group) judgeCancels(r Request) Decision {
 		if *flagOf(&asked, state) != mcptt.False {
 			continue
 		}
+		if holds && g.granted(r, state) {
+			*flagOf(&d.Outcome, state), d.Outcome.Cancel, granted = mcptt.True, asked.Cancel, true
+			continue
+		}
 		allowed := g.mayCancel(r, state)
 		*flagOf(&d.Outcome, state) = mcptt.FlagOf(holds && !allowed)
 		d.Partial = d.Partial || holds && !allowed
@@ -205,6 +209,10 @@ func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
 		d.Outcome.Alert, d.Partial = mcptt.True, true
 		return false
 	}
+	if stands && g.granted(r, mcptt.Normal) {
+		d.Outcome.Alert, d.Partial = mcptt.True, true
+		return true
+	}
 	d.Outcome.Alert = mcptt.False
 	named := r.Indication.Activation
 	late := g.standing.hasEnded(Press{User: user, Activation: named})
@@ -222,9 +230,11 @@ func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
 func (g *Group) judgeCancelInCall(r Request) Decision {
 	var d Decision
 	state := g.standing.Type
-	if !g.mayCancel(r, state) {
+	if repeated := g.granted(r, state); repeated || !g.mayCancel(r, state) {
 		var holds mcptt.Indication
-		*flagOf(&holds, state) = mcptt.True
+		if *flagOf(&holds, state) = mcptt.True; repeated {
+			holds.Cancel = r.Indication.Cancel
+		}
 		if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
 			holds.Alert = mcptt.True
 		}

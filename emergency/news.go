@@ -7,7 +7,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
-// maxCancels is how many cancelled alerts are kept for members who are out of reach.
+// maxCancels is how many cancelled alerts are kept for members who are out of reach. One
+// more for each affiliated device is kept while any of them has yet to hear of it.
 const maxCancels = 256
 
 // Seq numbers a group's news, from 1.
@@ -52,8 +53,11 @@ func strike(old, newer mcptt.Flag, sameCaller bool) mcptt.Flag {
 }
 
 // publish adds news, and strikes out what it overtakes.
-func (s *Standing) publish(latest mcptt.Indication) News {
-	cancels := 0
+func (g *Group) publish(latest mcptt.Indication) News {
+	s, cancels, heardByAll := &g.standing, 0, g.standing.Latest
+	for _, l := range g.listeners {
+		heardByAll = min(heardByAll, l.since)
+	}
 	for i := len(s.News) - 1; i >= 0; i-- {
 		old := &s.News[i].Indication
 		old.Emergency = strike(old.Emergency, latest.Emergency, old.Caller == latest.Caller)
@@ -61,14 +65,28 @@ func (s *Standing) publish(latest mcptt.Indication) News {
 		if old.Alert == mcptt.False {
 			cancels++
 		}
-		if old.Alert != mcptt.Absent && alertUser(*old) == alertUser(latest) || old.Alert == mcptt.False && cancels > maxCancels {
+		spare := cancels > maxCancels && s.News[i].Seq <= heardByAll || cancels > maxCancels+len(g.listeners)
+		if old.Alert != mcptt.Absent && alertUser(*old) == alertUser(latest) || old.Alert == mcptt.False && spare {
 			old.Alert, old.OriginatedBy, old.Organization, old.Location = mcptt.Absent, "", "", nil
 		}
 	}
 	s.Latest++
 	news := News{Seq: s.Latest, Indication: latest}
 	s.News = append(slices.DeleteFunc(s.News, func(n News) bool { return !n.HasIndicator() }), news)
+	g.emit(&Keep{})
 	return news
+}
+
+// numbered reports whether the news has rising numbers, from 1 to at most Latest.
+func (s *Standing) numbered() bool {
+	var last Seq
+	for i := range s.News {
+		if s.News[i].Seq <= last {
+			return false
+		}
+		last = s.News[i].Seq
+	}
+	return last <= s.Latest
 }
 
 // findNews returns the latest news that matches, or nil.

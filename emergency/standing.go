@@ -10,7 +10,7 @@ import (
 const (
 	// maxPresses is how many of one user's activations are remembered per subject.
 	maxPresses = 8
-	// maxEnded is how many cancelled activations one group remembers.
+	// maxEnded is how many cancelled activations, and how many cancels, one group remembers.
 	maxEnded = 256
 )
 
@@ -52,6 +52,8 @@ type Standing struct {
 
 	// Ended are the latest presses that were cancelled, which no late copy revives.
 	Ended []Press `json:",omitzero"`
+	// Cancels are the latest cancels that were granted, whose repeats end nothing.
+	Cancels []Cancel `json:",omitzero"`
 	// News is what a member must have heard to be up to date, oldest first.
 	News []News `json:",omitzero"`
 	// Latest is the number of the latest news.
@@ -60,7 +62,7 @@ type Standing struct {
 
 func (s Standing) clone() Standing {
 	s.Causes, s.Alerts = slices.Clone(s.Causes), slices.Clone(s.Alerts)
-	s.Ended, s.News = slices.Clone(s.Ended), slices.Clone(s.News)
+	s.Ended, s.Cancels, s.News = slices.Clone(s.Ended), slices.Clone(s.Cancels), slices.Clone(s.News)
 	return s
 }
 
@@ -80,29 +82,33 @@ func (s *Standing) causeOf(user mcptt.UserID) *Cause {
 
 func (s *Standing) hasEnded(press Press) bool { return slices.Contains(s.Ended, press) }
 
-// end remembers cancelled presses. One user's presses push out that user's own
-// first, so that a flood cannot make the group forget anybody else's.
+// end remembers cancelled presses.
 func (s *Standing) end(user mcptt.UserID, raised mcptt.CallType, presses ...mcptt.Activation) {
-	same := func(p Press) bool { return p.User == user && p.Type == raised }
 	for _, activation := range presses {
-		press := Press{User: user, Activation: activation, Type: raised}
-		if activation == 0 || s.hasEnded(press) {
-			continue
-		}
-		s.Ended = append(s.Ended, press)
-		own := 0
-		for _, ended := range s.Ended {
-			if same(ended) {
-				own++
-			}
-		}
-		if own > 2*maxPresses {
-			oldest := slices.IndexFunc(s.Ended, same)
-			s.Ended = slices.Delete(s.Ended, oldest, oldest+1)
-		} else if len(s.Ended) > maxEnded {
-			s.Ended = slices.Delete(s.Ended, 0, 1)
+		if press := (Press{User: user, Activation: activation, Type: raised}); activation != 0 && !s.hasEnded(press) {
+			s.Ended = remember(s.Ended, press, func(p Press) bool { return p.User == user && p.Type == raised })
 		}
 	}
+}
+
+// remember adds to a bounded list. Entries of the same kind push out each other first, so
+// that one user's flood cannot make the group forget anybody else's.
+func remember[T any](list []T, entry T, same func(T) bool) []T {
+	list = append(list, entry)
+	own := 0
+	for _, old := range list {
+		if same(old) {
+			own++
+		}
+	}
+	switch {
+	case own > 2*maxPresses:
+		oldest := slices.IndexFunc(list, same)
+		return slices.Delete(list, oldest, oldest+1)
+	case len(list) > maxEnded:
+		return slices.Delete(list, 0, 1)
+	}
+	return list
 }
 
 // withPress never writes to presses, which snapshots share.

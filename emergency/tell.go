@@ -1,6 +1,7 @@
 package emergency
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -16,20 +17,21 @@ const (
 	retryGrain = 250 * time.Millisecond
 )
 
-// maxLeft is how many of a user's former devices are remembered.
-const maxLeft = 4
+// A device's window is how much news may await its answer. The members share groupWindow,
+// and so do the dispatchers, but each has at least one. What waits here costs nothing,
+// while what is sent stands in the server's queues ahead of the next emergency call.
+const (
+	groupWindow      = 512
+	memberWindow     = 16
+	dispatcherWindow = 128
+	// After patience, news leaves the window and may be overtaken, since a transport gives
+	// up only after 32 s. At most maxOverdue do so.
+	patience   = 2 * time.Second
+	maxOverdue = 16
+)
 
-// Member is a device that is or was affiliated, and how much it has heard.
-type Member struct {
-	mcptt.Device
-	// Since is the news up to which the device is owed no cancel.
-	Since Seq `json:",omitzero"`
-	// Heard is the other news that it has acknowledged.
-	Heard []Seq `json:",omitzero"`
-	// Left marks a device that is no longer affiliated. It left while something stood,
-	// and hears of the cancel if it returns.
-	Left bool `json:",omitzero"`
-}
+// keepEvery is how many acknowledgements of a device that is catching up share one [Keep].
+const keepEvery = 32
 
 // round counts the times that devices have arrived.
 type round uint32
@@ -61,10 +63,10 @@ const (
 	// NotCarried means that the call's message failed. The Tell is repeated at once.
 	NotCarried
 	// Unanswered means that the device may answer later. The Tell is repeated after
-	// a pause, which doubles up to 30 s.
+	// a pause, which doubles with each retry up to 30 s, and ends with any sign of life.
 	Unanswered
-	// Away means that there is no use in trying before the device is enrolled
-	// again, or the group has more news.
+	// Away means that there is no use in trying before the device shows a sign of
+	// life, or the group has more news.
 	Away
 	// Multicast means that the news was sent where nobody answers. The device has not
 	// acknowledged it, and is not told again before it is enrolled again.
@@ -78,170 +80,9 @@ type Told struct {
 	Delivery Delivery
 }
 
-type listener struct {
-	Member
-	index int
-	round round
-	// flying is the news that was sent and not yet answered, as it was sent.
-	flying []News
-	// again is heard news that is to be told once more.
-	again []Seq
-	// unsure is the news that it was sent by multicast.
-	unsure  []Seq
-	pause   time.Duration
-	retryAt time.Time
-	away    bool
-}
-
-func (l *listener) snapshot() Member {
-	member := l.Member
-	member.Heard = slices.Clone(l.Heard)
-	return member
-}
-
-func (l *listener) lacks(news *News) bool {
-	return (news.Seq > l.Since || raises(news.Indication)) && !slices.Contains(l.Heard, news.Seq)
-}
-
-func (l *listener) owe(seq Seq) {
-	if !slices.Contains(l.again, seq) {
-		l.again = append(l.again, seq)
-	}
-}
-
-// awaits reports whether something that must come before i is on its way.
-func (l *listener) awaits(i mcptt.Indication) bool {
-	return slices.ContainsFunc(l.flying, func(n News) bool { return conflict(n.Indication, i) })
-}
-
-// hear records an acknowledgement, and keeps the record as short as what stands.
-func (l *listener) hear(seq Seq, s *Standing) {
-	l.Heard = append(l.Heard, seq)
-	upto := s.Latest
-	for i := range s.News {
-		if l.lacks(&s.News[i]) {
-			upto = s.News[i].Seq - 1
-			break
-		}
-	}
-	l.Since = max(l.Since, upto)
-	var kept []Seq
-	for _, news := range s.News {
-		if (news.Seq > l.Since || raises(news.Indication)) && slices.Contains(l.Heard, news.Seq) {
-			kept = append(kept, news.Seq)
-		}
-	}
-	l.Heard = kept
-}
-
-// Devices returns the affiliated devices.
-func (g *Group) Devices() []mcptt.Device {
-	devices := make([]mcptt.Device, len(g.listeners))
-	for i, l := range g.listeners {
-		devices[i] = l.Device
-	}
-	return devices
-}
-
-// Affiliations returns how many users have an affiliated device.
-func (g *Group) Affiliations() int { return len(g.byUser) }
-
-// Members returns the devices of one user, those that have [Member.Left] last.
-func (g *Group) Members(user mcptt.UserID) []Member {
-	var members []Member
-	for _, l := range g.byUser[user] {
-		members = append(members, l.snapshot())
-	}
-	return append(members, g.left[user]...)
-}
-
-// Affiliated reports whether the device is affiliated (TS 24.379 6.3.6).
-func (g *Group) Affiliated(device mcptt.Device) bool { return g.listener(device) != nil }
-
-// Acknowledgements divides the other users' devices by whether they have
-// acknowledged the alert that user raised, and likewise the emergency or imminent
-// peril. A pair is empty when the user has raised no such thing.
-func (g *Group) Acknowledgements(user mcptt.UserID) (alert, state Acknowledgements) {
-	divide := func(news *News) (split Acknowledgements) {
-		if news == nil {
-			return split
-		}
-		for _, l := range g.listeners {
-			switch {
-			case l.User == user:
-			case l.lacks(news):
-				split.Waiting = append(split.Waiting, l.Device)
-			default:
-				split.Heard = append(split.Heard, l.Device)
-			}
-		}
-		return split
-	}
-	return divide(g.standing.findNews(func(i mcptt.Indication) bool { return i.Caller == user && i.Alert == mcptt.True })),
-		divide(g.standing.findNews(func(i mcptt.Indication) bool { return i.Caller == user && i.CallType() != mcptt.Normal }))
-}
-
-// Acknowledgements says which devices have acknowledged something, and which not.
-type Acknowledgements struct{ Heard, Waiting []mcptt.Device }
-
-func (g *Group) listener(device mcptt.Device) *listener {
-	for _, l := range g.byUser[device.User] {
-		if l.Client == device.Client {
-			return l
-		}
-	}
-	return nil
-}
-
-func (g *Group) addListener(device mcptt.Device) *listener {
-	g.rounds++
-	l := &listener{Member: Member{Device: device, Since: g.standing.Latest}, index: len(g.listeners), round: g.rounds}
-	if i := slices.IndexFunc(g.left[device.User], func(m Member) bool { return m.Device == device }); i >= 0 {
-		l.Since = g.left[device.User][i].Since
-		if g.left[device.User] = slices.Delete(g.left[device.User], i, i+1); len(g.left[device.User]) == 0 {
-			delete(g.left, device.User)
-		}
-	}
-	g.listeners = append(g.listeners, l)
-	g.byUser[device.User] = append(g.byUser[device.User], l)
-	return l
-}
-
-func (g *Group) enrol(device mcptt.Device) {
-	l := g.listener(device)
-	if l == nil {
-		if _, member := g.document.Member(device.User); !member {
-			return
-		}
-		l = g.addListener(device)
-	}
-	// What is on its way may be going to the device's old address.
-	g.rounds++
-	for _, news := range l.flying {
-		l.owe(news.Seq)
-	}
-	*l = listener{Member: Member{Device: device, Since: l.Since}, again: l.again, index: l.index, round: g.rounds}
-	g.emit(&Keep{User: device.User})
-	g.tell(l)
-}
-
-func (g *Group) withdraw(device mcptt.Device) {
-	l := g.listener(device)
-	if l == nil {
-		return
-	}
-	last := g.listeners[len(g.listeners)-1]
-	g.listeners[l.index], last.index = last, l.index
-	g.listeners = slices.Delete(g.listeners, len(g.listeners)-1, len(g.listeners))
-	g.byUser[device.User] = slices.DeleteFunc(g.byUser[device.User], func(other *listener) bool { return other == l })
-	if len(g.byUser[device.User]) == 0 {
-		delete(g.byUser, device.User)
-	}
-	if slices.ContainsFunc(g.standing.News, func(n News) bool { return raises(n.Indication) || n.Seq > l.Since }) {
-		left := g.left[device.User]
-		g.left[device.User] = append(left[max(0, len(left)+1-maxLeft):], Member{Device: device, Since: l.Since, Left: true})
-	}
-	g.emit(&Keep{User: device.User})
+func (g *Group) keep(l *listener) {
+	l.unkept = 0
+	g.emit(&Keep{User: l.User})
 }
 
 // repeat tells a device the matching news again, with whatever else it is owed.
@@ -249,113 +90,241 @@ func (g *Group) repeat(l *listener, match func(News) bool) {
 	if l == nil {
 		return
 	}
-	for _, news := range g.standing.News {
-		if match(news) {
-			l.owe(news.Seq)
+	for i := range g.standing.News {
+		if news := &g.standing.News[i]; match(*news) {
+			l.owe(news, againLine, &g.standing)
 		}
 	}
 	l.away = false
-	g.tell(l)
+	g.serve(l, turn{urged: true})
 }
 
-// tellAll follows fresh news, which no pause holds back.
-func (g *Group) tellAll() {
-	g.effects = slices.Grow(g.effects, len(g.listeners))
-	for _, l := range g.listeners {
-		l.retryAt, l.away = time.Time{}, false
-		g.tellWith(l, g.standing.Latest)
-	}
-	g.retryAt = time.Time{}
-}
-
-// tell sends what a device is owed. News that could be applied backwards waits for
-// the answer to what came before it; all other news goes side by side.
-func (g *Group) tell(l *listener) { g.tellWith(l, 0) }
-
-func (g *Group) tellWith(l *listener, fresh Seq) {
-	var held []mcptt.Indication
-	for i := range g.standing.News {
-		news := &g.standing.News[i]
-		again := slices.Contains(l.again, news.Seq)
-		if !again && (!l.lacks(news) || slices.Contains(l.unsure, news.Seq)) {
-			continue
-		}
-		flying := slices.ContainsFunc(l.flying, func(n News) bool { return n.Seq == news.Seq })
-		behind := slices.ContainsFunc(held, func(i mcptt.Indication) bool { return conflict(i, news.Indication) })
-		if flying || behind || l.awaits(news.Indication) {
-			held = append(held, news.Indication)
-			continue
-		}
-		l.again = slices.DeleteFunc(l.again, func(seq Seq) bool { return seq == news.Seq })
-		l.flying = append(l.flying, *news)
-		tell := &Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication}
-		if news.Seq == fresh && !again {
-			tell.Fresh = fresh
-		}
-		g.emit(tell)
-	}
-	if len(held) == 0 {
-		l.again = nil
-	}
-}
-
-func (g *Group) told(now time.Time, told Told) {
-	l := g.listener(told.Device)
-	if l == nil {
-		return
-	}
-	seq := told.Ticket.seq
-	if told.Ticket.round != l.round {
-		if told.Delivery == Acknowledged && seq < g.standing.Latest {
-			// Old news may have landed on top of newer, so the newer is told again.
-			l.Since = min(l.Since, seq)
-			l.Heard = slices.DeleteFunc(l.Heard, func(heard Seq) bool { return heard > seq })
-			for _, flying := range l.flying {
-				l.owe(flying.Seq)
-			}
-			g.emit(&Keep{User: l.User})
-			g.tell(l)
-		}
-		return
-	}
-	l.flying = slices.DeleteFunc(l.flying, func(n News) bool { return n.Seq == seq })
-	if len(l.flying) == 0 {
-		l.flying = nil
-	}
-	if told.Delivery != Acknowledged && told.Delivery != Multicast {
-		l.owe(seq)
-	}
-	switch told.Delivery {
-	case Acknowledged:
-		l.pause, l.retryAt, l.away = 0, time.Time{}, false
-		if !slices.Contains(l.Heard, seq) {
-			l.hear(seq, &g.standing)
-			g.emit(&Keep{User: l.User})
-		}
-	case NotCarried:
-	case Multicast:
-		l.unsure = append(slices.DeleteFunc(l.unsure, func(old Seq) bool {
-			return !slices.ContainsFunc(g.standing.News, func(n News) bool { return n.Seq == old })
-		}), seq)
-	case Away:
-		l.away = true
-	default:
-		l.pause = min(max(2*l.pause, firstRetry), lastRetry)
-		l.retryAt = now.Add(l.pause + retryGrain - 1).Truncate(retryGrain)
-		g.retryAt = deadline.Earliest(g.retryAt, l.retryAt)
-	}
-	if !l.away && l.retryAt.IsZero() {
+// alive ends a device's pause.
+func (g *Group) alive(l *listener) {
+	if l != nil && (l.paused() || l.pause > 0) {
+		l.revive()
 		g.tell(l)
 	}
 }
 
-func (g *Group) retry(now time.Time) {
+// announce tells the latest news to all who lack it.
+func (g *Group) announce() {
+	s := &g.standing
+	news := &s.News[len(s.News)-1]
+	for _, l := range g.listeners {
+		if l.lacks(news) {
+			l.owe(news, firstLine, s)
+		}
+	}
+	g.tellAll(news.Seq)
+}
+
+// tellAll follows fresh news, which no pause holds back. The dispatchers come first.
+func (g *Group) tellAll(fresh Seq) {
+	g.retryAt = time.Time{}
+	for _, dispatchers := range [...]bool{true, false} {
+		for _, l := range g.listeners {
+			if l.dispatcher == dispatchers {
+				l.retryAt, l.away = time.Time{}, false
+				g.serve(l, turn{fresh: fresh})
+			}
+		}
+	}
+}
+
+// turn says why a device is served.
+type turn struct {
+	// fresh is the news that has just been published, if any.
+	fresh Seq
+	// after is the pause that has just ended, if any.
+	after time.Duration
+	// urged is true when a pause does not count.
+	urged bool
+}
+
+func (g *Group) tell(l *listener) { g.serve(l, turn{}) }
+
+// serve sends what a device is owed, as far as its window allows.
+func (g *Group) serve(l *listener, t turn) {
+	l.wakeAt = time.Time{}
+	repeats := t.urged || !l.paused()
+	if repeats {
+		g.serveLine(l, stateLine, Run{1, math.MaxInt64}, t)
+	}
+	g.serveLine(l, firstLine, Run{1, math.MaxInt64}, t)
+	if last := l.repeated; repeats {
+		g.serveLine(l, againLine, Run{last + 1, math.MaxInt64}, t)
+		g.serveLine(l, againLine, Run{1, last}, t)
+	}
+}
+
+// serveLine sends a part of one line. News that could be applied backwards waits for the
+// answer to what came before it; all other news goes side by side.
+func (g *Group) serveLine(l *listener, in line, part Run, t turn) {
+	if len(l.owed[in]) == 0 {
+		return
+	}
+	s, room := &g.standing, g.room(l, in == stateLine)
+	var held []*News
+	news := l.owed[in].next(part.First-1, s)
+	for ; news != nil && news.Seq <= part.Last; news = l.owed[in].next(news.Seq, s) {
+		if room <= 0 || len(held) > len(l.flying) {
+			g.wakeWhenOverdue(l)
+			return
+		}
+		if g.heldUp(l, news) || slices.ContainsFunc(held, func(n *News) bool { return conflict(n.Indication, news.Indication) }) {
+			held = append(held, news)
+			g.wakeWhenOverdue(l)
+			continue
+		}
+		if in == againLine {
+			l.repeated = news.Seq
+		}
+		g.send(l, news, t)
+		room--
+	}
+}
+
+// room returns how much more news of the state, or else of alerts, a device may be sent.
+// Each has a window of its own, so that no number of alerts delays an emergency.
+func (g *Group) room(l *listener, state bool) int {
+	window := min(max(groupWindow/len(g.listeners), 1), memberWindow)
+	if l.dispatcher {
+		window = min(max(groupWindow/g.dispatchers, 1), dispatcherWindow)
+	}
+	if state {
+		window++
+	}
+	overdue := 0
+	for i := range l.flying {
+		if f := &l.flying[i]; touchesState(f.Indication) == state {
+			if window--; deadline.Due(f.overdueAt, g.now) {
+				overdue++
+			}
+		}
+	}
+	return window + min(overdue, maxOverdue)
+}
+
+func (g *Group) heldUp(l *listener, news *News) bool {
+	for i := range l.flying {
+		if f := &l.flying[i]; f.Seq == news.Seq || conflict(f.Indication, news.Indication) && !deadline.Due(f.overdueAt, g.now) {
+			return true
+		}
+	}
+	return false
+}
+
+func (g *Group) wakeWhenOverdue(l *listener) {
+	for i := range l.flying {
+		if at := l.flying[i].overdueAt; at.After(g.now) {
+			l.wakeAt = at
+			g.retryAt = deadline.Earliest(g.retryAt, at)
+			return
+		}
+	}
+}
+
+func (g *Group) send(l *listener, news *News, t turn) {
+	for in := range l.owed {
+		if len(l.owed[in]) > 0 {
+			l.owed[in].remove(g.standing.around(news.Seq))
+		}
+	}
+	for i := range l.flying {
+		f := &l.flying[i]
+		f.overtaken = f.overtaken || conflict(f.Indication, news.Indication)
+	}
+	l.flying = append(l.flying, flight{News: *news, overdueAt: g.after(patience), after: t.after})
+	tell := &Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication}
+	if news.Seq == t.fresh {
+		tell.Fresh = t.fresh
+	}
+	g.emit(tell)
+}
+
+func (g *Group) after(wait time.Duration) time.Time {
+	return g.now.Add(wait + retryGrain - 1).Truncate(retryGrain)
+}
+
+func (g *Group) told(told Told) {
+	l := g.listener(told.Device)
+	if l == nil {
+		return
+	}
+	if told.Ticket.round != l.round {
+		g.toldLate(l, told)
+		return
+	}
+	at := slices.IndexFunc(l.flying, func(f flight) bool { return f.Seq == told.Ticket.seq })
+	if at < 0 {
+		return
+	}
+	f, s := l.flying[at], &g.standing
+	l.flying = slices.Delete(l.flying, at, at+1)
+	if f.overtaken { // It may have landed on top of the newer news.
+		for i := range s.News {
+			if news := &s.News[i]; news.Seq != f.Seq && conflict(f.Indication, news.Indication) {
+				l.owe(news, firstLine, s)
+			}
+		}
+	}
+	g.settle(l, f, told.Delivery)
+	waiting := len(l.flying)
+	g.tell(l)
+	if catchingUp := len(l.flying) > waiting; l.unkept >= keepEvery || l.unkept > 0 && !catchingUp {
+		g.keep(l)
+	}
+	if len(l.flying) == 0 {
+		l.flying = nil
+	}
+}
+
+func (g *Group) settle(l *listener, f flight, delivery Delivery) {
+	if delivery != Acknowledged && delivery != Multicast {
+		l.oweAgain(f.Seq, &g.standing)
+	}
+	switch delivery {
+	case Acknowledged:
+		// It has not heard for good what older news may yet undo.
+		unsafe := slices.ContainsFunc(l.flying, func(old flight) bool { return old.Seq < f.Seq && conflict(old.Indication, f.Indication) })
+		if l.revive(); !unsafe && !l.heard.has(f.Seq) {
+			l.hear(f.Seq, &g.standing)
+		}
+	case NotCarried, Multicast:
+	case Away:
+		l.away = true
+	default:
+		// Only a failed retry lengthens the pause, so it is the same for one message as for many.
+		l.pause = min(max(l.pause, 2*f.after, firstRetry), lastRetry)
+		l.retryAt = deadline.Earliest(l.retryAt, g.after(l.pause))
+		g.retryAt = deadline.Earliest(g.retryAt, l.retryAt)
+	}
+}
+
+// toldLate takes the end of a Tell from before the device was last enrolled. That may have
+// landed on top of newer news, so the newer is told again.
+func (g *Group) toldLate(l *listener, told Told) {
+	s, seq := &g.standing, told.Ticket.seq
+	if told.Delivery != Acknowledged || seq >= s.Latest {
+		return
+	}
+	l.since = min(l.since, seq)
+	l.heard.remove(Run{seq + 1, s.Latest})
+	l.oweLacking(s)
+	g.keep(l)
+	g.serve(l, turn{urged: true})
+}
+
+func (g *Group) retry() {
 	g.retryAt = time.Time{}
 	for _, l := range g.listeners {
-		if deadline.Due(l.retryAt, now) {
+		if deadline.Due(l.retryAt, g.now) {
 			l.retryAt = time.Time{}
+			g.serve(l, turn{after: l.pause, urged: true})
+		} else if deadline.Due(l.wakeAt, g.now) {
 			g.tell(l)
 		}
-		g.retryAt = deadline.Earliest(g.retryAt, l.retryAt)
+		g.retryAt = deadline.Earliest(g.retryAt, l.retryAt, l.wakeAt)
 	}
 }

@@ -63,6 +63,9 @@ type Member struct {
 	AffiliationRequired bool
 	// MultiTalker members may talk beside others.
 	MultiTalker bool
+	// Dispatcher members are told of alerts first. The standard leaves the words of a
+	// participant-type to the operator; one with "dispatch" in it, in any case, sets this.
+	Dispatcher bool
 }
 
 // MemberRights is the set of things that a group lets a member do. A priority

@@ -138,6 +138,8 @@ func (r *reader) member(e *element, members map[mcptt.UserID]Member) {
 		"multi-talker-allowed": r.presence(&member.MultiTalker),
 
 		"on-network-affiliation-to-group-required": r.presence(&member.AffiliationRequired),
+
+		"participant-type": func(e *element) { member.Dispatcher = strings.Contains(strings.ToLower(e.Text()), "dispatch") },
 	})
 	switch earlier, listed := members[user]; {
 	case listed && earlier != member:

@@ -25,7 +25,7 @@ func TestTheSharedSiteLoadsAsItIs(t *testing.T) {
 		ID: command, Name: "Command", Kind: mcptt.Chat,
 		Members: map[mcptt.UserID]group.Member{
 			alice:    {Rights: group.AllMemberRights, Priority: 5},
-			dispatch: {Rights: group.AllMemberRights, Priority: 10},
+			dispatch: {Rights: group.AllMemberRights, Priority: 10, Dispatcher: true},
 		},
 		OffNetwork: group.OffNetwork{Layer2ID: 3, Multicast: netip.MustParseAddr("239.255.88.3"), Queueing: true},
 	}, groupOf(t, site, command))

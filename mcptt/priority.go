@@ -60,6 +60,11 @@ func (f Flag) String() string { return name(f, "absent", "false", "true") }
 // new emergency. A later press has a greater one. It is an extension to TS 24.379; zero means that none was given.
 type Activation uint64
 
+// CancelID names one cancel among those of its user. Every repeat of the cancel has the
+// same, so that a server does not let it end what was raised in between. It is an extension
+// to TS 24.379; zero means that none was given.
+type CancelID uint64
+
 // Indication is the emergency content of a message (TS 24.379 F.1).
 type Indication struct {
 	Emergency     Flag `json:",omitzero"` // emergency-ind
@@ -77,6 +82,10 @@ type Indication struct {
 	Location *Location `json:",omitzero"`
 	// Activation names the press that is raised, or whose alert is cancelled.
 	Activation Activation `json:",omitzero"`
+	// Cancel names a cancel. If its sender gave none, a server's [Transport] may make one of
+	// what all retransmissions share. In an answer or a [Receipt], it says that the cancel was
+	// granted earlier, and that the emergency or imminent peril which stands is a later one.
+	Cancel CancelID `json:",omitzero"`
 }
 
 // CallType returns the priority that the indicators ask for or announce.
