@@ -125,6 +125,12 @@ func (d *decoder) affiliate() (mcptt.Body, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := d.ownService(); err != nil {
+		return nil, err
+	}
+	if root != nil && !d.isAffiliation(root) {
+		return nil, errNotAffiliation
+	}
 	if d.From != mcptt.Client {
 		return d.groupAffiliation(root)
 	}
@@ -206,7 +212,7 @@ func stateOf(status string) mcptt.AffiliationState {
 }
 
 func (d *decoder) subscribe(subscribe mcptt.Subscribe) (mcptt.Body, error) {
-	if err := d.addressOwn(); err != nil {
+	if err := cmp.Or(d.ownService(), d.addressOwn()); err != nil {
 		return nil, err
 	}
 	p, found := d.parts.find(typeFilter)

@@ -24,12 +24,12 @@ func deviceID(device mcptt.Device) string { return cmp.Or(string(device.Client),
 
 func (d *decoder) settings(settings mcptt.Settings) (mcptt.Body, error) {
 	settings.Token = cmp.Or(d.info.token, settings.Token)
-	if err := d.addressOwn(); err != nil {
+	if err := cmp.Or(d.ownService(), d.addressOwn()); err != nil {
 		return nil, err
 	}
 	p, found := d.parts.find(typeSettings)
 	if !found {
-		return &settings, nil
+		return &settings, d.onlyKnownParts()
 	}
 	root, err := parseXML(p, "poc-settings")
 	if err != nil {

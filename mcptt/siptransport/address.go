@@ -1,10 +1,8 @@
 package siptransport
 
 import (
-	"cmp"
 	"errors"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -69,15 +67,13 @@ func (t *Transport) identify(m *wire.Message, source socket.Source) (farEnd, err
 	if far.server != nil {
 		return far, nil
 	}
-	if t.trusts(source.Flow) {
+	if t.cores.include(source.Flow) {
 		identity, forwarded := assertedIdentity(m), len(m.Via) > 1
 		if identity == "" && forwarded && m.To.Tag() == "" {
 			return far, errNotAsserted
 		}
 		if identity != "" {
-			far.peer, far.to.Trunk = corePrefix+mcptt.Address(identity), true
-			far.to.DialPort = cmp.Or(m.SentByPort(), defaultPort(source.Protocol))
-			far.to.ServerName = source.Remote.Addr().String()
+			far.peer, far.to = corePrefix+mcptt.Address(identity), coreDestination(m, source.Flow)
 			t.core = far.to
 			return far, nil
 		}
@@ -93,11 +89,6 @@ func sourceAddress(flow socket.Flow) mcptt.Address {
 		return mcptt.Address(tlsPrefix + flow.Remote.String())
 	}
 	return mcptt.Address(flow.Remote.String())
-}
-
-func (t *Transport) trusts(flow socket.Flow) bool {
-	host := flow.Remote.Addr().WithZone("")
-	return slices.ContainsFunc(t.config.Trusted, func(p netip.Prefix) bool { return p.Contains(host) })
 }
 
 // assertedIdentity prefers the SIP form of RFC 3325 9.1. A third-party REGISTER

@@ -25,7 +25,7 @@ func Attach(server *sipgo.Server, config Config) (*Transport, error) {
 	}
 	taken := server.RegisteredMethods()
 	for _, method := range methods {
-		if method != sip.OPTIONS && slices.Contains(taken, string(method)) {
+		if method != sip.OPTIONS && method != sip.PRACK && slices.Contains(taken, string(method)) {
 			return nil, configError("the %s handler would answer MCPTT requests too: register it after Attach, through Wrap", method)
 		}
 	}
@@ -102,6 +102,9 @@ func (t *Transport) owns(m *wire.Message, flow socket.Flow) bool {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		return t.layer.Invite(m, flow) != nil
+	}
+	if _, foreign := service(m); foreign && (m.Method == sip.PUBLISH || m.Method == sip.SUBSCRIBE) {
+		return false
 	}
 	if target, _ := mcptt.ParseUserID(m.URI); string(target) == t.config.Identity {
 		return true

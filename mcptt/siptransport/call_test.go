@@ -91,7 +91,7 @@ func TestInvitationHasTheStandardHeaders(t *testing.T) {
 	for name, want := range map[string]string{
 		"Accept-Contact":     `*;+g.3gpp.mcptt;require;explicit, *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit`,
 		"P-Asserted-Service": "urn:urn-7:3gpp-service.ims.icsi.mcptt", "P-Asserted-Identity": "<" + psi + ">",
-		"Supported": "timer", "Session-Expires": "1800", "Answer-Mode": "Manual", "Resource-Priority": "mcpttp.15",
+		"Supported": "timer, 100rel", "Session-Expires": "1800", "Answer-Mode": "Manual", "Resource-Priority": "mcpttp.15",
 	} {
 		require.Equal(t, want, header(invite, name), name)
 	}

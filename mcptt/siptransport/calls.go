@@ -11,7 +11,7 @@ const callsPerGeneration = 4096
 
 // callDirectory remembers recent MCPTT session identities (TS 24.379 4.5): those
 // of other servers, to rejoin them by the very URI, and under no peer our own.
-type callDirectory struct{ recent, older map[callKey]string }
+type callDirectory struct{ uris recent[callKey, string] }
 
 type callKey struct {
 	peer mcptt.Address
@@ -19,17 +19,12 @@ type callKey struct {
 }
 
 func (d *callDirectory) note(peer mcptt.Address, call mcptt.CallID, uri string) {
-	if d.recent == nil || len(d.recent) >= callsPerGeneration {
-		d.older, d.recent = d.recent, map[callKey]string{}
-	}
-	d.recent[callKey{peer, call}] = uri
+	d.uris.put(callKey{peer, call}, uri, callsPerGeneration)
 }
 
 func (d *callDirectory) find(peer mcptt.Address, call mcptt.CallID) string {
-	if uri := d.recent[callKey{peer, call}]; uri != "" {
-		return uri
-	}
-	return d.older[callKey{peer, call}]
+	uri, _ := d.uris.get(callKey{peer, call})
+	return uri
 }
 
 // callOf returns the user part of a session identity, within the alphabet of
@@ -48,30 +43,30 @@ func callOf(uri string) mcptt.CallID {
 }
 
 // focusCall returns the call that a server's isfocus Contact names.
-func (t *Transport) focusCall(m *wire.Message, far farEnd) mcptt.CallID {
+func (d *callDirectory) focusCall(m *wire.Message, far farEnd) mcptt.CallID {
 	contact := m.Contact()
 	if _, focus := wire.Param(contact.Params, "isfocus"); !focus || far.server == nil {
 		return ""
 	}
 	call := callOf(contact.URI)
 	if call != "" {
-		t.calls.note(far.peer, call, contact.URI)
+		d.note(far.peer, call, contact.URI)
 	}
 	return call
 }
 
 // rejoinedCall returns the call that the Request-URI of an INVITE names, if any.
-func (t *Transport) rejoinedCall(uri string) mcptt.CallID {
+func (d *callDirectory) rejoinedCall(uri string) mcptt.CallID {
 	call := callOf(uri)
-	if _, gruu := wire.Param(uri, "gr"); t.client == nil && (gruu || t.calls.find("", call) != "") {
+	if _, gruu := wire.Param(uri, "gr"); gruu || d.find("", call) != "" {
 		return call
 	}
 	return ""
 }
 
 // rejoinURI returns the Request-URI that rejoins a call (TS 24.379 10.1.1.2.4.1).
-func (t *Transport) rejoinURI(p path, call mcptt.CallID) string {
-	if uri := t.calls.find(p.peer, call); uri != "" {
+func (d *callDirectory) rejoinURI(p path, call mcptt.CallID) string {
+	if uri := d.find(p.peer, call); uri != "" {
 		return uri
 	}
 	scheme, rest, _ := strings.Cut(p.target, ":")

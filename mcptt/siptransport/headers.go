@@ -30,21 +30,26 @@ const (
 	// tagPrefix marks our dialogs among those of a sipgo server, across restarts too.
 	tagPrefix = "mcptt"
 
-	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY"
+	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, PRACK"
 )
+
+// options are the option tags that we support.
+var options = []string{"timer", "path", option100rel, "resource-priority", "answermode", "pref", "recipient-list-invite"}
 
 var methods = []sip.RequestMethod{
 	sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.UPDATE, sip.INFO, sip.MESSAGE, sip.OPTIONS,
-	sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.NOTIFY,
+	sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.NOTIFY, sip.PRACK,
 }
 
 // The statuses that only the transport gives.
 const (
 	statusMethodNotAllowed mcptt.Status = 405
+	statusNotAcceptable    mcptt.Status = 406
 	statusStaleTag         mcptt.Status = 412
 	statusBadExtension     mcptt.Status = 420
 	statusIntervalTooSmall mcptt.Status = 422
 	statusBadInfoPackage   mcptt.Status = 469
+	statusMerged           mcptt.Status = 482
 	statusBadEvent         mcptt.Status = 489
 )
 
@@ -81,15 +86,18 @@ func (t *Transport) contactURI(user string, flow socket.Flow) string {
 
 // writeContact gives a focus the MCPTT session identity (TS 24.379 4.5).
 func (t *Transport) writeContact(w *wire.Writer, s *session) {
-	switch flow := s.far.to.Flow; {
-	case s.leg == nil || !s.isFocus():
-		w.Header("Contact", "<", t.contactURI("", flow), ">", featureTag, icsiTag)
-	case s.leg.call == "":
-		w.Header("Contact", "<", t.contactURI("", flow), ">", featureTag, icsiTag, ";isfocus")
-	default:
-		t.calls.note("", s.leg.call, "ours")
-		w.Header("Contact", "<", t.contactURI(string(s.leg.call), flow), ";gr>", featureTag, icsiTag, ";isfocus")
+	var user, gruu, focus string
+	if s.leg != nil && s.isFocus() {
+		if focus = ";isfocus"; s.leg.call != "" {
+			t.calls.note("", s.leg.call, "ours")
+			user, gruu = string(s.leg.call), ";gr"
+		}
 	}
+	uri := t.contactURI(user, s.far.to.Flow)
+	if s.secure && s.far.to.Protocol == socket.TLS {
+		uri = "sips" + strings.TrimSuffix(strings.TrimPrefix(uri, "sip"), ";transport=tls")
+	}
+	w.Header("Contact", "<", uri, gruu, ">", featureTag, icsiTag, focus)
 }
 
 // writeService names the service and the sender of a request outside a dialog.
@@ -196,7 +204,7 @@ func writeSessionExpires(w *wire.Writer, expires dialog.Expires) {
 // unsupported returns the option tags that a request requires and we lack.
 func unsupported(m *wire.Message) []string {
 	return slices.DeleteFunc(m.List("Require"), func(tag string) bool {
-		return slices.Contains([]string{"timer", "path", "resource-priority", "answermode", "pref", "recipient-list-invite"}, strings.ToLower(tag))
+		return slices.Contains(options, strings.ToLower(tag))
 	})
 }
 

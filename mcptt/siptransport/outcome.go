@@ -37,7 +37,11 @@ func (o outcome) OnResponse(m *wire.Message, source socket.Source) {
 	if o.repeat(out, m) {
 		return
 	}
+	if m.Status < 200 && m.Method == sip.INVITE && !o.takesProvisional(m) {
+		return
+	}
 	response := o.readResponse(out, m, source)
+	out.early.complete(m, response)
 	switch method := m.Method; {
 	case !response.Status.Final():
 		if response.Status == mcptt.StatusAccepted && out.far.server == nil {
@@ -135,16 +139,17 @@ func (t *Transport) readResponse(out *outgoing, m *wire.Message, source socket.S
 		response.Expires = grantedExpiry(out, m)
 	}
 	if m.Method == sip.INVITE && m.Status < 300 && !out.session.isFocus() {
-		response.Call = t.focusCall(m, out.far)
+		response.Call = t.calls.focusCall(m, out.far)
 	}
 	if len(m.Body) == 0 || out.own {
 		return response
 	}
-	reply := t.asSent(out.message).Reply(response)
-	decoded, err := t.codec(out.far, reply.User, out.session).Decode(reply, m.Get("Content-Type"), m.Body)
-	if complete, ok := decoded.Body.(*mcptt.Response); ok && err == nil {
-		setOrigin(complete.Answer, source.Flow)
-		return complete
+	if reply := t.asSent(out.message).Reply(response); m.Inflate(t.limits.MessageSize) == nil {
+		decoded, err := t.codec(out.far, reply.User, out.session).Decode(reply, m.Get("Content-Type"), m.Body)
+		if complete, ok := decoded.Body.(*mcptt.Response); ok && err == nil {
+			setOrigin(complete.Answer, source.Flow)
+			return complete
+		}
 	}
 	t.log.Info("the body of a SIP response was unusable", "status", m.Status, "source", source.Remote)
 	return response

@@ -1,6 +1,7 @@
 package siptransport
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
@@ -27,11 +28,19 @@ func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
 	default:
 		return mcptt.Respond(statusBadEvent)
 	}
-	if len(m.Body) == 0 {
+	switch _, foreign := service(m); {
+	case foreign:
+		return refuseService()
+	case len(m.List("SIP-If-Match")) > 1: // RFC 3903 6, step 3
+		return refusal(mcptt.StatusBadRequest, "SIP-If-Match has more than one entity tag")
+	case len(bytes.TrimSpace(m.Body)) == 0:
 		return t.admitBodiless(in, kind, expires == 0)
 	}
 	if response := t.decode(in, kind); response != nil {
 		return response
+	}
+	if _, settings := kind.(*mcptt.Settings); !settings && expires != 0 && !hasPresence(m) {
+		return refusal(statusUnsupportedMediaType, "PUBLISH of presence has no "+typePIDF)
 	}
 	switch b := in.message.Body.(type) {
 	case *mcptt.Affiliate:
@@ -46,14 +55,19 @@ func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
 	return t.pass(in)
 }
 
+func hasPresence(m *wire.Message) bool {
+	return strings.EqualFold(wire.Token(m.Get("Content-Type")), typePIDF) || bytes.Contains(bytes.ToLower(m.Body), []byte(typePIDF))
+}
+
 func publishedEvent(m *wire.Message) string { return strings.ToLower(wire.Token(m.Get("Event"))) }
 
 // admitBodiless takes a refresh or a removal (RFC 3903 4.3, 4.5).
 func (t *Transport) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *mcptt.Response {
+	ours, _ := service(in.sip)
 	switch tag := in.sip.Get("SIP-If-Match"); {
-	case tag != "" && !t.readEntityTag(in, tag):
+	case tag != "" && !t.tags.read(in, tag):
 		return mcptt.Respond(statusStaleTag)
-	case tag == "" && (!removal || in.far.server != nil):
+	case tag == "" && (!removal || !ours || in.far.server != nil):
 		return refusal(mcptt.StatusBadRequest, "PUBLISH has neither a body nor SIP-If-Match")
 	case !removal:
 		expires, _ := requestedExpiry(in.sip, mcptt.Forever)
@@ -65,24 +79,33 @@ func (t *Transport) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *
 	return t.pass(in)
 }
 
-// entityTag holds what the publication is about, signed for its sender, so that no
-// table of tags is kept.
-func (t *Transport) entityTag(in *incoming) string {
+// entityTags makes the entity tags of RFC 3903. A tag holds what the publication is about,
+// signed for its sender, so that no table of tags is kept.
+type entityTags struct{ secret []byte }
+
+func newEntityTags() entityTags { return entityTags{secret: []byte(wire.Unique(wire.Unique("")))} }
+
+func (e entityTags) issue(in *incoming) string {
 	m := in.message
 	subject := strings.Join([]string{string(m.User), string(m.Group), string(m.Partner), string(m.Client)}, " ")
 	payload := base64.RawURLEncoding.EncodeToString([]byte(subject)) + "." + wire.Unique("")[:8]
-	return payload + "." + t.sign(in, payload)
+	return payload + "." + e.sign(in, payload)
 }
 
-func (t *Transport) sign(in *incoming, payload string) string {
-	mac := hmac.New(sha256.New, []byte(t.secret))
-	mac.Write([]byte(string(in.far.peer) + " " + publishedEvent(in.sip) + " " + payload))
+// sign knows a client by its host, since it may refresh by another transport.
+func (e entityTags) sign(in *incoming, payload string) string {
+	sender := string(in.far.peer)
+	if !in.far.to.Trunk {
+		sender = in.source.Remote.Addr().String()
+	}
+	mac := hmac.New(sha256.New, e.secret)
+	mac.Write([]byte(sender + " " + publishedEvent(in.sip) + " " + payload))
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:12])
 }
 
-func (t *Transport) readEntityTag(in *incoming, tag string) bool {
+func (e entityTags) read(in *incoming, tag string) bool {
 	dot := strings.LastIndexByte(tag, '.')
-	if dot < 0 || !hmac.Equal([]byte(tag[dot+1:]), []byte(t.sign(in, tag[:dot]))) {
+	if dot < 0 || !hmac.Equal([]byte(tag[dot+1:]), []byte(e.sign(in, tag[:dot]))) {
 		return false
 	}
 	encoded, _, _ := strings.Cut(tag, ".")

@@ -33,8 +33,9 @@ type incoming struct {
 	session *session
 	opens   bool
 	// offers is set while the request holds the dialog's offer and answer.
-	offers bool
-	timer  transaction.Timer
+	offers   bool
+	timer    transaction.Timer
+	reliable *reliableSender // nil unless it requires 100rel
 }
 
 func (t *Transport) receiveRequest(m *wire.Message, source socket.Source) {
@@ -46,7 +47,7 @@ func (t *Transport) receiveRequest(m *wire.Message, source socket.Source) {
 		return // no response could be matched
 	}
 	in := &incoming{sip: m, source: source.Flow}
-	if in.tx = t.layer.Accept(m, source.Flow, wire.Unique(tagPrefix)); in.tx == nil {
+	if in.tx = t.layer.Accept(m, t.cores.responseFlow(m, source.Flow), wire.Unique(tagPrefix)); in.tx == nil {
 		return
 	}
 	if response := t.admit(in, source); response != nil {
@@ -73,6 +74,8 @@ func (t *Transport) admit(in *incoming, source socket.Source) *mcptt.Response {
 		return refusal(statusMethodNotAllowed, "")
 	case m.Method == sip.CANCEL:
 		return t.receiveCancel(in)
+	case m.Method == sip.OPTIONS && len(unsupported(m)) > 0:
+		return mcptt.Respond(statusBadExtension)
 	case m.Method == sip.OPTIONS && m.To.Tag() == "":
 		return mcptt.Respond(mcptt.StatusOK)
 	}
@@ -81,6 +84,9 @@ func (t *Transport) admit(in *incoming, source socket.Source) *mcptt.Response {
 		return refusal(mcptt.StatusForbidden, err.Error())
 	}
 	in.tx.Trunk = in.far.to.Trunk
+	if response := inflate(m, t.limits.MessageSize); response != nil {
+		return response
+	}
 	if m.To.Tag() != "" && m.Method != sip.REGISTER && m.Method != sip.PUBLISH {
 		return t.admitWithin(in)
 	}
@@ -99,6 +105,8 @@ func (t *Transport) admitOutside(in *incoming) *mcptt.Response {
 		return response
 	}
 	switch m := in.sip; {
+	case t.merges.merged(m, t.clock.Now()):
+		return mcptt.Respond(statusMerged)
 	case m.Method == sip.INVITE:
 		return t.admitInvite(in)
 	case m.Method == sip.MESSAGE:
@@ -201,6 +209,10 @@ func (t *Transport) pass(in *incoming) *mcptt.Response {
 	if in.opens {
 		in.tx.OnCancel = func() { t.giveUp(in, mcptt.StatusRequestTerminated) }
 	}
+	in.reliable = t.sendsReliably(in)
+	until := t.clock.Now() + t.layer.Lifetime()
+	t.merges.note(in.sip, until)
+	t.charging.received(in, until)
 	t.emit(in.message)
 	return nil
 }
@@ -212,6 +224,9 @@ func (t *Transport) screen(in *incoming) *mcptt.Response {
 	}
 	if len(unsupported(in.sip)) > 0 && !mcptt.Urgent(b) {
 		return mcptt.Respond(statusBadExtension)
+	}
+	if !answerable(in.sip) && !mcptt.Urgent(b) {
+		return refusal(statusNotAcceptable, "Accept lacks the content type of the answer")
 	}
 	response := t.exceeds(len(t.incoming), t.limits.Incoming, "unanswered requests", b)
 	if response == nil && in.far.server == nil {
@@ -253,6 +268,9 @@ func (t *Transport) prepare(in *incoming) *session {
 		Local: dialog.Party{URI: m.To.URI, Tag: in.tx.Tag}, Remote: dialog.Party{URI: m.From.URI},
 	}}
 	s.Establish(m.From.Tag(), m.Contact().URI, m.URIs("Record-Route"))
+	// Behind a core a sips URI would demand TLS of hops that we know nothing of.
+	_, behindCore := in.far.asserted()
+	s.secure = t.client == nil && !behindCore || asksForSIPS(m.URI, append(m.URIs("Record-Route"), s.Target)...)
 	_ = s.Receive(m.Seq, false) // the first cannot be out of order
 	in.session, in.opens = s, true
 	in.message.Session = mcptt.SessionID(in.tx.Tag)
@@ -269,6 +287,9 @@ func (t *Transport) admitSubscribe(in *incoming) *mcptt.Response {
 	m := in.sip
 	if !strings.EqualFold(wire.Token(m.Get("Event")), eventPresence) {
 		return mcptt.Respond(statusBadEvent)
+	}
+	if _, foreign := service(m); foreign {
+		return refuseService()
 	}
 	expires, response := requestedExpiry(m, defaultExpires)
 	if response != nil {
@@ -300,9 +321,9 @@ func requestedExpiry(m *wire.Message, absent time.Duration) (time.Duration, *mcp
 func (t *Transport) admitInvite(in *incoming) *mcptt.Response {
 	m, s := in.sip, t.prepare(in)
 	s.leg = &leg{}
-	kind := &mcptt.Invite{Priority: readPriority(m), AnswerMode: readAnswerMode(m), Call: t.focusCall(m, in.far)}
-	if kind.Call == "" {
-		kind.Call = t.rejoinedCall(m.URI)
+	kind := &mcptt.Invite{Priority: readPriority(m), AnswerMode: readAnswerMode(m), Call: t.calls.focusCall(m, in.far)}
+	if kind.Call == "" && t.client == nil {
+		kind.Call = t.calls.rejoinedCall(m.URI)
 	}
 	if response := t.decode(in, kind); response != nil {
 		return response

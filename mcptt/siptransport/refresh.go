@@ -125,6 +125,9 @@ func (t *Transport) answerRefresh(in *incoming) *mcptt.Response {
 	if t.intervalTooSmall(in.sip) {
 		return mcptt.Respond(statusIntervalTooSmall)
 	}
+	if len(unsupported(in.sip)) > 0 {
+		return mcptt.Respond(statusBadExtension)
+	}
 	in.message.Body = nil
 	response := mcptt.Respond(mcptt.StatusOK)
 	if local := in.session.leg.local; local != (mcptt.Media{}) && (in.sip.Method == sip.INVITE || len(in.sip.Body) > 0) {
@@ -152,6 +155,7 @@ func (t *Transport) sendRefresh(s *session) {
 	w := wire.Request(out.tx.Head, len(content))
 	t.writeContact(w, s)
 	t.askInterval(w, s.leg)
+	t.charging.writeRequest(w, out, t.clock.Now())
 	writePriority(w, s.leg.priority)
 	t.launch(out, w.Finish(contentType, content))
 }

@@ -30,6 +30,9 @@ func (t *Transport) sendResponse(m mcptt.Message, response *mcptt.Response) {
 		t.respond(in, response)
 	case in.sip.Method != sip.INVITE: // RFC 4320 4.1
 	case response.Status == mcptt.StatusAccepted && in.far.server == nil: // only between servers
+	case in.reliable != nil && response.Status > 100:
+		in.reliable.send(response)
+	case in.reliable != nil: // which has had its 100
 	default:
 		t.respond(in, response)
 	}
@@ -65,7 +68,12 @@ func (t *Transport) respond(in *incoming, response *mcptt.Response) {
 	} else {
 		t.writeRemedy(w, in, response.Status)
 	}
-	t.layer.Respond(in.tx, int(response.Status), w.Finish(contentType, content))
+	t.charging.writeResponse(w, in.sip)
+	if status := int(response.Status); in.reliable != nil && !response.Status.Final() {
+		t.layer.Respond(in.tx, status, in.reliable.finish(w, status, contentType, content))
+	} else {
+		t.layer.Respond(in.tx, status, w.Finish(contentType, content))
+	}
 	if response.Status.Final() {
 		t.settle(in, response)
 	} else if in.opens {
@@ -74,7 +82,7 @@ func (t *Transport) respond(in *incoming, response *mcptt.Response) {
 }
 
 func (t *Transport) responseBody(in *incoming, response *mcptt.Response) (string, []byte, error) {
-	if response.Answer == nil && response.Indication == (mcptt.Indication{}) {
+	if response = acceptable(response, in.sip); response.Answer == nil && response.Indication == (mcptt.Indication{}) {
 		return "", nil, nil
 	}
 	return t.encode(in.far, in.session, in.message.Reply(response))
@@ -101,6 +109,7 @@ func (t *Transport) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Statu
 		w.Header("Allow", allow)
 	case statusUnsupportedMediaType:
 		w.Header("Accept", body.Accept)
+		w.Header("Accept-Encoding", wire.AcceptEncoding)
 	case statusBadExtension:
 		w.Header("Unsupported", strings.Join(unsupported(in.sip), ", "))
 	case statusIntervalTooSmall:
@@ -117,11 +126,12 @@ func (t *Transport) writeAcceptance(w *wire.Writer, in *incoming, response *mcpt
 	case sip.OPTIONS:
 		w.Header("Allow", allow)
 		w.Header("Accept", body.Accept)
-		w.Header("Supported", "timer, path")
+		w.Header("Accept-Encoding", wire.AcceptEncoding)
+		w.Header("Supported", strings.Join(options, ", "))
 	case sip.REGISTER:
 		writeBinding(w, m, response.Expires)
 	case sip.PUBLISH:
-		w.Header("SIP-ETag", t.entityTag(in))
+		w.Header("SIP-ETag", t.tags.issue(in))
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
 	case sip.SUBSCRIBE:
 		t.writeDialog(w, in)
@@ -151,6 +161,12 @@ func (t *Transport) writeDialog(w *wire.Writer, in *incoming) {
 func (t *Transport) settle(in *incoming, response *mcptt.Response) {
 	t.clock.Stop(&in.timer)
 	delivered := in.message.Transaction != ""
+	if in.reliable != nil {
+		in.reliable.stop()
+	}
+	if delivered && !response.Status.OK() {
+		t.merges.forget(in.sip)
+	}
 	if delivered {
 		delete(t.incoming, in.message.Transaction)
 		if t.incomingFrom[in.far.peer]--; t.incomingFrom[in.far.peer] == 0 {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/dialog"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/transaction"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
@@ -22,6 +23,7 @@ type outgoing struct {
 	own       bool
 	repeated  bool // after a 412 or 422
 	abandoned bool
+	early     earlyDialogs
 	// before holds the sessions that are older than a client's new connection.
 	before []*session
 }
@@ -38,6 +40,11 @@ func (t *Transport) sendRequest(m mcptt.Message) {
 		t.beforeSending(m)
 	}
 	s := t.sessions[m.Session]
+	if s != nil && s.far.to.Protocol == socket.TCP {
+		if contact, err := parseContact(m.Peer); err == nil {
+			s.reachAt(contact)
+		}
+	}
 	switch m.Body.(type) {
 	case *mcptt.Confirm: // the ACK has gone already
 	case *mcptt.Abandon:
@@ -144,7 +151,7 @@ func (t *Transport) sendOutside(out *outgoing) {
 	method := methodOf(m.Body)
 	local, remote := t.parties(m, p)
 	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (t.client != nil || m.To == mcptt.Controlling) {
-		p.target = t.rejoinURI(p, invite.Call)
+		p.target = t.calls.rejoinURI(p, invite.Call)
 	}
 	out.far, out.tx.To = p.farEnd, p.to
 	out.tx.Head = wire.Head{
@@ -196,7 +203,7 @@ func (t *Transport) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response
 	}
 	s := &session{Dialog: d, far: out.far, event: eventPresence, granted: defaultExpires}
 	s.adopt(t.asSent(m).Reply(nil))
-	s.envelope.Peer = out.far.peer
+	s.envelope.Peer, s.secure = out.far.peer, asksForSIPS(d.Target, out.tx.Head.Routes...)
 	if invite, ok := m.Body.(*mcptt.Invite); ok {
 		s.leg, out.tx.Rings = &leg{call: invite.Call, opening: out}, s.rings
 	}
@@ -234,6 +241,7 @@ func (t *Transport) transmit(out *outgoing) {
 	if (out.session == nil || out.opens) && out.tx.Head.Method != sip.REGISTER {
 		t.writeService(w, out.tx.Head.Method)
 	}
+	t.charging.writeRequest(w, out, t.clock.Now())
 	t.writeRequest(w, out)
 	t.launch(out, w.Finish(contentType, content))
 }
@@ -284,6 +292,9 @@ func (t *Transport) writeOffer(w *wire.Writer, out *outgoing, priority []mcptt.R
 	w.Header("Allow", allow)
 	w.Header("Recv-Info", infoPackage)
 	t.askInterval(w, s.leg)
+	if out.opens {
+		w.Header("Supported", option100rel)
+	}
 	writePriority(w, priority)
 }
 

@@ -30,6 +30,12 @@ type session struct {
 	timer    transaction.Timer
 	leg      *leg // nil in a subscription
 
+	// datagrams is where a client whose session is on TCP takes UDP, if that is known.
+	datagrams socket.Flow
+	// secure makes our Contact a sips URI, on TLS.
+	secure bool
+	icid   icid
+
 	event   string
 	granted time.Duration
 }
@@ -41,6 +47,7 @@ type leg struct {
 	opening     *outgoing // our first INVITE, until it is answered
 	answering   *incoming // the peer's offer, until it is answered
 	accepted    unacknowledged
+	reliable    *reliableSender // of the last INVITE that was answered with it
 	// held are the requests that wait for an exchange to end, in order.
 	held []mcptt.Message
 
@@ -130,7 +137,10 @@ func (t *Transport) emitWithin(s *session, b mcptt.Body) {
 
 // destination stays with the first hop that opened the session, as a NAT needs.
 func (t *Transport) destination(s *session) socket.Destination {
-	if server := s.far.server; server != nil && !t.network.Connected(s.far.to.Flow) {
+	if s.far.server == nil {
+		return s.clientDestination(t.network)
+	}
+	if server := s.far.server; !t.network.Connected(s.far.to.Flow) {
 		if to, err := server.destination(); err == nil {
 			return to
 		}

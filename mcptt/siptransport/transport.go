@@ -3,6 +3,7 @@ package siptransport
 import (
 	"context"
 	"errors"
+	"hash/maphash"
 	"log/slog"
 	"net/netip"
 	"runtime/debug"
@@ -23,7 +24,8 @@ type Transport struct {
 	log     *slog.Logger
 	network socket.Network
 	run     string // makes the IDs of this run unlike any other's
-	secret  string // signs entity tags
+	tags    entityTags
+	cores   cores
 
 	ctx       context.Context
 	stop      context.CancelFunc
@@ -50,6 +52,8 @@ type Transport struct {
 	byTag         map[string]*session
 	subscriptions map[mcptt.UserID][]*session
 	calls         callDirectory
+	merges        mergeFilter
+	charging      charging
 	serial        uint64
 	overLimit     uint64
 	scratch       []byte
@@ -67,7 +71,8 @@ func newTransport(limits Limits, timers Timers, logger *slog.Logger) (*Transport
 		logger = slog.New(slog.DiscardHandler)
 	}
 	t := &Transport{
-		limits: limits, timers: timers, log: logger, run: wire.Unique("")[:12], secret: wire.Unique(wire.Unique("")),
+		limits: limits, timers: timers, log: logger, run: wire.Unique("")[:12], tags: newEntityTags(),
+		merges:   mergeFilter{seed: maphash.MakeSeed()},
 		peers:    map[mcptt.Address]*farServer{},
 		incoming: map[mcptt.TransactionID]*incoming{}, incomingFrom: map[mcptt.Address]int{},
 		sessions: map[mcptt.SessionID]*session{}, byTag: map[string]*session{},

@@ -12,27 +12,22 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
-// find returns the session of a request within a dialog, if far may act in it.
+// find returns the session of a request within a dialog, if far may act in it. A client
+// may use any port and transport of its host (RFC 3261 12.2.2, 18.1.1).
 func (t *Transport) find(m *wire.Message, far farEnd) *session {
 	s := t.byTag[m.To.Tag()]
 	if s == nil || !s.Matches(m.CallID, m.From.Tag()) {
 		return nil
 	}
-	if far.peer == s.far.peer {
-		return s
-	}
 	_, behindCore := s.far.asserted()
 	_, namesAnother := far.asserted()
-	switch was, now := s.far.to.Flow, far.to.Flow; {
+	switch {
+	case far.peer == s.far.peer:
+		return s
 	case far.server != nil || s.far.server != nil || namesAnother:
-		return nil
-	case behindCore: // which need not assert anything within a dialog
-		if t.trusts(now) {
-			return s
-		}
-	case was.Protocol != socket.UDP && now.Protocol == was.Protocol && now.Remote.Addr() == was.Remote.Addr() &&
-		!t.network.Connected(was): // the client has connected again
-		s.far, s.envelope.Peer = far, far.peer
+	case behindCore && t.cores.include(far.to.Flow): // which need not assert anything within a dialog
+		return s
+	case !behindCore && sameDevice(s.far.to.Flow, far.to.Flow):
 		return s
 	}
 	return nil
@@ -58,6 +53,7 @@ func (t *Transport) admitWithin(in *incoming) *mcptt.Response {
 	case err != nil:
 		return &mcptt.Response{Status: mcptt.StatusServerError, Reason: err.Error(), RetryAfter: retryAfter}
 	}
+	s.follow(in.far, t.network)
 	in.session, in.message = s, s.envelope
 	switch call := s.leg != nil; {
 	case m.Method == sip.OPTIONS:
@@ -66,6 +62,8 @@ func (t *Transport) admitWithin(in *incoming) *mcptt.Response {
 		return t.decodeAndDeliver(in, new(mcptt.Notice))
 	case m.Method == sip.BYE && call:
 		return t.admitBye(in)
+	case m.Method == sip.PRACK && call:
+		return s.leg.reliable.acknowledge(in)
 	case m.Method == sip.INFO && call:
 		return t.admitInfo(in)
 	case (m.Method == sip.INVITE || m.Method == sip.UPDATE) && call:
@@ -160,6 +158,7 @@ func (t *Transport) receiveAck(m *wire.Message, source socket.Source) {
 		return
 	}
 	if s := t.find(m, far); s != nil && s.leg != nil && s.leg.accepted.seq == m.Seq {
+		s.follow(far, t.network)
 		t.confirm(s)
 	}
 }

@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -164,10 +165,20 @@ func (n *Own) readDatagrams() {
 			return
 		case err != nil:
 			n.pause()
-		case !n.enqueue(packet{buffer[:size], unmap(source)}):
+		case !n.take(packet{buffer[:size], unmap(source)}):
 			n.dropped.Add(1)
 		}
 	}
+}
+
+// take answers a STUN keep-alive at once (RFC 5626 8), and queues a message without the
+// line ends before it. It reports false for what had to be dropped.
+func (n *Own) take(p packet) bool {
+	if answer := wire.AnswerBinding(p.data, p.addr); answer != nil && !n.keepPort {
+		return n.refusals.push(packet{answer, p.addr}, n.limits.Backlog/crowdedPart) == nil
+	}
+	p.data = bytes.TrimLeft(p.data, "\r\n")
+	return len(p.data) == 0 || n.enqueue(p)
 }
 
 // pause keeps a failing socket from spinning.

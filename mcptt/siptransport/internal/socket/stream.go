@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -220,8 +221,6 @@ func (n *Own) read(s *stream, source Source) error {
 		size, err := s.conn.Read(buffer)
 		before, wasInside := messages, parser.Inside()
 		switch {
-		case !wasInside && string(buffer[:size]) == "\r\n\r\n": // RFC 5626 3.5.1
-			_ = s.out.push(packet{data: []byte("\r\n")}, n.limits.Backlog)
 		case !parser.Feed(buffer[:size], receive):
 			n.discard(s)
 			return errFraming
@@ -230,6 +229,10 @@ func (n *Own) read(s *stream, source Source) error {
 			_ = s.conn.SetReadDeadline(time.Time{})
 		case !wasInside || messages > before:
 			_ = s.conn.SetReadDeadline(time.Now().Add(patience))
+		}
+		// RFC 5626 5.4. What comes to a client is pongs.
+		if pings := parser.TakePings(); pings > 0 && !n.keepPort {
+			_ = s.out.push(packet{data: bytes.Repeat([]byte("\r\n"), pings)}, n.limits.Backlog)
 		}
 		if err != nil {
 			return err

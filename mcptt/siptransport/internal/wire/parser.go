@@ -80,6 +80,8 @@ type Stream struct {
 	parser *Parser
 	sipgo  *sip.ParserStream
 	inside bool
+	// blank counts the line ends since the last message or ping, and pings those not taken.
+	blank, pings int
 }
 
 // NewStream returns the parser of one connection.
@@ -88,14 +90,32 @@ func (p *Parser) NewStream() *Stream { return &Stream{parser: p, sipgo: p.sipgo.
 // Inside reports whether a message has begun and not ended.
 func (s *Stream) Inside() bool { return s.inside }
 
+// TakePings returns how many double CRLFs have come between messages since the last call
+// (RFC 5626 4.4.1).
+func (s *Stream) TakePings() int {
+	pings := s.pings
+	s.pings = 0
+	return pings
+}
+
+// skipBlank takes the line ends before a message, which sipgo would count towards its size.
+func (s *Stream) skipBlank() {
+	if s.inside {
+		return
+	}
+	buffer := s.sipgo.Buffer()
+	blank := buffer.Next(buffer.Len() - len(bytes.TrimLeft(buffer.Bytes(), "\r\n")))
+	s.blank += bytes.Count(blank, []byte("\n"))
+	if s.pings, s.blank = s.pings+s.blank/2, s.blank%2; buffer.Len() > 0 {
+		s.blank = 0
+	}
+}
+
 // Feed passes on each message that data completes. It returns false once the
 // framing is lost; the message that broke it is passed on too, with Err set.
 func (s *Stream) Feed(data []byte, each func(*Message)) bool {
-	if !s.inside {
-		data = bytes.TrimLeft(data, "\r\n") // sipgo counts keep-alives towards the size limit
-	}
 	s.sipgo.Buffer().Write(data)
-	for s.sipgo.Buffer().Len() > 0 {
+	for s.skipBlank(); s.sipgo.Buffer().Len() > 0; s.skipBlank() {
 		parsed, err := guarded(s.sipgo.ParseNext)
 		if errors.Is(err, io.ErrUnexpectedEOF) {
 			if s.inside = parsed != nil || s.sipgo.Buffer().Len() > 0; !s.inside {

@@ -1,0 +1,136 @@
+package siptransport
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
+)
+
+// This file finds the way back to a far end that uses more than one socket.
+
+// cores are the addresses of the trusted SIP core.
+type cores []netip.Prefix
+
+func (c cores) include(flow socket.Flow) bool {
+	host := flow.Remote.Addr().WithZone("")
+	return slices.ContainsFunc(c, func(p netip.Prefix) bool { return p.Contains(host) })
+}
+
+// responseFlow returns where the responses to a request go. A core gets them at the port
+// in its Via, unless it asks for rport (RFC 3261 18.2.2, RFC 3581 4).
+func (c cores) responseFlow(m *wire.Message, source socket.Flow) socket.Flow {
+	if source.Protocol != socket.UDP || !c.include(source) {
+		return source
+	}
+	if _, symmetric := wire.Param(m.Via[0], "rport"); symmetric {
+		return source
+	}
+	host, port := m.SentBy()
+	return atPort(source, listeningPort(host, port, source))
+}
+
+// listeningPort returns the port that a header gives for the host of source, or zero if
+// it names another host, as from behind a NAT, or a name with no port.
+func listeningPort(host string, port uint16, source socket.Flow) uint16 {
+	addr, err := netip.ParseAddr(host)
+	switch {
+	case err != nil:
+		return port
+	case addr == source.Remote.Addr().WithZone(""):
+		return cmp.Or(port, defaultPort(source.Protocol))
+	}
+	return 0
+}
+
+func atPort(flow socket.Flow, port uint16) socket.Flow {
+	flow.Remote = netip.AddrPortFrom(flow.Remote.Addr(), cmp.Or(port, flow.Remote.Port()))
+	return flow
+}
+
+// coreDestination returns where the core that sent m takes requests, which need not be
+// where it sends from: at the port by which it routes to itself, or else that in its Via.
+func coreDestination(m *wire.Message, source socket.Flow) socket.Destination {
+	routes := append(m.URIs("Path"), m.URIs("Record-Route")...)
+	if thirdParty(m) {
+		routes = m.URIs("Contact")
+	}
+	var port uint16
+	if len(routes) > 0 {
+		hop := wire.SplitURI(routes[0])
+		// A TLS port is of no use to a request that is sent in the clear, nor the reverse.
+		if named, _ := hop.Param("transport"); (hop.Secure() || named == "tls") == (source.Protocol == socket.TLS) {
+			port = listeningPort(hop.Host, hop.Port, source)
+		}
+	}
+	to := socket.Destination{
+		Flow: source, DialPort: cmp.Or(port, m.SentByPort(), defaultPort(source.Protocol)),
+		ServerName: source.Remote.Addr().String(), Trunk: true,
+	}
+	if source.Protocol == socket.UDP {
+		host, sentBy := m.SentBy()
+		to.Flow = atPort(source, cmp.Or(port, listeningPort(host, sentBy, source)))
+		to.DialPort = to.Remote.Port()
+	}
+	return to
+}
+
+// sameDevice reports whether now may be another socket of the device that used was: it
+// is on the same host, and no less secure.
+func sameDevice(was, now socket.Flow) bool {
+	return was.Remote.Addr() == now.Remote.Addr() && (was.Protocol != socket.TLS || now.Protocol == socket.TLS)
+}
+
+// follow takes note of where a client's request within the session came from.
+func (s *session) follow(far farEnd, network socket.Network) {
+	if s.far.to.Trunk || s.far.server != nil {
+		return
+	}
+	switch was, now := s.far.to.Flow, far.to.Flow; {
+	case was == now:
+	case was.Protocol == socket.UDP && now.Protocol == socket.UDP: // its NAT has changed the port
+		s.far.to = far.to
+	case was.Protocol == socket.UDP: // a large request has taken a connection
+	case now.Protocol == socket.UDP:
+		s.datagrams = now
+	case !network.Connected(was): // the client has connected again
+		s.far, s.envelope.Peer = far, far.peer
+	}
+}
+
+// reachAt takes the Contact of the device's registration. A device that registered on UDP
+// is reached there, even if a large request has opened the session on TCP.
+func (s *session) reachAt(contact path) {
+	if s.far.to.Protocol == socket.TCP && contact.to.Protocol == socket.UDP && sameDevice(s.far.to.Flow, contact.to.Flow) {
+		s.datagrams = cmp.Or(s.datagrams, contact.to.Flow)
+	}
+}
+
+// clientDestination returns where a client, or the core before it, takes the requests of
+// the session.
+func (s *session) clientDestination(network socket.Network) socket.Destination {
+	to := s.far.to
+	if to.Protocol != socket.TCP {
+		return to
+	}
+	_, wantsStream := wire.SplitURI(s.Target).Param("transport")
+	datagrams := s.datagrams
+	switch connected := network.Connected(to.Flow); {
+	case connected && (wantsStream || to.Trunk):
+		return to
+	case !connected && !wantsStream && !to.Trunk && to.DialPort != 0: // RFC 3263 4.1
+		datagrams = cmp.Or(datagrams, atPort(socket.Flow{Protocol: socket.UDP, Remote: to.Remote}, to.DialPort))
+	}
+	if datagrams.Remote.IsValid() {
+		return socket.Destination{Flow: datagrams, Trunk: to.Trunk}
+	}
+	return to
+}
+
+// asksForSIPS reports whether the request that opens a dialog obliges both ends to use
+// sips URIs (RFC 3261 8.1.1.8, 12.1.1).
+func asksForSIPS(target string, nextHops ...string) bool {
+	return wire.SplitURI(target).Secure() || len(nextHops) > 0 && wire.SplitURI(nextHops[0]).Secure()
+}
