@@ -15,6 +15,7 @@ const (
 	clientMaxParties = 1024
 	clientMaxAlerts  = 1024
 	clientMaxEnded   = 256
+	clientMaxCauses  = 64
 )
 
 // ClientConfig configures a [Client].
@@ -57,6 +58,8 @@ type clientParty struct {
 	state mcptt.CallType
 	// began is the first user who was heard to declare the state, and by the latest.
 	began, by mcptt.UserID
+	// causes are the latest users who were heard to declare it.
+	causes []mcptt.UserID
 	// own is the priority that the user was granted.
 	own      mcptt.CallType
 	alerting bool
@@ -131,6 +134,7 @@ func (c *Client) Expire(now time.Time) []ClientEffect {
 // settle ends every step. Outcomes come last, so that whoever waits for one has
 // seen the changes that it brought.
 func (c *Client) settle() []ClientEffect {
+	c.dropOutdatedCancels()
 	if c.ending && !slices.ContainsFunc(c.parties, c.inDistress) {
 		c.clearState()
 	}
@@ -366,7 +370,15 @@ func (c *Client) cancel(in ClientCancel) {
 	if p.raised && (in.AlertOf == c.user || in.Type == mcptt.Emergency) {
 		c.ending = true
 	}
-	commands := c.replace(in.Party, func(j *clientJob) bool { return j.Asked == ask }, func(j *clientJob) { j.Asked = mcptt.Indication{} })
+	same := func(j *clientJob) bool {
+		asked := j.Asked
+		asked.Cancel = 0
+		return asked == ask
+	}
+	commands := c.replace(in.Party, same, func(j *clientJob) { j.Asked = mcptt.Indication{} })
+	if in.Type != mcptt.Normal || ask.Activation == 0 {
+		ask.Cancel = mcptt.CancelID(c.activate())
+	}
 	c.queue(in.Party, ask, append(commands, in.Command)...)
 }
 

@@ -76,6 +76,7 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 	for _, job := range c.jobs {
 		job.Overtaken = job.Overtaken || job.party == p.Party && level != mcptt.Normal && job.Lowers() == level
 	}
+	c.outdateCancels(p, said, declares)
 	if level > p.state || level == p.state && level != mcptt.Normal && declares {
 		c.enter(p, level, said.Caller)
 		if level == mcptt.ImminentPeril && said.Caller == c.user && p.call != 0 {
@@ -84,6 +85,17 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 	}
 	if said.ImminentPeril == mcptt.False && declares {
 		c.lower(p, mcptt.ImminentPeril, said.Caller)
+	}
+}
+
+// outdateCancels marks the cancels of a group's state that news has overtaken.
+func (c *Client) outdateCancels(p *clientParty, said mcptt.Indication, declares bool) {
+	newcomer := said.Caller != "" && said.Caller != c.user && !slices.Contains(p.causes, said.Caller)
+	for _, job := range c.jobs {
+		if level := job.Lowers(); job.party == p.Party && level != mcptt.Normal && !p.Private() {
+			job.needless = job.needless || declares && *flagOf(&said, level) == mcptt.False
+			job.outdated = job.outdated || newcomer && said.CallType() == level
+		}
 	}
 }
 
@@ -112,6 +124,12 @@ func (c *Client) lower(p *clientParty, level mcptt.CallType, by mcptt.UserID) {
 }
 
 func (c *Client) change(p *clientParty, state mcptt.CallType, by mcptt.UserID) {
+	if state != p.state {
+		p.causes = nil
+	}
+	if state != mcptt.Normal && !slices.Contains(p.causes, by) {
+		p.causes = clientAppendBounded(p.causes, by, clientMaxCauses)
+	}
 	if state == mcptt.Normal {
 		p.began = ""
 	} else if state != p.state || p.began == "" {

@@ -13,6 +13,9 @@ import (
 var (
 	// ErrClientWithdrawn means that a later, opposite command took the request's place.
 	ErrClientWithdrawn = errors.New("emergency: withdrawn before it was answered")
+	// ErrClientOutdated means that another user declared the state while its cancel was
+	// unanswered. The cancel is not sent again, since it would end that user's too.
+	ErrClientOutdated = errors.New("emergency: another user has declared it since the cancel was made")
 	// ErrClientLimit means that too many requests are waiting for the server.
 	ErrClientLimit = fmt.Errorf("emergency: %w: more than 64 requests are waiting", mcptt.ErrLimit)
 	// ErrClientEmptyRequest means that a command names no party, or asks for nothing

@@ -41,6 +41,9 @@ type clientJob struct {
 	// inOrder is true when it was answered in a call, which keeps news of the state in
 	// order. News of an alert travels outside it.
 	inOrder bool
+	// A cancel is needless once its state was heard to end, and outdated once another user
+	// was heard to declare it.
+	needless, outdated bool
 }
 
 // byNotice reports whether the job is sure not to travel in a call.
@@ -119,6 +122,24 @@ func (c *Client) replace(party mcptt.Party, match func(*clientJob) bool, drop fu
 func (c *Client) withdraw(party mcptt.Party, match func(*clientJob) bool, drop func(*clientJob)) {
 	for _, command := range c.replace(party, match, drop) {
 		c.done(command, ErrClientWithdrawn)
+	}
+}
+
+// dropOutdatedCancels keeps a cancel from being sent again when it might end what was raised
+// after it. Its CancelID helps only at a server that had the first copy, and knows of them.
+func (c *Client) dropOutdatedCancels() {
+	for _, job := range slices.Clone(c.jobs) {
+		if job.Phase != clientReady || !job.needless && !job.outdated {
+			continue
+		}
+		var err error
+		if !job.needless {
+			err = ErrClientOutdated
+			c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: err})
+		}
+		for _, command := range c.replace(job.party, func(j *clientJob) bool { return j == job }, clientDropCall) {
+			c.done(command, err)
+		}
 	}
 }
 
@@ -282,12 +303,22 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 	p, level := c.party(job.party), job.Lowers()
 	callStands := level == mcptt.Emergency && stands(verdict.Emergency) || level == mcptt.ImminentPeril && stands(verdict.ImminentPeril)
 	alertStands := job.CancelsAlert() && stands(verdict.Alert)
+	// An earlier copy was granted, and what stands is a later state, of which news follows.
+	repeated := callStands && verdict.Cancel != 0 && verdict.Cancel == job.Asked.Cancel
+	if repeated && p.own == level {
+		p.own = mcptt.Normal
+	}
+	if repeated && refusal != nil && job.CancelsAlert() && !job.party.Private() {
+		clientDropCall(job) // The refusal of an update says nothing of its other part.
+		job.Phase = clientReady
+		return
+	}
 
 	var err error
-	if callStands || alertStands {
+	if callStands && !repeated || alertStands {
 		if err = refusal; err == nil {
 			err = &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the alert still stands"}
-			if callStands {
+			if callStands && !repeated {
 				err = &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the " + level.String() + " still stands"}
 			}
 		}

@@ -134,6 +134,8 @@ type ClientStanding struct {
 	// CancelAlert and CancelCall mark a cancel that has not been answered.
 	CancelAlert bool `json:",omitzero"`
 	CancelCall  bool `json:",omitzero"`
+	// Cancel names the cancel that CancelCall marks.
+	Cancel mcptt.CancelID `json:",omitzero"`
 }
 
 // Equal reports whether two snapshots are the same.
@@ -155,7 +157,11 @@ func (c *Client) Snapshot() ClientState {
 		}
 		if standing.Type = c.ownType(p); standing.Type != mcptt.Normal {
 			standing.Call = p.call
-			standing.CancelCall = c.waits(p.Party, func(j *clientJob) bool { return j.Lowers() == standing.Type })
+			for _, job := range c.jobs {
+				if job.party == p.Party && job.Lowers() == standing.Type {
+					standing.CancelCall, standing.Cancel = true, job.Asked.Cancel
+				}
+			}
 		}
 		if p.raised || standing != (ClientStanding{Party: p.Party}) {
 			state.Parties = append(state.Parties, standing)
@@ -200,7 +206,9 @@ func (c *Client) restore(state ClientState) {
 		switch {
 		case standing.CancelCall:
 			p.own = standing.Type
-			c.queue(p.Party, standing.Type.Indication(mcptt.False))
+			ask := standing.Type.Indication(mcptt.False)
+			ask.Cancel = standing.Cancel
+			c.queue(p.Party, ask)
 		case standing.Type == mcptt.Emergency:
 			c.repeatCall(p)
 		}

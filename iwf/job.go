@@ -107,6 +107,9 @@ func (c *channel) addJob(j *request) error {
 			earlier.Want() // Its pause must not hold up this one.
 		}
 	}
+	if !j.IsRaise() && (j.Lowers() != mcptt.Normal || j.Asked.Activation == 0) {
+		j.Asked.Cancel = mcptt.CancelID(c.f.newActivation())
+	}
 	j.Asked.Caller, j.unsent = j.User, true
 	j.Want()
 	c.Jobs = append(c.Jobs, j)

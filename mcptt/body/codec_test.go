@@ -109,7 +109,7 @@ func everyMessage() map[string]mcptt.Message {
 		add("alert", to, from, fire, "", &mcptt.Notice{Indication: told})
 		add("alert without location", to, from, fire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.True, Caller: bob}})
 		add("private alert", to, from, "", bob, &mcptt.Notice{Indication: told})
-		add("alert receipt", to, from, fire, "", &mcptt.Receipt{Indication: mcptt.Indication{Alert: mcptt.True, Activation: 7}, ForAlert: true})
+		add("alert receipt", to, from, fire, "", &mcptt.Receipt{Indication: mcptt.Indication{Alert: mcptt.True, Activation: 7, Cancel: 9}, ForAlert: true})
 		add("cancel receipt", to, from, "", bob, &mcptt.Receipt{Indication: mcptt.Indication{Emergency: mcptt.False}})
 		add("call", to, from, fire, "", &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, Offer: media})
 		add("private call", to, from, "", bob, &mcptt.Invite{Indication: told, Kind: mcptt.Private, Offer: media})

@@ -14,6 +14,7 @@ import (
 // Elements of our own namespace in mcptt-Params.
 const (
 	elementActivation = "emergency-activation"
+	elementCancel     = "cancel-id"
 	// The standard addresses users, so between servers it cannot name one device.
 	elementTargetClient = "target-client-id"
 )
@@ -53,6 +54,9 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	w = w.indicator("alert-ind-rcvd", i.alertReceived, form)
 	if i.Activation != 0 {
 		w = w.extension(elementActivation).uint(uint64(i.Activation)).close(elementActivation)
+	}
+	if i.Cancel != 0 {
+		w = w.extension(elementCancel).uint(uint64(i.Cancel)).close(elementCancel)
 	}
 	if i.targetClient != "" {
 		w = w.extension(elementTargetClient).text(string(i.targetClient)).close(elementTargetClient)
@@ -132,11 +136,9 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 	case elementTargetClient:
 		i.targetClient = keep[mcptt.ClientID](text)
 	case elementActivation:
-		if number, bad := strconv.ParseUint(text, 10, 64); bad == nil {
-			i.Activation = mcptt.Activation(number)
-		} else {
-			err = fmt.Errorf("%w: %s is not a number", ErrMalformed, name)
-		}
+		err = readSerial(&i.Activation, name, text)
+	case elementCancel:
+		err = readSerial(&i.Cancel, name, text)
 	}
 	if errors.Is(err, ErrEncrypted) {
 		return err
@@ -153,6 +155,15 @@ func (i *info) readKind(text string) {
 		}
 	}
 	i.otherKind = text
+}
+
+func readSerial[N ~uint64](serial *N, name, text string) error {
+	number, err := strconv.ParseUint(text, 10, 64)
+	if err != nil {
+		return fmt.Errorf("%w: %s is not a number", ErrMalformed, name)
+	}
+	*serial = N(number)
+	return nil
 }
 
 func readIndicator(flag *mcptt.Flag, name, text string) error {

@@ -179,7 +179,8 @@ func TestClientCancelsAStateAndAnAlertSeparately(t *testing.T) { // 12.1.1.2, 12
 	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.True, Emergency: mcptt.True, Caller: clientTom}})
 	r.step(role.ClientCancel{Command: 1, Party: clientFire, Type: mcptt.Emergency, AlertOf: clientTom})
 	m, notice := clientSent[*mcptt.Notice](r)
-	assert.Equal(t, mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False, OriginatedBy: clientTom}, notice.Indication)
+	assert.NotZero(t, notice.Cancel)
+	assert.Equal(t, mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False, OriginatedBy: clientTom, Cancel: notice.Cancel}, notice.Indication)
 	assert.Equal(t, emergency.ClientGroupCancelPending, r.Status(clientFire).MEG)
 	assert.Equal(t, emergency.MEA1NoAlert, r.Status(clientFire).MEA)
 

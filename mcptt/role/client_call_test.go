@@ -156,7 +156,8 @@ func TestClientUpgradesAndCancelsInACall(t *testing.T) { // 10.1.1.2.1.3, 10.1.1
 
 		r.step(role.ClientCancel{Command: 3, Party: clientFire, Type: level})
 		m, update = clientSent[*mcptt.Update](r)
-		assert.Contains(t, []mcptt.Indication{{Emergency: mcptt.False}, {ImminentPeril: mcptt.False}}, update.Indication)
+		assert.NotZero(t, update.Cancel)
+		assert.Contains(t, []mcptt.Indication{{Emergency: mcptt.False, Cancel: update.Cancel}, {ImminentPeril: mcptt.False, Cancel: update.Cancel}}, update.Indication)
 		assert.Equal(t, []mcptt.ResourcePriority{"mcpttp.1"}, update.Priority)
 		r.accept(m, mcptt.Indication{})
 		require.NoError(t, r.outcome(3))
