@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -81,8 +82,8 @@ func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
 		}
 		g.endState()
 		s.Type = wanted
-		if limit := g.document.TimeLimit(g.service, wanted); limit > 0 {
-			s.Until = now.Add(limit)
+		if s.Until = deadline.After(now, g.rules.EmergencyTimeout); wanted == mcptt.ImminentPeril {
+			s.Until = deadline.After(now, g.rules.ImminentPerilTimeout)
 		}
 	}
 	cause, activation := s.causeOf(r.caller()), r.Indication.Activation
@@ -126,7 +127,9 @@ func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
 		s.Alerts = append(s.Alerts, Alert{User: r.caller(), Since: now})
 		alert, g.alerting[r.caller()] = &s.Alerts[len(s.Alerts)-1], true
 	}
-	alert.Organization = r.Profile.Organization
+	if alert.Organization = r.Indication.Organization; r.Profile != nil {
+		alert.Organization = r.Profile.Organization
+	}
 	alert.Location = cmp.Or(usable(now, r.Indication.Location), alert.Location)
 	alert.Presses = withPress(alert.Presses, activation)
 	news.Alert, news.Organization, news.Location, news.Activation = mcptt.True, alert.Organization, alert.Location, activation

@@ -35,6 +35,15 @@ type GroupInput interface{ isGroupInput() }
 type Documents struct {
 	Group   *group.Group
 	Service *group.Service
+	// Rules, if set, take the place of the two.
+	Rules *group.Rules
+}
+
+func (d Documents) rules() *group.Rules {
+	if d.Rules != nil {
+		return d.Rules
+	}
+	return d.Group.Rules(d.Service)
 }
 
 // Enrol affiliates a device, or says that it has come back. Either way it is told
@@ -127,8 +136,7 @@ type GroupConfig struct {
 // Group is the controlling function's emergency state of one group (TS 24.379
 // 10.1.1.4, 10.1.2.4, 12.1.3). The state outlives every call.
 type Group struct {
-	document     *group.Group
-	service      *group.Service
+	rules        *group.Rules
 	cancelPolicy CancelPolicy
 	standing     Standing
 	// alerting and causing are the users of standing's Alerts and Causes.
@@ -164,7 +172,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 	}
 	g := &Group{
 		alerting: map[mcptt.UserID]bool{}, causing: map[mcptt.UserID]bool{},
-		document: config.Documents.Group, service: config.Documents.Service, cancelPolicy: config.CancelPolicy,
+		rules: config.Documents.rules(), cancelPolicy: config.CancelPolicy,
 		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{}, left: map[mcptt.UserID][]Member{},
 	}
 	for _, alert := range standing.Alerts {
@@ -283,12 +291,11 @@ func (g *Group) Rank(user mcptt.UserID) mcptt.CallType {
 func (g *Group) emit(effect GroupEffect) { g.effects = append(g.effects, effect) }
 
 func (g *Group) setDocuments(documents Documents) {
-	g.document, g.service = documents.Group, documents.Service
-	if g.document == nil {
+	if g.rules = documents.rules(); g.rules == nil {
 		return // A document that is missing for a moment must not cost the affiliations.
 	}
 	for _, device := range g.Devices() {
-		if _, member := g.document.Member(device.User); !member {
+		if _, member := g.rules.Member(device.User); !member {
 			g.withdraw(device)
 		}
 	}

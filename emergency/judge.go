@@ -24,8 +24,10 @@ type Request struct {
 	// Caller, if set, is the user whom From speaks for, as an interworking function
 	// does for a radio. From is affiliated; Caller is named to the members.
 	Caller mcptt.UserID
-	// Profile holds the sender's rights. Nil grants nothing.
+	// Profile holds the sender's rights. Without one, Rights do, and the organization is
+	// that of Indication.
 	Profile    *group.Profile
+	Rights     group.Rights
 	Carrier    Carrier
 	Indication mcptt.Indication
 	// Talkers are the users who have the floor in the group's call.
@@ -102,7 +104,7 @@ func (g *Group) judgeNotice(r Request) Decision {
 	switch {
 	case !asked.HasIndicator():
 		return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the message raises and cancels nothing"}}
-	case g.document != nil && g.document.PreconfiguredOnly && raises(asked):
+	case g.rules != nil && g.rules.PreconfiguredOnly && raises(asked):
 		return forbid(mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
 	case asked.Alert == mcptt.True:
 		return g.judgeAlert(r)
@@ -113,7 +115,7 @@ func (g *Group) judgeNotice(r Request) Decision {
 }
 
 func (g *Group) judgeAlert(r Request) Decision {
-	if !g.document.MayAlert(r.Profile) {
+	if !g.holds(r, group.AllowAlert) || !g.rules.Grants(r.From.User, group.MemberAlert) {
 		return forbid(mcptt.Indication{Alert: mcptt.False}, g.whyNot(r)...)
 	}
 	activation := r.Indication.Activation
@@ -122,10 +124,10 @@ func (g *Group) judgeAlert(r Request) Decision {
 }
 
 func (g *Group) whyNot(r Request) []mcptt.Warning {
-	if _, member := g.document.Member(r.From.User); !member {
+	if _, member := g.rules.Member(r.From.User); !member {
 		return []mcptt.Warning{mcptt.WarningNotAffiliated}
 	}
-	if g.document.Disabled {
+	if g.rules.Disabled {
 		return []mcptt.Warning{mcptt.WarningGroupDisabled}
 	}
 	return nil
@@ -136,7 +138,7 @@ func (g *Group) judgeRaise(r Request) Decision {
 	wanted := r.Indication.CallType()
 	outranked := wanted < g.standing.Type
 	late := !outranked && g.standing.hasEnded(Press{User: r.caller(), Activation: r.Indication.Activation, Type: wanted})
-	if late || !g.document.MayCall(r.Profile, wanted) {
+	if late || !g.mayRaise(r, wanted) {
 		d := forbid(mcptt.Indication{ImminentPeril: mcptt.False}, g.whyNot(r)...)
 		if wanted == mcptt.Emergency {
 			d.Refusal.Indication = mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False} // 6.3.3.1.14
@@ -204,8 +206,8 @@ func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
 	stands := g.standing.alertOf(user) != nil
 	d.Outcome.OriginatedBy, d.Outcome.Activation = r.Indication.OriginatedBy, r.Indication.Activation
 	// A user who has been taken out of the group may still end her own alert.
-	own := stands && user == r.caller() && r.Profile.MayCancelAlert()
-	if !own && !g.document.MayCancelAlert(r.Profile) {
+	own := stands && user == r.caller() && g.holds(r, group.AllowCancelAlert)
+	if !own && !g.memberHolds(r, group.AllowCancelAlert) {
 		d.Outcome.Alert, d.Partial = mcptt.True, true
 		return false
 	}
@@ -220,7 +222,7 @@ func (g *Group) judgeAlertCancel(r Request, d *Decision) (granted bool) {
 		// The button has been pressed again since the cancel left.
 		late = late || named < alert.Presses[len(alert.Presses)-1]
 	}
-	if _, member := g.document.Member(user); !late && (stands || member || user == r.caller()) {
+	if _, member := g.rules.Member(user); !late && (stands || member || user == r.caller()) {
 		d.cancelAlert = user
 	}
 	return true
@@ -259,17 +261,40 @@ func (g *Group) judgeAlertCancelInCall(r Request, d *Decision) {
 
 func (g *Group) mayCancel(r Request, state mcptt.CallType) bool {
 	if state == mcptt.ImminentPeril {
-		return g.document.MayCancel(r.Profile, state)
+		return g.memberHolds(r, group.AllowCancelImminentPeril)
 	}
 	for _, talker := range r.Talkers {
 		if talker != r.caller() && g.Rank(talker) == mcptt.Emergency {
 			return false // 10.1.1.4.7 step 7a
 		}
 	}
-	if g.cancelPolicy == nil {
-		return g.document.MayCancel(r.Profile, state)
+	if g.cancelPolicy == nil || r.Profile == nil {
+		return g.memberHolds(r, group.AllowCancelEmergency)
 	}
-	_, member := g.document.Member(r.From.User)
-	return member && r.Profile != nil && !r.Profile.Disabled &&
-		g.cancelPolicy(CancelRequest{Group: g.document, Profile: r.Profile, Causes: g.standing.clone().Causes})
+	return g.memberHolds(r, 0) && !r.Profile.Disabled &&
+		g.cancelPolicy(CancelRequest{Group: g.rules.Document, Profile: r.Profile, Causes: g.standing.clone().Causes})
+}
+
+func (g *Group) mayRaise(r Request, state mcptt.CallType) bool {
+	if state == mcptt.Emergency {
+		return g.holds(r, group.AllowEmergencyCall) && g.rules.Grants(r.From.User, group.MemberEmergency)
+	}
+	return g.holds(r, group.AllowImminentPerilCall) && g.rules.Grants(r.From.User, group.MemberImminentPeril)
+}
+
+// memberHolds holds in a disabled group too, so that what stands there can be ended.
+func (g *Group) memberHolds(r Request, right group.Rights) bool {
+	_, member := g.rules.Member(r.From.User)
+	return member && g.holds(r, right)
+}
+
+func (g *Group) holds(r Request, right group.Rights) bool {
+	if r.Profile == nil {
+		return r.Rights.Has(right)
+	}
+	var id mcptt.GroupID
+	if g.rules != nil && g.rules.Document != nil {
+		id = g.rules.Document.ID
+	}
+	return r.Profile.RightsIn(id).Has(right)
 }

@@ -108,7 +108,7 @@ func (g *Group) addListener(device mcptt.Device) *listener {
 
 // classify follows the group document's word on who is a dispatcher.
 func (g *Group) classify(l *listener) {
-	member, _ := g.document.Member(l.User)
+	member, _ := g.rules.Member(l.User)
 	g.setDispatcher(l, member.Dispatcher)
 }
 
@@ -143,7 +143,7 @@ func (g *Group) restoreListener(member Member) *listener {
 func (g *Group) enrol(device mcptt.Device) {
 	l := g.listener(device)
 	if l == nil {
-		if _, member := g.document.Member(device.User); !member {
+		if _, member := g.rules.Member(device.User); !member {
 			return
 		}
 		l = g.addListener(device)

@@ -81,6 +81,11 @@ type ServerConfig struct {
 // ServerConfigFor returns the configuration that the documents give to a call in
 // a group, or to a private call if g is nil. service may be nil too.
 func ServerConfigFor(service *group.Service, g *group.Group) ServerConfig {
+	return ServerConfigUnder(service, g.Rules(service))
+}
+
+// ServerConfigUnder is [ServerConfigFor] for rules from any source.
+func ServerConfigUnder(service *group.Service, rules *group.Rules) ServerConfig {
 	if service == nil {
 		service = new(group.Service)
 	}
@@ -94,8 +99,8 @@ func ServerConfigFor(service *group.Service, g *group.Group) ServerConfig {
 		MaxQueueTime: f.MaxQueueTime,
 		MaxPriority:  mcptt.FloorPriority(min(max(service.PriorityLevels, 0), math.MaxUint8)),
 	}
-	if g != nil {
-		config.Timers.T4, config.AudioCutIn, config.MaxTalkers = g.HangTime, g.AudioCutIn, min(g.MaxTalkers, maxTalkers)
+	if rules != nil {
+		config.Timers.T4, config.AudioCutIn, config.MaxTalkers = rules.HangTime, rules.AudioCutIn, min(rules.MaxTalkers, maxTalkers)
 	}
 	return config
 }

@@ -116,25 +116,11 @@ func forbid(warning mcptt.Warning) *mcptt.Response {
 // asks for the wrong kind of call; otherwise nil (TS 24.379 6.3.5.2). The caller
 // checks PreconfiguredOnly, whose warning depends on the request.
 func (g *Group) Refuse(user mcptt.UserID, kind mcptt.CallKind) *mcptt.Response {
-	_, listed := g.Member(user)
-	switch {
-	case g == nil:
-		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchGroup)
-	case g.Disabled:
-		return forbid(mcptt.WarningGroupDisabled)
-	case !listed:
-		return forbid(mcptt.WarningNotAMember)
-	case kind == mcptt.AnyKind || kind == g.CallKind():
-		return nil
-	case g.Kind == mcptt.Chat:
-		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningIsChat)
-	}
-	return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningIsPrearranged)
+	return g.Rules(nil).Refuse(user, kind)
 }
 
 func (g *Group) grants(user mcptt.UserID, rights MemberRights) bool {
-	member, listed := g.Member(user)
-	return listed && !g.Disabled && !g.PreconfiguredOnly && member.Rights.Has(rights)
+	return g.Rules(nil).Grants(user, rights)
 }
 
 // MayInitiate reports whether the user may start a call (TS 24.379 6.3.5.4).

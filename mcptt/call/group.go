@@ -66,17 +66,19 @@ type GroupState struct {
 // GroupConfig configures a [Group].
 type GroupConfig struct {
 	Document *group.Group
-	State    GroupState
+	// Rules, if set, take the place of Document.
+	Rules *group.Rules
+	State GroupState
 }
 
 // Group is the calls of one prearranged or chat group, one at a time (TS 24.379
 // 10.1.1.4, 10.1.2.4).
 //
-// With a document of two members whose Kind is [mcptt.Private], it is their private
+// With [group.PrivateRules] it is two users' private
 // call (11.1.1.4): the caller always waits for the callee, and gets the callee's
 // refusal, and the call ends when either leaves.
 type Group struct {
-	document *group.Group
+	rules *group.Rules
 	// state has no Legs; legs holds them.
 	state    GroupState
 	legs     map[mcptt.LegID]*Leg
@@ -87,10 +89,10 @@ type Group struct {
 
 // NewGroup returns a Group.
 func NewGroup(config GroupConfig) (*Group, error) {
-	g := &Group{document: config.Document, state: config.State, legs: map[mcptt.LegID]*Leg{}, byDevice: map[mcptt.Device]*Leg{}}
+	g := &Group{rules: cmp.Or(config.Rules, config.Document.Rules(nil)), state: config.State, legs: map[mcptt.LegID]*Leg{}, byDevice: map[mcptt.Device]*Leg{}}
 	g.state.Legs, g.state.Setup = nil, config.State.Setup.clone()
 	for _, leg := range config.State.Legs {
-		if leg.State == Gone || leg.ID > g.state.LastLeg || g.legs[leg.ID] != nil || g.byDevice[leg.Device] != nil || g.document == nil {
+		if leg.State == Gone || leg.ID > g.state.LastLeg || g.legs[leg.ID] != nil || g.byDevice[leg.Device] != nil || g.rules == nil {
 			return nil, fmt.Errorf("%w: leg %d", ErrBadState, leg.ID)
 		}
 		g.insert(&leg)
@@ -116,7 +118,11 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 	running := g.Running()
 	switch in := in.(type) {
 	case Document:
-		g.setDocument(in.Group)
+		g.setRules(in.Group.Rules(nil))
+	case SetRules:
+		g.setRules(in.Rules)
+	case Release:
+		g.dropAll(mcptt.Respond(mcptt.StatusUnavailable))
 	case Request:
 		g.request(now, in)
 	case Bring:
@@ -137,7 +143,7 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 	case SetType:
 		g.setType(now, in.Type)
 	case Silence:
-		if running && g.document.CallKind() == mcptt.Prearranged { // 6.3.8.1 1)
+		if running && g.rules.Kind != mcptt.Chat { // 6.3.8.1 1)
 			g.dropAll(mcptt.Respond(mcptt.StatusUnavailable))
 		}
 	}
@@ -192,7 +198,7 @@ func (g *Group) Leg(device mcptt.Device) Leg {
 	return Leg{Device: device}
 }
 
-func (g *Group) private() bool { return g.document.Kind == mcptt.Private }
+func (g *Group) private() bool { return g.rules.Kind == mcptt.Private }
 
 func (g *Group) emit(effect GroupEffect) { g.effects = append(g.effects, effect) }
 
@@ -242,13 +248,13 @@ func (g *Group) dropAll(refusal *mcptt.Response) {
 	}
 }
 
-func (g *Group) setDocument(document *group.Group) {
-	if document == nil || document.Disabled {
+func (g *Group) setRules(rules *group.Rules) {
+	if rules == nil || rules.Disabled {
 		g.dropAll(mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningGroupDisabled))
 	}
-	g.document = document
+	g.rules = rules
 	for _, leg := range g.ordered() {
-		if _, member := document.Member(leg.Device.User); !member {
+		if _, member := rules.Member(leg.Device.User); !member {
 			g.drop(leg, leg.State, mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAMember))
 		}
 	}
@@ -258,7 +264,7 @@ func (g *Group) remove(in Remove) {
 	if leg := g.byDevice[in.Device]; leg != nil {
 		g.drop(leg, leg.State, mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAffiliated))
 	}
-	if g.Running() && !g.state.Urgent && in.Affiliated < g.document.MinimumAffiliated { // 6.3.8.1 4)
+	if g.Running() && !g.state.Urgent && in.Affiliated < g.rules.MinimumAffiliated { // 6.3.8.1 4)
 		g.dropAll(withoutRequired(mcptt.StatusUnavailable))
 	}
 }
@@ -275,7 +281,7 @@ func (g *Group) setType(now time.Time, callType mcptt.CallType) {
 	if callType == mcptt.Emergency {
 		g.state.TNG3 = time.Time{}
 	} else if before == mcptt.Emergency {
-		g.state.TNG3 = deadline.After(now, g.document.MaxDuration)
+		g.state.TNG3 = deadline.After(now, g.rules.MaxDuration)
 	}
 }
 
@@ -285,7 +291,7 @@ func (g *Group) settle(now time.Time) {
 	if g.state.Setup != nil {
 		g.advanceSetup(now)
 	}
-	alone := len(g.legs) == 1 && !g.state.Urgent && g.document.CallKind() == mcptt.Prearranged
+	alone := len(g.legs) == 1 && !g.state.Urgent && g.rules.Kind != mcptt.Chat
 	if alone || len(g.legs) == g.invited {
 		g.dropAll(mcptt.Respond(mcptt.StatusUnavailable))
 	}

@@ -12,6 +12,12 @@ type GroupInput interface{ isGroupInput() }
 // dropped from the call.
 type Document struct{ Group *group.Group }
 
+// SetRules is [Document] for rules from any source.
+type SetRules struct{ Rules *group.Rules }
+
+// Release ends the call.
+type Release struct{}
+
 // Request is a member's wish to start or join the call. Step it only after
 // [Group.Refuse] has found nothing against it.
 type Request struct {
@@ -57,6 +63,8 @@ type SetType struct{ Type mcptt.CallType }
 type Silence struct{}
 
 func (Document) isGroupInput() {}
+func (SetRules) isGroupInput() {}
+func (Release) isGroupInput()  {}
 func (Request) isGroupInput()  {}
 func (Bring) isGroupInput()    {}
 func (Answer) isGroupInput()   {}

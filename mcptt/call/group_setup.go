@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -16,19 +17,19 @@ func withoutRequired(status mcptt.Status) *mcptt.Response {
 // Refuse returns the answer to a request that cannot be granted, or nil. It changes
 // nothing (TS 24.379 10.1.1.4.2 steps 14 and 15, 10.1.2.4.1.1 steps 6 and 12).
 func (g *Group) Refuse(r Request) *mcptt.Response {
-	if refusal := g.document.Refuse(r.Device.User, mcptt.AnyKind); refusal != nil {
+	if refusal := g.rules.Refuse(r.Device.User, mcptt.AnyKind); refusal != nil {
 		return refusal
 	}
-	prearranged := g.document.CallKind() == mcptt.Prearranged
+	prearranged := g.rules.Kind != mcptt.Chat
 	starts := prearranged && !g.Running()
 	switch {
-	case g.document.PreconfiguredOnly:
+	case g.rules.PreconfiguredOnly:
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNoCallsOnPreconfigured)
 	case prearranged && !r.Priority && !slices.Contains(r.Affiliated, r.Device):
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAffiliated)
-	case starts && !g.document.MayInitiate(r.Device.User):
+	case starts && !g.rules.Grants(r.Device.User, group.MemberInitiate):
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningMayNotInitiate)
-	case !starts && !g.document.MayJoin(r.Device.User):
+	case !starts && !g.rules.Grants(r.Device.User, group.MemberJoin):
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningMayNotJoin)
 	case r.Priority:
 		return nil
@@ -41,7 +42,7 @@ func (g *Group) Refuse(r Request) *mcptt.Response {
 }
 
 func (g *Group) full() bool {
-	return g.document.MaxParticipants > 0 && len(g.legs) >= g.document.MaxParticipants
+	return g.rules.MaxParticipants > 0 && len(g.legs) >= g.rules.MaxParticipants
 }
 
 // quorate is TS 24.379 10.1.1.4.2 step 14 g) i).
@@ -50,16 +51,16 @@ func (g *Group) quorate(affiliated []mcptt.Device) bool {
 	for _, device := range affiliated {
 		present[device.User] = true
 	}
-	for user, member := range g.document.Members {
+	for user, member := range g.rules.Members {
 		if member.AffiliationRequired && !present[user] {
 			return false
 		}
 	}
-	return len(present) >= g.document.MinimumAffiliated
+	return len(present) >= g.rules.MinimumAffiliated
 }
 
 func (g *Group) request(now time.Time, r Request) {
-	if g.document == nil {
+	if g.rules == nil {
 		return
 	}
 	running, old := g.Running(), g.byDevice[r.Device]
@@ -75,7 +76,7 @@ func (g *Group) request(now time.Time, r Request) {
 	leg := g.add(r.Device, Waiting)
 	g.emit(&Hold{Leg: leg.ID})
 	switch {
-	case running && g.document.CallKind() == mcptt.Prearranged:
+	case running && g.rules.Kind != mcptt.Chat:
 		g.arrived(r.Device.User)
 		g.admit(leg, mcptt.WarningCallExists)
 	case running:
@@ -94,7 +95,7 @@ func (g *Group) makeRoom(spared []mcptt.UserID) {
 		return
 	}
 	victim := slices.MinFunc(others, func(a, b *Leg) int {
-		return cmp.Or(cmp.Compare(g.document.Members[a.Device.User].Priority, g.document.Members[b.Device.User].Priority), cmp.Compare(b.ID, a.ID))
+		return cmp.Or(cmp.Compare(g.rules.Members[a.Device.User].Priority, g.rules.Members[b.Device.User].Priority), cmp.Compare(b.ID, a.ID))
 	})
 	g.drop(victim, victim.State, mcptt.Respond(mcptt.StatusBusy, mcptt.WarningTooManyParticipants))
 }
@@ -102,22 +103,22 @@ func (g *Group) makeRoom(spared []mcptt.UserID) {
 func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 	g.state.Urgent = g.state.Type != mcptt.Normal && !g.private()
 	if g.state.Type != mcptt.Emergency {
-		g.state.TNG3 = deadline.After(now, g.document.MaxDuration)
+		g.state.TNG3 = deadline.After(now, g.rules.MaxDuration)
 	}
 	var warnings []mcptt.Warning
 	if !g.invite(affiliated) {
 		warnings = append(warnings, mcptt.WarningTooManyParticipants)
 	}
-	if g.state.Urgent || g.document.CallKind() == mcptt.Chat {
+	if g.state.Urgent || g.rules.Kind == mcptt.Chat {
 		g.admit(caller, warnings...)
 		return
 	}
 	setup := &Setup{Caller: caller.ID, Limit: now.Add(setupLimit), Warnings: warnings}
 	for _, device := range affiliated {
-		waited := g.document.Members[device.User].Required && device.User != caller.Device.User
+		waited := g.rules.Members[device.User].Required && device.User != caller.Device.User
 		if waited && !slices.Contains(setup.Required, device.User) {
 			setup.Required = append(setup.Required, device.User)
-			setup.TNG1 = now.Add(cmp.Or(g.document.RequiredTimeout, defaultTNG1))
+			setup.TNG1 = now.Add(cmp.Or(g.rules.RequiredTimeout, defaultTNG1))
 		}
 	}
 	g.state.Setup = setup
@@ -125,12 +126,12 @@ func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 
 // invite is TS 24.379 6.3.5.5. It reports whether there was room for all.
 func (g *Group) invite(devices []mcptt.Device) bool {
-	if !g.Running() || g.document.CallKind() == mcptt.Chat && g.state.Type == mcptt.Normal {
+	if !g.Running() || g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal {
 		return true
 	}
 	for _, required := range []bool{true, false} {
 		for _, device := range devices {
-			member, listed := g.document.Member(device.User)
+			member, listed := g.rules.Member(device.User)
 			if !listed || member.Required != required || g.byDevice[device] != nil {
 				continue
 			}
@@ -162,7 +163,7 @@ func (g *Group) answer(in Answer) {
 	if setup == nil || !slices.Contains(setup.Required, user) || g.hasLeg(user) {
 		return
 	}
-	if g.document.AbandonWithoutRequired { // 6.3.3.3
+	if g.rules.AbandonWithoutRequired { // 6.3.3.3
 		g.dropAll(withoutRequired(in.Status))
 		return
 	}
@@ -204,7 +205,7 @@ func (g *Group) advanceSetup(now time.Time) {
 	if len(setup.Required) == 0 || deadline.Due(setup.TNG1, now) {
 		setup.TNG1 = time.Time{}
 	}
-	answers, wanted := len(g.legs)-g.invited-1, max(g.document.MinimumToStart, 1)
+	answers, wanted := len(g.legs)-g.invited-1, max(g.rules.MinimumToStart, 1)
 	switch {
 	case g.state.Urgent:
 	case answers+g.invited < wanted:
@@ -212,7 +213,7 @@ func (g *Group) advanceSetup(now time.Time) {
 		return
 	case answers < wanted || !setup.TNG1.IsZero():
 		return
-	case len(setup.Required) > 0 && g.document.AbandonWithoutRequired:
+	case len(setup.Required) > 0 && g.rules.AbandonWithoutRequired:
 		g.dropAll(withoutRequired(mcptt.StatusUnavailable))
 		return
 	case len(setup.Required) > 0:
