@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/job"
+	"github.com/mcptt-go/sdk/iwf/internal/hosted"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -45,10 +46,11 @@ type channelState struct {
 // role of TS 29.380 5.4. It is the same whichever system controls the talkgroup.
 type channel struct {
 	channelState
-	f *Function
+	*outlet
+	radios *radios
 	// hosted is nil unless the LMR system defines the talkgroup.
-	hosted *hostedGroup
-	legs   []*leg
+	hosted *hosted.Group
+	legs   []*session
 	// running is true from CallStarted to CallEnded.
 	running bool
 	// talker is the MCPTT user who has the floor.
@@ -82,31 +84,12 @@ func (p Party) channel() Party {
 	return Party{Talkgroup: p.Talkgroup}
 }
 
-// channelOf finds or makes a channel. One that stays empty is dropped after the step.
-func (f *Function) channelOf(party Party) (*channel, error) {
-	state := channelState{Party: party.channel()}
-	if c := f.byParty[state.Party]; c != nil {
-		return c, nil
+// find returns the first item that matches, or nil.
+func find[T any](items []*T, match func(*T) bool) *T {
+	if i := slices.IndexFunc(items, match); i >= 0 {
+		return items[i]
 	}
-	var err error
-	if !party.Private() {
-		state.Group, err = f.config.Mapping.GroupID(party.Talkgroup)
-	} else if state.Callee, err = f.config.Mapping.UserID(party.Partner); err == nil && f.isRadio(state.Callee) {
-		err = fmt.Errorf("%w: unit %d is a radio, not an MCPTT user", ErrBadInput, party.Partner)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return f.addChannel(state)
-}
-
-func (f *Function) addChannel(state channelState) (*channel, error) {
-	if len(f.channels) >= 2*maxChannels {
-		return nil, errTooManyChannels
-	}
-	c := &channel{channelState: state, f: f, hosted: f.byGroup[state.Group]}
-	f.channels, f.byParty[c.Party] = append(f.channels, c), c
-	return c, nil
+	return nil
 }
 
 var (
@@ -116,7 +99,7 @@ var (
 
 // refuseOrdinary keeps room for emergencies.
 func (c *channel) refuseOrdinary() error {
-	if c.empty() && len(c.f.channels) > maxChannels {
+	if c.empty() && len(c.radios.channels) > maxChannels {
 		return errTooManyChannels
 	}
 	if max(len(c.legs), len(c.Members)) >= maxPerChannel {
@@ -139,20 +122,20 @@ func (c *channel) about(radio Unit) event {
 }
 
 // shared reports whether all radios count as one member.
-func (c *channel) shared() bool { return !c.Private() && (c.hosted != nil || c.f.config.AffiliateOnce) }
+func (c *channel) shared() bool { return !c.Private() && (c.hosted != nil || c.config.AffiliateOnce) }
 
 func (c *channel) memberFor(user mcptt.UserID) mcptt.UserID {
 	if c.shared() {
-		return c.f.config.Identity
+		return c.config.Identity
 	}
 	return user
 }
 
 // envelope addresses a user's request to the controlling function.
-func (c *channel) envelope(user mcptt.UserID) mcptt.Message {
+func (c *channel) envelope(user mcptt.UserID, body mcptt.Body) mcptt.Message {
 	m := mcptt.Message{
-		From: mcptt.Participating, To: mcptt.Controlling, Peer: c.f.config.Server,
-		User: user, Group: c.Group, Partner: c.Callee,
+		From: mcptt.Participating, To: mcptt.Controlling, Peer: c.config.Server,
+		User: user, Group: c.Group, Partner: c.Callee, Body: body,
 	}
 	if c.hosted != nil {
 		m.Peer = radioSide
@@ -161,14 +144,11 @@ func (c *channel) envelope(user mcptt.UserID) mcptt.Message {
 }
 
 func (c *channel) findMember(user mcptt.UserID) *member {
-	if i := slices.IndexFunc(c.Members, func(m *member) bool { return m.User == user }); i >= 0 {
-		return c.Members[i]
-	}
-	return nil
+	return find(c.Members, func(m *member) bool { return m.User == user })
 }
 
 func (c *channel) enrol(radio Unit, user mcptt.UserID) *member {
-	if user = c.memberFor(user); user == c.f.config.Identity {
+	if user = c.memberFor(user); user == c.config.Identity {
 		radio = 0
 	}
 	m := c.findMember(user)
@@ -183,8 +163,9 @@ func (c *channel) enrol(radio Unit, user mcptt.UserID) *member {
 
 // publish is TS 24.379 9.2.2.2.6. Naming the client asks to be told all that stands.
 func (c *channel) publish(m *member) {
-	envelope, body, leaving := c.envelope(m.User), &mcptt.GroupAffiliation{}, m.Leaving
-	if !leaving {
+	body := &mcptt.GroupAffiliation{}
+	envelope := c.envelope(m.User, body)
+	if !m.Leaving {
 		body.Clients = []mcptt.ClientID{gatewayClient}
 		if !m.confirmed || m.doubts {
 			envelope.Client = gatewayClient
@@ -192,29 +173,33 @@ func (c *channel) publish(m *member) {
 	}
 	m.Send(time.Time{})
 	m.doubts = false
-	c.f.request(envelope, body, func(response *mcptt.Response) {
-		m.Answered()
-		c.stirred = true
-		outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
-		news := !m.confirmed || !response.Status.OK() || leaving
-		m.confirmed = response.Status.OK() && !leaving
-		m.doubts = m.doubts || !m.confirmed
-		switch {
-		case leaving != m.Leaving:
-			return
-		case outcome.Retrying:
-			news = m.Fail(c.f.now, response.RetryAfter, lastRetry)
-		case leaving:
-			c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
-			c.changed()
-			c.forgetIfDeaf()
-		default:
-			m.Pause = 0 // A refused member is tried again at each refresh.
+	c.radios.asked.Ask(c, envelope, purpose{channel: c, member: m, leaving: m.Leaving})
+}
+
+func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
+	m.Answered()
+	c.stirred = true
+	outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
+	news := !m.confirmed || !response.Status.OK() || leaving
+	m.confirmed = response.Status.OK() && !leaving
+	m.doubts = m.doubts || !m.confirmed
+	switch {
+	case leaving != m.Leaving:
+		return
+	case outcome.Retrying:
+		news = m.Fail(c.now, response.RetryAfter, lastRetry)
+	case leaving:
+		c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
+		c.changed()
+		if len(c.Members) == 0 { // The cancels of what was heard will not come.
+			c.State, c.Causes, c.Alerts = mcptt.Normal, nil, nil
 		}
-		if news && c.hosted == nil {
-			c.f.emit(outcome)
-		}
-	})
+	default:
+		m.Pause = 0 // A refused member is tried again at each refresh.
+	}
+	if news && c.hosted == nil {
+		c.emit(outcome)
+	}
 }
 
 // askAgain has the server tell all that stands, after an answer that may have been stale.
@@ -222,13 +207,6 @@ func (c *channel) askAgain() {
 	for _, m := range c.Members {
 		m.doubts, c.stirred = true, true
 		m.Want()
-	}
-}
-
-// forgetIfDeaf drops what was heard in a talkgroup whose cancels will no longer come.
-func (c *channel) forgetIfDeaf() {
-	if len(c.Members) == 0 {
-		c.State, c.Causes, c.Alerts = mcptt.Normal, nil, nil
 	}
 }
 
@@ -281,10 +259,10 @@ func (c *channel) deadline() (next time.Time) {
 
 func (c *channel) expire() {
 	for _, m := range c.Members {
-		c.stirred = m.Wake(c.f.now) || c.stirred
+		c.stirred = m.Wake(c.now) || c.stirred
 	}
 	for _, j := range c.Jobs {
-		c.stirred = j.Wake(c.f.now) || c.stirred
+		c.stirred = j.Wake(c.now) || c.stirred
 	}
 	for _, l := range slices.Clone(c.legs) {
 		l.expire()

@@ -111,3 +111,30 @@ func (c *Config) shown(callType mcptt.CallType) mcptt.CallType {
 func (c *Config) endsShown(news mcptt.Indication) bool {
 	return news.Emergency == mcptt.False || news.ImminentPeril == mcptt.False && c.Peril != PerilAsNormal
 }
+
+// isRadio reports whether an identity belongs to the LMR side.
+func (c *Config) isRadio(user mcptt.UserID) bool {
+	_, kind := c.Mapping.toNumber(string(user))
+	return kind == KindRadio || user == c.Identity
+}
+
+func (c *Config) identify(user mcptt.UserID) Identity {
+	unit, err := c.Mapping.Unit(user)
+	if err != nil && user != "" && user != c.Identity {
+		unit = c.Unit
+	}
+	return Identity{Unit: unit, User: user}
+}
+
+// userOf returns the identity under which a radio acts. With the error for a radio
+// that the mapping lacks comes the function's own, for its emergencies.
+func (c *Config) userOf(radio Unit) (mcptt.UserID, error) {
+	uri, kind := c.Mapping.toURI(numberKey{number: uint64(radio)})
+	switch {
+	case kind == KindRadio:
+		return mcptt.UserID(uri), nil
+	case radio == 0:
+		return c.Identity, nil
+	}
+	return c.Identity, fmt.Errorf("%w: radio %d", ErrUnmapped, radio)
+}

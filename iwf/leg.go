@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"cmp"
+	"fmt"
 	"hash/fnv"
 	"net/netip"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -21,32 +23,17 @@ const (
 	speechPayloadType = 96
 )
 
-type legState uint8
-
-const (
-	preparing legState = iota // its Invite waits for ports
-	calling                   // its Invite is on the way
-	ringing                   // the far end's Invite waits for the LMR system
-	answering                 // the far end's Invite waits for ports
-	established
-	ended
-)
-
-// leg is one session with a controlling function: of one radio, or of all.
-type leg struct {
-	c      *channel
-	member mcptt.UserID
-	// to addresses a request in the session.
-	to    mcptt.Message
-	state legState
-	// invitation is the far end's Invite, until it is answered.
-	invitation mcptt.Message
-	caller     mcptt.UserID
-	answerBy   time.Time
-	updating   bool
-
-	media         role.MediaID
-	local, remote mcptt.Media
+// session is a leg to a controlling function, of one radio or of all, with its media.
+type session struct {
+	leg.Leg[*request]
+	c              *channel
+	member, caller mcptt.UserID
+	// opener is what our Invite asks for. It is nil in a leg that the far end has opened.
+	opener *request
+	// ringing is true while the far end's Invite waits for the LMR system.
+	ringing  bool
+	answerBy time.Time
+	media    role.MediaID
 
 	// floor is nil until the leg is established, and in a call without floor control.
 	floor *floor.Participant
@@ -54,261 +41,194 @@ type leg struct {
 	speaker *speaker
 }
 
-func hasSpeech(media *mcptt.Media) bool {
-	return media != nil && media.Endpoint.Audio.IsValid() && media.Speech.PayloadType != 0
-}
-
-func (c *channel) legOf(user mcptt.UserID) *leg {
+func (c *channel) legOf(user mcptt.UserID) *session {
 	member := c.memberFor(user)
-	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.member == member }); i >= 0 {
-		return c.legs[i]
-	}
-	return nil
+	return find(c.legs, func(l *session) bool { return l.member == member })
 }
 
-func (c *channel) addLeg(to mcptt.Message, caller mcptt.UserID, state legState, wait time.Duration) *leg {
+func (c *channel) addLeg(l *session, wait time.Duration) *session {
 	source := fnv.New32a()
-	source.Write([]byte(c.f.newID()))
-	l := &leg{c: c, member: c.memberFor(to.User), to: to, caller: caller, state: state, answerBy: c.f.now.Add(wait)}
-	l.local.SSRC = mcptt.SSRC(source.Sum32() | 1)
-	c.legs, c.f.sessions[sessionKey{to.Peer, to.Session}] = append(c.legs, l), l
+	source.Write([]byte(c.newID()))
+	l.c, l.member, l.answerBy, l.Local.SSRC = c, c.memberFor(l.To.User), c.now.Add(wait), mcptt.SSRC(source.Sum32()|1)
+	c.legs, c.radios.sessions[l.To.Session] = append(c.legs, l), l
 	return l
 }
 
-// withVoice reports whether the leg has its ports and still wants them.
-func (l *leg) withVoice(media role.MediaID, endpoint mcptt.Endpoint) bool {
-	switch {
-	case !endpoint.Audio.IsValid():
-		return false
-	case l.state == ended:
-		l.c.f.emit(&role.CloseMedia{Media: media})
-		return false
-	}
-	l.media, l.local.Endpoint, l.c.f.voices[media] = media, endpoint, l
-	return true
+// invite opens a leg, whose Invite leaves once it has ports.
+func (c *channel) invite(opener *request) *session {
+	l := &session{opener: opener, caller: opener.User}
+	l.To = c.envelope(opener.User, nil)
+	l.To.Session = mcptt.SessionID(c.newID())
+	c.ports.Open(l)
+	return c.addLeg(l, callTimeout)
 }
 
-// inCall completes the indicators of an Invite or Update, and returns its priority.
-func (c *channel) inCall(asked mcptt.Indication) (mcptt.Indication, []mcptt.ResourcePriority) {
-	if asked.Emergency == mcptt.True {
-		asked.Alert = mcptt.False // TS 24.379 6.2.8.1.1
+// ask sends a request in the leg: as its Invite, or later as an Update.
+func (l *session) ask(j *request) {
+	update := mcptt.Update{Indication: j.Asked, Offer: l.Local}
+	if l.c.Private() {
+		update.Kind = mcptt.Private
 	}
-	if !asked.HasIndicator() {
-		return asked, nil
+	if update.Emergency == mcptt.True {
+		update.Alert = mcptt.False // TS 24.379 6.2.8.1.1
 	}
-	return asked, []mcptt.ResourcePriority{c.f.config.Service.ResourcePriority(asked.CallType())}
-}
-
-func (c *channel) kind() mcptt.CallKind {
-	if c.Private() {
-		return mcptt.Private
+	if update.HasIndicator() {
+		update.Priority = []mcptt.ResourcePriority{l.c.config.Service.ResourcePriority(j.Raises())}
 	}
-	return mcptt.AnyKind
-}
-
-// invite opens a leg. answered is called once, also if no Invite could be sent.
-func (c *channel) invite(user mcptt.UserID, asked mcptt.Indication, mode mcptt.AnswerMode, answered func(*mcptt.Response)) *leg {
-	f, to := c.f, c.envelope(user)
-	to.Session = mcptt.SessionID(f.newID())
-	l := c.addLeg(to, user, preparing, callTimeout)
-	f.openVoice(func(media role.MediaID, endpoint mcptt.Endpoint) {
-		if !l.withVoice(media, endpoint) {
-			answered(refusal(mcptt.StatusServerError, ErrNoMedia.Error()))
-			l.end(ErrNoMedia)
-			return
-		}
-		l.state, l.local.Speech, l.local.Floor.Queueing = calling, mcptt.Speech{PayloadType: speechPayloadType}, true
-		invite := &mcptt.Invite{Kind: c.kind(), Offer: l.local, AnswerMode: mode}
-		invite.Indication, invite.Priority = c.inCall(asked)
-		f.request(to, invite, func(response *mcptt.Response) {
-			answered(response)
-			l.inviteAnswered(response)
-		})
-	})
-	return l
-}
-
-func (l *leg) inviteAnswered(response *mcptt.Response) {
-	if !response.Status.OK() {
-		l.end(response.Err())
-		return
+	if l.State == leg.Established {
+		l.Ask(l.c, &update, j)
+	} else {
+		l.Ask(l.c, &mcptt.Invite{Kind: update.Kind, Indication: update.Indication, Priority: update.Priority, Offer: l.Local, AnswerMode: j.AnswerMode}, j)
 	}
-	l.c.f.request(l.to, &mcptt.Confirm{}, nil)
-	if l.state == ended || !hasSpeech(response.Answer) {
-		l.c.f.request(l.to, &mcptt.Bye{}, nil)
-		l.end(ErrNoMedia)
-		return
-	}
-	if state := response.CallType(); state > l.c.State {
-		l.c.setState(state, "")
-	}
-	l.remote = *response.Answer
-	l.establish()
 }
 
 // invited is TS 23.283 10.6.2.2.4 steps 3 and 4, and the start of a private call. The
 // news in an invitation is passed on even if the call is refused.
 func (c *channel) invited(m mcptt.Message, invite *mcptt.Invite) {
-	f, old, news := c.f, c.legOf(m.User), invite.Indication
+	old, news, refused := c.legOf(m.User), invite.Indication, leg.RefuseOffer(invite.Offer)
 	if c.Private() {
 		news.Caller = m.Partner
 	}
-	var refused *mcptt.Response
 	switch err := c.refuseOrdinary(); {
-	case old != nil && (old.state <= calling || old.to.Partner != m.Partner):
+	case old != nil && (old.State <= leg.Inviting || old.To.Partner != m.Partner):
 		refused = mcptt.Respond(mcptt.StatusBusy) // Our own request joins the same call.
-	case !hasSpeech(&invite.Offer):
-		refused = refusal(mcptt.StatusNotAcceptable, "the offer has no AMR-WB stream")
-	case err != nil && (!urgent(m) || len(c.legs) >= 2*maxPerChannel):
+	case refused != nil:
+	case err != nil && (!mcptt.Urgent(invite) || len(c.legs) >= 2*maxPerChannel):
 		refused = refusal(mcptt.StatusOverloaded, err.Error())
 	case old != nil:
-		old.hangUp(nil) // The controlling function has forgotten that leg.
+		old.hangUp(declined(), nil) // The controlling function has forgotten that leg.
 	}
-	c.hear(news, false)
-	if refused != nil {
-		f.reply(m, refused)
+	if c.hear(news, false); refused != nil {
+		c.reply(m, refused)
 		c.closePrivate()
 		return
 	}
-	l := c.addLeg(m.Reply(nil), news.Caller, ringing, ringTimeout)
-	l.invitation, l.remote = m, invite.Offer
-	if !c.Private() {
-		l.accept()
+	l := c.addLeg(&session{Leg: leg.Incoming[*request](m), caller: news.Caller, ringing: c.Private()}, ringTimeout)
+	if !l.ringing {
+		c.ports.Open(l)
 		return
 	}
-	f.emit(&Ringing{event: c.about(0), By: f.identify(m.Partner), Type: c.State, AnswerMode: invite.AnswerMode})
+	c.emit(&Ringing{event: c.about(0), By: c.config.identify(m.Partner), Type: c.State, AnswerMode: invite.AnswerMode})
 	if invite.AnswerMode == mcptt.AnswerManual {
-		f.reply(m, mcptt.Respond(mcptt.StatusRinging))
+		c.reply(m, mcptt.Respond(mcptt.StatusRinging))
 	} else {
-		f.reply(m, mcptt.Respond(mcptt.StatusAccepted))
+		c.reply(m, mcptt.Respond(mcptt.StatusAccepted))
 	}
 }
 
-func (l *leg) accept() {
-	l.state = answering
-	l.c.f.openVoice(func(media role.MediaID, endpoint mcptt.Endpoint) {
-		if !l.withVoice(media, endpoint) {
-			l.refuse(refusal(mcptt.StatusServerError, "no media ports"), ErrNoMedia)
-			return
-		}
-		l.c.f.acknowledge(l.invitation, l.answer())
-		l.establish()
-	})
+// Post takes the inputs of the leg's voice session.
+func (l *session) Post(in role.Input) {
+	switch in := in.(type) {
+	case role.MediaOpened:
+		l.opened(in)
+	case role.FloorPacket:
+		l.stepFloor(floor.Packet{Data: in.Data})
+	case FrameHeard:
+		l.frameHeard(in)
+	}
 }
 
-func (l *leg) answer() *mcptt.Response {
-	l.local.Speech, l.local.Floor = l.remote.Speech, floor.ClientAnswer(l.remote.Floor)
-	media := l.local
-	if !l.remote.Endpoint.Floor.IsValid() {
+func (l *session) opened(in role.MediaOpened) {
+	if in.Endpoint.Audio.IsValid() {
+		l.media, l.Local.Endpoint = in.Media, in.Endpoint
+	}
+	switch c := l.c; {
+	case l.media == 0 || l.State == leg.Ended:
+		failure := refusal(mcptt.StatusServerError, ErrNoMedia.Error())
+		c.answeredInCall(l.opener, failure)
+		l.hangUp(failure, ErrNoMedia)
+	case l.State == leg.Invited:
+		c.send(l.Answer(l.answer()), c.State != mcptt.Normal || len(c.Alerts) > 0)
+		l.establish()
+	default:
+		l.Local.Speech, l.Local.Floor.Queueing = mcptt.Speech{PayloadType: speechPayloadType}, true
+		l.ask(l.opener)
+	}
+}
+
+func (l *session) answer() *mcptt.Response {
+	l.Local.Speech, l.Local.Floor = l.Remote.Speech, floor.ClientAnswer(l.Remote.Floor)
+	media := l.Local
+	if !l.Remote.Endpoint.Floor.IsValid() {
 		media.Endpoint.Floor = netip.AddrPort{}
 	}
 	return &mcptt.Response{Status: mcptt.StatusOK, Answer: &media}
 }
 
-func (l *leg) connect() {
-	l.local.SSRC = cmp.Or(l.remote.Floor.AudioSSRC, l.local.SSRC)
-	l.c.f.emit(&ConnectVoice{Media: l.media, Remote: l.remote, Source: l.local.SSRC})
+func (l *session) connect() {
+	l.Local.SSRC = cmp.Or(l.Remote.Floor.AudioSSRC, l.Local.SSRC)
+	l.c.emit(&ConnectVoice{Media: l.media, Remote: l.Remote, Source: l.Local.SSRC})
 }
 
-func (l *leg) establish() {
+func (l *session) establish() {
 	c := l.c
-	l.state, l.answerBy, l.invitation, c.stirred = established, time.Time{}, mcptt.Message{}, true
-	l.connect()
-	if !c.running {
+	l.answerBy, c.stirred = time.Time{}, true
+	if l.connect(); !c.running {
 		c.running = true
-		c.f.emit(&CallStarted{event: c.about(0), By: c.f.identify(l.caller), Type: c.f.config.shown(c.State)})
+		c.emit(&CallStarted{event: c.about(0), By: c.config.identify(l.caller), Type: c.config.shown(c.State)})
 	}
 	l.startFloor()
 }
 
-func (l *leg) update(asked mcptt.Indication, answered func(*mcptt.Response)) {
-	update := &mcptt.Update{Kind: l.c.kind(), Offer: l.local}
-	update.Indication, update.Priority = l.c.inCall(asked)
-	l.updating = true
-	l.c.f.request(l.to, update, func(response *mcptt.Response) {
-		l.updating = false
-		if response.Status.OK() {
-			l.c.f.request(l.to, &mcptt.Confirm{}, nil)
-			l.follow(response.Answer)
+func (l *session) receive(m mcptt.Message) {
+	c := l.c
+	switch e := l.Receive(c, m); e.Kind {
+	case leg.Accepted:
+		c.answeredInCall(e.For, e.Response)
+		c.raiseState(e.Response.CallType())
+		l.establish()
+	case leg.Failed, leg.Lost, leg.Late:
+		c.answeredInCall(e.For, e.Response)
+		cause := e.Response.Err()
+		if e.Response.Status == mcptt.StatusNotAcceptable {
+			cause = fmt.Errorf("%w: %w", ErrNoMedia, cause)
 		}
-		answered(response)
-		if response.Status == mcptt.StatusNoSession || response.Status == mcptt.StatusTimeout { // RFC 3261 12.2.1.2
-			l.hangUp(response.Err())
-		}
-	})
-}
-
-// follow takes up a later description of the far end.
-func (l *leg) follow(remote *mcptt.Media) {
-	if l.state == established && hasSpeech(remote) && (remote.Endpoint != l.remote.Endpoint || remote.Speech != l.remote.Speech) {
-		l.remote = *remote
-		l.connect()
-	}
-}
-
-func (l *leg) receive(m mcptt.Message) {
-	f, ok := l.c.f, mcptt.Respond(mcptt.StatusOK)
-	switch body := m.Body.(type) {
-	case *mcptt.Update:
-		if l.state != established {
-			f.reply(m, mcptt.Respond(mcptt.StatusRequestPending))
-			return
-		}
-		l.c.hear(body.Indication, true)
-		l.follow(&body.Offer)
-		f.acknowledge(m, l.answer())
-	case *mcptt.Info:
-		if state := body.CallType(); state > l.c.State {
-			l.c.setState(state, "")
-		}
-		f.reply(m, ok)
-	case *mcptt.Abandon:
-		l.refuse(mcptt.Respond(mcptt.StatusRequestTerminated), nil)
-	case *mcptt.Bye:
-		// TS 23.283 10.4.4.1 steps 4 and 5: the LMR user is told, then the server.
-		l.refuse(mcptt.Respond(mcptt.StatusRequestTerminated), nil)
-		l.end(nil)
-		f.reply(m, ok)
-	}
-}
-
-// refuse ends a leg whose invitation is not yet answered, and no other.
-func (l *leg) refuse(response *mcptt.Response, cause error) {
-	if l.state == ringing || l.state == answering {
-		l.c.f.reply(l.invitation, response)
 		l.end(cause)
+	case leg.Updated, leg.Refused:
+		if e.Moved {
+			l.connect()
+		}
+		c.answeredInCall(e.For, e.Response)
+	case leg.Offered:
+		update, _ := m.Body.(*mcptt.Update)
+		if c.hear(update.Indication, true); e.Response == nil && l.Follow(&update.Offer) {
+			l.connect()
+		}
+		c.acknowledge(m, cmp.Or(e.Response, l.answer()))
+	case leg.Informed:
+		c.raiseState(role.IndicationOf(m.Body).CallType())
+		c.reply(m, mcptt.Respond(mcptt.StatusOK))
+	case leg.Answered, leg.Abandoned, leg.Released:
+		l.end(nil) // TS 23.283 10.4.4.1 steps 4 and 5: the LMR user is told, then the server.
+		c.reply(m, mcptt.Respond(mcptt.StatusOK))
+	default:
 	}
 }
 
-func (l *leg) hangUp(cause error) {
-	switch l.state {
-	case calling:
-		l.c.f.request(l.to, &mcptt.Abandon{}, nil)
-	case established:
-		l.c.f.request(l.to, &mcptt.Bye{}, nil)
-	default:
-		l.refuse(mcptt.Respond(mcptt.StatusUnavailable, mcptt.WarningDeclined), cause)
-	}
+func declined() *mcptt.Response { return mcptt.Respond(mcptt.StatusUnavailable, mcptt.WarningDeclined) }
+
+// hangUp sends the refusal if the far end's Invite is unanswered.
+func (l *session) hangUp(refusal *mcptt.Response, cause error) {
+	l.HangUp(l.c, refusal, nil)
 	l.end(cause)
 }
 
-// end frees what the leg holds, and tells the far end nothing.
-func (l *leg) end(cause error) {
-	if l.state == ended {
+// end frees what a leg that has ended still holds.
+func (l *session) end(cause error) {
+	c, at := l.c, slices.Index(l.c.legs, l)
+	if l.Done() {
+		delete(c.radios.sessions, l.To.Session)
+	}
+	if l.silence(cmp.Or(cause, ErrNoCall)); l.media != 0 {
+		c.emit(c.ports.Close(l.media))
+	}
+	if l.media = 0; at < 0 {
 		return
 	}
-	c, f := l.c, l.c.f
-	l.state, c.stirred = ended, true
-	c.legs = slices.DeleteFunc(c.legs, func(other *leg) bool { return other == l })
-	delete(f.sessions, sessionKey{l.to.Peer, l.to.Session})
-	l.silence(cmp.Or(cause, ErrNoCall))
-	if l.media != 0 {
-		delete(f.voices, l.media)
-		f.emit(&role.CloseMedia{Media: l.media})
-	}
+	c.legs, c.stirred = slices.Delete(c.legs, at, at+1), true
 	if c.running && c.ear() == nil || len(c.legs) == 0 {
 		c.running, c.talker = false, nil
-		f.emit(&CallEnded{event: c.about(0), Err: cause})
+		c.emit(&CallEnded{event: c.about(0), Err: cause})
 	}
 	c.closePrivate()
 }
@@ -321,21 +241,20 @@ func (c *channel) closePrivate() {
 	}
 }
 
-func (l *leg) deadline() time.Time {
+func (l *session) deadline() time.Time {
 	if l.floor == nil {
 		return l.answerBy
 	}
 	return l.floor.Deadline()
 }
 
-func (l *leg) expire() {
-	switch now := l.c.f.now; {
-	case !deadline.Due(l.deadline(), now):
+func (l *session) expire() {
+	switch {
+	case !deadline.Due(l.deadline(), l.c.now):
 	case l.floor != nil:
-		l.applyFloor(l.floor.Expire(now))
+		l.applyFloor(l.floor.Expire(l.c.now))
 	default:
 		unanswered := mcptt.Respond(mcptt.StatusUnavailable)
-		l.refuse(unanswered, unanswered.Err())
-		l.hangUp(unanswered.Err())
+		l.hangUp(unanswered, unanswered.Err())
 	}
 }

@@ -45,35 +45,41 @@ func (c *channel) record() mcptt.Record {
 	return record
 }
 
-// Snapshot returns what outlives a restart, which calls do not.
-func (f *Function) Snapshot() []mcptt.Record {
-	var records []mcptt.Record
-	for _, c := range f.channels {
+func (r *radios) snapshot() (records []mcptt.Record) {
+	for _, c := range r.channels {
 		if record := c.record(); record.Value != nil {
 			records = append(records, record)
-		}
-	}
-	for _, h := range f.hosted {
-		for _, record := range h.controlling.Snapshot() {
-			records = append(records, mcptt.Record{Key: KeyPrefix + record.Key, Value: record.Value})
 		}
 	}
 	return records
 }
 
-func (f *Function) restore(records []mcptt.Record) error {
+func (gs *groups) snapshot() (records []mcptt.Record) {
+	for _, document := range gs.config.Groups {
+		for _, record := range gs.byID[document.ID].Snapshot() {
+			records = append(records, prefixed(record))
+		}
+	}
+	return records
+}
+
+func prefixed(r mcptt.Record) mcptt.Record {
+	return mcptt.Record{Key: KeyPrefix + r.Key, Value: r.Value}
+}
+
+func (r *radios) restore(records []mcptt.Record) error {
 	for _, record := range records {
 		if !strings.HasPrefix(string(record.Key), string(channelKeyPrefix)) {
 			continue
 		}
-		if err := f.restoreChannel(record.Value); err != nil {
+		if err := r.restoreChannel(record.Value); err != nil {
 			return fmt.Errorf("%w %q: %w", role.ErrBadRecord, record.Key, err)
 		}
 	}
 	return nil
 }
 
-func (f *Function) restoreChannel(value []byte) error {
+func (r *radios) restoreChannel(value []byte) error {
 	var stored storedChannel
 	err := json.Unmarshal(value, &stored)
 	state := stored.State
@@ -83,19 +89,19 @@ func (f *Function) restoreChannel(value []byte) error {
 	case err != nil:
 		return err
 	case stored.Version < 1, slices.Contains(state.Jobs, nil), slices.Contains(state.Members, nil),
-		state.Private() != (state.Group == ""), f.byParty[state.Party] != nil:
+		state.Private() != (state.Group == ""), r.byParty[state.Party] != nil:
 		return errors.New("no function could have written it")
 	}
-	if id, _ := f.config.Mapping.GroupID(state.Talkgroup); id != state.Group {
+	if id, _ := r.config.Mapping.GroupID(state.Talkgroup); id != state.Group {
 		if len(state.Jobs) == 0 {
 			return nil
 		}
 		return fmt.Errorf("an emergency stands in %s, to which talkgroup %d is no longer mapped", state.Group, state.Talkgroup)
 	}
 	for _, j := range state.Jobs {
-		f.lastActivation = max(f.lastActivation, j.Asked.Activation)
+		r.lastActivation = max(r.lastActivation, j.Asked.Activation)
 	}
-	_, err = f.addChannel(state)
+	_, err = r.addChannel(state)
 	return err
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -17,24 +18,18 @@ type speaker struct {
 }
 
 // ear returns the one leg that is listened to. The others carry the same speech.
-func (c *channel) ear() *leg {
-	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.state == established }); i >= 0 {
-		return c.legs[i]
-	}
-	return nil
+func (c *channel) ear() *session {
+	return find(c.legs, func(l *session) bool { return l.State == leg.Established })
 }
 
-func (c *channel) legOfSpeaker(radio Unit) *leg {
-	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.speaker != nil && l.speaker.radio == radio }); i >= 0 {
-		return c.legs[i]
-	}
-	return nil
+func (c *channel) legOfSpeaker(radio Unit) *session {
+	return find(c.legs, func(l *session) bool { return l.speaker != nil && l.speaker.radio == radio })
 }
 
 // press is TS 29.380 6.4.4.4. A leg has one speaker: the LMR system's latest choice
 // where that decides, and otherwise the first, until one of higher rank comes.
 func (c *channel) press(radio Unit) error {
-	user, err := c.f.userOf(radio)
+	user, err := c.config.userOf(radio)
 	if err != nil && c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
 		return err
 	}
@@ -55,8 +50,8 @@ func (c *channel) press(radio Unit) error {
 		l.silence(fmt.Errorf("%w: radio %d has taken over", ErrFloorDenied, radio))
 	}
 	l.speaker = &speaker{radio: radio, user: user}
-	if l.state == established {
-		l.ask()
+	if l.State == leg.Established {
+		l.askFloor()
 	}
 	return nil
 }
@@ -69,28 +64,28 @@ func (c *channel) release(radio Unit) error {
 	return nil
 }
 
-func (c *channel) speak(radio Unit, frame mcptt.Frame) error {
-	l := c.legOfSpeaker(radio)
+func (c *channel) speak(in Speak) error {
+	l := c.legOfSpeaker(in.Radio)
 	if l == nil || !l.speaker.granted {
 		return ErrFloorDenied
 	}
-	c.f.emit(&SendFrame{Media: l.media, Frame: frame})
+	c.emit(&SendFrame{Media: l.media, Frame: in.Frame})
 	return nil
 }
 
-func (l *leg) startFloor() {
-	if l.remote.Endpoint.Floor.IsValid() {
+func (l *session) startFloor() {
+	if l.Remote.Endpoint.Floor.IsValid() {
 		// Only timers, an alias and a snapshot can be refused, and none is given.
-		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.local.SSRC, Options: l.remote.Floor})
+		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.Local.SSRC, Options: l.Remote.Floor})
 	}
 	if l.speaker != nil {
-		l.ask()
+		l.askFloor()
 	}
 }
 
-// ask gives the Floor Indicator the radio's own rank, not the call's type: on a shared
+// askFloor gives the Floor Indicator the radio's own rank, not the call's type: on a shared
 // leg, that is how the server knows who is in emergency.
-func (l *leg) ask() {
+func (l *session) askFloor() {
 	if l.floor == nil {
 		l.grant()
 		return
@@ -99,45 +94,43 @@ func (l *leg) ask() {
 	l.stepFloor(floor.Press{})
 }
 
-func (l *leg) grant() {
+func (l *session) grant() {
 	if l.speaker != nil && !l.speaker.granted {
 		l.speaker.granted = true
-		l.c.f.emit(&FloorGranted{l.c.about(l.speaker.radio)})
+		l.c.emit(&FloorGranted{l.c.about(l.speaker.radio)})
 	}
 }
 
 // silence tells the speaker that it may not talk, and withdraws its request.
-func (l *leg) silence(cause error) {
+func (l *session) silence(cause error) {
 	if l.speaker == nil {
 		return
 	}
-	l.c.f.emit(&FloorDenied{event: l.c.about(l.speaker.radio), Err: cause})
+	l.c.emit(&FloorDenied{event: l.c.about(l.speaker.radio), Err: cause})
 	l.speaker = nil
 	l.stepFloor(floor.Release{})
 }
 
-func (l *leg) floorPacket(data []byte) { l.stepFloor(floor.Packet{Data: data}) }
-
-func (l *leg) stepFloor(in floor.Input) {
-	if l.floor != nil && l.state == established {
-		l.applyFloor(l.floor.Step(l.c.f.now, in))
+func (l *session) stepFloor(in floor.Input) {
+	if l.floor != nil && l.State == leg.Established {
+		l.applyFloor(l.floor.Step(l.c.now, in))
 	}
 }
 
 // applyFloor is TS 29.380 6.4.4.
-func (l *leg) applyFloor(effects []floor.Effect) {
+func (l *session) applyFloor(effects []floor.Effect) {
 	var denied error
 	lost := false
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *floor.Send:
-			l.c.f.emit(&role.SendFloor{Media: l.media, Packet: l.named(effect.Packet)})
+			l.c.emit(&role.SendFloor{Media: l.media, Packet: l.named(effect.Packet)})
 		case *floor.Granted:
-			if effect.AudioSSRC != 0 && effect.AudioSSRC != l.local.SSRC {
-				l.remote.Floor.AudioSSRC = effect.AudioSSRC
+			if effect.AudioSSRC != 0 && effect.AudioSSRC != l.Local.SSRC {
+				l.Remote.Floor.AudioSSRC = effect.AudioSSRC
 				l.connect()
 			}
-			l.observe(&l.to.User)
+			l.observe(&l.To.User)
 			l.grant()
 		case *floor.Taken:
 			l.observe(&effect.User)
@@ -153,7 +146,7 @@ func (l *leg) applyFloor(effects []floor.Effect) {
 	}
 	if lost {
 		// The server may have restarted. The next press makes a new call.
-		l.hangUp(mcptt.Respond(mcptt.StatusTimeout).Err())
+		l.hangUp(nil, mcptt.Respond(mcptt.StatusTimeout).Err())
 	} else if denied != nil {
 		l.silence(denied)
 	}
@@ -161,7 +154,7 @@ func (l *leg) applyFloor(effects []floor.Effect) {
 
 // named returns a copy of a packet, with the radio's identity if it is a Floor Request
 // (TS 29.380 6.4.4.4 step 1c).
-func (l *leg) named(packet []byte) []byte {
+func (l *session) named(packet []byte) []byte {
 	var message floor.Message
 	if l.speaker != nil && message.Unmarshal(packet) == nil && message.Type == floor.TypeRequest {
 		message.User = l.speaker.user
@@ -173,30 +166,30 @@ func (l *leg) named(packet []byte) []byte {
 }
 
 // observe follows who talks; nil is nobody.
-func (l *leg) observe(user *mcptt.UserID) {
+func (l *session) observe(user *mcptt.UserID) {
 	c := l.c
 	if c.ear() != l {
 		return
 	}
-	if user == nil || c.f.isRadio(*user) {
+	if user == nil || c.config.isRadio(*user) {
 		if c.talker != nil {
 			c.talker = nil
-			c.f.emit(&FloorIdle{c.about(0)})
+			c.emit(&FloorIdle{c.about(0)})
 		}
 		return
 	}
-	if talker := c.f.identify(*user); c.talker == nil || *c.talker != talker {
+	if talker := c.config.identify(*user); c.talker == nil || *c.talker != talker {
 		c.talker = &talker
-		c.f.emit(&FloorTaken{event: c.about(0), By: talker})
+		c.emit(&FloorTaken{event: c.about(0), By: talker})
 	}
 }
 
 // frameHeard passes speech on, unless it is a radio's own coming back on another leg.
 // The source tells, since a frame may overtake the Floor Taken that names its talker.
-func (l *leg) frameHeard(in FrameHeard) {
+func (l *session) frameHeard(in FrameHeard) {
 	l.stepFloor(floor.Speech{})
-	own := func(other *leg) bool { return other != l && other.local.SSRC == in.Source }
+	own := func(other *session) bool { return other != l && other.Local.SSRC == in.Source }
 	if c := l.c; c.ear() == l && !slices.ContainsFunc(c.legs, own) {
-		c.f.emit(&Speech{event: c.about(0), Frame: in.Frame})
+		c.emit(&Speech{event: c.about(0), Frame: in.Frame})
 	}
 }

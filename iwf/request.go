@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/job"
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -135,36 +136,33 @@ func (c *channel) rank(radio Unit) (rank mcptt.CallType) {
 // otherwise as a notice: the group's hearing of it never waits for a call.
 func (c *channel) launch(j *request) {
 	l := c.legOf(j.User)
-	free := l != nil && l.state == established && !l.updating && l.to.User == j.User
+	free := l != nil && l.State == leg.Established && !l.Updating() && l.To.User == j.User
 	if c.Private() && l != nil && !free {
 		return
 	}
 	j.Send(time.Time{})
 	j.unsent, j.byNotice = false, false
-	inCall := func(response *mcptt.Response) { c.answeredInCall(j, response) }
 	switch {
 	case j.Call && l == nil && j.IsRaise():
-		c.invite(j.User, j.Asked, j.AnswerMode, inCall)
+		c.invite(j)
 	case j.Call && free:
-		l.update(j.Asked, inCall)
+		l.ask(j)
 	default:
 		j.byNotice = true
-		c.f.request(c.envelope(j.User), &mcptt.Notice{Indication: j.Asked}, func(response *mcptt.Response) {
-			c.answered(j, response.Status.OK(), response.Status.Transient(), response)
-		})
+		c.radios.asked.Ask(c, c.envelope(j.User, &mcptt.Notice{Indication: j.Asked}), purpose{channel: c, request: j})
 	}
 }
 
-func unreached(status mcptt.Status) bool {
-	return status == mcptt.StatusTimeout || status == mcptt.StatusOverloaded
-}
-
+// answeredInCall ignores a call that has asked for nothing.
 func (c *channel) answeredInCall(j *request, response *mcptt.Response) {
+	if j == nil || !j.Asked.HasIndicator() {
+		return
+	}
 	status := response.Status
 	// A call that has no media may still have raised the group's state.
 	granted := status.OK() || !c.Private() && j.StandsDespite(response)
-	if granted || unreached(status) || c.Private() {
-		c.answered(j, granted, unreached(status) || status == mcptt.StatusRequestPending, response)
+	if granted || leg.Unreached(status) || c.Private() {
+		c.answered(j, granted, leg.Unreached(status) || status == mcptt.StatusRequestPending, response)
 		return
 	}
 	j.Call, j.Phase = false, job.Ready
@@ -184,12 +182,12 @@ func (c *channel) answered(j *request, granted, retry bool, response *mcptt.Resp
 		j.Pause, outcome.Err, over = 0, nil, !j.IsRaise()
 		j.Tracked = response.Epoch != ""
 	case retry:
-		news, outcome.Retrying, over = j.Fail(c.f.now, response.RetryAfter, lastRetry) && news, true, false
+		news, outcome.Retrying, over = j.Fail(c.now, response.RetryAfter, lastRetry) && news, true, false
 	default:
 		news = true
 	}
 	if news {
-		c.f.emit(outcome)
+		c.emit(outcome)
 	}
 	switch {
 	case !granted:
@@ -212,7 +210,7 @@ func (c *channel) granted(j *request) {
 	c.changed()
 	switch {
 	case j.Again:
-		j.Again, j.Asked.Activation = false, c.f.newActivation()
+		j.Again, j.Asked.Activation = false, c.newActivation()
 		j.Want()
 	case j.IsRaise():
 		j.Stands, j.Call = true, false
@@ -240,8 +238,8 @@ func (c *channel) raised(j *request) {
 func (c *channel) cancelled(j *request) {
 	toldInOrder := j.Overtaken && j.byNotice && len(c.Members) > 0
 	if j.isAlert() {
-		if of := j.alertUser(); c.f.isRadio(of) && j.Asked.OriginatedBy != "" {
-			c.endRadioAlert(c.f.identify(j.User), func(raise *request) bool { return raise.User == of })
+		if of := j.alertUser(); c.config.isRadio(of) && j.Asked.OriginatedBy != "" {
+			c.endRadioAlert(c.config.identify(j.User), func(raise *request) bool { return raise.User == of })
 		} else if !toldInOrder {
 			c.endAlert(of, j.User, 0)
 		}

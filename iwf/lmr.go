@@ -10,59 +10,58 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// fromRadio takes an input of the LMR system.
-func (f *Function) fromRadio(in role.Input) error {
+// fromLMR takes an input of the LMR system.
+func (r *radios) fromLMR(in role.Input) error {
 	switch in := in.(type) {
 	case Speak:
-		return f.inCall(in.Party, func(c *channel) error { return c.speak(in.Radio, in.Frame) })
+		return inCall(r, in.Party, in, (*channel).speak)
 	case Affiliate:
-		return f.inChannel(in.Party, func(c *channel) error { return c.affiliate(in) })
+		return inChannel(r, in.Party, in, (*channel).affiliate)
 	case Alert:
-		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.alert(in) })
+		return inChannel(r, r.withFallback(in.Party), in, (*channel).alert)
 	case Move:
-		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.move(in) })
+		return inChannel(r, r.withFallback(in.Party), in, (*channel).move)
 	case Call:
 		if in.Type != mcptt.Normal {
-			in.Party = f.withFallback(in.Party)
+			in.Party = r.withFallback(in.Party)
 		}
-		return f.inChannel(in.Party, func(c *channel) error { return c.call(in) })
+		return inChannel(r, in.Party, in, (*channel).call)
 	case CancelAlert:
-		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.cancelAlertInput(in) })
+		return inChannel(r, r.withFallback(in.Party), in, (*channel).cancelAlertInput)
 	case Cancel:
-		return f.inChannel(f.withFallback(in.Party), func(c *channel) error { return c.cancelInput(in) })
+		return inChannel(r, r.withFallback(in.Party), in, (*channel).cancelInput)
 	case Answer:
-		return f.inCall(in.Party, (*channel).answer)
+		return inCall(r, in.Party, in, (*channel).answer)
 	case Hangup:
-		return f.inCall(in.Party, (*channel).hangUp)
+		return inCall(r, in.Party, in, (*channel).hangUp)
 	case Press:
-		return f.inChannel(in.Party, func(c *channel) error { return c.press(in.Radio) })
+		return inChannel(r, in.Party, in.Radio, (*channel).press)
 	case Release:
-		return f.inCall(in.Party, func(c *channel) error { return c.release(in.Radio) })
+		return inCall(r, in.Party, in.Radio, (*channel).release)
 	case Decide:
-		return f.inCall(Party{Talkgroup: in.Talkgroup}, func(c *channel) error { return c.hosted.decide(in) })
+		return inCall(r, Party{Talkgroup: in.Talkgroup}, in, (*channel).decide)
 	}
 	return fmt.Errorf("%w: %T is not an input of the function", ErrBadInput, in)
 }
 
-func (f *Function) inChannel(party Party, do func(*channel) error) error {
-	c, err := f.channelOf(party)
+func inChannel[In any](r *radios, party Party, in In, do func(*channel, In) error) error {
+	c, err := r.channelOf(party)
 	if err != nil {
 		return err
 	}
-	return do(c)
+	return do(c, in)
 }
 
-func (f *Function) inCall(party Party, do func(*channel) error) error {
-	c := f.byParty[party.channel()]
-	if c == nil {
-		return ErrNoCall
+func inCall[In any](r *radios, party Party, in In, do func(*channel, In) error) error {
+	if c := r.byParty[party.channel()]; c != nil {
+		return do(c, in)
 	}
-	return do(c)
+	return ErrNoCall
 }
 
-func (f *Function) withFallback(party Party) Party {
-	if _, err := f.config.Mapping.GroupID(party.Talkgroup); err != nil && !party.Private() && f.config.Fallback != 0 {
-		party.Talkgroup = f.config.Fallback
+func (r *radios) withFallback(party Party) Party {
+	if _, err := r.config.Mapping.GroupID(party.Talkgroup); err != nil && !party.Private() && r.config.Fallback != 0 {
+		party.Talkgroup = r.config.Fallback
 	}
 	return party
 }
@@ -70,7 +69,7 @@ func (f *Function) withFallback(party Party) Party {
 var errNeedsTalkgroup = fmt.Errorf("%w: it needs a talkgroup", ErrBadInput)
 
 func (c *channel) affiliate(in Affiliate) error {
-	user, err := c.f.userOf(in.Radio)
+	user, err := c.config.userOf(in.Radio)
 	switch {
 	case err != nil:
 		return err
@@ -115,8 +114,8 @@ func (c *channel) alert(in Alert) error {
 		c.changed()
 		return nil
 	}
-	user, _ := c.f.userOf(in.Radio)
-	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.f.newActivation()}
+	user, _ := c.config.userOf(in.Radio)
+	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.newActivation()}
 	return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}})
 }
 
@@ -132,19 +131,19 @@ func (c *channel) move(in Move) error {
 	j.Asked.Location = in.Location
 	c.changed()
 	if j.Stands || j.Phase == job.Sent {
-		c.f.request(c.envelope(j.User), &mcptt.LocationReport{Emergency: true, Location: in.Location}, nil)
+		c.Request(c.envelope(j.User, &mcptt.LocationReport{Emergency: true, Location: in.Location}))
 	}
 	return nil
 }
 
 func (c *channel) call(in Call) error {
-	user, err := c.f.userOf(in.Radio)
+	user, err := c.config.userOf(in.Radio)
 	switch {
 	case in.Type > mcptt.Emergency || in.Type == mcptt.ImminentPeril && c.Private():
 		return fmt.Errorf("%w: no such call has the type %v", ErrBadInput, in.Type)
 	case in.Type != mcptt.Normal:
 		asked := in.Type.Indication(mcptt.True)
-		asked.Activation = c.f.newActivation()
+		asked.Activation = c.newActivation()
 		return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}, Call: true, AnswerMode: in.AnswerMode})
 	case err != nil:
 		return err
@@ -154,14 +153,14 @@ func (c *channel) call(in Call) error {
 }
 
 // join returns the user's leg, for which it makes an ordinary call if need be.
-func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) (*leg, error) {
+func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) (*session, error) {
 	if l := c.legOf(user); l != nil {
 		return l, nil
 	}
 	if err := c.refuseOrdinary(); err != nil {
 		return nil, err
 	}
-	return c.invite(user, mcptt.Indication{Caller: user}, mode, func(*mcptt.Response) {}), nil
+	return c.invite(&request{User: user, Job: job.Job{Asked: mcptt.Indication{Caller: user}}, AnswerMode: mode}), nil
 }
 
 func (c *channel) cancelAlertInput(in CancelAlert) error {
@@ -172,24 +171,24 @@ func (c *channel) cancelAlertInput(in CancelAlert) error {
 		return c.cancelAlertOf(in.Radio, in.Of)
 	}
 	raised := c.findJob(func(j *request) bool { return j.Radio == in.Radio && j.Asked.CallType() != mcptt.Normal })
-	if err := c.cancelOwnAlert(in.Radio); err != nil || !c.f.config.OneCancel || raised == nil {
+	if err := c.cancelOwnAlert(in.Radio); err != nil || !c.config.OneCancel || raised == nil {
 		return err
 	}
 	return c.cancel(in.Radio, raised.Level())
 }
 
 func (c *channel) cancelOwnAlert(radio Unit) error {
-	user, err := c.f.userOf(radio)
+	user, err := c.config.userOf(radio)
 	asked, raised := mcptt.Indication{Alert: mcptt.False}, c.alertOf(radio)
 	if raised == nil && err != nil {
 		return err
 	}
 	if c.withdrawShared(radio, user) {
-		c.f.emit(&Outcome{event: c.about(radio), Asked: asked})
+		c.emit(&Outcome{event: c.about(radio), Asked: asked})
 		return nil
 	}
 	// The cancel names a press, so that the server knows a late copy of it.
-	asked.Activation = c.f.newActivation()
+	asked.Activation = c.newActivation()
 	earlier := c.findJob(func(j *request) bool {
 		return j.Radio == radio && j.CancelsOwnAlert()
 	})
@@ -212,21 +211,21 @@ func (c *channel) withdrawShared(radio Unit, user mcptt.UserID) bool {
 }
 
 func (c *channel) cancelAlertOf(radio, of Unit) error {
-	user, err := c.f.userOf(radio)
+	user, err := c.config.userOf(radio)
 	if err != nil {
 		return err
 	}
 	asked := mcptt.Indication{Alert: mcptt.False}
-	heard := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return c.f.identify(a.User).Unit == of })
+	heard := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return c.config.identify(a.User).Unit == of })
 	if raised := c.alertOf(of); raised != nil {
 		if c.withdrawShared(of, raised.User) {
-			c.f.emit(&Outcome{event: c.about(radio), Asked: asked})
+			c.emit(&Outcome{event: c.about(radio), Asked: asked})
 			return nil
 		}
 		asked.OriginatedBy = raised.User
 	} else if heard >= 0 {
 		asked.OriginatedBy = c.Alerts[heard].User
-	} else if asked.OriginatedBy, err = c.f.config.Mapping.UserID(of); err != nil {
+	} else if asked.OriginatedBy, err = c.config.Mapping.UserID(of); err != nil {
 		return err
 	}
 	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: asked}})
@@ -238,32 +237,33 @@ func (c *channel) cancelInput(in Cancel) error {
 		return fmt.Errorf("%w: the type %v cannot be cancelled", ErrBadInput, state)
 	}
 	own := c.findJob(func(j *request) bool { return j.Radio == in.Radio && j.Level() == state && j.IsRaise() }) != nil
-	if _, err := c.f.userOf(in.Radio); err != nil && !own {
+	if _, err := c.config.userOf(in.Radio); err != nil && !own {
 		return err
 	}
-	if c.f.config.shown(c.State) == state && !own {
+	if c.config.shown(c.State) == state && !own {
 		state = c.State
 	}
-	if err := c.cancel(in.Radio, state); err != nil || !c.f.config.OneCancel || c.alertOf(in.Radio) == nil {
+	if err := c.cancel(in.Radio, state); err != nil || !c.config.OneCancel || c.alertOf(in.Radio) == nil {
 		return err
 	}
 	return c.cancelOwnAlert(in.Radio)
 }
 
 func (c *channel) cancel(radio Unit, state mcptt.CallType) error {
-	user, _ := c.f.userOf(radio)
+	user, _ := c.config.userOf(radio)
 	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: state.Indication(mcptt.False)}, Call: true})
 }
 
-func (c *channel) answer() error {
-	if !c.Private() || len(c.legs) == 0 || c.legs[0].state != ringing {
+func (c *channel) answer(Answer) error {
+	if len(c.legs) == 0 || !c.legs[0].ringing {
 		return ErrNoCall
 	}
-	c.legs[0].accept()
+	c.legs[0].ringing = false
+	c.ports.Open(c.legs[0])
 	return nil
 }
 
-func (c *channel) hangUp() error {
+func (c *channel) hangUp(Hangup) error {
 	waiting := c.findJob(func(j *request) bool { return j.Call && j.IsRaise() }) != nil
 	if len(c.legs) == 0 && !waiting && c.hosted == nil {
 		return ErrNoCall
@@ -275,10 +275,20 @@ func (c *channel) hangUp() error {
 		j.Call, c.unsaved = false, true
 	}
 	for _, l := range slices.Clone(c.legs) {
-		l.hangUp(nil)
+		l.hangUp(declined(), nil)
 	}
 	if c.hosted != nil {
-		c.hosted.endCall()
+		c.hosted.EndCall()
+	}
+	return nil
+}
+
+func (c *channel) decide(in Decide) error {
+	if c.hosted == nil {
+		return fmt.Errorf("%w: the MCPTT server decides the floor of talkgroup %d", ErrBadInput, in.Talkgroup)
+	}
+	if !c.hosted.Decide(c.now, in.User, in.Granted) {
+		return fmt.Errorf("%w: %s is not asking for the floor", ErrBadInput, in.User)
 	}
 	return nil
 }

@@ -1,0 +1,122 @@
+package iwf
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/iwf/internal/hosted"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// groups is the function's controlling role: the groups that the LMR system defines.
+type groups struct {
+	*outlet
+	byID     map[mcptt.GroupID]*hosted.Group
+	profiles map[mcptt.UserID]*group.Profile
+}
+
+func newGroups(out *outlet, records []mcptt.Record) (_ *groups, err error) {
+	gs, config := &groups{out, map[mcptt.GroupID]*hosted.Group{}, map[mcptt.UserID]*group.Profile{}}, &out.config
+	for _, profile := range config.Profiles {
+		if profile == nil || gs.profiles[profile.User] != nil {
+			return nil, fmt.Errorf("%w: a profile is nil or given twice", ErrBadConfig)
+		}
+		gs.profiles[profile.User] = profile
+	}
+	for i, document := range config.Groups {
+		if document == nil || gs.byID[document.ID] != nil {
+			return nil, fmt.Errorf("%w: a group is nil or given twice", ErrBadConfig)
+		}
+		own := *document
+		own.Members = group.Members(group.Member{Rights: group.AllMemberRights, Required: true}, config.Identity)
+		for user, member := range document.Members {
+			if !config.isRadio(user) {
+				own.Members[user] = member
+			}
+		}
+		if gs.byID[own.ID], err = hosted.New(role.ServerConfig{
+			Host:    &role.Host{Epoch: config.Epoch, Router: gs},
+			Subject: role.Subject{Group: own.ID}, Serial: uint64(i + 1), State: recordsOfGroup(records, own.ID),
+		}, role.Documents{Group: &own, Service: config.Service}); err != nil {
+			return nil, err
+		}
+	}
+	return gs, nil
+}
+
+// Locate, Trusts and Gateway make a router: radios are here, and everybody else at the server.
+func (gs *groups) Locate(subject role.Subject) mcptt.Address {
+	switch {
+	case subject.User == "":
+		return ""
+	case gs.config.isRadio(subject.User):
+		return radioSide
+	}
+	return gs.config.Server
+}
+
+func (gs *groups) Trusts(peer mcptt.Address, of role.Subject) bool { return peer == gs.Locate(of) }
+
+func (gs *groups) Gateway(user mcptt.UserID) mcptt.UserID {
+	if gs.config.isRadio(user) {
+		return gs.config.Identity
+	}
+	return ""
+}
+
+func (gs *groups) fromServer(m mcptt.Message) {
+	gs.byID[m.Group].Post(role.Received{Message: m, Sender: gs.profiles[m.User]})
+}
+
+// run steps the groups with what waits, and reports whether they had anything to say.
+func (gs *groups) run(toRadios func(mcptt.Message)) (spoke bool) {
+	for _, m := range gs.inward { // Every right is granted, since the LMR system has made its own checks.
+		profile := &group.Profile{User: m.User, Rights: group.AllRights, Organization: gs.config.Organization}
+		gs.byID[m.Group].Post(role.Received{Message: m, Sender: profile})
+	}
+	gs.inward = nil
+	for _, document := range gs.config.Groups {
+		for _, effect := range gs.byID[document.ID].Run(gs.now) {
+			if send, ok := effect.(*role.Send); ok && send.Message.Peer == radioSide {
+				toRadios(send.Message)
+			} else {
+				gs.apply(document.ID, effect)
+			}
+			spoke = true
+		}
+	}
+	return spoke
+}
+
+func (gs *groups) apply(id mcptt.GroupID, effect role.Effect) {
+	switch effect := effect.(type) {
+	case *role.Save:
+		gs.emit(&role.Save{Record: prefixed(effect.Record)})
+	case *role.OpenMedia:
+		gs.ports.Open(gs.byID[id])
+	case *role.CloseMedia:
+		gs.emit(gs.ports.Close(effect.Media))
+	case *hosted.Referral:
+		asked := &FloorRequested{By: gs.config.identify(effect.User), Rank: gs.config.shown(effect.Rank)}
+		asked.Talkgroup, _ = gs.config.Mapping.Talkgroup(id) // A hosted group is always mapped.
+		gs.emit(asked)
+	default:
+		gs.emit(effect)
+	}
+}
+
+func (gs *groups) deadline() (next time.Time) {
+	for _, g := range gs.byID {
+		next = deadline.Earliest(next, g.Deadline())
+	}
+	return next
+}
+
+func (gs *groups) expire() {
+	for _, document := range gs.config.Groups {
+		gs.byID[document.ID].Expire(gs.now)
+	}
+}

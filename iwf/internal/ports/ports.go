@@ -1,0 +1,54 @@
+// Package ports names the interworking function's media sessions, opens them one at a
+// time, and passes each its inputs.
+package ports
+
+import "github.com/mcptt-go/sdk/mcptt/role"
+
+// Owner takes the inputs of a media session. The first is [role.MediaOpened].
+type Owner interface{ Post(role.Input) }
+
+// Table holds the sessions. They are opened in the order of their IDs.
+type Table struct {
+	owners              map[role.MediaID]Owner
+	last, asked, opened role.MediaID
+}
+
+// Open adds a session to those that wait for their ports.
+func (t *Table) Open(owner Owner) {
+	if t.last++; t.owners == nil {
+		t.owners = map[role.MediaID]Owner{}
+	}
+	t.owners[t.last] = owner
+}
+
+// Next returns the session whose ports are to be asked for; the owner is nil if none is.
+func (t *Table) Next() (role.MediaID, Owner) {
+	if t.asked != t.opened || t.asked == t.last {
+		return 0, nil
+	}
+	t.asked++
+	return t.asked, t.owners[t.asked]
+}
+
+// Opened takes the answer for the session that Next gave.
+func (t *Table) Opened(in role.MediaOpened) {
+	if in.Media == t.asked && t.asked != t.opened {
+		t.opened++
+		if t.Post(in.Media, in); !in.Endpoint.Audio.IsValid() {
+			t.Close(in.Media)
+		}
+	}
+}
+
+// Post passes an input to the owner of a session, if that is open.
+func (t *Table) Post(id role.MediaID, in role.Input) {
+	if owner := t.owners[id]; owner != nil && id <= t.opened {
+		owner.Post(in)
+	}
+}
+
+// Close forgets a session, and returns the effect that closes it.
+func (t *Table) Close(id role.MediaID) role.Effect {
+	delete(t.owners, id)
+	return &role.CloseMedia{Media: id}
+}
