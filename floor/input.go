@@ -143,6 +143,8 @@ type Press struct {
 	input
 	// Location is shown to the listeners.
 	Location Location
+	// User, on a gateway's leg, is whom the floor is asked for (TS 29.380 6.4.4.4).
+	User mcptt.UserID
 }
 
 // Release gives up the floor, or the request for it.

@@ -79,6 +79,7 @@ type participantDetails struct {
 	CallType, Rank mcptt.CallType
 	Location       Location
 	Legacy         bool
+	Speaker        mcptt.UserID `json:",omitzero"`
 
 	// Unanswered is set from a press until its grant, its denial or the release.
 	// The server may still act on a request that this side has stopped repeating.
@@ -177,6 +178,7 @@ func (p *Participant) Step(now time.Time, in Input) []Effect {
 	case Speech: // 6.2.4.3.4 and its like in every state
 		p.state.T103 = now.Add(p.config.Timers.T103)
 	case Press:
+		p.state.Speaker = in.User
 		p.press(in.Location)
 	case Release:
 		p.release()
@@ -358,6 +360,7 @@ func (p *Participant) indicator() Indicator {
 func (p *Participant) sendRequest() {
 	p.send(&Message{
 		Type:      TypeRequest,
+		User:      p.state.Speaker,
 		Priority:  Optional[mcptt.FloorPriority]{Value: p.state.Options.Priority, Present: p.state.Options.Priority != 0},
 		Indicator: p.indicator(),
 		Alias:     p.config.Alias,

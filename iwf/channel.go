@@ -61,8 +61,6 @@ type channel struct {
 	cleared []mcptt.UserID
 
 	unsaved bool
-	// stirred is true when a member or a job may have something to send.
-	stirred bool
 }
 
 // member is an identity that is, or is to be, affiliated.
@@ -75,13 +73,6 @@ type member struct {
 	confirmed   bool
 	// doubts is true until the server has been asked to tell all that stands.
 	doubts bool
-}
-
-func (p Party) channel() Party {
-	if p.Private() {
-		return p
-	}
-	return Party{Talkgroup: p.Talkgroup}
 }
 
 // find returns the first item that matches, or nil.
@@ -112,8 +103,6 @@ func (c *channel) empty() bool {
 	return len(c.Members)+len(c.Jobs)+len(c.Alerts)+len(c.legs) == 0 && c.State == mcptt.Normal
 }
 
-func (c *channel) changed() { c.unsaved, c.stirred = true, true }
-
 // about heads an event for one radio, or with zero for all.
 func (c *channel) about(radio Unit) event {
 	party := c.Party
@@ -121,11 +110,9 @@ func (c *channel) about(radio Unit) event {
 	return event{Party: party}
 }
 
-// shared reports whether all radios count as one member.
-func (c *channel) shared() bool { return !c.Private() && (c.hosted != nil || c.config.AffiliateOnce) }
-
+// memberFor returns the function's identity where all radios count as one member.
 func (c *channel) memberFor(user mcptt.UserID) mcptt.UserID {
-	if c.shared() {
+	if !c.Private() && (c.hosted != nil || c.config.AffiliateOnce) {
 		return c.config.Identity
 	}
 	return user
@@ -157,7 +144,7 @@ func (c *channel) enrol(radio Unit, user mcptt.UserID) *member {
 		c.Members = append(c.Members, m)
 	}
 	m.Leaving = false
-	c.changed()
+	c.unsaved = true
 	return m
 }
 
@@ -178,7 +165,6 @@ func (c *channel) publish(m *member) {
 
 func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
 	m.Answered()
-	c.stirred = true
 	outcome := &Outcome{event: c.about(m.Radio), Err: response.Err(), Retrying: response.Status.Transient()}
 	news := !m.confirmed || !response.Status.OK() || leaving
 	m.confirmed = response.Status.OK() && !leaving
@@ -190,7 +176,7 @@ func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
 		news = m.Fail(c.now, response.RetryAfter, lastRetry)
 	case leaving:
 		c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
-		c.changed()
+		c.unsaved = true
 		if len(c.Members) == 0 { // The cancels of what was heard will not come.
 			c.State, c.Causes, c.Alerts = mcptt.Normal, nil, nil
 		}
@@ -205,41 +191,25 @@ func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
 // askAgain has the server tell all that stands, after an answer that may have been stale.
 func (c *channel) askAgain() {
 	for _, m := range c.Members {
-		m.doubts, c.stirred = true, true
+		m.doubts = true
 		m.Want()
 	}
 }
 
-// pursue sends what is due, and reports whether there was reason to look.
-func (c *channel) pursue() bool {
-	if !c.stirred {
-		return false
+// pursue fires the timers, and sends what is due. A refresh repeats what a server with a
+// lost store would not know.
+func (c *channel) pursue(refresh bool) {
+	for _, l := range slices.Backward(c.legs) { // A leg that ends takes only itself out.
+		l.expire()
 	}
-	c.stirred = false
-	for _, j := range slices.Clone(c.Jobs) {
-		if j.Phase == job.Ready && !c.blocked(j) {
+	for _, j := range c.Jobs {
+		if j.Wake(c.now, refresh && (!j.Stands || !c.Private())) && !c.blocked(j) {
 			c.launch(j)
 		}
 	}
 	for _, m := range c.Members {
-		if m.Phase == job.Ready {
+		if m.Wake(c.now, refresh) {
 			c.publish(m)
-		}
-	}
-	return true
-}
-
-// refresh repeats what a server with a lost store would not know.
-func (c *channel) refresh() {
-	c.stirred = true
-	for _, m := range c.Members {
-		if m.Phase != job.Sent {
-			m.Want()
-		}
-	}
-	for _, j := range c.Jobs {
-		if j.Phase != job.Sent && (!j.Stands || !c.Private()) {
-			j.Want()
 		}
 	}
 }
@@ -255,16 +225,4 @@ func (c *channel) deadline() (next time.Time) {
 		next = deadline.Earliest(next, l.deadline())
 	}
 	return next
-}
-
-func (c *channel) expire() {
-	for _, m := range c.Members {
-		c.stirred = m.Wake(c.now) || c.stirred
-	}
-	for _, j := range c.Jobs {
-		c.stirred = j.Wake(c.now) || c.stirred
-	}
-	for _, l := range slices.Clone(c.legs) {
-		l.expire()
-	}
 }

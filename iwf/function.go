@@ -41,12 +41,12 @@ func NewFunction(config Config) (f *Function, err error) {
 
 // Step takes one input.
 func (f *Function) Step(now time.Time, in role.Input) []role.Effect {
-	f.begin(now)
+	f.out.now = now
 	switch in := in.(type) {
 	case role.Received:
 		f.fromServer(in.Message)
 	case role.MediaOpened:
-		f.out.ports.Opened(in)
+		f.out.ports.Post(in.Media, in)
 	case role.FloorPacket:
 		f.out.ports.Post(in.Media, in)
 	case role.SpeechHeard:
@@ -87,9 +87,7 @@ func (f *Function) Deadline() time.Time {
 
 // Expire fires the timers that are due.
 func (f *Function) Expire(now time.Time) []role.Effect {
-	f.begin(now)
-	f.radios.expire()
-	f.groups.expire()
+	f.out.now = now
 	return f.end()
 }
 
@@ -98,18 +96,10 @@ func (f *Function) Snapshot() []mcptt.Record {
 	return append(f.radios.snapshot(), f.groups.snapshot()...)
 }
 
-func (f *Function) begin(now time.Time) {
-	if f.out.now = now; !f.radios.started {
-		f.groups.run(f.radios.receive)
-		f.radios.start()
-	}
-}
-
 // end lets the two roles talk until they have no more to say.
 func (f *Function) end() []role.Effect {
-	for busy := true; busy; {
-		busy = f.radios.pursue()
-		busy = f.groups.run(f.radios.receive) || busy
+	for f.radios.pursue(); f.groups.run(f.radios.receive); {
+		f.radios.pursue()
 	}
 	return f.out.flush(f.radios.save())
 }

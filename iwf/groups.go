@@ -14,12 +14,13 @@ import (
 // groups is the function's controlling role: the groups that the LMR system defines.
 type groups struct {
 	*outlet
-	byID     map[mcptt.GroupID]*hosted.Group
-	profiles map[mcptt.UserID]*group.Profile
+	byID       map[mcptt.GroupID]*hosted.Group
+	talkgroups []Talkgroup
+	profiles   map[mcptt.UserID]*group.Profile
 }
 
-func newGroups(out *outlet, records []mcptt.Record) (_ *groups, err error) {
-	gs, config := &groups{out, map[mcptt.GroupID]*hosted.Group{}, map[mcptt.UserID]*group.Profile{}}, &out.config
+func newGroups(out *outlet, records []mcptt.Record) (*groups, error) {
+	gs, config := &groups{outlet: out, byID: map[mcptt.GroupID]*hosted.Group{}, profiles: map[mcptt.UserID]*group.Profile{}}, &out.config
 	for _, profile := range config.Profiles {
 		if profile == nil || gs.profiles[profile.User] != nil {
 			return nil, fmt.Errorf("%w: a profile is nil or given twice", ErrBadConfig)
@@ -30,6 +31,11 @@ func newGroups(out *outlet, records []mcptt.Record) (_ *groups, err error) {
 		if document == nil || gs.byID[document.ID] != nil {
 			return nil, fmt.Errorf("%w: a group is nil or given twice", ErrBadConfig)
 		}
+		talkgroup, err := config.Mapping.Talkgroup(document.ID)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
+		}
+		gs.talkgroups = append(gs.talkgroups, talkgroup)
 		own := *document
 		own.Members = group.Members(group.Member{Rights: group.AllMemberRights, Required: true}, config.Identity)
 		for user, member := range document.Members {
@@ -78,12 +84,12 @@ func (gs *groups) run(toRadios func(mcptt.Message)) (spoke bool) {
 		gs.byID[m.Group].Post(role.Received{Message: m, Sender: profile})
 	}
 	gs.inward = nil
-	for _, document := range gs.config.Groups {
+	for i, document := range gs.config.Groups {
 		for _, effect := range gs.byID[document.ID].Run(gs.now) {
 			if send, ok := effect.(*role.Send); ok && send.Message.Peer == radioSide {
 				toRadios(send.Message)
 			} else {
-				gs.apply(document.ID, effect)
+				gs.apply(gs.byID[document.ID], gs.talkgroups[i], effect)
 			}
 			spoke = true
 		}
@@ -91,18 +97,17 @@ func (gs *groups) run(toRadios func(mcptt.Message)) (spoke bool) {
 	return spoke
 }
 
-func (gs *groups) apply(id mcptt.GroupID, effect role.Effect) {
+func (gs *groups) apply(g *hosted.Group, talkgroup Talkgroup, effect role.Effect) {
 	switch effect := effect.(type) {
 	case *role.Save:
 		gs.emit(&role.Save{Record: prefixed(effect.Record)})
 	case *role.OpenMedia:
-		gs.ports.Open(gs.byID[id])
+		gs.ports.Open(g)
 	case *role.CloseMedia:
 		gs.emit(gs.ports.Close(effect.Media))
 	case *hosted.Referral:
-		asked := &FloorRequested{By: gs.config.identify(effect.User), Rank: gs.config.shown(effect.Rank)}
-		asked.Talkgroup, _ = gs.config.Mapping.Talkgroup(id) // A hosted group is always mapped.
-		gs.emit(asked)
+		about := event{Party: Party{Talkgroup: talkgroup}}
+		gs.emit(&FloorRequested{event: about, By: gs.config.identify(effect.User), Rank: gs.config.shown(effect.Rank)})
 	default:
 		gs.emit(effect)
 	}
@@ -113,10 +118,4 @@ func (gs *groups) deadline() (next time.Time) {
 		next = deadline.Earliest(next, g.Deadline())
 	}
 	return next
-}
-
-func (gs *groups) expire() {
-	for _, document := range gs.config.Groups {
-		gs.byID[document.ID].Expire(gs.now)
-	}
 }

@@ -42,11 +42,11 @@ func (c *channel) receive(m mcptt.Message) {
 		}
 	case *mcptt.AffiliationStatus:
 		if member := c.findMember(m.User); member != nil && len(body.Affiliations) == 0 {
-			member.confirmed, c.stirred = false, true
+			member.confirmed = false
 			member.Want()
 		}
 	}
-	c.acknowledge(m, mcptt.Respond(mcptt.StatusOK))
+	c.reply(m, mcptt.Respond(mcptt.StatusOK))
 }
 
 // hear tells the LMR system what is new in an indication; each radio that is a member
@@ -92,16 +92,9 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 	if state != mcptt.Normal && by != "" {
 		c.Causes = append(c.Causes, by)
 	}
-	c.changed()
+	c.unsaved = true
 	if shown := c.config.shown; shown(state) != mcptt.Normal || shown(was) != mcptt.Normal {
 		c.tellState(by)
-	}
-}
-
-// raiseState takes a priority that is mentioned in passing, which lowers none.
-func (c *channel) raiseState(state mcptt.CallType) {
-	if state > c.State {
-		c.setState(state, "")
 	}
 }
 
@@ -127,7 +120,7 @@ func (c *channel) raiseAlert(alert heardAlert) bool {
 	default:
 		c.Alerts[i] = alert
 	}
-	c.changed()
+	c.unsaved = true
 	c.tellAlert(alert)
 	return true
 }
@@ -153,7 +146,7 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 	}
 	if ended := (press{of, activation}); activation != 0 && !slices.Contains(c.Ended, ended) {
 		c.Ended = append(c.Ended[max(0, len(c.Ended)+1-maxEnded):], ended)
-		c.changed()
+		c.unsaved = true
 	}
 	switch i := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return a.User == of }); {
 	case i < 0 && (of == "" || slices.Contains(c.cleared, of)):
@@ -163,7 +156,7 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 		return // A late cancel does not end a newer press.
 	default:
 		c.Alerts = slices.Delete(c.Alerts, i, i+1)
-		c.changed()
+		c.unsaved = true
 	}
 	c.cleared = append(c.cleared[max(0, len(c.cleared)+1-maxEnded):], of)
 	c.emit(&AlertCancelled{event: c.about(0), Of: c.config.identify(of), By: c.config.identify(by)})
@@ -177,7 +170,6 @@ func (c *channel) radioAlertCancelled(of, by mcptt.UserID, activation mcptt.Acti
 	})
 	for _, j := range c.Jobs {
 		if activation == 0 && j.User == of && j.RaisesAlert() && j.Stands && !j.dropped {
-			c.stirred = true
 			j.Want()
 		}
 	}

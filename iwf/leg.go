@@ -31,7 +31,9 @@ type session struct {
 	// opener is what our Invite asks for. It is nil in a leg that the far end has opened.
 	opener *request
 	// ringing is true while the far end's Invite waits for the LMR system.
-	ringing  bool
+	ringing bool
+	// urgent is true when that Invite brought news, which must be stored before it is answered.
+	urgent   bool
 	answerBy time.Time
 	media    role.MediaID
 
@@ -103,7 +105,7 @@ func (c *channel) invited(m mcptt.Message, invite *mcptt.Invite) {
 		c.closePrivate()
 		return
 	}
-	l := c.addLeg(&session{Leg: leg.Incoming[*request](m), caller: news.Caller, ringing: c.Private()}, ringTimeout)
+	l := c.addLeg(&session{Leg: leg.Incoming[*request](m), caller: news.Caller, ringing: c.Private(), urgent: mcptt.Urgent(invite)}, ringTimeout)
 	if !l.ringing {
 		c.ports.Open(l)
 		return
@@ -138,7 +140,7 @@ func (l *session) opened(in role.MediaOpened) {
 		c.answeredInCall(l.opener, failure)
 		l.hangUp(failure, ErrNoMedia)
 	case l.State == leg.Invited:
-		c.send(l.Answer(l.answer()), c.State != mcptt.Normal || len(c.Alerts) > 0)
+		c.send(l.Answer(l.answer()), l.urgent)
 		l.establish()
 	default:
 		l.Local.Speech, l.Local.Floor.Queueing = mcptt.Speech{PayloadType: speechPayloadType}, true
@@ -162,12 +164,16 @@ func (l *session) connect() {
 
 func (l *session) establish() {
 	c := l.c
-	l.answerBy, c.stirred = time.Time{}, true
+	l.answerBy = time.Time{}
 	if l.connect(); !c.running {
 		c.running = true
 		c.emit(&CallStarted{event: c.about(0), By: c.config.identify(l.caller), Type: c.config.shown(c.State)})
 	}
-	l.startFloor()
+	if l.Remote.Endpoint.Floor.IsValid() {
+		// Only timers, an alias and a snapshot can be refused, and none is given.
+		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.Local.SSRC, Options: l.Remote.Floor})
+	}
+	l.askFloor()
 }
 
 func (l *session) receive(m mcptt.Message) {
@@ -175,7 +181,7 @@ func (l *session) receive(m mcptt.Message) {
 	switch e := l.Receive(c, m); e.Kind {
 	case leg.Accepted:
 		c.answeredInCall(e.For, e.Response)
-		c.raiseState(e.Response.CallType())
+		c.setState(max(c.State, e.Response.CallType()), "")
 		l.establish()
 	case leg.Failed, leg.Lost, leg.Late:
 		c.answeredInCall(e.For, e.Response)
@@ -194,9 +200,9 @@ func (l *session) receive(m mcptt.Message) {
 		if c.hear(update.Indication, true); e.Response == nil && l.Follow(&update.Offer) {
 			l.connect()
 		}
-		c.acknowledge(m, cmp.Or(e.Response, l.answer()))
+		c.reply(m, cmp.Or(e.Response, l.answer()))
 	case leg.Informed:
-		c.raiseState(role.IndicationOf(m.Body).CallType())
+		c.setState(max(c.State, role.IndicationOf(m.Body).CallType()), "")
 		c.reply(m, mcptt.Respond(mcptt.StatusOK))
 	case leg.Answered, leg.Abandoned, leg.Released:
 		l.end(nil) // TS 23.283 10.4.4.1 steps 4 and 5: the LMR user is told, then the server.
@@ -225,7 +231,7 @@ func (l *session) end(cause error) {
 	if l.media = 0; at < 0 {
 		return
 	}
-	c.legs, c.stirred = slices.Delete(c.legs, at, at+1), true
+	c.legs = slices.Delete(c.legs, at, at+1)
 	if c.running && c.ear() == nil || len(c.legs) == 0 {
 		c.running, c.talker = false, nil
 		c.emit(&CallEnded{event: c.about(0), Err: cause})

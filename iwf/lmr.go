@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
 
@@ -10,77 +11,66 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// fromLMR takes an input of the LMR system.
-func (r *radios) fromLMR(in role.Input) error {
-	switch in := in.(type) {
-	case Speak:
-		return inCall(r, in.Party, in, (*channel).speak)
-	case Affiliate:
-		return inChannel(r, in.Party, in, (*channel).affiliate)
-	case Alert:
-		return inChannel(r, r.withFallback(in.Party), in, (*channel).alert)
-	case Move:
-		return inChannel(r, r.withFallback(in.Party), in, (*channel).move)
-	case Call:
-		if in.Type != mcptt.Normal {
-			in.Party = r.withFallback(in.Party)
-		}
-		return inChannel(r, in.Party, in, (*channel).call)
-	case CancelAlert:
-		return inChannel(r, r.withFallback(in.Party), in, (*channel).cancelAlertInput)
-	case Cancel:
-		return inChannel(r, r.withFallback(in.Party), in, (*channel).cancelInput)
-	case Answer:
-		return inCall(r, in.Party, in, (*channel).answer)
-	case Hangup:
-		return inCall(r, in.Party, in, (*channel).hangUp)
-	case Press:
-		return inChannel(r, in.Party, in.Radio, (*channel).press)
-	case Release:
-		return inCall(r, in.Party, in.Radio, (*channel).release)
-	case Decide:
-		return inCall(r, Party{Talkgroup: in.Talkgroup}, in, (*channel).decide)
-	}
-	return fmt.Errorf("%w: %T is not an input of the function", ErrBadInput, in)
+// lmrInput is an input of the LMR system, which knows what to do in its party's channel.
+type lmrInput interface {
+	channel() Party
+	apply(*channel) error
 }
 
-func inChannel[In any](r *radios, party Party, in In, do func(*channel, In) error) error {
+// channel returns the party that names a channel: in a talkgroup, with no radio.
+func (p Party) channel() Party {
+	if p.Private() {
+		return p
+	}
+	return Party{Talkgroup: p.Talkgroup}
+}
+
+func (in Decide) channel() Party { return Party{Talkgroup: in.Talkgroup} }
+
+func (r *radios) fromLMR(in role.Input) error {
+	var urgent, inCall, inTalkgroup bool
+	switch in := in.(type) {
+	case Alert, CancelAlert, Move:
+		urgent, inTalkgroup = true, true
+	case Cancel:
+		urgent = true
+	case Call:
+		urgent = in.Type != mcptt.Normal
+	case Speak, Answer, Hangup, Release, Decide:
+		inCall = true
+	case Affiliate:
+		inTalkgroup = true
+	case Press:
+	default:
+		return fmt.Errorf("%w: %T is not an input of the function", ErrBadInput, in)
+	}
+	typed, _ := in.(lmrInput)
+	party := typed.channel()
+	if _, kind := r.config.Mapping.toURI(numberKey{true, uint64(party.Talkgroup)}); kind == 0 && urgent && !party.Private() {
+		party.Talkgroup = cmp.Or(r.config.Fallback, party.Talkgroup)
+	}
+	if inTalkgroup && party.Private() {
+		return fmt.Errorf("%w: it needs a talkgroup", ErrBadInput)
+	}
+	if inCall && r.byParty[party] == nil {
+		return ErrNoCall
+	}
 	c, err := r.channelOf(party)
 	if err != nil {
 		return err
 	}
-	return do(c, in)
+	return typed.apply(c)
 }
 
-func inCall[In any](r *radios, party Party, in In, do func(*channel, In) error) error {
-	if c := r.byParty[party.channel()]; c != nil {
-		return do(c, in)
-	}
-	return ErrNoCall
-}
-
-func (r *radios) withFallback(party Party) Party {
-	if _, err := r.config.Mapping.GroupID(party.Talkgroup); err != nil && !party.Private() && r.config.Fallback != 0 {
-		party.Talkgroup = r.config.Fallback
-	}
-	return party
-}
-
-var errNeedsTalkgroup = fmt.Errorf("%w: it needs a talkgroup", ErrBadInput)
-
-func (c *channel) affiliate(in Affiliate) error {
+func (in Affiliate) apply(c *channel) error {
 	user, err := c.config.userOf(in.Radio)
 	switch {
-	case err != nil:
+	case err != nil || c.hosted != nil:
 		return err
-	case c.Private():
-		return errNeedsTalkgroup
-	case c.hosted != nil:
 	case in.Leave:
 		if m := c.findMember(user); m != nil {
-			m.Leaving = true
+			m.Leaving, c.unsaved = true, true
 			m.Want()
-			c.changed()
 		}
 	default:
 		if err := c.refuseOrdinary(); err != nil {
@@ -93,50 +83,43 @@ func (c *channel) affiliate(in Affiliate) error {
 	return nil
 }
 
-// usable returns the location, or nil in place of one that would sink its alert.
+// usable returns the location, or nil in place of one that would sink its alert. One with
+// a NaN, or a year beyond 9999, could not be stored.
 func usable(location *mcptt.Location) *mcptt.Location {
-	if !storable(location) || location != nil && location.Position != nil && !location.Position.Valid() {
+	if _, err := json.Marshal(location); err != nil || location != nil && location.Position != nil && !location.Position.Valid() {
 		return nil
 	}
 	return location
 }
 
-func (c *channel) alert(in Alert) error {
-	if c.Private() {
-		return errNeedsTalkgroup
-	}
+func (in Alert) apply(c *channel) error {
 	// One press is unanswered at a time, so that a cancel can name all that are on the way.
 	if j := c.alertOf(in.Radio); j != nil && !j.Stands {
-		j.Again, j.Asked.Location = true, cmp.Or(usable(in.Location), j.Asked.Location)
-		if j.Phase != job.Sent {
-			j.Want()
-		}
-		c.changed()
+		j.Again, j.Asked.Location, c.unsaved = true, cmp.Or(usable(in.Location), j.Asked.Location), true
+		j.Wake(c.now, true)
 		return nil
 	}
-	user, _ := c.config.userOf(in.Radio)
 	asked := mcptt.Indication{Alert: mcptt.True, Location: usable(in.Location), Activation: c.newActivation()}
-	return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}})
+	return c.addJob(&request{Radio: in.Radio}, asked)
 }
 
 func (c *channel) alertOf(radio Unit) *request {
 	return c.findJob(func(j *request) bool { return j.Radio == radio && j.RaisesAlert() })
 }
 
-func (c *channel) move(in Move) error {
+func (in Move) apply(c *channel) error {
 	j := c.alertOf(in.Radio)
 	if j == nil || usable(in.Location) == nil {
 		return fmt.Errorf("%w: it needs a standing alert and a location", ErrBadInput)
 	}
-	j.Asked.Location = in.Location
-	c.changed()
+	j.Asked.Location, c.unsaved = in.Location, true
 	if j.Stands || j.Phase == job.Sent {
 		c.Request(c.envelope(j.User, &mcptt.LocationReport{Emergency: true, Location: in.Location}))
 	}
 	return nil
 }
 
-func (c *channel) call(in Call) error {
+func (in Call) apply(c *channel) error {
 	user, err := c.config.userOf(in.Radio)
 	switch {
 	case in.Type > mcptt.Emergency || in.Type == mcptt.ImminentPeril && c.Private():
@@ -144,7 +127,7 @@ func (c *channel) call(in Call) error {
 	case in.Type != mcptt.Normal:
 		asked := in.Type.Indication(mcptt.True)
 		asked.Activation = c.newActivation()
-		return c.addJob(&request{Radio: in.Radio, User: user, Job: job.Job{Asked: asked}, Call: true, AnswerMode: in.AnswerMode})
+		return c.addJob(&request{Radio: in.Radio, Call: true, AnswerMode: in.AnswerMode}, asked)
 	case err != nil:
 		return err
 	}
@@ -163,10 +146,7 @@ func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) (*session, erro
 	return c.invite(&request{User: user, Job: job.Job{Asked: mcptt.Indication{Caller: user}}, AnswerMode: mode}), nil
 }
 
-func (c *channel) cancelAlertInput(in CancelAlert) error {
-	if c.Private() {
-		return errNeedsTalkgroup
-	}
+func (in CancelAlert) apply(c *channel) error {
 	if in.Of != 0 && in.Of != in.Radio {
 		return c.cancelAlertOf(in.Radio, in.Of)
 	}
@@ -183,43 +163,40 @@ func (c *channel) cancelOwnAlert(radio Unit) error {
 	if raised == nil && err != nil {
 		return err
 	}
-	if c.withdrawShared(radio, user) {
-		c.emit(&Outcome{event: c.about(radio), Asked: asked})
+	if c.withdrawShared(radio, radio, user) {
 		return nil
 	}
 	// The cancel names a press, so that the server knows a late copy of it.
 	asked.Activation = c.newActivation()
-	earlier := c.findJob(func(j *request) bool {
-		return j.Radio == radio && j.CancelsOwnAlert()
-	})
+	earlier := c.findJob(func(j *request) bool { return j.Radio == radio && j.CancelsOwnAlert() })
 	if earlier != nil && (raised == nil || raised.unsent) {
 		asked.Activation = earlier.Asked.Activation
 	} else if raised != nil {
 		asked.Activation = raised.Asked.Activation
 	}
-	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: asked}})
+	return c.addJob(&request{Radio: radio}, asked)
 }
 
 // withdrawShared ends a radio's alert without a word to the server, if the alert of
 // another stands under the same identity, as those of unmapped radios do.
-func (c *channel) withdrawShared(radio Unit, user mcptt.UserID) bool {
+func (c *channel) withdrawShared(by, radio Unit, user mcptt.UserID) bool {
 	if c.findJob(func(j *request) bool { return j.RaisesAlert() && j.User == user && j.Radio != radio }) == nil {
 		return false
 	}
 	c.dropJobs(func(j *request) bool { return j.RaisesAlert() && j.Radio == radio })
+	c.emit(&Outcome{event: c.about(by), Asked: mcptt.Indication{Alert: mcptt.False}})
 	return true
 }
 
 func (c *channel) cancelAlertOf(radio, of Unit) error {
-	user, err := c.config.userOf(radio)
+	_, err := c.config.userOf(radio)
 	if err != nil {
 		return err
 	}
 	asked := mcptt.Indication{Alert: mcptt.False}
 	heard := slices.IndexFunc(c.Alerts, func(a heardAlert) bool { return c.config.identify(a.User).Unit == of })
 	if raised := c.alertOf(of); raised != nil {
-		if c.withdrawShared(of, raised.User) {
-			c.emit(&Outcome{event: c.about(radio), Asked: asked})
+		if c.withdrawShared(radio, of, raised.User) {
 			return nil
 		}
 		asked.OriginatedBy = raised.User
@@ -228,10 +205,10 @@ func (c *channel) cancelAlertOf(radio, of Unit) error {
 	} else if asked.OriginatedBy, err = c.config.Mapping.UserID(of); err != nil {
 		return err
 	}
-	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: asked}})
+	return c.addJob(&request{Radio: radio}, asked)
 }
 
-func (c *channel) cancelInput(in Cancel) error {
+func (in Cancel) apply(c *channel) error {
 	state := in.Type
 	if state != mcptt.Emergency && (state != mcptt.ImminentPeril || c.Private()) {
 		return fmt.Errorf("%w: the type %v cannot be cancelled", ErrBadInput, state)
@@ -250,11 +227,10 @@ func (c *channel) cancelInput(in Cancel) error {
 }
 
 func (c *channel) cancel(radio Unit, state mcptt.CallType) error {
-	user, _ := c.config.userOf(radio)
-	return c.addJob(&request{Radio: radio, User: user, Job: job.Job{Asked: state.Indication(mcptt.False)}, Call: true})
+	return c.addJob(&request{Radio: radio, Call: true}, state.Indication(mcptt.False))
 }
 
-func (c *channel) answer(Answer) error {
+func (Answer) apply(c *channel) error {
 	if len(c.legs) == 0 || !c.legs[0].ringing {
 		return ErrNoCall
 	}
@@ -263,7 +239,7 @@ func (c *channel) answer(Answer) error {
 	return nil
 }
 
-func (c *channel) hangUp(Hangup) error {
+func (Hangup) apply(c *channel) error {
 	waiting := c.findJob(func(j *request) bool { return j.Call && j.IsRaise() }) != nil
 	if len(c.legs) == 0 && !waiting && c.hosted == nil {
 		return ErrNoCall
@@ -283,7 +259,7 @@ func (c *channel) hangUp(Hangup) error {
 	return nil
 }
 
-func (c *channel) decide(in Decide) error {
+func (in Decide) apply(c *channel) error {
 	if c.hosted == nil {
 		return fmt.Errorf("%w: the MCPTT server decides the floor of talkgroup %d", ErrBadInput, in.Talkgroup)
 	}

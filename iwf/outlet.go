@@ -63,15 +63,11 @@ func (o *outlet) Request(m mcptt.Message) mcptt.TransactionID {
 
 func (o *outlet) Send(m mcptt.Message) { o.send(m, false) }
 
+// reply lets the success of an urgent request wait until its news is stored.
 func (o *outlet) reply(request mcptt.Message, response *mcptt.Response) {
 	if request.WantsResponse() {
-		o.Send(request.Reply(response))
+		o.send(request.Reply(response), mcptt.Urgent(request.Body) && response.Status.OK())
 	}
-}
-
-// acknowledge is reply for a request whose news must be stored first.
-func (o *outlet) acknowledge(request mcptt.Message, response *mcptt.Response) {
-	o.send(request.Reply(response), role.IndicationOf(request.Body).HasIndicator())
 }
 
 func (o *outlet) send(m mcptt.Message, durable bool) {

@@ -19,10 +19,8 @@ type radios struct {
 	channels []*channel
 	byParty  map[Party]*channel
 	// sessions holds each leg until it is done, and asked the requests outside them.
-	sessions map[mcptt.SessionID]*session
-	asked    leg.Table[purpose]
-
-	started   bool
+	sessions  map[mcptt.SessionID]*session
+	asked     leg.Table[purpose]
 	refreshAt time.Time
 }
 
@@ -35,19 +33,11 @@ type purpose struct {
 }
 
 func newRadios(out *outlet, hosted *groups, records []mcptt.Record) (*radios, error) {
-	r := &radios{outlet: out, groups: hosted, byParty: map[Party]*channel{}, sessions: map[mcptt.SessionID]*session{}}
-	talkgroups := slices.Clone(r.config.Talkgroups)
-	for _, document := range r.config.Groups {
-		talkgroup, err := r.config.Mapping.Talkgroup(document.ID)
-		if err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
-		}
-		talkgroups = append(talkgroups, talkgroup)
-	}
+	r := &radios{outlet: out, refreshAt: deadline.AtOnce(), groups: hosted, byParty: map[Party]*channel{}, sessions: map[mcptt.SessionID]*session{}}
 	if err := r.restore(records); err != nil {
 		return nil, err
 	}
-	for _, talkgroup := range talkgroups {
+	for _, talkgroup := range slices.Concat(r.config.Talkgroups, hosted.talkgroups) {
 		c, err := r.channelOf(Party{Talkgroup: talkgroup})
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
@@ -57,37 +47,30 @@ func newRadios(out *outlet, hosted *groups, records []mcptt.Record) (*radios, er
 	return r, nil
 }
 
-func (r *radios) start() {
-	r.started, r.refreshAt = true, deadline.After(r.now, r.config.Refresh)
-	for _, c := range r.channels {
-		c.announce()
-		c.refresh()
-	}
-}
-
-// channelOf finds or makes a channel. One that stays empty is dropped after the step.
 func (r *radios) channelOf(party Party) (_ *channel, err error) {
-	state := channelState{Party: party.channel()}
-	if c := r.byParty[state.Party]; c != nil {
-		return c, nil
-	}
+	state := channelState{Party: party}
 	if !party.Private() {
 		state.Group, err = r.config.Mapping.GroupID(party.Talkgroup)
 	} else if state.Callee, err = r.config.Mapping.UserID(party.Partner); err == nil && r.config.isRadio(state.Callee) {
 		err = fmt.Errorf("%w: unit %d is a radio, not an MCPTT user", ErrBadInput, party.Partner)
 	}
-	if err != nil {
+	if err != nil && r.byParty[party] == nil {
 		return nil, err
 	}
-	return r.addChannel(state)
+	return r.open(state)
 }
 
-func (r *radios) addChannel(state channelState) (*channel, error) {
+// open finds or makes a channel. One that stays empty is dropped after the step.
+func (r *radios) open(state channelState) (*channel, error) {
+	if c := r.byParty[state.Party]; c != nil {
+		return c, nil
+	}
 	if len(r.channels) >= 2*maxChannels {
 		return nil, errTooManyChannels
 	}
 	c := &channel{channelState: state, outlet: r.outlet, radios: r, hosted: r.groups.byID[state.Group]}
 	r.channels, r.byParty[c.Party] = append(r.channels, c), c
+	c.announce()
 	return c, nil
 }
 
@@ -130,15 +113,13 @@ func (r *radios) channelFor(m mcptt.Message) (c *channel, _ *mcptt.Response) {
 		return nil, refusal(mcptt.StatusBadRequest, "the request names no group and no MCPTT user")
 	default:
 		// An unmapped caller gets through in an emergency only.
-		if _, err = config.Mapping.Unit(m.Partner); err != nil && !mcptt.Urgent(m.Body) {
+		if _, err = config.Mapping.Unit(m.Partner); err != nil && !brings(m.Body) {
 			return nil, refusal(mcptt.StatusForbidden, err.Error())
 		}
 		state.Radio, state.Partner, state.Callee = config.identify(m.User).Unit, config.identify(m.Partner).Unit, m.Partner
 	}
-	if c = r.byParty[state.Party]; c == nil {
-		if c, err = r.addChannel(state); err != nil {
-			return nil, refusal(mcptt.StatusOverloaded, err.Error())
-		}
+	if c, err = r.open(state); err != nil {
+		return nil, refusal(mcptt.StatusOverloaded, err.Error())
 	}
 	if len(c.legs) == 0 {
 		c.Callee = state.Callee
@@ -146,12 +127,22 @@ func (r *radios) channelFor(m mcptt.Message) (c *channel, _ *mcptt.Response) {
 	return c, nil
 }
 
-// pursue sends what is due, and reports whether there was reason to look.
-func (r *radios) pursue() (stirred bool) {
-	for _, c := range r.channels {
-		stirred = c.pursue() || stirred
+// brings reports whether a request has news of an emergency. An Invite that says "no
+// emergency" has none.
+func brings(request mcptt.Body) bool {
+	invite, _ := request.(*mcptt.Invite)
+	return mcptt.Urgent(request) && (invite == nil || invite.Alert == mcptt.True || invite.CallType() != mcptt.Normal)
+}
+
+// pursue fires the timers, and sends what is due.
+func (r *radios) pursue() {
+	refresh := deadline.Due(r.refreshAt, r.now)
+	if refresh {
+		r.refreshAt = deadline.After(r.now, r.config.Refresh)
 	}
-	return stirred
+	for _, c := range r.channels {
+		c.pursue(refresh)
+	}
 }
 
 // save returns the records that have changed, and drops the channels that are empty.
@@ -169,25 +160,9 @@ func (r *radios) save() (saves []role.Effect) {
 }
 
 func (r *radios) deadline() time.Time {
-	if !r.started {
-		return deadline.AtOnce()
-	}
 	next := r.refreshAt
 	for _, c := range r.channels {
 		next = deadline.Earliest(next, c.deadline())
 	}
 	return next
-}
-
-func (r *radios) expire() {
-	refresh := deadline.Due(r.refreshAt, r.now)
-	if refresh {
-		r.refreshAt = deadline.After(r.now, r.config.Refresh)
-	}
-	for _, c := range r.channels {
-		if refresh {
-			c.refresh()
-		}
-		c.expire()
-	}
 }

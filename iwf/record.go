@@ -24,12 +24,6 @@ type storedChannel struct {
 	State   channelState `json:"state"`
 }
 
-// storable is false for a location with a NaN, or a year beyond 9999.
-func storable(location *mcptt.Location) bool {
-	_, err := json.Marshal(location)
-	return err == nil
-}
-
 // record deletes the key of a channel that holds nothing lasting. Of a private call
 // only an unanswered emergency lasts.
 func (c *channel) record() mcptt.Record {
@@ -101,7 +95,7 @@ func (r *radios) restoreChannel(value []byte) error {
 	for _, j := range state.Jobs {
 		r.lastActivation = max(r.lastActivation, j.Asked.Activation)
 	}
-	_, err = r.addChannel(state)
+	_, err = r.open(state)
 	return err
 }
 

@@ -82,7 +82,7 @@ func (c *channel) dropJobs(match func(*request) bool) {
 	c.Jobs = slices.DeleteFunc(c.Jobs, func(j *request) bool {
 		if !j.dropped && match(j) {
 			j.dropped = true
-			c.changed()
+			c.unsaved = true
 		}
 		return j.dropped && j.Phase != job.Sent
 	})
@@ -91,7 +91,9 @@ func (c *channel) dropJobs(match func(*request) bool) {
 // addJob replaces the radio's earlier word on the same thing. A state that stands is
 // kept until its cancel has been granted. A cancel is never replaced by a raise: a copy
 // of it may be on the way, which is harmless only once the server has seen it.
-func (c *channel) addJob(j *request) error {
+func (c *channel) addJob(j *request, asked mcptt.Indication) error {
+	j.User, _ = c.config.userOf(j.Radio)
+	j.Asked = asked
 	replaced := func(old *request) bool {
 		same := old.Radio == j.Radio && old.Level() == j.Level() && old.Asked.OriginatedBy == j.Asked.OriginatedBy
 		if !old.IsRaise() {
@@ -109,12 +111,12 @@ func (c *channel) addJob(j *request) error {
 		}
 	}
 	if !j.IsRaise() && (j.Lowers() != mcptt.Normal || j.Asked.Activation == 0) {
-		j.Asked.Cancel = mcptt.CancelID(c.f.newActivation())
+		j.Asked.Cancel = mcptt.CancelID(c.newActivation())
 	}
 	j.Asked.Caller, j.unsent = j.User, true
 	j.Want()
 	c.Jobs = append(c.Jobs, j)
-	c.changed()
+	c.unsaved = true
 	return nil
 }
 
@@ -165,14 +167,12 @@ func (c *channel) answeredInCall(j *request, response *mcptt.Response) {
 		c.answered(j, granted, leg.Unreached(status) || status == mcptt.StatusRequestPending, response)
 		return
 	}
-	j.Call, j.Phase = false, job.Ready
-	c.changed()
+	j.Call, j.Phase, c.unsaved = false, job.Ready, true
 	c.dropJobs(func(*request) bool { return false })
 }
 
 func (c *channel) answered(j *request, granted, retry bool, response *mcptt.Response) {
 	j.Answered()
-	c.stirred = true
 	outcome := &Outcome{event: c.about(j.Radio), Asked: j.Asked, Err: response.Err()}
 	news, over := !j.Stands, true
 	switch {
@@ -207,7 +207,7 @@ func (c *channel) answered(j *request, granted, retry bool, response *mcptt.Resp
 // granted follows what the server has done: a raise affiliates (TS 23.283 10.6.4.1
 // step 8).
 func (c *channel) granted(j *request) {
-	c.changed()
+	c.unsaved = true
 	switch {
 	case j.Again:
 		j.Again, j.Asked.Activation = false, c.newActivation()

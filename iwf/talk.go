@@ -26,9 +26,10 @@ func (c *channel) legOfSpeaker(radio Unit) *session {
 	return find(c.legs, func(l *session) bool { return l.speaker != nil && l.speaker.radio == radio })
 }
 
-// press is TS 29.380 6.4.4.4. A leg has one speaker: the LMR system's latest choice
+// apply is TS 29.380 6.4.4.4. A leg has one speaker: the LMR system's latest choice
 // where that decides, and otherwise the first, until one of higher rank comes.
-func (c *channel) press(radio Unit) error {
+func (in Press) apply(c *channel) error {
+	radio := in.Radio
 	user, err := c.config.userOf(radio)
 	if err != nil && c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
 		return err
@@ -50,21 +51,19 @@ func (c *channel) press(radio Unit) error {
 		l.silence(fmt.Errorf("%w: radio %d has taken over", ErrFloorDenied, radio))
 	}
 	l.speaker = &speaker{radio: radio, user: user}
-	if l.State == leg.Established {
-		l.askFloor()
-	}
+	l.askFloor()
 	return nil
 }
 
-func (c *channel) release(radio Unit) error {
-	if l := c.legOfSpeaker(radio); l != nil {
+func (in Release) apply(c *channel) error {
+	if l := c.legOfSpeaker(in.Radio); l != nil {
 		l.speaker = nil
 		l.stepFloor(floor.Release{})
 	}
 	return nil
 }
 
-func (c *channel) speak(in Speak) error {
+func (in Speak) apply(c *channel) error {
 	l := c.legOfSpeaker(in.Radio)
 	if l == nil || !l.speaker.granted {
 		return ErrFloorDenied
@@ -73,25 +72,17 @@ func (c *channel) speak(in Speak) error {
 	return nil
 }
 
-func (l *session) startFloor() {
-	if l.Remote.Endpoint.Floor.IsValid() {
-		// Only timers, an alias and a snapshot can be refused, and none is given.
-		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.Local.SSRC, Options: l.Remote.Floor})
-	}
-	if l.speaker != nil {
-		l.askFloor()
-	}
-}
-
 // askFloor gives the Floor Indicator the radio's own rank, not the call's type: on a shared
 // leg, that is how the server knows who is in emergency.
 func (l *session) askFloor() {
-	if l.floor == nil {
+	switch {
+	case l.speaker == nil || l.State != leg.Established:
+	case l.floor == nil:
 		l.grant()
-		return
+	default:
+		l.stepFloor(floor.SetRank{Rank: l.c.rank(l.speaker.radio)})
+		l.stepFloor(floor.Press{User: l.speaker.user})
 	}
-	l.stepFloor(floor.SetRank{Rank: l.c.rank(l.speaker.radio)})
-	l.stepFloor(floor.Press{})
 }
 
 func (l *session) grant() {
@@ -124,7 +115,7 @@ func (l *session) applyFloor(effects []floor.Effect) {
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *floor.Send:
-			l.c.emit(&role.SendFloor{Media: l.media, Packet: l.named(effect.Packet)})
+			l.c.emit(&role.SendFloor{Media: l.media, Packet: slices.Clone(effect.Packet)})
 		case *floor.Granted:
 			if effect.AudioSSRC != 0 && effect.AudioSSRC != l.Local.SSRC {
 				l.Remote.Floor.AudioSSRC = effect.AudioSSRC
@@ -150,19 +141,6 @@ func (l *session) applyFloor(effects []floor.Effect) {
 	} else if denied != nil {
 		l.silence(denied)
 	}
-}
-
-// named returns a copy of a packet, with the radio's identity if it is a Floor Request
-// (TS 29.380 6.4.4.4 step 1c).
-func (l *session) named(packet []byte) []byte {
-	var message floor.Message
-	if l.speaker != nil && message.Unmarshal(packet) == nil && message.Type == floor.TypeRequest {
-		message.User = l.speaker.user
-		if named, err := message.Marshal(); err == nil {
-			return named
-		}
-	}
-	return slices.Clone(packet)
 }
 
 // observe follows who talks; nil is nobody.

@@ -63,12 +63,13 @@ func (a *Attempt) Fail(now time.Time, retryAfter, limit time.Duration) (first bo
 	return first
 }
 
-// Wake ends a pause that is over, and reports whether it did.
-func (a *Attempt) Wake(now time.Time) (over bool) {
-	if over = a.Phase == Resting && deadline.Due(a.Due, now); over {
+// Wake ends a pause that is over, and reports whether the request is to be sent. With
+// repeat it is, unless it is on its way.
+func (a *Attempt) Wake(now time.Time, repeat bool) (ready bool) {
+	if a.Phase == Resting && deadline.Due(a.Due, now) || repeat && a.Phase != Sent {
 		a.Want()
 	}
-	return over
+	return a.Phase == Ready
 }
 
 // Job is a raise or a cancel. Only what it asks is stored: a restart sends it anew.

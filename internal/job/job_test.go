@@ -16,8 +16,8 @@ func TestPausesDoubleUpToTheLimit(t *testing.T) {
 		attempt.Send(time.Time{})
 		attempt.Answered()
 		assert.Equal(t, i == 0, attempt.Fail(now, map[int]time.Duration{2: 3 * time.Second, 4: time.Hour}[i], 4*time.Second))
-		assert.False(t, attempt.Wake(now.Add(want*time.Millisecond-1)))
-		assert.True(t, attempt.Wake(now.Add(want*time.Millisecond)))
+		assert.False(t, attempt.Wake(now.Add(want*time.Millisecond-1), false))
+		assert.True(t, attempt.Wake(now.Add(want*time.Millisecond), false))
 		assert.Equal(t, job.Ready, attempt.Phase)
 	}
 }

@@ -60,14 +60,20 @@ func (g *Group) EndCall() {
 	g.inbox = append(g.inbox, role.Documents{Group: &disabled, Service: g.documents.Service}, g.documents)
 }
 
-// Run steps the role with what waits, and returns all effects since the last Run: those
-// of a server's role, and [Referral]. An [role.OpenMedia] names no session.
+// Run steps the role with what waits, and fires its timers. It returns all effects since
+// the last Run: a server role's, and [Referral]. A [role.OpenMedia] names no session.
 func (g *Group) Run(now time.Time) (effects []role.Effect) {
 	for len(g.inbox) > 0 && !g.opening {
 		in := g.inbox[0]
 		g.inbox = g.inbox[1:]
 		g.apply(g.controlling.Step(now, in))
 		g.referRequests(now)
+	}
+	if !g.opening && deadline.Due(g.controlling.Deadline(), now) {
+		g.apply(g.controlling.Expire(now))
+	}
+	for len(g.referred) > 0 && deadline.Due(g.referred[0].until, now) {
+		g.deny(0)
 	}
 	effects, g.effects = g.effects, nil
 	return effects
@@ -79,16 +85,6 @@ func (g *Group) Deadline() time.Time {
 		return deadline.Earliest(g.controlling.Deadline(), g.referred[0].until)
 	}
 	return g.controlling.Deadline()
-}
-
-// Expire fires the timers that are due.
-func (g *Group) Expire(now time.Time) {
-	if deadline.Due(g.controlling.Deadline(), now) {
-		g.apply(g.controlling.Expire(now))
-	}
-	for len(g.referred) > 0 && deadline.Due(g.referred[0].until, now) {
-		g.deny(0)
-	}
 }
 
 func (g *Group) emit(effect role.Effect) { g.effects = append(g.effects, effect) }

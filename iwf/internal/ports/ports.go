@@ -30,20 +30,14 @@ func (t *Table) Next() (role.MediaID, Owner) {
 	return t.asked, t.owners[t.asked]
 }
 
-// Opened takes the answer for the session that Next gave.
-func (t *Table) Opened(in role.MediaOpened) {
-	if in.Media == t.asked && t.asked != t.opened {
-		t.opened++
-		if t.Post(in.Media, in); !in.Endpoint.Audio.IsValid() {
-			t.Close(in.Media)
-		}
-	}
-}
-
-// Post passes an input to the owner of a session, if that is open.
+// Post passes an input to the owner of a session, if the session is ready for it.
 func (t *Table) Post(id role.MediaID, in role.Input) {
-	if owner := t.owners[id]; owner != nil && id <= t.opened {
-		owner.Post(in)
+	answer, opens := in.(role.MediaOpened)
+	if owner := t.owners[id]; owner != nil && id <= t.asked && opens == (id > t.opened) {
+		t.opened = max(t.opened, id)
+		if owner.Post(in); opens && !answer.Endpoint.Audio.IsValid() {
+			t.Close(id)
+		}
 	}
 }
 
