@@ -3,6 +3,7 @@ package body
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -49,7 +50,7 @@ func (a *assembly) finish() (contentType string, data []byte) {
 	return typeMultipart + ";boundary=" + boundary, a.raw("\r\n" + delimiter + "--\r\n")
 }
 
-// part is one leaf of a received body. Its data aliases the input.
+// part is one leaf of a received body. Its data may alias the input.
 type part struct {
 	// mediaType is in lower case, without the parameters of contentType.
 	mediaType, contentType string
@@ -140,8 +141,9 @@ func isDelimiter(line []byte, boundary string) (found, last bool) {
 // splitEntity reads a part's headers. A Content-Length among them is ignored: the
 // delimiter decides.
 func (ps parts) splitEntity(entity []byte, nesting int) (parts, error) {
-	var contentType []byte
-	inContentType, at := false, 0
+	var contentType, transferEncoding []byte
+	var unfolding *[]byte
+	at := 0
 	for line := range bytes.Lines(entity) {
 		header := bytes.TrimSpace(line)
 		if len(header) == 0 {
@@ -156,14 +158,16 @@ func (ps parts) splitEntity(entity []byte, nesting int) (parts, error) {
 		at += len(line)
 		switch name = bytes.TrimSpace(name); {
 		case bytes.EqualFold(name, []byte("Content-Type")) || bytes.EqualFold(name, []byte("c")):
-			contentType, inContentType = value[:len(value):len(value)], true
-		case folded && inContentType:
-			contentType = append(contentType, header...)
+			contentType, unfolding = slices.Clip(value), &contentType
+		case bytes.EqualFold(name, []byte("Content-Transfer-Encoding")):
+			transferEncoding, unfolding = slices.Clip(value), &transferEncoding
+		case folded && unfolding != nil:
+			*unfolding = append(*unfolding, header...)
 		default:
-			inContentType = false
+			unfolding = nil
 		}
 	}
-	return ps.split(string(contentType), entity[at:], nesting)
+	return ps.split(string(contentType), decodeTransfer(transferEncoding, entity[at:]), nesting)
 }
 
 // parameter returns a parameter of a Content-Type. Unlike mime.ParseMediaType it
