@@ -1,6 +1,7 @@
 package location
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -16,7 +17,7 @@ type LastKnown struct {
 // Observe takes a location that arrived at now, and reports whether it changed
 // what is known. One that is nil, unusable or overtaken by a newer changes
 // nothing. One with no time, or a time in the future, counts as measured at now.
-// A cell alone does not erase the last position, which keeps its own time.
+// One with no position does not erase the last, which keeps its own time.
 func (k *LastKnown) Observe(now time.Time, location *mcptt.Location) bool {
 	next, ok := usable(location)
 	if !ok {
@@ -32,11 +33,12 @@ func (k *LastKnown) Observe(now time.Time, location *mcptt.Location) bool {
 		case overtaken && (held.Position != nil || next.Position == nil):
 			return false
 		case next.Position == nil && held.Position != nil:
-			if next.Cell == held.Cell {
+			cell, other := cmp.Or(next.Cell, held.Cell), next.Other
+			other.Coordinate = held.Other.Coordinate
+			if cell == held.Cell && other == held.Other {
 				return false
 			}
-			cell := next.Cell
-			next, next.Cell = *held, cell
+			next, next.Cell, next.Other = *held, cell, other
 		case next.Cell == "" || overtaken:
 			next.Cell = held.Cell
 		}
@@ -62,12 +64,13 @@ func usable(location *mcptt.Location) (l mcptt.Location, ok bool) {
 	if location == nil {
 		return l, false
 	}
-	l.Time = location.Time
+	l.Time, l.Other = location.Time, location.Other
 	if location.Cell.Valid() {
 		l.Cell = location.Cell
 	}
 	if location.Position == nil || !location.Position.Valid() {
-		return l, l.Cell != ""
+		l.Other.Coordinate = ""
+		return l, l.Cell != "" || l.Other != mcptt.LocationElements{}
 	}
 	const limit = 1e8 // metres; beyond any real value
 	l.Position = new(*location.Position)

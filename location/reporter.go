@@ -229,7 +229,7 @@ func content(current *mcptt.Location, set mcptt.Reporting) *mcptt.Location {
 		return current
 	case set.Position && current.Position != nil:
 		location := *current
-		location.Cell = ""
+		location.Cell, location.Other = "", mcptt.LocationElements{Coordinate: current.Other.Coordinate}
 		return &location
 	case set.Cell && current.Cell != "":
 		return &mcptt.Location{Cell: current.Cell}

@@ -50,7 +50,7 @@ func (s LocationSource) String() string { return name(s, "alert", "last report",
 // *Location, never the position 0,0. A Location is shared, so it must not be
 // changed once handed over.
 type Location struct {
-	// Position is nil when only the cell is known.
+	// Position is nil when only the cell, or only Other, is known.
 	Position *Position `json:",omitzero"`
 	// Altitude is in metres above the ellipsoid; nil when not known.
 	Altitude *float64 `json:",omitzero"`
@@ -63,6 +63,22 @@ type Location struct {
 	// Time is when the location was measured; zero when that is not known.
 	Time   time.Time      `json:",omitzero"`
 	Source LocationSource `json:",omitzero"`
+	// Other is the rest of what the client reported, such as a 5G cell or its speed.
+	Other LocationElements `json:",omitzero"`
+}
+
+// LocationElements are the parts of a report (TS 24.379 F.3.2) for which [Location] has
+// no field. A server stores them, and passes them on unread. Each field is a run of
+// whole XML elements on one line, in the report's namespace unless they declare another.
+type LocationElements struct {
+	// Network holds NeighbouringEcgi, MbmsSaId and MbsfnArea, in that order.
+	Network string `json:",omitzero"`
+	// Foreign holds the children of CurrentLocation that are of other namespaces.
+	Foreign string `json:",omitzero"`
+	// Extensions are in the anyExt of CurrentLocation.
+	Extensions string `json:",omitzero"`
+	// Coordinate holds those in the anyExt of CurrentCoordinate.
+	Coordinate string `json:",omitzero"`
 }
 
 // Age returns how long before now the location was measured, if that is known.

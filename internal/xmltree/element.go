@@ -17,6 +17,8 @@ import (
 type Element struct {
 	// Name is the local name.
 	Name string
+	// Space is the namespace; empty if there is none, or its prefix is not declared.
+	Space string
 	// Line is where the start tag begins, from 1.
 	Line int
 
@@ -25,7 +27,24 @@ type Element struct {
 	first, next *Element
 }
 
-type attribute struct{ qualified, value string }
+type attribute struct{ qualified, space, value string }
+
+// Attribute is an attribute that is not a namespace declaration.
+type Attribute struct{ Name, Space, Value string }
+
+// Attributes yields the attributes in order.
+func (e *Element) Attributes() iter.Seq[Attribute] {
+	return func(yield func(Attribute) bool) {
+		if e == nil {
+			return
+		}
+		for _, a := range e.attributes {
+			if !yield(Attribute{local(a.qualified), a.space, a.value}) {
+				return
+			}
+		}
+	}
+}
 
 // Text returns the element's own character data, without the white space around
 // it.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -61,6 +62,37 @@ type parser struct {
 	// Elements and attributes are cut from blocks, to spare the allocator.
 	freeElements   []Element
 	freeAttributes []attribute
+	// bindings are the namespace declarations in scope, the innermost last.
+	bindings []binding
+}
+
+type binding struct{ prefix, space string }
+
+// XMLSpace is the namespace of the prefix xml, which is never declared.
+const XMLSpace = "http://www.w3.org/XML/1998/namespace"
+
+// spaceOf gives up after a bounded search, so that no document takes quadratic time.
+func (p *parser) spaceOf(qualified string) string {
+	prefix := qualified[:max(0, strings.IndexByte(qualified, ':'))]
+	if prefix == "xml" {
+		return XMLSpace
+	}
+	for _, b := range slices.Backward(p.bindings[max(0, len(p.bindings)-maxAttributes):]) {
+		if b.prefix == prefix {
+			return b.space
+		}
+	}
+	return ""
+}
+
+// resolve sets the namespaces of an element whose start tag has been read.
+func (p *parser) resolve(e *Element, qualified string) {
+	e.Space = p.spaceOf(qualified)
+	for i, a := range e.attributes {
+		if strings.Contains(a.qualified, ":") {
+			e.attributes[i].space = p.spaceOf(a.qualified)
+		}
+	}
 }
 
 func (p *parser) rest() string { return p.input[p.at:] }
@@ -181,12 +213,16 @@ func (p *parser) element(depth int) (*Element, error) {
 	if e.Name = local(qualified); qualified == "" {
 		return nil, p.fail("a < begins no tag: write it as &lt;")
 	}
+	outer := len(p.bindings)
+	defer func() { p.bindings = p.bindings[:outer] }()
 	for count := 0; ; count++ {
 		p.skipSpace()
 		switch {
 		case p.take(">"):
+			p.resolve(e, qualified)
 			return e, p.content(e, qualified, depth)
 		case p.take("/>"):
+			p.resolve(e, qualified)
 			return e, nil
 		case count == maxAttributes:
 			return nil, p.fail("the number of attributes is %w of %d", ErrLimit, maxAttributes)
@@ -208,10 +244,14 @@ func (p *parser) attribute(e *Element) error {
 		return p.fail("the value of %.80s needs straight quotes", name)
 	}
 	raw, err := p.until(p.input[p.at-1:p.at], "a quoted value")
-	if err != nil || name == "xmlns" || strings.HasPrefix(name, "xmlns:") {
+	if err != nil {
 		return err
 	}
 	value, err := p.unescape(raw)
+	if name == "xmlns" || strings.HasPrefix(name, "xmlns:") {
+		p.bindings = append(p.bindings, binding{strings.TrimPrefix(name[len("xmlns"):], ":"), value})
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -226,7 +266,7 @@ func (p *parser) attribute(e *Element) error {
 		}
 		e.attributes, p.freeAttributes = p.freeAttributes[:0:2], p.freeAttributes[2:]
 	}
-	e.attributes = append(e.attributes, attribute{name, strings.TrimSpace(value)})
+	e.attributes = append(e.attributes, attribute{qualified: name, value: strings.TrimSpace(value)})
 	return nil
 }
 

@@ -36,6 +36,9 @@ func extremeLocations() []*mcptt.Location {
 		{Position: &mcptt.Position{Latitude: 90, Longitude: 180}, Altitude: new(math.Inf(1)), Accuracy: math.Inf(1), AltitudeAccuracy: 3},
 		{Position: &mcptt.Position{Latitude: -90, Longitude: -180}, Altitude: new(-1e9), Accuracy: 0.001, Source: mcptt.SourceReport},
 		{Position: &mcptt.Position{}, Altitude: new(math.NaN()), Accuracy: math.NaN(), Time: time.Unix(1<<40, 0), Source: 200},
+		{Position: &mcptt.Position{}, Time: time.Unix(1, 0), Other: mcptt.LocationElements{
+			Network: neighbour, Foreign: `<room xmlns="urn:v"/>`, Extensions: cell5G, Coordinate: "<speed>9</speed>",
+		}},
 		{Position: &mcptt.Position{Latitude: math.NaN()}, Cell: "<cell>"},
 	}
 }

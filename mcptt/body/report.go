@@ -1,6 +1,7 @@
 package body
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"math"
@@ -16,7 +17,8 @@ import (
 // This file holds the Report and Request of location-info (TS 24.379 F.3).
 
 const (
-	openLocation  = prolog + `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0">`
+	locationSpace = "urn:3gpp:ns:mcpttLocationInfo:1.0"
+	openLocation  = prolog + `<location-info xmlns="` + locationSpace + `">`
 	closeLocation = "</location-info>"
 
 	elementSource = "location-source" // of our own namespace
@@ -53,14 +55,16 @@ func appendReport(w writer, report *mcptt.LocationReport) writer {
 	if l.Cell.Valid() {
 		w = w.wrapped("CurrentServingEcgi", "Ecgi", string(l.Cell))
 	}
+	w = w.kept(l.Other.Network)
 	if l.Position != nil && l.Position.Valid() {
-		w = w.open("CurrentCoordinate").point(*l.Position).altitudeAndAccuracy(l).close("CurrentCoordinate")
+		w = w.open("CurrentCoordinate").point(*l.Position).open("anyExt").altitudeAndAccuracy(l).
+			kept(l.Other.Coordinate).closeExtensions().close("CurrentCoordinate")
 	}
+	w = w.kept(l.Other.Foreign).open("anyExt")
 	if utc := l.Time.UTC(); !utc.IsZero() && utc.Year() >= 1 && utc.Year() <= 9999 {
-		w = utc.AppendFormat(w.raw("<anyExt><locTimestamp>"), time.RFC3339Nano)
-		w = w.raw("</locTimestamp></anyExt>")
+		w = writer(utc.AppendFormat(w.open("locTimestamp"), time.RFC3339Nano)).close("locTimestamp")
 	}
-	w = w.close("CurrentLocation")
+	w = w.kept(l.Other.Extensions).closeExtensions().close("CurrentLocation")
 	if l.Source != mcptt.SourceAlert && int(l.Source) < len(sourceNames) {
 		w = w.extension(elementSource).raw(sourceNames[l.Source]).close(elementSource)
 	}
@@ -80,19 +84,22 @@ func (w writer) point(p mcptt.Position) writer {
 
 func (w writer) altitudeAndAccuracy(l *mcptt.Location) writer {
 	hasAltitude := l.Altitude != nil && !math.IsNaN(*l.Altitude)
-	hasAccuracy := l.Accuracy > 0
-	if !hasAltitude && !hasAccuracy {
-		return w
-	}
-	w = w.open("anyExt")
 	if hasAltitude {
 		w = w.code("altitude", "twobytes", int64(max(-maxAltitude/2, min(maxAltitude, *l.Altitude))))
 	}
-	if hasAccuracy {
+	if l.Accuracy > 0 {
 		w = w.code("horizontalaccuracy", "onebyteunsignedhalfrange", int64(location.EncodeUncertainty(l.Accuracy)))
 	}
 	if hasAltitude && l.AltitudeAccuracy > 0 {
 		w = w.code("verticalaccuracy", "onebyteunsignedhalfrange", int64(location.EncodeUncertainty(l.AltitudeAccuracy)))
+	}
+	return w
+}
+
+// closeExtensions ends an anyExt, or takes it back if it is empty.
+func (w writer) closeExtensions() writer {
+	if before, empty := bytes.CutSuffix(w, []byte("<anyExt>")); empty {
+		return before
 	}
 	return w.close("anyExt")
 }
@@ -125,7 +132,8 @@ func (d *decoder) readReport(e *xmltree.Element) (*mcptt.LocationReport, error) 
 	if coordinate := e.Find("CurrentCoordinate"); coordinate != nil {
 		d.readCoordinate(l, coordinate)
 	}
-	if l.Position == nil && l.Cell == "" {
+	l.Other = d.readOther(e.Find("CurrentLocation"), l.Position != nil)
+	if l.Position == nil && l.Cell == "" && l.Other == (mcptt.LocationElements{}) {
 		return report, nil
 	}
 	if stamp := e.Find("locTimestamp").Text(); stamp != "" {
