@@ -12,6 +12,7 @@ package amrwb
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -77,6 +78,25 @@ func Size(t mcptt.FrameType) (int, bool) {
 		return 0, false
 	}
 	return (frameBits[t] + 7) / 8, true
+}
+
+// PayloadSize returns the bytes in a payload of one frame, whose type must not be reserved.
+func PayloadSize(mode Mode, t mcptt.FrameType) int {
+	return (mode.next(mode.next(requestBits)+entryBits) + frameBits[t] + 7) / 8
+}
+
+// Within reports whether modes allows every frame of a payload.
+func Within(payload []byte, mode Mode, modes mcptt.ModeSet) bool {
+	var t table
+	return t.read(payload, mode) == nil &&
+		!slices.ContainsFunc(t.entries[:t.count], func(e entry) bool { return !modes.Allows(e.frameType()) })
+}
+
+// LimitRequest withdraws a payload's mode request if it is outside modes (RFC 4867 4.3.1).
+func LimitRequest(payload []byte, modes mcptt.ModeSet) {
+	if !modes.Allows(mcptt.FrameType(payload[0] >> 4)) {
+		payload[0] |= noModeRequest << 4
+	}
 }
 
 // Check reports a frame whose type is reserved or whose length is not its type's.

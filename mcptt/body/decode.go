@@ -32,6 +32,10 @@ import (
 // There the body's identities replace the caller's. So do the user whom a client's
 // PUBLISH or SUBSCRIBE is about, and the client that a Receipt is for.
 //
+// A re-INVITE with no SDP asks for an offer (RFC 3261 14.2). Decode it even if it is
+// empty, so that the response's description is written as one, and decode the ACK as a
+// response.
+//
 // A response is never an error: what is wrong with its body is in Skipped.
 func (c Codec) Decode(m mcptt.Message, contentType string, data []byte) (Decoded, error) {
 	d := decoder{Codec: c, Message: m}
@@ -160,6 +164,9 @@ func (d *decoder) indication() mcptt.Indication {
 func (d *decoder) offer(given mcptt.Media) mcptt.Media {
 	p, found := d.parts.find(typeSDP)
 	if !found {
+		if d.Negotiation != nil {
+			d.Negotiation.solicited = true
+		}
 		return given
 	}
 	media, err := d.Negotiation.readSDP(p.data, true)

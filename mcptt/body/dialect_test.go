@@ -174,7 +174,7 @@ func TestNothingBesideAnEmergencySinksIt(t *testing.T) {
 		"no latitude":        {locationType, reportWith(coordinate("", "1")), body.ErrBadLocation},
 		"not SDP":            {sdpType, "hello", body.ErrBadSDP},
 		"SDP too large":      {sdpType, plainSDP + strings.Repeat("a=x\r\n", 5000), body.ErrBadSDP},
-		"host name":          {sdpType, strings.ReplaceAll(plainSDP, "192.0.2.1", "ue.mcx.test"), body.ErrBadSDP},
+		"bad address":        {sdpType, strings.ReplaceAll(plainSDP, "192.0.2.1", "192.0.2.256"), body.ErrBadSDP},
 		"bad caller":         {infoType, infoWith("<mcptt-calling-user-id>?</mcptt-calling-user-id>"), body.ErrMalformed},
 		"other session type": {infoType, infoWith("<session-type>adhoc</session-type>"), body.ErrUnsupported},
 	} {

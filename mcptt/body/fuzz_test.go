@@ -67,6 +67,10 @@ func FuzzSDP(f *testing.F) {
 		if offer.Speech.PayloadType == 0 {
 			return
 		}
+		if offer.Direction != mcptt.SendReceive {
+			offer.Direction = mcptt.Inactive
+		}
+		offer.Names, offer.Reports = mcptt.HostNames{}, mcptt.Reports{} // never written
 		again, skipped := readOffer(t, body.Codec{}, describe(t, codec, &mcptt.Response{Answer: &offer}))
 		require.NoError(t, skipped)
 		assert.Equal(t, offer, again)

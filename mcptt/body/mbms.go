@@ -61,7 +61,7 @@ func (w writer) subchannels(a *mcptt.Announcement) writer {
 			w = w.raw("m=application 9 udp MCPTT\r\n")
 			continue
 		}
-		w = w.speech(&mcptt.Media{Endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(netip.Addr{}, 9)}, Speech: speech}, "")
+		w = w.speech(&mcptt.Media{Endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(netip.Addr{}, 9)}, Speech: speech}, mcptt.SendReceive)
 		if i+1 == len(a.Lines) || a.Lines[i+1].PayloadType != 0 {
 			w = w.raw("a=rtcp-mux\r\na=rtcp:9\r\n")
 		}

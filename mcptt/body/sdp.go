@@ -3,7 +3,9 @@ package body
 import (
 	"net/netip"
 	"slices"
+	"time"
 
+	"github.com/mcptt-go/sdk/internal/amrwb"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -13,8 +15,10 @@ import (
 // the [Codec] of each message in that dialog. The zero value is ready for use.
 type Negotiation struct {
 	slots []slot
-	// direction answers that of the last offer's speech; empty for sendrecv.
-	direction string
+	// offered is the direction of the speech in the peer's last offer.
+	offered mcptt.Direction
+	// solicited says that the peer's re-INVITE had no offer, so the response has one.
+	solicited bool
 
 	origin  netip.AddrPort
 	version uint64
@@ -43,16 +47,16 @@ func (n *Negotiation) appendSDP(w writer, media *mcptt.Media, offer bool) writer
 	if n != nil {
 		state = *n
 	}
-	slots := state.layout(media, offer)
-	if offer {
-		state.direction = ""
+	if offer = offer || state.solicited; offer {
+		state.offered, state.solicited = mcptt.SendReceive, false
 	}
+	slots := state.layout(media, offer)
 	start := len(w)
 	w = w.raw("c=").address(media.Endpoint.Audio.Addr()).raw("t=0 0\r\n")
 	for _, s := range slots {
 		switch s {
 		case slotSpeech:
-			w = w.speech(media, state.direction)
+			w = w.speech(media, answering(state.offered, media.Direction))
 		case slotFloor:
 			w = w.floor(media)
 		default:
@@ -74,6 +78,20 @@ func (n *Negotiation) appendSDP(w writer, media *mcptt.Media, offer bool) writer
 	header := make(writer, 0, 128).raw("v=0\r\no=- ").uint(uint64(state.origin.Port())).raw(" ").uint(state.version).
 		raw(" ").address(state.origin.Addr()).raw("s=-\r\n")
 	return slices.Insert(w, start, header...)
+}
+
+// answering returns the direction that is left of ours by the offer's (RFC 3264 6.1).
+func answering(offered, ours mcptt.Direction) mcptt.Direction {
+	sends := func(d mcptt.Direction) bool { return d == mcptt.SendReceive || d == mcptt.SendOnly }
+	switch send, receive := sends(ours) && offered.Receives(), ours.Receives() && sends(offered); {
+	case send && receive:
+		return mcptt.SendReceive
+	case send:
+		return mcptt.SendOnly
+	case receive:
+		return mcptt.ReceiveOnly
+	}
+	return mcptt.Inactive
 }
 
 var defaultSlots = []slot{slotSpeech, slotFloor}
@@ -105,21 +123,47 @@ func (w writer) address(host netip.Addr) writer {
 	return writer(host.AppendTo(w)).raw("\r\n")
 }
 
-func (w writer) speech(media *mcptt.Media, direction string) writer {
+func (w writer) speech(media *mcptt.Media, direction mcptt.Direction) writer {
 	payload := uint64(media.Speech.PayloadType)
 	w = w.raw("m=audio ").uint(uint64(media.Endpoint.Audio.Port())).raw(" RTP/AVP ").uint(payload).
-		raw("\r\ni=speech\r\na=rtpmap:").uint(payload).raw(" AMR-WB/16000/1\r\na=fmtp:").uint(payload).raw(" ")
+		raw("\r\ni=speech\r\nb=AS:").uint(bandwidth(media)).
+		raw("\r\na=rtpmap:").uint(payload).raw(" AMR-WB/16000/1\r\na=fmtp:").uint(payload).raw(" ")
 	if media.Speech.OctetAligned {
 		w = w.raw("octet-align=1;")
 	}
-	w = w.raw("mode-change-capability=2;max-red=0\r\na=ptime:20\r\na=maxptime:240\r\n")
+	w = w.modeSet(media.Speech.Modes).raw("mode-change-capability=2;max-red=0\r\na=ptime:20\r\na=maxptime:240\r\n")
 	if media.SSRC != 0 {
 		w = w.raw("a=ssrc:").uint(uint64(media.SSRC)).raw(" cname:mcptt\r\n")
 	}
-	if direction != "" {
-		w = w.raw("a=").raw(direction).raw("\r\n")
+	if direction != mcptt.SendReceive {
+		w = w.raw("a=").raw(direction.String()).raw("\r\n")
 	}
 	return w
+}
+
+// bandwidth is the kbit/s of one frame to a packet in the highest mode, with the RTP, UDP
+// and IP headers (TS 24.229 6.1.1, RFC 3550 6.2).
+func bandwidth(media *mcptt.Media) uint64 {
+	const packetsPerSecond, rtpAndUDP = uint64(time.Second / mcptt.FrameDuration), 12 + 8
+	ipHeader := 40
+	if media.Endpoint.Audio.Addr().Unmap().Is4() {
+		ipHeader = 20
+	}
+	payload := amrwb.PayloadSize(amrwb.ModeOf(media.Speech), media.Speech.Modes.Nearest(amrwb.ComfortNoise-1))
+	return (uint64(ipHeader+rtpAndUDP+payload)*8*packetsPerSecond + 999) / 1000
+}
+
+func (w writer) modeSet(modes mcptt.ModeSet) writer {
+	separator := "mode-set="
+	for mode := range amrwb.ComfortNoise {
+		if modes&(1<<mode) != 0 {
+			w, separator = w.raw(separator).uint(uint64(mode)), ","
+		}
+	}
+	if separator != "," {
+		return w
+	}
+	return w.raw(";")
 }
 
 // floor follows TS 24.380 4.3.3.1 and 12.1.2.

@@ -34,6 +34,7 @@ c=IN IP4 192.0.2.1
 t=0 0
 m=audio 4000 RTP/AVP 97
 i=speech
+b=AS:41
 a=rtpmap:97 AMR-WB/16000/1
 a=fmtp:97 octet-align=1;mode-change-capability=2;max-red=0
 a=ptime:20
@@ -125,4 +126,58 @@ func TestVersionRisesOnlyWithAChange(t *testing.T) { // RFC 3264 8
 	moved := media
 	moved.Endpoint.Audio = netip.MustParseAddrPort("192.0.2.2:6000")
 	assert.Contains(t, describe(t, codec, &mcptt.Update{Offer: moved}), "o=- 4000 2 IN IP4 192.0.2.1\r\n")
+}
+
+const oneStream = "v=0\nc=IN IP4 192.0.2.7\nm=audio 6000 RTP/AVP 97\na=rtpmap:97 AMR-WB/16000\n"
+
+// The bandwidths are worked out by hand from RFC 4867 3.6, 4.3 and 4.4: 50 packets a
+// second, each with 40 bytes of headers on IPv4 and 60 on IPv6.
+func TestModeSetIsReturnedWithItsBandwidth(t *testing.T) { // RFC 4867 8.3.1, TS 24.229 6.1.1
+	for _, c := range []struct{ offered, host, fmtp, bandwidth string }{
+		{"mode-set=0,2", "192.0.2.1", "mode-set=0,2;", "30"},
+		{"octet-align=1; Mode-Set = 0, 1", "192.0.2.1", "octet-align=1;mode-set=0,1;", "26"},
+		{"mode-set=0", "2001:db8::1", "mode-set=0;", "32"},
+		{"mode-set=0,1,2,3,4,5,6,7,8", "2001:db8::1", "mode-set=0,1,2,3,4,5,6,7,8;", "49"},
+		{"mode-set=x,12", "192.0.2.1", "", "41"},
+	} {
+		offer, skipped := readOffer(t, body.Codec{}, oneStream+"a=fmtp:97 "+c.offered)
+		require.NoError(t, skipped)
+		answer := mcptt.Media{Endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(netip.MustParseAddr(c.host), 4000)}, Speech: offer.Speech}
+		assert.Contains(t, describe(t, body.Codec{}, &mcptt.Response{Answer: &answer}),
+			"i=speech\r\nb=AS:"+c.bandwidth+"\r\na=rtpmap:97 AMR-WB/16000/1\r\na=fmtp:97 "+c.fmtp+"mode-change-capability")
+	}
+}
+
+func TestHoldAndTheOfferThatEndsIt(t *testing.T) { // RFC 3264 6.1, RFC 3261 14.2
+	direction := regexp.MustCompile(`sendonly|recvonly|inactive`)
+	for sdp, want := range map[string]struct {
+		receives bool
+		answer   string
+	}{
+		oneStream + "a=sendonly":                  {false, "recvonly"},
+		oneStream + "a=recvonly":                  {true, "sendonly"},
+		"a=inactive\n" + oneStream:                {false, "inactive"},
+		"a=inactive\n" + oneStream + "a=sendrecv": {true, ""},
+	} {
+		codec := body.Codec{Negotiation: &body.Negotiation{}}
+		offer, _ := readOffer(t, codec, sdp)
+		assert.Equal(t, want.receives, offer.Direction.Receives(), sdp)
+		assert.Equal(t, want.answer, direction.FindString(describe(t, codec, &mcptt.Response{Answer: &media})), sdp)
+		_, _ = readOffer(t, codec, "")
+		assert.Empty(t, direction.FindString(describe(t, codec, &mcptt.Response{Answer: &media})), sdp)
+	}
+}
+
+func TestHostNamesAndReportsAreRead(t *testing.T) {
+	offer, skipped := readOffer(t, body.Codec{}, "c=IN IP4 ue-1.mcx.example\nb=RS:0\nm=audio 6000 RTP/AVP 97\nb=RR:0\na=rtcp:7001 IN IP4 192.0.2.7\n"+
+		"m=application 6002 udp MCPTT\nc=IN IP6 floor.mcx.example\n")
+	require.NoError(t, skipped)
+	assert.Equal(t, mcptt.Media{
+		Endpoint: endpoint("0.0.0.0:6000", "[::]:6002"), Speech: mcptt.Speech{PayloadType: 97},
+		Names: mcptt.HostNames{Audio: "ue-1.mcx.example", Floor: "floor.mcx.example"}, Reports: mcptt.Reports{Port: 7001, Off: true},
+	}, offer)
+	for _, address := range []string{"IN IP4 192.0.2.777", "IN IP4 a/b.example", "IN IP4", "IN IP4 " + strings.Repeat("a.", 200)} {
+		_, skipped = readOffer(t, body.Codec{}, "c="+address+"\nm=audio 6000 RTP/AVP 97\n")
+		assert.ErrorIs(t, skipped, body.ErrBadSDP, address)
+	}
 }

@@ -8,7 +8,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
+	"github.com/mcptt-go/sdk/internal/amrwb"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -24,8 +26,11 @@ const (
 type stream struct {
 	media, port, protocol string
 	formats               []string
-	connection, direction string
+	connection            string
+	direction             mcptt.Direction
 	attributes            []string
+	// noSenderReports and noReceiverReports are b=RS:0 and b=RR:0.
+	noSenderReports, noReceiverReports bool
 }
 
 func splitSDP(text string) ([]stream, error) {
@@ -43,23 +48,25 @@ func splitSDP(text string) ([]stream, error) {
 				return nil, fmt.Errorf("%w: more than %d streams", ErrTooLarge, maxStreams)
 			}
 			fields = append(fields, []string{"-", "-", "-", "-"}[min(len(fields), 4):]...)
-			streams = append(streams, stream{
-				media: fields[0], port: fields[1], protocol: fields[2], formats: fields[3:],
-				connection: streams[0].connection, direction: streams[0].direction,
-			})
+			next := streams[0] // A stream inherits what the session says.
+			next.media, next.port, next.protocol, next.formats, next.attributes = fields[0], fields[1], fields[2], fields[3:], nil
+			streams = append(streams, next)
+		case "b":
+			current.noSenderReports = current.noSenderReports || value == "RS:0"
+			current.noReceiverReports = current.noReceiverReports || value == "RR:0"
 		case "c":
 			current.connection = value
 		case "a":
-			if _, isDirection := opposite[value]; isDirection {
-				current.direction = value
+			for direction := range mcptt.Inactive + 1 {
+				if strings.EqualFold(value, direction.String()) {
+					current.direction = direction
+				}
 			}
 			current.attributes = append(current.attributes, value)
 		}
 	}
 	return streams[1:], nil
 }
-
-var opposite = map[string]string{"sendrecv": "", "sendonly": "recvonly", "recvonly": "sendonly", "inactive": "inactive"}
 
 // readSDP returns what it understood, even with an error. n may be nil.
 func (n *Negotiation) readSDP(data []byte, offer bool) (media mcptt.Media, err error) {
@@ -96,7 +103,7 @@ func (n *Negotiation) remember(streams []stream, speech, floor int) {
 	for i, s := range streams {
 		switch i {
 		case speech:
-			n.slots[i], n.direction = slotSpeech, opposite[s.direction]
+			n.slots[i], n.offered, n.solicited = slotSpeech, s.direction, false
 		case floor:
 			n.slots[i] = slotFloor
 		default:
@@ -115,22 +122,38 @@ func token(word string) string {
 	return word
 }
 
-// endpoint is zero, with no error, for a stream that is declined.
-func (s *stream) endpoint() (netip.AddrPort, error) {
+// endpoint is zero, with no error, for a stream that is declined. Where the
+// stream has a host name, the endpoint's host is the unspecified address.
+func (s *stream) endpoint() (_ netip.AddrPort, name string, _ error) {
 	number, _, _ := strings.Cut(s.port, "/")
 	port, err := strconv.ParseUint(number, 10, 16)
 	if err != nil {
-		return netip.AddrPort{}, fmt.Errorf("the port is %.20q", s.port)
+		return netip.AddrPort{}, "", fmt.Errorf("the port is %.20q", s.port)
 	}
 	if port == 0 {
-		return netip.AddrPort{}, nil
+		return netip.AddrPort{}, "", nil
 	}
 	address := s.connection[strings.LastIndexAny(s.connection, " \t")+1:]
 	host, err := netip.ParseAddr(strings.Trim(address, "[]"))
-	if host = host.Unmap().WithZone(""); err != nil || host.IsMulticast() {
-		return netip.AddrPort{}, errors.New("the c= line holds no unicast IP address")
+	switch host = host.Unmap().WithZone(""); {
+	case err != nil && address != s.connection && isHostName(address):
+		if host, name = netip.IPv4Unspecified(), keep[string](address); strings.Contains(s.connection, " IP6 ") {
+			host = netip.IPv6Unspecified()
+		}
+	case err != nil || host.IsMulticast():
+		return netip.AddrPort{}, "", errors.New("the c= line holds no unicast IP address and no host name")
 	}
-	return netip.AddrPortFrom(host, uint16(port)), nil
+	return netip.AddrPortFrom(host, uint16(port)), name, nil
+}
+
+// isHostName is the FQDN of RFC 4566 9. It is false for a mistyped IPv4 address.
+func isHostName(text string) bool {
+	const shortest, longest = 4, 254
+	foreign := func(r rune) bool {
+		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '-' && r != '.'
+	}
+	return len(text) >= shortest && len(text) <= longest &&
+		!strings.ContainsFunc(text, foreign) && strings.ContainsFunc(text, unicode.IsLetter)
 }
 
 // attribute returns the rest of a line such as "a=fmtp:96 rest".
@@ -148,7 +171,7 @@ func (s *stream) attribute(name, format string) (value string, found bool) {
 }
 
 func (s *stream) readSpeech(media *mcptt.Media) error {
-	endpoint, err := s.endpoint()
+	endpoint, name, err := s.endpoint()
 	switch {
 	case err != nil:
 		return err
@@ -158,10 +181,17 @@ func (s *stream) readSpeech(media *mcptt.Media) error {
 		return fmt.Errorf("the audio protocol is %.20q, not RTP/AVP", s.protocol)
 	}
 	media.Endpoint.Audio, media.Speech, media.SSRC = endpoint, s.wideband(), 0
+	media.Names.Audio, media.Direction = name, s.direction
+	media.Reports = mcptt.Reports{Off: s.noSenderReports && s.noReceiverReports}
 	for _, line := range s.attributes {
-		if rest, found := strings.CutPrefix(line, "ssrc:"); found {
-			number, _, _ := strings.Cut(rest, " ")
+		key, rest, _ := strings.Cut(line, ":")
+		switch number, _, _ := strings.Cut(rest, " "); key {
+		case "ssrc":
 			media.SSRC = cmp.Or(media.SSRC, mcptt.SSRC(unsigned(number, 32)))
+		case "rtcp":
+			if port := uint16(unsigned(number, 16)); port != endpoint.Port()+1 {
+				media.Reports.Port = port
+			}
 		}
 	}
 	if media.Speech.PayloadType == 0 {
@@ -182,6 +212,8 @@ func (s *stream) wideband() (guess mcptt.Speech) {
 			switch name, value, _ := strings.Cut(parameter, "="); name {
 			case "octet-align":
 				speech.OctetAligned = value != "0"
+			case "mode-set":
+				speech.Modes = readModeSet(value)
 			case "crc", "robust-sorting", "interleaving":
 				carried = carried && value == "0"
 			}
@@ -197,13 +229,23 @@ func (s *stream) wideband() (guess mcptt.Speech) {
 	return guess
 }
 
+// readModeSet leaves out what is not a speech mode.
+func readModeSet(list string) (modes mcptt.ModeSet) {
+	for text := range strings.SplitSeq(strings.Trim(list, `"`), ",") {
+		if mode, err := strconv.ParseUint(text, 10, 8); err == nil && mcptt.FrameType(mode) < amrwb.ComfortNoise {
+			modes |= 1 << mode
+		}
+	}
+	return modes
+}
+
 func (s *stream) isFloor() bool {
 	return strings.EqualFold(s.media, "application") && strings.EqualFold(s.protocol, "udp") &&
 		slices.ContainsFunc(s.formats, func(format string) bool { return strings.EqualFold(format, "MCPTT") })
 }
 
 func (s *stream) readFloor(media *mcptt.Media) error {
-	endpoint, err := s.endpoint()
+	endpoint, host, err := s.endpoint()
 	if !endpoint.IsValid() {
 		return err
 	}
@@ -237,7 +279,7 @@ func (s *stream) readFloor(media *mcptt.Media) error {
 			}
 		}
 	}
-	media.Endpoint.Floor, media.Floor = endpoint, options
+	media.Endpoint.Floor, media.Names.Floor, media.Floor = endpoint, host, options
 	return nil
 }
 
