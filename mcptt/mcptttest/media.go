@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -13,7 +16,8 @@ import (
 )
 
 // Relay returns the media plane of the server at an address. It reaches the
-// voices and the other relays of this network. Its sessions are
+// voices and the other relays of this network. It is an [mcptt.DurableRelay], whose ports
+// are free again once their session is closed. Its sessions are
 // [mcptt.MulticastRelaySession]s.
 func (n *Network) Relay(at mcptt.Address) mcptt.Relay { return relay{n, at} }
 
@@ -38,6 +42,8 @@ type datagram struct {
 	multicast bool
 }
 
+const audioPort, floorPort = 5004, 5006
+
 // port is one session's two streams. They share a queue, and so keep their order.
 type port struct {
 	network  *Network
@@ -55,9 +61,13 @@ func (n *Network) openPort(host mcptt.Address) *port {
 	// A loopback address keeps a real socket that is given it on this machine.
 	var octets [4]byte
 	binary.BigEndian.PutUint32(octets[:], 127<<24|1<<23|n.serial%(1<<23))
-	address := netip.AddrFrom4(octets)
+	return n.bind(host, netip.AddrFrom4(octets))
+}
+
+// bind needs the network's lock.
+func (n *Network) bind(host mcptt.Address, address netip.Addr) *port {
 	p := &port{network: n, host: host, endpoint: mcptt.Endpoint{
-		Audio: netip.AddrPortFrom(address, 5004), Floor: netip.AddrPortFrom(address, 5006),
+		Audio: netip.AddrPortFrom(address, audioPort), Floor: netip.AddrPortFrom(address, floorPort),
 	}}
 	put(&n.ports, p.endpoint.Audio, p)
 	return p
@@ -68,7 +78,9 @@ func (p *port) Endpoint() mcptt.Endpoint { return p.endpoint }
 func (p *port) Close() error {
 	p.network.mu.Lock()
 	defer p.network.mu.Unlock()
-	delete(p.network.ports, p.endpoint.Audio)
+	if p.network.ports[p.endpoint.Audio] == p {
+		delete(p.network.ports, p.endpoint.Audio)
+	}
 	p.listenTo(netip.AddrPort{})
 	p.inbox.close()
 	return nil
@@ -79,7 +91,7 @@ func (p *port) send(to mcptt.Endpoint, d datagram) bool {
 	n := p.network
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.ports[p.endpoint.Audio] == nil {
+	if n.ports[p.endpoint.Audio] != p {
 		return false
 	}
 	if far := n.ports[to.Audio]; far != nil && n.joined(p.host, far.host) && (d.floor == nil || to.Floor.IsValid()) {
@@ -149,12 +161,34 @@ type relay struct {
 }
 
 func (r relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
+	return newRelaySession(r.network.openPort(r.host), handler), nil
+}
+
+func (r relay) Reopen(saved []byte, handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
+	text, host, _ := strings.Cut(string(saved), " ")
+	address, err := netip.ParseAddr(text)
+	if err != nil || host != strconv.Quote(string(r.host)) {
+		return nil, fmt.Errorf("mcptttest: not a session that the relay at %s saved", r.host)
+	}
+	r.network.mu.Lock()
+	defer r.network.mu.Unlock()
+	if r.network.ports[netip.AddrPortFrom(address, audioPort)] != nil {
+		return nil, fmt.Errorf("mcptttest: the ports at %s are taken", address)
+	}
+	return newRelaySession(r.network.bind(r.host, address), handler), nil
+}
+
+func (s *relaySession) Save() []byte {
+	return fmt.Appendf(nil, "%s %q", s.endpoint.Audio.Addr(), string(s.host))
+}
+
+func newRelaySession(p *port, handler mcptt.RelayHandler) *relaySession {
 	s := &relaySession{
-		port: r.network.openPort(r.host), handler: handler,
+		port: p, handler: handler,
 		legs: map[mcptt.LegID]mcptt.Leg{}, reported: map[mcptt.LegID]time.Time{}, listening: map[mcptt.LegID]bool{},
 	}
 	s.inbox.start(s.receive)
-	return s, nil
+	return s
 }
 
 const (

@@ -85,6 +85,10 @@ func (c Config) withDefaults() (Config, error) {
 func (c Config) firstPort() int { return (int(c.MinPort) + 1) &^ 1 }
 func (c Config) evenPorts() int { return (int(c.MaxPort) - c.firstPort() + 2) / 2 }
 
+func (c Config) allowsPort(port uint16) bool {
+	return port != 0 && (c.MinPort == 0 || port >= c.MinPort && port <= c.MaxPort)
+}
+
 // multicastInterface returns nil to leave the choice to the system.
 func (c Config) multicastInterface() (*net.Interface, error) {
 	if c.MulticastInterface != "" {

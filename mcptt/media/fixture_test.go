@@ -127,16 +127,19 @@ type call struct {
 	clock   atomic.Int64
 	floors  chan floorPacket
 	reports chan mcptt.LegID
+	moves   chan struct{}
 	onFloor atomic.Pointer[func(mcptt.LegID, []byte)]
 }
 
 func newCall(t testing.TB, config Config) *call {
 	t.Helper()
-	relay, err := NewRelay(config)
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, relay.Close()) })
-	c := &call{t: t, floors: make(chan floorPacket, 1000), reports: make(chan mcptt.LegID, 1000)}
-	session, err := relay.Open(c)
+	return startCall(t, newRelay(t, config).Open)
+}
+
+func startCall(t testing.TB, open func(mcptt.RelayHandler) (mcptt.RelaySession, error)) *call {
+	t.Helper()
+	c := &call{t: t, floors: make(chan floorPacket, 1000), reports: make(chan mcptt.LegID, 1000), moves: make(chan struct{}, 1000)}
+	session, err := open(c)
 	require.NoError(t, err)
 	c.relaySession = session.(*relaySession)
 	c.mu.Lock()
@@ -153,6 +156,7 @@ func (c *call) Floor(from mcptt.LegID, packet []byte) {
 }
 
 func (c *call) Speech(from mcptt.LegID) { c.reports <- from }
+func (c *call) LegMoved()               { c.moves <- struct{}{} }
 
 func (c *call) handle(f func(mcptt.LegID, []byte)) { c.onFloor.Store(&f) }
 func (c *call) pass(d time.Duration)               { c.clock.Add(int64(d)) }

@@ -130,6 +130,26 @@ func (p *plane) takePorts() (ports, error) {
 	}}, nil
 }
 
+// retakePorts takes the ports that a call had before a restart.
+func (p *plane) retakePorts(endpoint mcptt.Endpoint) (ports, error) {
+	var conns [streams]*net.UDPConn
+	for s, address := range [streams]netip.AddrPort{endpoint.Audio, endpoint.Floor} {
+		var err error
+		if port := address.Port(); address.Addr() != p.config.Advertise || !p.config.allowsPort(port) {
+			err = fmt.Errorf("%w: the call was at %s, which is not this relay's", ErrBadConfig, address)
+		} else if conns[s], err = p.bind(int(port)); err != nil {
+			err = fmt.Errorf("%w: %w", ErrNoPorts, err)
+		}
+		if err != nil {
+			if conns[audioStream] != nil {
+				conns[audioStream].Close()
+			}
+			return ports{}, err
+		}
+	}
+	return ports{conns[audioStream], conns[floorStream], endpoint}, nil
+}
+
 // Endpoint is what to offer or answer.
 func (p ports) Endpoint() mcptt.Endpoint { return p.endpoint }
 

@@ -18,8 +18,9 @@ import (
 const strayTime = time.Second
 
 // Relay is an [mcptt.Relay] on UDP. Each call has one audio port and one floor port
-// for all its legs. Its sessions are [mcptt.MulticastRelaySession]s, and call their
-// handler from one goroutine at a time; speech waits while the handler runs.
+// for all its legs. It is an [mcptt.DurableRelay]. Its sessions are
+// [mcptt.MulticastRelaySession]s, and call their handler from one goroutine at a time;
+// speech waits while the handler runs.
 type Relay struct {
 	plane   *plane
 	unknown atomic.Uint64
@@ -45,6 +46,10 @@ func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 	if err != nil {
 		return nil, err
 	}
+	return r.newSession(ports, handler).start()
+}
+
+func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySession {
 	opened := time.Now()
 	s := &relaySession{
 		ports: ports, relay: r, handler: handler, roster: newRoster(), talkers: map[mcptt.LegID]*talker{},
@@ -52,12 +57,17 @@ func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 		audioOut: r.plane.newSender(ports.audio), floorOut: r.plane.newSender(ports.floor),
 	}
 	s.audioIn = r.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
-	if err := r.plane.adopt(s); err != nil {
+	return s
+}
+
+func (s *relaySession) start() (mcptt.RelaySession, error) {
+	plane := s.relay.plane
+	if err := plane.adopt(s); err != nil {
 		return nil, err
 	}
-	r.plane.start(func() {
-		r.plane.running.Go(s.audioIn.run)
-		readAll(ports.floor, s.receiveFloor)
+	plane.start(func() {
+		plane.running.Go(s.audioIn.run)
+		readAll(s.floor, s.receiveFloor)
 	})
 	return s, nil
 }
@@ -113,6 +123,7 @@ type relaySession struct {
 	early      []floorPacket
 	subchannel mcptt.Subchannel
 	multicasts bool // the sockets are set up for it
+	movedTold  bool // the handler knows that the roster has moved a leg
 	// Scratch space.
 	parsed     rtp.Packet
 	renditions renditions
@@ -185,6 +196,9 @@ func (s *relaySession) admit(stream stream, from netip.AddrPort, packet []byte, 
 // identifyAndGreet also sends a leg what was lost before its NAT was found.
 func (s *relaySession) identifyAndGreet(stream stream, from netip.AddrPort, packet []byte, now time.Duration) *leg {
 	l, found := s.identify(stream, from, packet, now)
+	if s.moved && !s.movedTold {
+		s.tellMoved()
+	}
 	switch {
 	case !found:
 	case stream == audioStream:

@@ -20,7 +20,8 @@ const (
 	streams
 )
 
-// claim is how well a packet shows that it is a leg's, from worst to best.
+// claim is how well a packet shows that it is a leg's, from worst to best. Saved
+// sessions hold these numbers.
 type claim int
 
 const (
@@ -116,6 +117,10 @@ type roster struct {
 	byID     map[mcptt.LegID]*leg
 	byHost   map[netip.Addr][]*leg
 	bySource [streams]map[netip.AddrPort]*leg
+	// remembered is what was found before a restart, until its legs are set again.
+	remembered map[pathID]finding
+	// moved says that a leg has been found elsewhere since the roster was saved.
+	moved bool
 }
 
 func newRoster() roster {
@@ -143,6 +148,7 @@ func (r *roster) set(given mcptt.Leg) (l *leg, added bool) {
 	for s, address := range [streams]netip.AddrPort{given.Remote.Endpoint.Audio, given.Remote.Endpoint.Floor} {
 		if address = unicast(address); moved || address != l.paths[s].signalled {
 			r.reset(l, stream(s), address)
+			r.recall(l, stream(s))
 		}
 	}
 	r.index(l, origin, l.paths[audioStream].signalled.Addr(), l.paths[floorStream].signalled.Addr())
@@ -233,6 +239,7 @@ func (r *roster) identify(s stream, from netip.AddrPort, packet []byte, now time
 		if holder != nil && holder.paths[s].guessed() {
 			r.reset(holder, s, holder.paths[s].signalled)
 		}
+		r.moved = r.moved || from != p.address
 		found = from != p.address && (p.basis == noClaim || p.guessed())
 		r.vacate(l, s)
 		p.address = from
