@@ -24,6 +24,7 @@ type bench struct {
 	quick    bool
 	profiles string
 	soak     time.Duration
+	members  int
 
 	row      string
 	folder   string

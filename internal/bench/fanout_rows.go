@@ -39,14 +39,13 @@ func alertRow(b *bench) {
 // alert or of its cancel, with the acknowledgement read and stored.
 func measureAlerts(b *bench, members int, compare bool) float64 {
 	s := b.startSystem(layout{users: members, groupSize: members})
-	sender, rounds := s.users[0], sized(b, max(5, 20_000/members), 1)
-	steps := []func() request{sender.alert, sender.cancelAlert}
+	rounds, steps := sized(b, max(5, 20_000/members), 1), []func(*user) request{(*user).alert, (*user).cancelAlert}
 	rest := func() { time.Sleep(5*time.Millisecond + time.Duration(members)*20*time.Microsecond) }
 	baseline := setup{}
 	for _, step := range steps {
 		sample := make(chan []byte, 1)
 		s.sample.Store(&sample)
-		s.tell(members, func() { sender.succeed(step()) })
+		s.tell(members, func() { s.users[0].succeed(step(s.users[0])) })
 		baseline.Messages = append(baseline.Messages, <-sample)
 		s.settle()
 	}
@@ -66,8 +65,9 @@ func measureAlerts(b *bench, members int, compare bool) float64 {
 	b.profiled(s.child, fmt.Sprint("alert", members), func() {
 		ours = s.cpuOf(func() {
 			for i := range 2 * rounds {
-				sent := time.Now()
-				s.tell(members, func() { sender.succeed(steps[i%2]()) })
+				// The server paces a device that presses without end, so twenty take turns.
+				sender, sent := s.users[i/2%min(members, 20)], time.Now()
+				s.tell(members, func() { sender.succeed(steps[i%2](sender)) })
 				last = append(last, time.Since(sent))
 				if rest(); compare {
 					bare += sipgo.cpuOf(func() { sipgo.ask(order{Send: 1 + i%2}) })

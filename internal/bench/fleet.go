@@ -112,6 +112,9 @@ func (f *fleet) answer(out []byte, m message) []byte {
 		return out
 	}
 	u, to := f.users[number(m.header("To"), "sip:u")], m.header("To")
+	if u.silent.Load() {
+		return out
+	}
 	opens := !bytes.Contains(to, []byte(";tag="))
 	out = append(out, "SIP/2.0 200 OK\r\n"...)
 	for _, name := range [...]string{"Via", "From", "Call-ID", "CSeq", "To"} {
@@ -126,6 +129,9 @@ func (f *fleet) answer(out []byte, m message) []byte {
 			if sample := f.sample.Swap(nil); sample != nil {
 				*sample <- bytes.Clone(m)
 			}
+		}
+		if noticed := u.noticed.Load(); noticed != nil {
+			(*noticed)(m)
 		}
 		f.notices.Add(1)
 	case m.is("BYE"):

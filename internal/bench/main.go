@@ -20,6 +20,7 @@ type row struct {
 
 var rows = []row{
 	{"floor", floorRow}, {"relay", relayRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow},
+	{"mass", massRow}, {"faulty", faultyRow},
 	{"late", lateRow}, {"overload", overloadRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"soak", soakRow},
 }
 
@@ -41,12 +42,16 @@ func run(args []string, out io.Writer) error {
 	chosen := flags.String("rows", strings.Join(names, ","), "the rows to measure")
 	flags.BoolVar(&settings.quick, "quick", false, "use tiny sizes: it shows that the rows work, and measures nothing")
 	flags.StringVar(&settings.profiles, "profile", "", "write the server's CPU and heap profiles to this `folder`")
+	flags.IntVar(&settings.members, "members", 0, "the size of the group in the mass and faulty rows, in place of their own")
 	flags.DurationVar(&settings.soak, "soak", time.Minute, "how long the soak row churns")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	if flags.NArg() > 0 {
 		return fmt.Errorf("unexpected %q: choose rows with -rows", flags.Arg(0))
+	}
+	if settings.members < 0 || settings.members == 1 {
+		return errors.New("-members must be 2 or more")
 	}
 	var selected []row
 	for name := range strings.SplitSeq(*chosen, ",") {

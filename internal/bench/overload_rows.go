@@ -154,9 +154,7 @@ func measureFlood(b *bench, kind string, next func(*user, int) request) {
 	emergencies, rate := sized(b, 250, 4), sized(b, 40_000, 1000)
 	s := b.startSystem(layout{users: (emergencies + 2) * crewSize, groupSize: crewSize})
 	flooder, neighbours, others := s.users[0], s.users[1:crewSize], s.users[crewSize:2*crewSize]
-	flooder.socket = b.openSocket()
-	go s.read(flooder.socket)
-	flooder.succeed(flooder.register(registration))
+	b.ownSocket(s, flooder)
 
 	var load tally
 	var urgent, near, ordinary probes

@@ -35,6 +35,8 @@ type layout struct {
 	users, groupSize int
 	// sockets is how many SIP addresses the users share; 16 by default.
 	sockets int
+	// dispatcher makes the last user one.
+	dispatcher bool
 }
 
 func (l layout) write(folder string) {
@@ -48,7 +50,11 @@ func (l layout) write(folder string) {
 		var members strings.Builder
 		for user := first; user < min(first+l.groupSize, l.users); user++ {
 			put(fmt.Sprintf("users/u%d.xml", user), strings.ReplaceAll(profile, "{{user}}", strconv.Itoa(user)))
-			fmt.Fprintf(&members, "\n<entry uri=%q><mcpttgi:user-priority>5</mcpttgi:user-priority></entry>", userID(user))
+			fmt.Fprintf(&members, "\n<entry uri=%q><mcpttgi:user-priority>5</mcpttgi:user-priority>", userID(user))
+			if l.dispatcher && user == l.users-1 {
+				members.WriteString("<mcpttgi:participant-type>dispatcher</mcpttgi:participant-type>")
+			}
+			members.WriteString("</entry>")
 		}
 		put("groups/g"+number+".xml", strings.NewReplacer("{{group}}", number, "{{members}}", members.String()).Replace(groupDocument))
 	}

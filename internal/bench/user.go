@@ -34,6 +34,10 @@ type user struct {
 	media  atomic.Pointer[mediaPorts]
 	leg    atomic.Pointer[dialog]
 
+	// noticed, if set, is called with each alert or cancel. A silent user answers nothing.
+	noticed atomic.Pointer[func(message)]
+	silent  atomic.Bool
+
 	stream bool // it speaks on TCP
 	// runs counts the restarts of its device, and presses those of its red button.
 	runs    int
