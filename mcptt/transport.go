@@ -31,6 +31,10 @@ package mcptt
 //     [Response], is the host that the message came from. Without it a peer behind
 //     a NAT has no media.
 //
+// A server's transport should also set [Indication.Cancel] in a cancel that has none, to a
+// value that every retransmission of it gets, after a restart too. Without it such a
+// retransmission can end a later emergency.
+//
 // A sent Body is shared, so a transport that does not serialise it sets these in a copy.
 //
 // A server, client, gateway or node owns its transport from the call of its New, which

@@ -213,6 +213,7 @@ func (t *Transport) pass(in *incoming) *mcptt.Response {
 	until := t.clock.Now() + t.layer.Lifetime()
 	t.merges.note(in.sip, until)
 	t.charging.received(in, until)
+	t.nameCancel(in)
 	t.emit(in.message)
 	return nil
 }

@@ -71,6 +71,8 @@ func (t *Transport) respond(in *incoming, response *mcptt.Response) {
 	t.charging.writeResponse(w, in.sip)
 	if status := int(response.Status); in.reliable != nil && !response.Status.Final() {
 		t.layer.Respond(in.tx, status, in.reliable.finish(w, status, contentType, content))
+	} else if response.Status.Final() && !t.keepsAnswer(in) {
+		t.layer.RespondOnce(in.tx, status, w.Finish(contentType, content))
 	} else {
 		t.layer.Respond(in.tx, status, w.Finish(contentType, content))
 	}

@@ -53,6 +53,7 @@ type Transport struct {
 	subscriptions map[mcptt.UserID][]*session
 	calls         callDirectory
 	merges        mergeFilter
+	kept          keptAnswers
 	charging      charging
 	serial        uint64
 	overLimit     uint64
