@@ -1,7 +1,6 @@
 package compat_test
 
 import (
-	"flag"
 	"os"
 	"path/filepath"
 	"testing"
@@ -18,9 +17,6 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/store/bolt"
 )
 
-// A file in testdata is never written again. A new format gets a new file.
-var write = flag.String("write", "", "play the incident into this new store file")
-
 const (
 	fire              = "sip:fire@mcx.example"
 	alice, bob, carol = "sip:alice@mcx.example", "sip:bob@mcx.example", "sip:carol@mcx.example"
@@ -30,11 +26,12 @@ const (
 type stage struct {
 	t       *testing.T
 	network *mcptttest.Network
-	store   *bolt.Store
+	store   mcptt.Store
 	server  *server.Server
 }
 
-func open(t *testing.T, path string) *stage {
+// newStage fills in the network, and the documents if config has none.
+func newStage(t *testing.T, config server.Config) *stage {
 	t.Helper()
 	site, err := group.NewSite(
 		&group.Service{EmergencyTimeLimit: time.Hour},
@@ -42,11 +39,12 @@ func open(t *testing.T, path string) *stage {
 		&group.Profile{User: alice, Organization: "Fire", Rights: group.AllRights},
 		&group.Profile{User: bob, Rights: group.AllRights}, &group.Profile{User: carol})
 	require.NoError(t, err)
-	s := &stage{t: t, network: mcptttest.NewNetwork()}
-	s.store, err = bolt.Open(path)
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, s.store.Close()) })
-	s.server, err = server.New(t.Context(), server.Config{Directory: site, Store: s.store, Transport: s.network.Server("server"), Relay: s.network.Relay("server")})
+	s := &stage{t: t, network: mcptttest.NewNetwork(), store: config.Store}
+	if config.Directory == nil {
+		config.Directory = site
+	}
+	config.Transport, config.Relay = s.network.Server("server"), s.network.Relay("server")
+	s.server, err = server.New(t.Context(), config)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.server.Close()) })
 	return s
@@ -62,22 +60,17 @@ func (s *stage) handset(user mcptt.UserID, groups ...mcptt.GroupID) *client.Clie
 }
 
 // incident leaves alice in emergency. Bob has heard of it, and carol has not.
-func incident(t *testing.T) {
-	s := open(t, *write)
+func incident(s *stage) {
+	t := s.t
 	alices, _, _ := s.handset(alice, fire), s.handset(bob, fire), s.handset(carol, fire)
 	s.network.Isolate(carol)
 	alices.SetLocation(mcptt.Location{Position: &mcptt.Position{Latitude: 51.5, Longitude: -0.125}})
 	require.NoError(t, alices.EmergencyCall(t.Context(), client.Group(fire), client.WithAlert()))
 	require.NoError(t, alices.EmergencyCall(t.Context(), client.User(bob)))
-	synctest.Wait()
-	require.NoError(t, s.server.Close())
 }
 
-func TestStoresOfEveryReleaseOpen(t *testing.T) {
-	if *write != "" {
-		require.NoFileExists(t, *write)
-		synctest.Test(t, incident)
-	}
+// The files were written before the first release, by a server that closed in good order.
+func TestEarliestStoresOpen(t *testing.T) {
 	files, err := filepath.Glob("testdata/*.db")
 	require.NoError(t, err)
 	require.NotEmpty(t, files)
@@ -86,7 +79,12 @@ func TestStoresOfEveryReleaseOpen(t *testing.T) {
 		require.NoError(t, err)
 		path := filepath.Join(t.TempDir(), "store.db")
 		require.NoError(t, os.WriteFile(path, content, 0o600))
-		synctest.Test(t, func(t *testing.T) { checkIncident(open(t, path)) })
+		synctest.Test(t, func(t *testing.T) {
+			store, err := bolt.Open(path)
+			require.NoError(t, err)
+			t.Cleanup(func() { require.NoError(t, store.Close()) })
+			checkIncident(newStage(t, server.Config{Store: store}))
+		})
 	}
 }
 
