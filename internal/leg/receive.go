@@ -118,9 +118,6 @@ func (l *Leg[P]) response(line Line, id mcptt.TransactionID, response *mcptt.Res
 	if l.Pending = slices.Delete(l.Pending, at, at+1); len(l.Pending) == 0 {
 		l.Pending = nil
 	}
-	if ok && request.Method != other && (!l.Relayed || l.State == Ended) {
-		l.signal(line, &mcptt.Confirm{}, id)
-	}
 	bye := false
 	switch {
 	case request.Method == other:
@@ -137,6 +134,9 @@ func (l *Leg[P]) response(line Line, id mcptt.TransactionID, response *mcptt.Res
 		event.Kind, event.Moved = Updated, l.Follow(response.Answer)
 	default:
 		event.Kind = Refused
+	}
+	if ok && request.Method != other && (!l.Relayed || l.State == Ended) {
+		l.signal(line, &mcptt.Confirm{}, id)
 	}
 	if bye {
 		line.Request(With(l.To, &mcptt.Bye{}))

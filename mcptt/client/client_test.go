@@ -251,7 +251,7 @@ func TestTheButtonWorksWhenPlugInsFail(t *testing.T) {
 func TestANewerRecordIsNamedAndLeftAlone(t *testing.T) {
 	inWorld(t, func(ctx context.Context, w *world) {
 		store := memory.New()
-		newer := []mcptt.Record{{Key: "client/sip:alice@mcx.example|", Value: []byte(`{"v":2}`)}}
+		newer := []mcptt.Record{{Key: "client/sip:alice@mcx.example|", Value: []byte(`{"v":3}`)}}
 		require.NoError(w, store.Save(ctx, newer))
 		a := w.radio(client.Config{User: alice, Store: store})
 		err := next[*client.Fault](w, a).Err

@@ -304,7 +304,7 @@ func TestClientRestartKeepsTheEmergency(t *testing.T) {
 
 func TestClientRefusesUnreadableRecords(t *testing.T) {
 	for value, cause := range map[string]string{
-		`{"v":2,"state":{}}`: "newer",
+		`{"v":3,"state":{}}`: "newer",
 		`{"v":1,"state":`:    "JSON",
 		`{"v":1,"state":{"Emergency":{"Parties":[{}]}}}`: "not valid",
 	} {

@@ -1,294 +1,210 @@
 package role
 
 import (
-	"fmt"
-	"slices"
+	"cmp"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/call"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
-// memberRecord is the stored form of one user's affiliation to a group.
-type memberRecord struct{ Devices []memberDevice }
-
-type memberDevice struct {
-	emergency.Member
-	// Peer is the device's server; empty for this one.
-	Peer mcptt.Address `json:",omitzero"`
-}
-
 // Controlling is the controlling MCPTT function of one group. It owns the group's
-// emergency state, its alerts, its call and its floor (TS 24.379 6.3.3). For private
-// calls it treats two users as a group of their own (11.1.1.4).
+// emergency state, its alerts, its call and its floor (TS 24.379 6.3.3). It serves the
+// private calls of two users in the same way, under [group.PrivateRules] (11.1.1.4).
 type Controlling struct {
-	outbox
-	subject     Subject
-	document    *group.Group
-	service     *group.Service
-	unavailable bool
-
-	state *emergency.Group
-	// peers holds the servers of the affiliated devices that are not served here.
-	peers map[mcptt.Device]mcptt.Address
-	// tells wait, within one step, for a message of the call to carry them.
-	tells    []*emergency.Tell
-	carriers map[mcptt.Device]*emergency.Tell
-
-	call *call.Group
-	// live is nil when no call runs.
-	live *liveCall
-	// pair is nil in a group.
-	pair *pair
-
-	multicast  UseMulticast
-	listeners  map[mcptt.Device]*mcptt.ListeningStatus
-	broadcasts broadcasts
+	out        outbox
+	audience   multicast.Audience
+	desk       *news.Desk
+	conference *conference.Conference
 }
 
 // NewControlling returns the controlling function of config.Subject.
 func NewControlling(config ServerConfig) (*Controlling, error) {
-	if err := config.check(); err != nil {
-		return nil, err
-	}
-	c := &Controlling{
-		outbox: outbox{host: config.Host, serial: config.Serial}, subject: config.Subject,
-		unavailable: true, peers: map[mcptt.Device]mcptt.Address{},
-	}
-	state, err := c.restore(config.State)
+	c := &Controlling{}
+	err := c.out.configure(config)
 	if err != nil {
 		return nil, err
 	}
-	policy := config.Host.CancelPolicy
-	if c.subject.Partner != "" {
-		c.pair, policy = &pair{forgetAt: deadline.AtOnce()}, nil
+	c.audience.Context = &c.out.step
+	if c.desk, err = news.New(&c.audience, config.Host.CancelPolicy, config.State); err != nil {
+		return nil, err
 	}
-	if c.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: policy, State: state}); err != nil {
-		return nil, fmt.Errorf("%w %q: %w", ErrBadRecord, c.key(""), err)
-	}
-	c.call, err = call.NewGroup(call.GroupConfig{State: call.GroupState{Type: c.state.Type()}})
-	return c, err
-}
-
-func (c *Controlling) restore(records []mcptt.Record) (state emergency.GroupState, err error) {
-	for _, record := range records {
-		if record.Key == c.key("") {
-			if state.Standing, err = readRecord[emergency.Standing](record); err != nil {
-				return state, err
-			}
-			continue
-		}
-		member, err := readRecord[memberRecord](record)
-		if err != nil {
-			return state, err
-		}
-		for _, device := range member.Devices {
-			state.Members = append(state.Members, device.Member)
-			c.setPeer(device.Device, device.Peer)
-		}
-	}
-	return state, nil
+	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
+	return c, nil
 }
 
 // Step takes one input.
 func (c *Controlling) Step(now time.Time, in Input) []Effect {
-	c.begin(now)
+	c.out.step.Now = now
 	switch in := in.(type) {
-	case Resign:
-		c.resign()
-	case Merge:
-		c.merge(in)
 	case FloorPacket:
-		c.floorPacket(in)
+		c.out.reuseMemory()
+		c.conference.FloorPacket(part.MediaID(in.Media), in.From, in.Data)
 	case SpeechHeard:
-		c.speechHeard(in)
+		c.out.reuseMemory()
+		c.conference.SpeechHeard(part.MediaID(in.Media), in.From)
 	case Received:
 		c.receive(in)
 	case MediaOpened:
-		c.mediaOpened(in)
+		c.conference.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case Documents:
-		c.setDocuments(in)
+		c.out.step.Service, c.out.step.Unavailable = in.Service, in.Unavailable
+		if rules := cmp.Or(in.Rules, in.Group.Rules(in.Service)); !c.out.step.Private() && (rules != nil || !in.Unavailable) {
+			c.setRules(rules)
+		}
+	case Resign:
+		c.conference.Resign()
+	case Merge:
+		c.desk.Merge(in.standing, in.since)
+		c.conference.FollowState()
 	case UseMulticast:
-		c.multicast, c.listeners = in, map[mcptt.Device]*mcptt.ListeningStatus{}
+		c.audience.Use(in.Pool, in.Signalling)
 	case SubchannelRefused:
-		c.subchannelRefused(in)
+		c.conference.SubchannelRefused(part.MediaID(in.Media))
 	}
-	c.settleMulticast()
-	c.flushTells()
 	return c.end()
 }
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	if c.live == nil {
-		return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.multicastDue())
-	}
-	return deadline.Earliest(c.state.Deadline(), c.pair.deadline(), c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.multicastDue())
+	return deadline.Earliest(c.desk.Deadline(), c.conference.Deadline())
 }
 
 // Expire fires the timers that are due.
 func (c *Controlling) Expire(now time.Time) []Effect {
-	c.begin(now)
-	c.applyState(c.state.Expire(now))
-	if c.followState() {
-		c.restateAll()
-	}
-	c.applyCall(c.call.Expire(now))
-	if c.live != nil {
-		c.applyFloor(c.live.floor.Expire(now), true)
-	}
-	if c.live != nil && deadline.Due(c.live.wakeAt, now) {
-		c.wakeLegs()
-	}
-	if deadline.Due(c.pair.deadline(), now) {
-		c.expirePair()
-	}
-	c.expireMulticast()
-	c.settleMulticast()
-	c.flushTells()
+	c.out.step.Now = now
+	c.desk.Expire()
+	c.conference.FollowState()
+	c.conference.Expire()
+	c.desk.ExpirePair(c.conference.Running())
+	c.conference.RepeatInvitation(c.desk.ExpireMulticast())
 	return c.end()
 }
 
-// Snapshot returns the group's state, and who is affiliated and has heard of it.
-func (c *Controlling) Snapshot() []mcptt.Record {
-	effects := c.appendRecord(nil, "")
-	var users []mcptt.UserID
-	for _, device := range c.state.Snapshot().Members {
-		users = append(users, device.User)
-	}
-	slices.Sort(users)
-	for _, user := range slices.Compact(users) {
-		effects = c.appendRecord(effects, user)
-	}
-	return recordsOf(effects)
+func (c *Controlling) end() []Effect {
+	c.conference.Settle()
+	c.desk.Flush()
+	return c.out.take()
 }
+
+// Snapshot returns the group's state, and who is affiliated and has heard of it.
+func (c *Controlling) Snapshot() []mcptt.Record { return c.desk.Snapshot() }
 
 // Empty reports that the group has no affiliation, no history and no call.
-func (c *Controlling) Empty() bool {
-	return c.state.Empty() && c.live == nil && len(c.awaited) == 0 && c.opening == nil
-}
+func (c *Controlling) Empty() bool { return c.desk.Empty() && c.conference.Empty() }
 
-func (c *Controlling) key(user mcptt.UserID) mcptt.Key {
-	if user == "" {
-		return c.subject.key()
-	}
-	return c.subject.key() + "|" + mcptt.Key(user)
-}
-
-func (c *Controlling) appendRecord(effects []Effect, user mcptt.UserID) []Effect {
-	if user == "" {
-		return appendSave(effects, c.key(""), c.state.Standing())
-	}
-	var record memberRecord
-	for _, member := range c.state.Members(user) {
-		record.Devices = append(record.Devices, memberDevice{Member: member, Peer: c.peers[member.Device]})
-	}
-	if len(record.Devices) == 0 {
-		return appendDelete(effects, c.key(user))
-	}
-	return appendSave(effects, c.key(user), record)
-}
-
-func (c *Controlling) setPeer(device mcptt.Device, peer mcptt.Address) {
-	if peer == "" {
-		delete(c.peers, device)
-	} else {
-		c.peers[device] = peer
-	}
-}
-
-func (c *Controlling) setDocuments(in Documents) {
-	c.service, c.unavailable = in.Service, in.Unavailable
-	if c.pair != nil || in.Group == nil && in.Unavailable {
-		return
-	}
-	c.document = in.Group
-	before := c.state.Devices()
-	c.applyState(c.state.Step(c.now, emergency.Documents{Group: in.Group, Service: in.Service}))
-	c.stepCall(call.Document{Group: in.Group})
-	c.followRights()
-	for _, device := range before {
-		if c.state.Affiliated(device) {
-			continue
-		}
-		// Another server learns of it when it next refreshes the affiliation.
-		if c.peers[device] == "" {
-			c.send(c.toMember(device, &mcptt.AffiliationStatus{}), nil)
-		}
-		c.setPeer(device, "")
-	}
+func (c *Controlling) setRules(rules *group.Rules) {
+	c.out.step.Rules = rules
+	c.conference.FollowRules()
+	c.desk.FollowRules()
 }
 
 func (c *Controlling) receive(in Received) {
-	m := in.Message
-	if response, isResponse := m.Body.(*mcptt.Response); isResponse {
-		c.answered(m.Transaction, response)
+	m, step := in.Message, &c.out.step
+	if refusal := c.refuse(in); refusal != nil {
+		step.Reply(m, refusal)
 		return
-	}
-	if m.From != mcptt.Participating || !c.host.trusts(m.Peer, Subject{User: m.User}) {
-		c.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the user"))
-		return
-	}
-	if c.pair != nil {
-		if refusal := c.describePair(in); refusal != nil {
-			c.reply(m, refusal)
-			return
-		}
 	}
 	switch body := m.Body.(type) {
-	case *mcptt.GroupAffiliation:
-		c.affiliation(m, body)
-	case *mcptt.Notice:
-		c.notice(in, body)
-	case *mcptt.LocationReport:
-		c.applyState(c.state.Step(c.now, emergency.Move{User: m.User, Location: body.Location}))
-		c.reply(m, mcptt.Respond(mcptt.StatusOK))
+	case *mcptt.Response:
+		if device, reached := c.desk.Answered(m); reached {
+			c.conference.Reached(device)
+		}
+		c.conference.Receive(news.Verdict{Message: m})
+	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+		c.conference.Receive(news.Verdict{Message: m})
+	case *mcptt.Update:
+		c.conference.Receive(c.judge(in, emergency.InUpdate))
 	case *mcptt.Invite:
-		c.invite(in, body)
-	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
-		c.inCall(in)
-	case *mcptt.ListeningStatus:
-		c.listeningStatus(m, body)
+		c.conference.Invited(c.judge(in, emergency.InInvite))
+	case *mcptt.Notice:
+		c.notice(c.judge(in, emergency.InNotice))
+	case *mcptt.GroupAffiliation:
+		left, come := c.desk.Affiliate(m, body)
+		c.conference.Remove(left)
+		c.conference.BringIn(come...)
+	case *mcptt.LocationReport:
+		c.desk.Step(emergency.Move{User: m.User, Location: body.Location})
+		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
 	case *mcptt.Acknowledgement:
-		c.acknowledgement(m, body)
+		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
+		c.desk.Acknowledgement(m.Device(), body.Of)
+	case *mcptt.ListeningStatus:
+		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
+		c.conference.ListeningStatus(m.Device(), body)
 	default:
-		c.reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
+		step.Reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
 	}
 }
 
-// refuseWithoutDocument is TS 24.379 6.3.5.2 steps 2 and 3. A server does not stand
-// in for a group that it routes elsewhere.
-func (c *Controlling) refuseWithoutDocument() *mcptt.Response {
+// refuse returns the answer to a request that has come to the wrong place, or nil. One that
+// two users' function takes gives it the rules for their next call.
+func (c *Controlling) refuse(in Received) *mcptt.Response {
+	m, step := in.Message, &c.out.step
+	if _, response := m.Body.(*mcptt.Response); !response && (m.From != mcptt.Participating || !c.out.host.trusts(m.Peer, Subject{User: m.User})) {
+		return part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the user")
+	}
+	switch m.Body.(type) {
+	case *mcptt.ListeningStatus:
+		if m.Peer != "" || !c.audience.InUse() {
+			return mcptt.Respond(mcptt.StatusNotImplemented)
+		}
+	case *mcptt.GroupAffiliation:
+		if step.Private() {
+			return part.Refusal(mcptt.StatusBadRequest, "the request names no group")
+		}
+	case *mcptt.Invite, *mcptt.Notice:
+		if step.Private() {
+			return c.callPrivately(in)
+		}
+	}
+	return nil
+}
+
+func (c *Controlling) callPrivately(in Received) *mcptt.Response {
+	m := in.Message
 	switch {
-	case c.pair == nil && c.host.locate(c.subject) != "":
-		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoControllingFunction)
-	case c.document != nil:
-		return nil
-	case c.unavailable:
-		return tryAgain(mcptt.WarningGroupUnavailable)
+	case m.User == m.Partner:
+		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningMayNotCallUser)
+	case m.Peer != "" && c.out.Locate(part.Subject{User: m.Partner}) != "":
+		return part.Refusal(mcptt.StatusNotFound, "the called user is not served here")
 	}
-	return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchGroup)
+	if c.desk.Linger(); !c.conference.Running() {
+		invite, invites := m.Body.(*mcptt.Invite)
+		call := group.PrivateCall{Caller: m.User, Callee: m.Partner, NoFloor: invites && !invite.Offer.Endpoint.Floor.IsValid()}
+		if in.Sender != nil {
+			call.Priority = in.Sender.Priority
+		}
+		c.setRules(group.PrivateRules(c.out.step.Service, call))
+	}
+	return nil
 }
 
-func (c *Controlling) toMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
-	m := mcptt.Message{
-		From: mcptt.Controlling, To: mcptt.Participating,
-		User: device.User, Client: device.Client, Group: c.subject.Group, Body: body, Peer: c.peers[device],
+func (c *Controlling) judge(in Received, carrier emergency.Carrier) news.Verdict {
+	request := emergency.Request{Carrier: carrier, Indication: IndicationOf(in.Message.Body)}
+	if !c.out.step.Private() {
+		request.Talkers = c.conference.Talkers()
 	}
-	if c.pair != nil {
-		m.Partner, m.Peer = c.otherThan(device.User), c.host.locate(Subject{User: device.User})
-	}
-	return m
+	return c.desk.Judge(in.Message, news.Sender{Profile: in.Sender, Gateway: in.Gateway, Rights: in.Rights, Unavailable: in.SenderUnavailable}, request)
 }
 
-// confirm answers with success. Within one server it is the participating function
-// that waits for the store.
-func (c *Controlling) confirm(request mcptt.Message, response *mcptt.Response) {
-	if request.Peer != "" {
-		response.Epoch = c.host.Epoch
+// notice is TS 24.379 12.1.3.
+func (c *Controlling) notice(v news.Verdict) {
+	if refusal := cmp.Or(v.NoRules, v.Decision.Refusal); refusal != nil {
+		c.out.step.Reply(v.Message, refusal)
+		return
 	}
-	c.emit(&Send{Message: request.Reply(response), Durable: request.Peer != ""})
+	newcomer := v.Decision.Affiliates && !c.desk.State().Affiliated(v.Request.From)
+	c.desk.Grant(v)
+	c.conference.FollowState()
+	if c.desk.Receipt(v); newcomer {
+		c.conference.BringIn(v.Request.From)
+	}
 }

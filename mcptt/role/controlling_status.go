@@ -37,27 +37,18 @@ type AlertStatus struct {
 
 // Status returns a copy of what the function knows.
 func (c *Controlling) Status() GroupStatus {
-	standing := c.state.Standing()
-	status := GroupStatus{Type: standing.Type, Until: standing.Until, Affiliated: c.state.Devices()}
+	state := c.desk.State()
+	standing := state.Standing()
+	status := GroupStatus{Type: standing.Type, Until: standing.Until, Affiliated: state.Devices()}
 	for _, cause := range standing.Causes {
-		_, heard := c.state.Acknowledgements(cause.User)
+		_, heard := state.Acknowledgements(cause.User)
 		status.Causes = append(status.Causes, CauseStatus{Cause: cause, Acknowledgements: heard})
 	}
 	for _, alert := range standing.Alerts {
-		heard, _ := c.state.Acknowledgements(alert.User)
+		heard, _ := state.Acknowledgements(alert.User)
 		status.Alerts = append(status.Alerts, AlertStatus{Alert: alert, Acknowledgements: heard})
 	}
-	if c.live == nil {
-		return status
-	}
-	status.Call = c.live.id
-	for _, leg := range c.live.ordered() {
-		if leg.joined && !leg.sessionless {
-			status.Participants = append(status.Participants, leg.device)
-		}
-	}
-	for _, talker := range c.live.floor.Talkers() {
-		status.Talkers = append(status.Talkers, talker.User)
-	}
+	status.Call, status.Participants = c.conference.Status()
+	status.Talkers = c.conference.Talkers()
 	return status
 }

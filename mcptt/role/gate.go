@@ -2,13 +2,14 @@ package role
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
 )
 
 const (
@@ -44,47 +45,9 @@ type Pass struct {
 // Its Body is nil when the gate has news of its own.
 type Vetted struct {
 	Received
-	proof proof
+	proof signon.Proof
 	// offer is the registration without a token that came before these settings.
-	offer *offer
-}
-
-// seat is where a client speaks from: an address, and a public user identity.
-type seat struct {
-	peer     mcptt.Address
-	identity mcptt.UserID
-}
-
-// tokenDigest recognises a token, and cannot be used as one.
-type tokenDigest string
-
-func digestOf(token string) tokenDigest {
-	sum := sha256.Sum256([]byte(token))
-	return tokenDigest(base64.RawURLEncoding.EncodeToString(sum[:16]))
-}
-
-type tokenVerdict uint8
-
-const (
-	noToken tokenVerdict = iota
-	goodToken
-	badToken
-	unjudgedToken
-)
-
-// proof is what a request has shown.
-type proof struct {
-	verdict  tokenVerdict
-	token    tokenDigest
-	identity mcptt.UserID
-}
-
-// offer is a registration that waits for service authorisation (TS 24.379 7.3.3).
-type offer struct {
-	client  mcptt.ClientID
-	session mcptt.SessionID
-	contact mcptt.Address
-	expires time.Time
+	offer *signon.Offer
 }
 
 // GateConfig configures a [Gate].
@@ -99,21 +62,21 @@ type GateConfig struct{}
 // record. The bindings are those functions' to store, so a gate has no snapshot, and
 // no timer.
 type Gate struct {
-	seats  map[seat]mcptt.UserID
-	tokens map[tokenDigest]mcptt.UserID
-	users  map[mcptt.UserID][]credential
+	seats  map[signon.Seat]mcptt.UserID
+	tokens map[signon.Digest]mcptt.UserID
+	users  map[mcptt.UserID][]signon.Credential
 	// lines hold the requests of a seat in order, while the first is being judged.
-	lines map[seat][]mcptt.Message
+	lines map[signon.Seat][]mcptt.Message
 	// Each time that offers is full it replaces olderOffers.
-	offers, olderOffers map[seat]offer
+	offers, olderOffers map[signon.Seat]signon.Offer
 	effects             []Effect
 }
 
 // NewGate returns a gate that knows no binding.
 func NewGate(GateConfig) (*Gate, error) {
 	return &Gate{
-		seats: map[seat]mcptt.UserID{}, tokens: map[tokenDigest]mcptt.UserID{}, users: map[mcptt.UserID][]credential{},
-		lines: map[seat][]mcptt.Message{}, offers: map[seat]offer{},
+		seats: map[signon.Seat]mcptt.UserID{}, tokens: map[signon.Digest]mcptt.UserID{}, users: map[mcptt.UserID][]signon.Credential{},
+		lines: map[signon.Seat][]mcptt.Message{}, offers: map[signon.Seat]signon.Offer{},
 	}, nil
 }
 
@@ -131,7 +94,7 @@ func (g *Gate) Step(now time.Time, in Input) []Effect {
 	return g.effects
 }
 
-func seatOf(m mcptt.Message) seat { return seat{peer: m.Peer, identity: m.User} }
+func seatOf(m mcptt.Message) signon.Seat { return signon.Seat{Peer: m.Peer, Identity: m.User} }
 
 // tokenOf also reports whether m can change a binding. None needs a token to end one.
 func tokenOf(m mcptt.Message) (token string, binds bool) {
@@ -157,12 +120,10 @@ func (g *Gate) receive(now time.Time, m mcptt.Message) {
 	line := g.lines[at]
 	switch _, binds := tokenOf(m); {
 	case !binds:
-		g.pass(now, m, "", proof{})
+		g.pass(now, m, "", signon.Proof{})
 	case len(line) >= maxInLine:
-		g.effects = append(g.effects, &Send{Message: m.Reply(&mcptt.Response{
-			Status: mcptt.StatusOverloaded, RetryAfter: time.Second,
-			Reason: fmt.Sprintf("over the limit of %d waiting authorisations for one client", maxInLine),
-		})})
+		busy := part.Busy(fmt.Sprintf("over the limit of %d waiting authorisations for one client", maxInLine))
+		g.effects = append(g.effects, &Send{Message: m.Reply(busy)})
 	case len(line) > 0:
 		g.lines[at] = append(line, m)
 	default:
@@ -170,14 +131,14 @@ func (g *Gate) receive(now time.Time, m mcptt.Message) {
 	}
 }
 
-func (g *Gate) advance(now time.Time, at seat, line []mcptt.Message) {
+func (g *Gate) advance(now time.Time, at signon.Seat, line []mcptt.Message) {
 	for i, m := range line {
 		if token, _ := tokenOf(m); token != "" {
 			g.lines[at] = line[i:]
 			g.effects = append(g.effects, &Verify{Message: m, Token: token})
 			return
 		}
-		g.pass(now, m, "", proof{})
+		g.pass(now, m, "", signon.Proof{})
 	}
 	delete(g.lines, at)
 }
@@ -189,13 +150,13 @@ func (g *Gate) verified(now time.Time, in Verified) {
 		return
 	}
 	token, _ := tokenOf(line[0])
-	shown := proof{verdict: unjudgedToken, token: digestOf(token)}
-	user := g.tokens[shown.token]
+	shown := signon.Proof{Verdict: signon.UnjudgedToken, Token: signon.DigestOf(token)}
+	user := g.tokens[shown.Token]
 	switch {
 	case in.Err == nil && in.Grant.User != "":
-		shown.verdict, user = goodToken, in.Grant.User
+		shown.Verdict, user = signon.GoodToken, in.Grant.User
 	case in.Err == nil || errors.Is(in.Err, mcptt.ErrBadToken):
-		shown.verdict = badToken
+		shown.Verdict = signon.BadToken
 	}
 	g.pass(now, line[0], user, shown)
 	g.advance(now, at, line[1:])
@@ -203,22 +164,22 @@ func (g *Gate) verified(now time.Time, in Verified) {
 
 // pass finds a request's user, unless its token has. That grants nothing: the
 // participating function checks the request against its own bindings.
-func (g *Gate) pass(now time.Time, m mcptt.Message, user mcptt.UserID, shown proof) {
+func (g *Gate) pass(now time.Time, m mcptt.Message, user mcptt.UserID, shown signon.Proof) {
 	at := seatOf(m)
-	shown.identity, m.User = at.identity, cmp.Or(user, g.seats[at], at.identity)
+	shown.Identity, m.User = at.Identity, cmp.Or(user, g.seats[at], at.Identity)
 	pass := &Pass{Vetted: Vetted{Received: Received{Message: m}, proof: shown}}
 	switch body := m.Body.(type) {
 	case *mcptt.Register:
 		delete(g.offers, at)
 		delete(g.olderOffers, at)
-		if shown.verdict == noToken && body.Expires > 0 {
+		if shown.Verdict == signon.NoToken && body.Expires > 0 {
 			if len(g.offers) >= maxOffers {
-				g.offers, g.olderOffers = map[seat]offer{}, g.offers
+				g.offers, g.olderOffers = map[signon.Seat]signon.Offer{}, g.offers
 			}
-			g.offers[at] = offer{client: m.Client, session: m.Session, contact: body.Contact, expires: now.Add(min(body.Expires, maxRegistration))}
+			g.offers[at] = signon.Offer{Client: m.Client, Session: m.Session, Contact: body.Contact, Expires: now.Add(min(body.Expires, signon.MaxRegistration))}
 		}
 	case *mcptt.Settings:
-		if found := cmp.Or(g.offers[at], g.olderOffers[at]); now.Before(found.expires) {
+		if found := cmp.Or(g.offers[at], g.olderOffers[at]); now.Before(found.Expires) {
 			pass.offer = &found
 		}
 	}
@@ -230,33 +191,25 @@ func (g *Gate) pass(now time.Time, m mcptt.Message, user mcptt.UserID, shown pro
 func (g *Gate) follow(status UserStatus) {
 	user := status.User
 	for _, old := range g.users[user] {
-		if g.seats[old.seat] == user {
-			delete(g.seats, old.seat)
+		if g.seats[old.Seat] == user {
+			delete(g.seats, old.Seat)
 		}
-		delete(g.tokens, old.token)
+		delete(g.tokens, old.Token)
 	}
 	held := g.users[user]
 	if g.users[user] = status.credentials; len(status.credentials) == 0 {
 		delete(g.users, user)
 	}
 	for _, c := range status.credentials {
-		g.tokens[c.token] = user
-		other := g.seats[c.seat]
-		if !c.registered || other != "" && other != user && holdsSeat(held, c.seat) {
+		g.tokens[c.Token] = user
+		other := g.seats[c.Seat]
+		heldBefore := slices.ContainsFunc(held, func(old signon.Credential) bool { return old.Registered && old.Seat == c.Seat })
+		if !c.Registered || other != "" && other != user && heldBefore {
 			continue
 		}
-		if g.seats[c.seat] = user; other != "" && other != user {
-			news := Vetted{Received: Received{Message: mcptt.Message{Peer: c.seat.peer, User: other}}, proof: proof{identity: c.seat.identity}}
+		if g.seats[c.Seat] = user; other != "" && other != user {
+			news := Vetted{Received: Received{Message: mcptt.Message{Peer: c.Seat.Peer, User: other}}, proof: signon.Proof{Identity: c.Seat.Identity}}
 			g.effects = append(g.effects, &Pass{Vetted: news})
 		}
 	}
-}
-
-func holdsSeat(credentials []credential, at seat) bool {
-	for _, c := range credentials {
-		if c.registered && c.seat == at {
-			return true
-		}
-	}
-	return false
 }

@@ -34,13 +34,6 @@ type Host struct {
 	Reporting *mcptt.LocationConfiguration
 }
 
-func (h *Host) floorDialect(device mcptt.Device) floor.Dialect {
-	if h.FloorDialect == nil {
-		return floor.Dialect{}
-	}
-	return h.FloorDialect(device)
-}
-
 // ServerConfig configures one of a server's roles.
 type ServerConfig struct {
 	Host    *Host

@@ -3,6 +3,7 @@ package role
 import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
 )
 
 // Input is what a role is stepped with. A role ignores an input that is meant for
@@ -26,6 +27,8 @@ type Received struct {
 	Sender *group.Profile
 	// Gateway is the profile of that user's [Host.Gateway], if there is one.
 	Gateway *group.Profile
+	// Rights are the sender's, where the caller knows them without a profile.
+	Rights group.Rights
 	// SenderUnavailable is true when either is nil because the directory has not
 	// answered.
 	SenderUnavailable bool
@@ -41,6 +44,8 @@ type Documents struct {
 	Service *group.Service
 	Group   *group.Group
 	Profile *group.Profile
+	// Rules, if set, take the place of Group, for a group that has no document.
+	Rules *group.Rules
 	// Unavailable is true when a document is nil because the directory has not
 	// answered, and not because there is none. Requests are then told to try again.
 	Unavailable bool
@@ -69,4 +74,36 @@ type SpeechHeard struct {
 	Media MediaID
 	// From is zero at a client.
 	From mcptt.LegID
+}
+
+// IndicationOf returns the emergency content of a message's body, if it has any.
+func IndicationOf(body mcptt.Body) mcptt.Indication {
+	switch body := body.(type) {
+	case *mcptt.Notice:
+		return body.Indication
+	case *mcptt.Invite:
+		return body.Indication
+	case *mcptt.Update:
+		return body.Indication
+	}
+	return mcptt.Indication{}
+}
+
+// NeedsLocation reports whether m is a client's alert that came without a position,
+// so that a locator should be asked.
+func NeedsLocation(m mcptt.Message) bool {
+	return m.From == mcptt.Client && notices.LacksPosition(IndicationOf(m.Body))
+}
+
+// NeedsDocuments reports whether a server's role decides on m by its documents, which
+// should then be fresh. All else, and so each step of a fan-out, makes do with those
+// that the role has.
+func NeedsDocuments(m mcptt.Message) bool {
+	switch m.Body.(type) {
+	case *mcptt.Bye:
+		return false
+	case *mcptt.Invite, *mcptt.Notice:
+		return m.From != mcptt.Controlling || m.Group == ""
+	}
+	return m.WantsResponse() && m.From != mcptt.Controlling
 }

@@ -3,7 +3,6 @@ package role
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/group"
@@ -78,28 +77,4 @@ func bearerTimersOf(service *group.Service) bearerTimers {
 		t15: cmp.Or(set.T15, 30*time.Second), t16: cmp.Or(set.T16, 500*time.Millisecond),
 		t17: cmp.Or(set.T17, 200*time.Millisecond), c17: cmp.Or(set.C17, 3),
 	}
-}
-
-// linesOf returns the media lines that announce a bearer, and the number of each
-// subchannel's audio line. Subchannels of one form share their lines.
-func linesOf(bearer mcptt.MulticastBearer) (lines []mcptt.Speech, audio []int) {
-	for i, subchannel := range bearer.Subchannels {
-		same := slices.IndexFunc(bearer.Subchannels[:i], func(other mcptt.Subchannel) bool {
-			return other.Speech == subchannel.Speech && hasFloorPort(other) == hasFloorPort(subchannel)
-		})
-		if same >= 0 {
-			audio = append(audio, audio[same])
-			continue
-		}
-		lines = append(lines, subchannel.Speech)
-		audio = append(audio, len(lines))
-		if hasFloorPort(subchannel) {
-			lines = append(lines, mcptt.Speech{})
-		}
-	}
-	return lines, audio
-}
-
-func hasFloorPort(subchannel mcptt.Subchannel) bool {
-	return subchannel.Floor.IsValid() && subchannel.Floor != subchannel.Audio
 }

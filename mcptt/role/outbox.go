@@ -1,139 +1,124 @@
 package role
 
 import (
-	"strconv"
-	"time"
+	"slices"
 
+	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
-// outbox collects the effects of one step of a server's role, and remembers what
-// is to happen when an answer comes.
+// outbox collects what the parts of a server's role want done, as this package's effects. It
+// is their [part.Role].
 type outbox struct {
-	host    *Host
-	serial  uint64
-	lastID  uint64
-	now     time.Time
-	effects []Effect
-	// awaited is nil while nothing is, since most users are idle.
-	awaited   map[mcptt.TransactionID]func(*mcptt.Response)
+	step      part.Context
+	host      *Host
+	effects   []Effect
 	lastMedia MediaID
-	opening   func(MediaID, mcptt.Endpoint)
+	// floor is the memory of the steps that only steer the floor, and reusing is true in one.
+	floor   *floorMemory
+	reusing bool
 }
 
-func (o *outbox) begin(now time.Time) { o.now, o.effects = now, nil }
+type floorMemory struct {
+	effects    []Effect
+	sends      []SendFloor
+	talkers    []SetTalkers
+	theTalkers []mcptt.Talker
+}
 
-func (o *outbox) end() []Effect {
+func (o *outbox) configure(config ServerConfig) error {
+	if err := config.check(); err != nil {
+		return err
+	}
+	o.host = config.Host
+	o.step = part.Context{Role: o, Subject: part.Subject(config.Subject), Epoch: config.Host.Epoch, Serial: config.Serial, Unavailable: true}
+	return nil
+}
+
+// reuseMemory makes this step's effects overwrite those of the last step that called it, so
+// that a floor request allocates nothing.
+func (o *outbox) reuseMemory() {
+	if o.floor == nil {
+		o.floor = &floorMemory{}
+	}
+	m := o.floor
+	o.effects, o.reusing, m.sends, m.talkers, m.theTalkers = m.effects[:0], true, m.sends[:0], m.talkers[:0], m.theTalkers[:0]
+}
+
+func (o *outbox) take() []Effect {
 	effects := o.effects
-	o.effects = nil
+	if o.reusing {
+		o.floor.effects = effects
+	}
+	o.effects, o.reusing = nil, false
 	return effects
 }
 
 func (o *outbox) emit(effect Effect) { o.effects = append(o.effects, effect) }
 
-func (o *outbox) newID() string {
-	o.lastID++
-	id := append(make([]byte, 0, 48), o.host.Epoch...)
-	id = strconv.AppendUint(append(id, '-'), o.serial, 36)
-	return string(strconv.AppendUint(append(id, '-'), o.lastID, 36))
-}
+func (o *outbox) Send(m mcptt.Message)            { o.emit(&Send{Message: m}) }
+func (o *outbox) SendStored(m mcptt.Message)      { o.emit(&Send{Message: m, Durable: true}) }
+func (o *outbox) SetBearer(b mcptt.Bearer)        { o.emit(&SetBearer{Bearer: b}) }
+func (o *outbox) ReleaseBearer(id mcptt.BearerID) { o.emit(&ReleaseBearer{ID: id}) }
+func (o *outbox) CloseMedia(id part.MediaID)      { o.emit(&CloseMedia{Media: MediaID(id)}) }
 
-func (o *outbox) newSession() mcptt.SessionID { return mcptt.SessionID(o.newID()) }
+func (o *outbox) Locate(subject part.Subject) mcptt.Address { return o.host.locate(Subject(subject)) }
+func (o *outbox) Gateway(user mcptt.UserID) mcptt.UserID    { return o.host.Gateway(user) }
 
-// send sends a request. answered, unless nil, is called with each response.
-func (o *outbox) send(m mcptt.Message, answered func(*mcptt.Response)) {
-	m.Transaction = mcptt.TransactionID(o.newID())
-	if answered != nil {
-		if o.awaited == nil {
-			o.awaited = map[mcptt.TransactionID]func(*mcptt.Response){}
-		}
-		o.awaited[m.Transaction] = answered
-	}
-	o.emit(&Send{Message: m})
-}
-
-func (o *outbox) reply(request mcptt.Message, response *mcptt.Response) {
-	if request.WantsResponse() {
-		o.emit(&Send{Message: request.Reply(response)})
+func (o *outbox) Save(record mcptt.Record) {
+	if record.Key != "" {
+		o.emit(&Save{Record: record})
 	}
 }
 
-// acknowledge is reply for an answer that promises that something is stored.
-func (o *outbox) acknowledge(request mcptt.Message, response *mcptt.Response) {
-	o.emit(&Send{Message: request.Reply(response), Durable: response.Status.Final()})
+func (o *outbox) Transition(change emergency.Change) {
+	o.emit(&Transition{Subject: Subject(o.step.Subject), Change: change})
 }
 
-func (o *outbox) answered(transaction mcptt.TransactionID, response *mcptt.Response) {
-	answered := o.awaited[transaction]
-	if answered == nil {
+func (o *outbox) OpenMedia() part.MediaID {
+	o.lastMedia++
+	o.emit(&OpenMedia{Media: o.lastMedia})
+	return part.MediaID(o.lastMedia)
+}
+
+func (o *outbox) SetLeg(id part.MediaID, leg mcptt.Leg) {
+	o.emit(&SetLeg{Media: MediaID(id), Leg: leg})
+}
+
+func (o *outbox) RemoveLeg(id part.MediaID, leg mcptt.LegID) {
+	o.emit(&RemoveLeg{Media: MediaID(id), Leg: leg})
+}
+
+func (o *outbox) SetTalkers(id part.MediaID, talkers []mcptt.Talker) {
+	if !o.reusing {
+		o.emit(&SetTalkers{Media: MediaID(id), Talkers: slices.Clone(talkers)})
 		return
 	}
-	if response.Status.Final() {
-		if delete(o.awaited, transaction); len(o.awaited) == 0 {
-			o.awaited = nil
-		}
+	m, from := o.floor, len(o.floor.theTalkers)
+	m.theTalkers = append(m.theTalkers, talkers...)
+	m.talkers = append(m.talkers, SetTalkers{Media: MediaID(id), Talkers: m.theTalkers[from:]})
+	o.emit(&m.talkers[len(m.talkers)-1])
+}
+
+func (o *outbox) SendFloor(id part.MediaID, to []mcptt.LegID, packet []byte, multicast bool) {
+	send := SendFloor{Media: MediaID(id), To: to, Packet: packet, Multicast: multicast}
+	if !o.reusing {
+		o.emit(new(send))
+		return
 	}
-	answered(response)
+	o.floor.sends = append(o.floor.sends, send)
+	o.emit(&o.floor.sends[len(o.floor.sends)-1])
 }
 
-// openMedia must be the last thing that a step does. opened gets a zero endpoint if
-// the ports could not be had.
-func (o *outbox) openMedia(opened func(MediaID, mcptt.Endpoint)) {
-	o.lastMedia++
-	o.opening = opened
-	o.emit(&OpenMedia{Media: o.lastMedia})
+func (o *outbox) SetSubchannel(id part.MediaID, subchannel mcptt.Subchannel) {
+	o.emit(&SetSubchannel{Media: MediaID(id), Subchannel: subchannel})
 }
 
-func (o *outbox) mediaOpened(in MediaOpened) {
-	if opened := o.opening; opened != nil && in.Media == o.lastMedia {
-		o.opening = nil
-		opened(in.Media, in.Endpoint)
-	}
+func (o *outbox) SetListening(id part.MediaID, leg mcptt.LegID, listening bool) {
+	o.emit(&SetListening{Media: MediaID(id), Leg: leg, Listening: listening})
 }
 
-func refusal(status mcptt.Status, reason string) *mcptt.Response {
-	return &mcptt.Response{Status: status, Reason: reason}
-}
-
-// tryAgain answers a request that needs a document which cannot be had just now.
-func tryAgain(warnings ...mcptt.Warning) *mcptt.Response {
-	return &mcptt.Response{Status: mcptt.StatusOverloaded, Warnings: warnings, Reason: "the directory has not answered", RetryAfter: time.Second}
-}
-
-// IndicationOf returns the emergency content of a message's body, if it has any.
-func IndicationOf(body mcptt.Body) mcptt.Indication {
-	switch body := body.(type) {
-	case *mcptt.Notice:
-		return body.Indication
-	case *mcptt.Invite:
-		return body.Indication
-	case *mcptt.Update:
-		return body.Indication
-	}
-	return mcptt.Indication{}
-}
-
-// NeedsLocation reports whether m is a client's alert that came without a position,
-// so that a locator should be asked.
-func NeedsLocation(m mcptt.Message) bool {
-	indication := IndicationOf(m.Body)
-	return m.From == mcptt.Client && indication.Alert == mcptt.True &&
-		(indication.Location == nil || indication.Location.Position == nil)
-}
-
-func hasSpeech(media mcptt.Media) bool {
-	return media.Endpoint.Audio.IsValid() && media.Speech.PayloadType != 0
-}
-
-// NeedsDocuments reports whether a server's role decides on m by its documents, which
-// should then be fresh. All else, and so each step of a fan-out, makes do with those
-// that the role has.
-func NeedsDocuments(m mcptt.Message) bool {
-	switch m.Body.(type) {
-	case *mcptt.Bye:
-		return false
-	case *mcptt.Invite, *mcptt.Notice:
-		return m.From != mcptt.Controlling || m.Group == ""
-	}
-	return m.WantsResponse() && m.From != mcptt.Controlling
+func (o *outbox) SendMulticast(id part.MediaID, datagram part.Datagram) {
+	o.emit(&SendMulticast{Media: MediaID(id), To: datagram.To, Packet: datagram.Packet})
 }

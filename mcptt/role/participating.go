@@ -1,291 +1,290 @@
 package role
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/affiliation"
-	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
-	"github.com/mcptt-go/sdk/location"
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/audience"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/bridge"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
 )
 
 // maxForwarded is how many ordinary requests of one user may wait for other roles.
-// As many again are kept for those that concern an emergency.
+// As many again are kept for those that are urgent.
 const maxForwarded = 64
 
 // userRecord is the stored form of a [Participating].
 type userRecord struct {
-	Devices []*binding `json:",omitzero"`
+	Devices []*signon.Device `json:",omitzero"`
 	affiliation.UserState
-	Raised []raised `json:",omitzero"`
+	Raised []raised.Entry `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
 // user's devices, keeps their affiliations, raises their bearers, and passes
 // messages between them and the controlling functions (TS 24.379 6.3.2).
 type Participating struct {
-	outbox
-	user        mcptt.UserID
-	profile     *group.Profile
-	service     *group.Service
-	unavailable bool
-
-	devices       []*binding
-	affiliations  *affiliation.User
-	subscriptions []*subscription
-	legs          []*servedLeg
-	raised        []raised
-	location      location.LastKnown
-	forwarded     int
-
-	multicast UseMulticast
-	audiences []*audience
+	out       outbox
+	devices   signon.Registry
+	raised    raised.List
+	groups    membership.Groups
+	post      notices.Post
+	calls     bridge.Calls
+	listeners *audience.Listeners
 }
 
 // NewParticipating returns the participating function of config.Subject.User.
 func NewParticipating(config ServerConfig) (*Participating, error) {
-	if err := config.check(); err != nil {
+	p := &Participating{}
+	config.Subject = Subject{User: config.Subject.User}
+	err := p.out.configure(config)
+	var stored userRecord
+	for i := 0; i < len(config.State) && err == nil; i++ {
+		stored, err = part.Read[userRecord](config.State[i])
+	}
+	if err != nil {
 		return nil, err
 	}
-	var stored userRecord
-	var err error
-	for _, record := range config.State {
-		if stored, err = readRecord[userRecord](record); err != nil {
-			return nil, err
-		}
+	p.devices = signon.New(&p.out.step, (*deviceOwner)(p), stored.Devices)
+	p.raised = raised.New(&p.devices, stored.Raised)
+	if p.groups, err = membership.New(&p.devices, &p.raised, stored.UserState); slices.Contains(stored.Devices, nil) {
+		err = errors.New("an empty device")
 	}
-	p := &Participating{
-		outbox: outbox{host: config.Host, serial: config.Serial}, user: config.Subject.User,
-		unavailable: true, devices: stored.Devices, raised: stored.Raised,
+	if err != nil {
+		return nil, part.Unreadable(p.out.step.Key(), err)
 	}
-	for _, device := range p.devices {
-		if device == nil {
-			return nil, fmt.Errorf("%w %q: an empty device", ErrBadRecord, p.key())
-		}
-		// It may have been told what was never stored, so it is told again what holds.
-		device.missed = true
-	}
-	if p.affiliations, err = affiliation.NewUser(affiliation.UserConfig{State: stored.UserState}); err != nil {
-		return nil, fmt.Errorf("%w %q: %w", ErrBadRecord, p.key(), err)
-	}
+	p.post = notices.New(&p.devices, &p.groups, &p.raised)
+	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
 	return p, nil
 }
 
 // Step takes one input.
 func (p *Participating) Step(now time.Time, in Input) []Effect {
-	p.begin(now)
+	p.out.step.Now = now
 	switch in := in.(type) {
 	case Documents:
 		p.setDocuments(in)
 	case Received:
-		p.receive(in)
+		p.receive(Vetted{Received: in})
 	case Vetted:
-		p.vetted(in)
+		p.receive(in)
 	case GroupsMoved:
-		p.groupsMoved(in)
+		p.calls.Moved(in.Groups)
+		p.groups.Moved(in.Groups)
 	case MediaOpened:
-		p.mediaOpened(in)
+		p.calls.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case FloorPacket:
-		p.forwardFloor(in)
+		p.calls.FloorPacket(part.MediaID(in.Media), in.From, in.Data)
 	case UseMulticast:
-		p.multicast = in
+		p.listeners = audience.New(&p.devices, &p.groups, &p.post, in.Pool)
 	}
-	p.settleMulticast()
 	return p.end()
 }
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	next := p.affiliations.Deadline()
-	for _, device := range p.devices {
-		next = deadline.Earliest(next, device.forgetAt())
-	}
-	for _, s := range p.subscriptions {
-		next = deadline.Earliest(next, s.expires)
-	}
-	return next
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline())
 }
 
 // Expire fires the timers that are due.
 func (p *Participating) Expire(now time.Time) []Effect {
-	p.begin(now)
-	for _, device := range slices.Clone(p.devices) {
-		if deadline.Due(device.forgetAt(), now) {
-			p.forget(device)
-		}
-	}
-	for _, s := range slices.Clone(p.subscriptions) {
-		if deadline.Due(s.expires, now) {
-			p.notify(s, "")
-		}
-	}
-	p.applyAffiliation(p.affiliations.Expire(now))
-	p.settleMulticast()
+	p.out.step.Now = now
+	p.devices.Expire()
+	p.groups.Expire()
 	return p.end()
 }
 
+func (p *Participating) end() []Effect {
+	if p.calls.Settle(); !p.calls.Opening() {
+		p.listeners.Settle()
+	}
+	if p.out.step.TakeChanged() {
+		return slices.Insert(p.out.take(), 0, Effect(&Save{Record: p.record()}))
+	}
+	return p.out.take()
+}
+
 // Snapshot returns the devices and their affiliations.
-func (p *Participating) Snapshot() []mcptt.Record { return recordsOf(p.appendRecord(nil)) }
+func (p *Participating) Snapshot() []mcptt.Record {
+	if record := p.record(); record.Value != nil {
+		return []mcptt.Record{record}
+	}
+	return nil
+}
+
+func (p *Participating) record() mcptt.Record {
+	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries()}
+	if len(record.Devices) == 0 && len(record.Affiliations) == 0 {
+		return mcptt.Record{Key: p.out.step.Key()}
+	}
+	return part.Record(p.out.step.Key(), record)
+}
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices) == 0 && len(p.legs) == 0 && len(p.awaited) == 0 && p.opening == nil && p.affiliations.Deadline().IsZero()
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty()
 }
 
-func (p *Participating) key() mcptt.Key { return Subject{User: p.user}.key() }
+// UserStatus is what a participating function knows of its user.
+type UserStatus struct {
+	input
+	User mcptt.UserID
+	// Until is when the last registration ends.
+	Until        time.Time
+	Affiliations []mcptt.Affiliation
 
-func (p *Participating) appendRecord(effects []Effect) []Effect {
-	record := userRecord{Devices: p.devices, UserState: p.affiliations.Snapshot(), Raised: p.raised}
-	if len(record.Devices) == 0 && len(record.Affiliations) == 0 {
-		return appendDelete(effects, p.key())
-	}
-	return appendSave(effects, p.key(), record)
+	credentials []signon.Credential
 }
 
-func (p *Participating) save() { p.effects = p.appendRecord(p.effects) }
+// Status returns a copy of what the function knows.
+func (p *Participating) Status(now time.Time) UserStatus {
+	status := UserStatus{User: p.out.step.User, Affiliations: p.groups.Snapshot().Affiliations}
+	status.Until, status.credentials = p.devices.Status(now)
+	return status
+}
 
 func (p *Participating) setDocuments(in Documents) {
-	before := p.profile
-	p.profile, p.service, p.unavailable = in.Profile, in.Service, in.Unavailable
-	for _, device := range slices.Clone(p.devices) {
-		switch {
-		case in.Unavailable:
-		case p.profile == nil || p.profile.Disabled:
-			p.forget(device)
-		case before != nil && !slices.Equal(before.ImplicitAffiliations, p.profile.ImplicitAffiliations):
-			p.affiliateByProfile(device)
-		}
+	step, before := &p.out.step, p.out.step.Profile
+	step.Profile, step.Service, step.Unavailable = in.Profile, in.Service, in.Unavailable
+	p.devices.FollowProfile()
+	if !in.Unavailable && before != nil && in.Profile != nil && !slices.Equal(before.ImplicitAffiliations, in.Profile.ImplicitAffiliations) {
+		p.groups.FollowProfile(p.devices.Devices()...)
 	}
 }
 
-func (p *Participating) receive(in Received) {
+func (p *Participating) receive(in Vetted) {
 	m := in.Message
-	switch response, isResponse := m.Body.(*mcptt.Response); {
-	case isResponse:
-		p.answered(m.Transaction, response)
+	switch _, response := m.Body.(*mcptt.Response); {
+	case m.Body == nil:
+		p.devices.Leave(signon.Seat{Peer: m.Peer, Identity: in.proof.Identity})
+	case response:
+		p.groups.Answered(m)
+		p.post.Answered(m)
+		p.calls.Receive(m, nil)
 	case m.Bearer != "":
 		p.overheard(m)
 	case m.From == mcptt.Client:
 		p.fromClient(in)
-	case m.From == mcptt.Controlling && p.host.trusts(m.Peer, Subject{Group: m.Group, User: partyOf(m).Partner}):
+	case m.From == mcptt.Controlling && p.out.host.trusts(m.Peer, Subject{Group: m.Group, User: part.PartyOf(m).Partner}):
 		p.fromControlling(m)
 	default:
-		p.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the group or caller"))
+		p.out.step.Reply(m, part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the group or caller"))
 	}
 }
 
-func (p *Participating) fromClient(in Received) {
-	m := in.Message
+func (p *Participating) fromClient(in Vetted) {
+	m, step := in.Message, &p.out.step
 	switch body := m.Body.(type) {
 	case *mcptt.Register:
-		p.register(m, body)
+		p.devices.Register(m, body, in.proof)
 		return
 	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
-		p.endOrConfirmFromClient(m)
+		p.calls.Receive(m, nil)
 		return
-	}
-	device := p.deviceAt(m.Peer, m.Client)
-	if device == nil {
-		p.reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
-		return
-	}
-	if limit := p.forwardLimit(m); p.forwarded >= limit {
-		p.reply(m, &mcptt.Response{
-			Status: mcptt.StatusOverloaded, RetryAfter: time.Second,
-			Reason: fmt.Sprintf("over the limit of %d unanswered requests for one user", limit),
-		})
-		return
-	}
-	switch body := m.Body.(type) {
 	case *mcptt.Settings:
-		p.settings(m, device, body)
-		p.announceAnew(device)
-	case *mcptt.ListeningStatus:
-		p.listeningStatus(m, device, body)
-	case *mcptt.Acknowledgement:
-		p.acknowledgement(m, device)
-	case *mcptt.Affiliate:
-		p.affiliate(m, device, body)
-	case *mcptt.Subscribe:
-		p.subscribe(m, device, body)
-	case *mcptt.Notice:
-		p.noticeFromClient(in, device, body)
-	case *mcptt.LocationReport:
-		p.locationReport(m, device, body)
-	case *mcptt.Invite:
-		p.inviteFromClient(in, device, body)
-	case *mcptt.Update:
-		p.updateFromClient(in, device, body)
+		if !p.devices.Authorise(m, in.proof, in.offer) {
+			return
+		}
+	}
+	limit := maxForwarded
+	if IndicationOf(m.Body).HasIndicator() {
+		limit *= 2
+	}
+	switch device := p.devices.Sender(m); {
+	case device == nil:
+		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
+	case p.post.Waiting()+p.calls.Waiting() >= limit:
+		step.Reply(m, part.Busy(fmt.Sprintf("over the limit of %d unanswered requests for one user", limit)))
 	default:
-		p.reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
+		p.fromDevice(device, m, in.Located)
 	}
 }
 
-func (p *Participating) forwardLimit(m mcptt.Message) int {
-	if IndicationOf(m.Body).HasIndicator() {
-		return 2 * maxForwarded
+func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, located *mcptt.Location) {
+	switch step := &p.out.step; body := m.Body.(type) {
+	case *mcptt.Settings:
+		p.devices.Settings(m, device, body)
+		p.listeners.AnnounceAnew(device)
+	case *mcptt.ListeningStatus:
+		if m.Partner != "" && m.Partner != step.User {
+			step.Reply(m, part.Refusal(mcptt.StatusForbidden, "the listening status is about another user"))
+			return
+		}
+		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
+		p.listeners.Status(device, body)
+	case *mcptt.Acknowledgement:
+		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
+		p.listeners.Forward(device, m.Group, body)
+	case *mcptt.Affiliate:
+		p.groups.Affiliate(m, device, body)
+	case *mcptt.Subscribe:
+		p.groups.Subscribe(m, device, body)
+	case *mcptt.Notice:
+		p.post.FromClient(m, device, located)
+	case *mcptt.LocationReport:
+		p.post.Report(m, device, body)
+	case *mcptt.Invite:
+		p.calls.Originate(m, device, located)
+	case *mcptt.Update:
+		p.calls.Receive(m, located)
+	default:
+		step.Reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
 	}
-	return maxForwarded
 }
 
 func (p *Participating) fromControlling(m mcptt.Message) {
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
-		p.track(m.Group, body.Indication)
-		// An alert is no call, so the callee's limits on callers do not apply (12.1.2.2).
-		if refusal := p.refuseCaller(m); refusal != nil && body.CallType() != mcptt.Normal && body.Alert != mcptt.True {
-			p.reply(m, refusal)
-			return
-		}
-		p.deliver(m)
+		p.post.Deliver(m, body.Indication)
 	case *mcptt.Receipt:
-		p.track(m.Group, body.Indication)
-		p.deliver(m)
+		p.post.Deliver(m, body.Indication)
 	case *mcptt.AffiliationStatus:
 		if len(body.Affiliations) == 0 {
-			p.stepAffiliation(affiliation.Revoke{Group: m.Group})
+			p.groups.Revoke(m.Group)
 		}
-		p.reply(m, mcptt.Respond(mcptt.StatusOK))
+		p.out.step.Reply(m, mcptt.Respond(mcptt.StatusOK))
 	case *mcptt.Invite:
-		p.inviteToClient(m, body)
-	case *mcptt.Update, *mcptt.Info, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
-		p.inCallFromControlling(m)
+		p.calls.Terminate(m)
 	default:
-		p.reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
-	}
-}
-
-// toClient addresses a request to one of the user's devices.
-func (p *Participating) toClient(device *binding, party mcptt.Party, body mcptt.Body) mcptt.Message {
-	return mcptt.Message{
-		From: mcptt.Participating, To: mcptt.Client, Peer: device.Contact,
-		User: p.user, Client: device.name(), Group: party.Group, Partner: party.Partner, Body: body,
-	}
-}
-
-// toControlling addresses a request to a controlling function. That of a private
-// call is in the caller's own server.
-func (p *Participating) toControlling(client mcptt.ClientID, party mcptt.Party, body mcptt.Body) mcptt.Message {
-	m := mcptt.Message{
-		From: mcptt.Participating, To: mcptt.Controlling,
-		User: p.user, Client: client, Group: party.Group, Partner: party.Partner, Body: body,
-	}
-	if !party.Private() {
-		m.Peer = p.host.locate(Subject{Group: party.Group})
-	}
-	return m
-}
-
-// forward sends a client's request on, and counts it until it is answered.
-func (p *Participating) forward(m mcptt.Message, answered func(*mcptt.Response)) {
-	p.forwarded++
-	p.send(m, func(response *mcptt.Response) {
-		if response.Status.Final() {
-			p.forwarded--
+		if leg.Within(body) {
+			p.calls.Receive(m, nil)
+		} else {
+			p.out.step.Reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
 		}
-		answered(response)
-	})
+	}
+}
+
+// overheard takes this server's own copy of what a device was sent by multicast.
+func (p *Participating) overheard(m mcptt.Message) {
+	if m.Peer == "" && m.From == mcptt.Controlling {
+		p.raised.Track(m.Group, IndicationOf(m.Body))
+		if update, ok := m.Body.(*mcptt.Update); ok {
+			p.calls.Overheard(m, update)
+		}
+	}
+}
+
+// deviceOwner is a [Participating] as a [signon.Owner], whose methods it must not export.
+type deviceOwner Participating
+
+func (p *deviceOwner) Disconnected(device *signon.Device) { p.calls.Disconnect(device) }
+func (p *deviceOwner) Forgotten(device *signon.Device)    { p.groups.Forgotten(device) }
+func (p *deviceOwner) InEmergency() bool                  { return len(p.raised.Entries()) > 0 || p.calls.Urgent() }
+func (p *deviceOwner) MayRegister() bool                  { return p.out.host.mayRegister(p.out.step.User) }
+func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }
+
+func (p *deviceOwner) Bound(device *signon.Device, arrival signon.Arrival) {
+	if p.groups.Bound(device, arrival); arrival.Fresh && p.out.host.Reporting != nil {
+		p.out.step.Request(p.devices.ToClient(device, mcptt.Party{}, p.out.host.Reporting)) // TS 24.379 13.2.2
+	}
 }

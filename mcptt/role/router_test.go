@@ -33,7 +33,7 @@ func TestRoutes(t *testing.T) {
 
 func TestNewerOrDamagedRecordIsRefusedByName(t *testing.T) {
 	for _, key := range []mcptt.Key{"user|sip:alice@mcx.example", "group|sip:fire@mcx.example", "group|sip:fire@mcx.example|sip:bob@mcx.example"} {
-		for _, value := range []string{`{"v":2,"state":{}}`, `{"v":1,"sta`, `{}`} {
+		for _, value := range []string{`{"v":3,"state":{}}`, `{"v":1,"sta`, `{}`} {
 			subject, ok := role.SubjectOfKey(key)
 			require.True(t, ok)
 			_, err := role.NewServer(role.ServerConfig{Host: &role.Host{Epoch: "run"}, Subject: subject, State: []mcptt.Record{{Key: key, Value: []byte(value)}}})

@@ -42,16 +42,6 @@ func (s Subject) String() string {
 	return string(s.Group) + string(s.User)
 }
 
-func (s Subject) key() mcptt.Key {
-	switch {
-	case s.Partner != "":
-		return mcptt.Key("pair|" + s.String())
-	case s.User != "":
-		return mcptt.Key("user|" + s.String())
-	}
-	return mcptt.Key("group|" + s.String())
-}
-
 // SubjectOfKey returns the role that a stored record belongs to, if any does.
 func SubjectOfKey(key mcptt.Key) (Subject, bool) {
 	switch parts := strings.Split(string(key), "|"); {
@@ -63,12 +53,4 @@ func SubjectOfKey(key mcptt.Key) (Subject, bool) {
 		return Subject{User: mcptt.UserID(parts[1]), Partner: mcptt.UserID(parts[2])}, true
 	}
 	return Subject{}, false
-}
-
-// partyOf returns the group or the other user that a message is about.
-func partyOf(m mcptt.Message) mcptt.Party {
-	if m.Group != "" {
-		return mcptt.Party{Group: m.Group}
-	}
-	return mcptt.Party{Partner: m.Partner}
 }

@@ -1,0 +1,66 @@
+package membership
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
+)
+
+// maxSubscriptions is per device. One more ends the oldest.
+const maxSubscriptions = 4
+
+// subscription is a device's subscription to its user's affiliations.
+type subscription struct {
+	device  *signon.Device
+	session mcptt.SessionID
+	only    mcptt.ClientID
+	expires time.Time
+}
+
+// Subscribe is TS 24.379 9.2.2.2.4.
+func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcptt.Subscribe) {
+	if m.Partner != "" && m.Partner != g.User {
+		g.Reply(m, part.Refusal(mcptt.StatusForbidden, "a user may watch only their own affiliations"))
+		return
+	}
+	g.subscriptions = slices.DeleteFunc(g.subscriptions, func(s *subscription) bool { return s.session == m.Session })
+	own := slices.DeleteFunc(slices.Clone(g.subscriptions), func(s *subscription) bool { return s.device != device })
+	if len(own) >= maxSubscriptions {
+		own[0].expires = g.Now
+		g.notify(own[0], "")
+	}
+	expires := max(0, min(request.Expires, mcptt.Forever))
+	s := &subscription{device: device, session: m.Session, only: request.Only, expires: g.Now.Add(expires)}
+	g.subscriptions = append(g.subscriptions, s)
+	g.Reply(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: expires})
+	g.notify(s, "")
+}
+
+func (g *Groups) notifyAll(id mcptt.PublishID) {
+	for _, s := range slices.Clone(g.subscriptions) {
+		g.notify(s, id)
+	}
+}
+
+// notify is TS 24.379 9.2.2.2.5. It ends a subscription whose time is up.
+func (g *Groups) notify(s *subscription, id mcptt.PublishID) {
+	status := &mcptt.AffiliationStatus{ID: id, Expires: max(0, s.expires.Sub(g.Now))}
+	if status.Expires == 0 {
+		g.subscriptions = part.Without(g.subscriptions, s)
+	}
+	if !s.device.Registered(g.Now) {
+		return
+	}
+	for _, a := range g.Snapshot().Affiliations {
+		if device := g.devices.Device(a.Client); device != nil && device.Registered(g.Now) && (s.only == "" || device.IsCalled(s.only)) {
+			a.Client = device.Name()
+			status.Affiliations = append(status.Affiliations, a)
+		}
+	}
+	m := g.devices.ToClient(s.device, mcptt.Party{}, status)
+	m.Session = s.session
+	g.notifications.Ask(g.Context, m, s)
+}

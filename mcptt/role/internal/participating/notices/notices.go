@@ -1,0 +1,169 @@
+// Package notices passes alerts, their cancels and positions between a user's devices and
+// the controlling functions (TS 24.379 12.1.2, 13.2).
+package notices
+
+import (
+	"github.com/mcptt-go/sdk/internal/leg"
+	"github.com/mcptt-go/sdk/location"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
+)
+
+// Post is the requests of one user that belong to no call.
+type Post struct {
+	*part.Context
+	devices  *signon.Registry
+	groups   *membership.Groups
+	raised   *raised.List
+	location location.LastKnown
+	// upward are a device's requests, and downward a controlling function's.
+	upward   leg.Table[*request]
+	downward leg.Table[copyTo]
+}
+
+// request is a device's notice. It is nil for what the device has had its answer to.
+type request struct {
+	mcptt.Message
+	device *signon.Device
+	asked  mcptt.Indication
+}
+
+// delivery is a controlling function's request, until one device has it or none can.
+type delivery struct {
+	mcptt.Message
+	waiting int
+}
+
+type copyTo struct {
+	*delivery
+	device *signon.Device
+}
+
+// New returns a post with nothing under way.
+func New(devices *signon.Registry, groups *membership.Groups, raised *raised.List) Post {
+	return Post{Context: devices.Context, devices: devices, groups: groups, raised: raised}
+}
+
+// Empty reports that nothing is under way.
+func (p *Post) Empty() bool { return len(p.upward) == 0 && len(p.downward) == 0 }
+
+// Waiting counts the devices' requests that are unanswered.
+func (p *Post) Waiting() int { return len(p.upward) }
+
+// Forward sends on what a device has said, and counts it until it is answered.
+func (p *Post) Forward(device *signon.Device, party mcptt.Party, body mcptt.Body) {
+	p.upward.Ask(p.Context, p.ToControlling(device.ID(), party, body), nil)
+}
+
+// Vouch returns a client's indication as the server stands behind it: the caller is the
+// authenticated user, and an alert has the best location that is known (TS 23.379 10.6.2.6.3.1
+// step 6). located is what a locator has said.
+func (p *Post) Vouch(claimed mcptt.Indication, located *mcptt.Location) mcptt.Indication {
+	p.location.Observe(p.Now, claimed.Location)
+	claimed.Caller, claimed.Organization, claimed.Location = p.User, "", withSource(claimed.Location, mcptt.SourceAlert)
+	if LacksPosition(claimed) {
+		for _, known := range []*mcptt.Location{withSource(located, mcptt.SourceLocator), p.location.Get(p.Now, 0)} {
+			if known != nil && (known.Position != nil || claimed.Location == nil) {
+				claimed.Location = known
+				break
+			}
+		}
+	}
+	return claimed
+}
+
+// LacksPosition reports whether an indication is an alert without a position.
+func LacksPosition(i mcptt.Indication) bool {
+	return i.Alert == mcptt.True && (i.Location == nil || i.Location.Position == nil)
+}
+
+func withSource(location *mcptt.Location, source mcptt.LocationSource) *mcptt.Location {
+	if location == nil || location.Source == source {
+		return location
+	}
+	copied := *location
+	copied.Source = source
+	return &copied
+}
+
+// AskForPosition is TS 24.379 13.2.3, for an alert that went out without one.
+func (p *Post) AskForPosition(device *signon.Device, sent mcptt.Indication) {
+	if LacksPosition(sent) {
+		p.Request(p.devices.ToClient(device, mcptt.Party{}, &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.NewID())}))
+	}
+}
+
+// Report is TS 24.379 13.2.4. The groups in which the user's alert stands are told too.
+func (p *Post) Report(m mcptt.Message, device *signon.Device, report *mcptt.LocationReport) {
+	if p.Reply(m, mcptt.Respond(mcptt.StatusOK)); !p.location.Observe(p.Now, report.Location) {
+		return
+	}
+	for _, entry := range p.raised.Entries() {
+		if entry.Alert {
+			p.Forward(device, mcptt.Party{Group: entry.Group}, &mcptt.LocationReport{Emergency: true, Location: p.location.Get(p.Now, 0)})
+		}
+	}
+}
+
+// FromClient is TS 24.379 12.1.2.1. An emergency may exceed N2 (note 4).
+func (p *Post) FromClient(m mcptt.Message, device *signon.Device, located *mcptt.Location) {
+	if m.Group == "" && m.Partner == "" {
+		p.Reply(m, part.Refusal(mcptt.StatusBadRequest, "the request names no group"))
+		return
+	}
+	asked := p.Vouch(m.Body.(*mcptt.Notice).Indication, located)
+	p.upward.Ask(p.Context, p.ToControlling(device.ID(), part.PartyOf(m), &mcptt.Notice{Indication: asked}), &request{m, device, asked})
+}
+
+// RefuseCaller is TS 24.379 11.1.1.3.2: the profile says who may reach the user privately.
+func (p *Post) RefuseCaller(m mcptt.Message) *mcptt.Response {
+	switch {
+	case m.Group != "" || len(p.devices.Devices()) == 0:
+		return nil
+	case p.Profile == nil:
+		return part.TryAgain()
+	}
+	return p.Profile.RefusePrivateCallFrom(m.Partner)
+}
+
+// Deliver is TS 24.379 12.1.2.2 and 12.1.2.3. The first device to acknowledge does so for the
+// user; one that is missed is told again when it next registers.
+func (p *Post) Deliver(m mcptt.Message, news mcptt.Indication) {
+	p.raised.Track(m.Group, news)
+	// An alert is no call, so the callee's limits on callers do not apply.
+	_, notice := m.Body.(*mcptt.Notice)
+	if refusal := p.RefuseCaller(m); refusal != nil && notice && news.CallType() != mcptt.Normal && news.Alert != mcptt.True {
+		p.Reply(m, refusal)
+		return
+	}
+	devices := p.groups.Targets(m)
+	if len(devices) == 0 {
+		p.Reply(m, mcptt.Respond(mcptt.StatusNotFound))
+	}
+	shared := &delivery{m, len(devices)}
+	for _, device := range devices {
+		p.downward.Ask(p.Context, p.devices.ToClient(device, part.PartyOf(m), m.Body), copyTo{shared, device})
+	}
+}
+
+// Answered takes a response.
+func (p *Post) Answered(m mcptt.Message) {
+	if sent, response := p.downward.Take(m); response != nil {
+		sent.device.MissIf(response.Status.Transient())
+		if sent.waiting--; sent.waiting == 0 || sent.waiting > 0 && response.Status.OK() {
+			sent.waiting = -1
+			p.Reply(sent.Message, response)
+		}
+	} else if sent, response := p.upward.Take(m); response != nil && sent != nil {
+		granted := response.Status.OK() && raised.Raises(sent.asked, response)
+		if granted {
+			p.groups.Granted(sent.device, sent.Group, sent.asked, response)
+		}
+		if p.Acknowledge(sent.Message, response); granted {
+			p.AskForPosition(sent.device, sent.asked)
+		}
+	}
+}

@@ -1,0 +1,89 @@
+package signon
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// absenceLimit is how long a device whose registration has lapsed keeps its affiliations,
+// and so its claim to hear what it missed.
+const absenceLimit = 24 * time.Hour
+
+// Device is one of the user's devices.
+type Device struct {
+	bound binding
+	// missed is true when a message could not be brought to the device.
+	missed bool
+	// losses counts the times that a group may have lost what the user raised.
+	losses int
+}
+
+// binding ties a device to its user (TS 24.379 7.3). It is what is stored.
+type binding struct {
+	// ID never changes. It is the client's own, if it gave one when it registered.
+	ID mcptt.ClientID
+	// Alias is the client ID that it gave later, if that differs.
+	Alias      mcptt.ClientID `json:",omitzero"`
+	Peer       mcptt.Address
+	Contact    mcptt.Address
+	Session    mcptt.SessionID
+	Expires    time.Time
+	AnswerMode mcptt.AnswerMode `json:",omitzero"`
+	// Token is the last good token, and Identity the public user identity that showed
+	// it, if that is not the MCPTT ID.
+	Token    Digest       `json:",omitzero"`
+	Identity mcptt.UserID `json:",omitzero"`
+}
+
+// MarshalJSON writes the binding.
+func (d *Device) MarshalJSON() ([]byte, error) { return json.Marshal(&d.bound) }
+
+// UnmarshalJSON reads it. The device may have been told what was never stored, so it will be
+// told again what holds.
+func (d *Device) UnmarshalJSON(data []byte) error {
+	d.missed = true
+	return json.Unmarshal(data, &d.bound)
+}
+
+// ID is the name by which the server's roles know the device.
+func (d *Device) ID() mcptt.ClientID { return d.bound.ID }
+
+// Name is what the device calls itself.
+func (d *Device) Name() mcptt.ClientID { return cmp.Or(d.bound.Alias, d.bound.ID) }
+
+// IsCalled reports whether a client ID is either of those.
+func (d *Device) IsCalled(client mcptt.ClientID) bool {
+	return client != "" && (client == d.bound.ID || client == d.bound.Alias)
+}
+
+// AnswerMode is the device's setting.
+func (d *Device) AnswerMode() mcptt.AnswerMode { return d.bound.AnswerMode }
+
+// Registered reports whether the registration still runs.
+func (d *Device) Registered(now time.Time) bool { return now.Before(d.bound.Expires) }
+
+// MissIf notes that a message did not reach the device, which is then told what holds when it
+// next registers.
+func (d *Device) MissIf(missed bool) { d.missed = d.missed || missed }
+
+func (d *Device) forgetAt() time.Time { return d.bound.Expires.Add(absenceLimit) }
+
+func (d *Device) isAt(peer, contact mcptt.Address) bool {
+	return d.bound.Peer == peer && d.bound.Contact == contact
+}
+
+func (d *Device) speaksFrom(peer mcptt.Address, now time.Time) bool {
+	return d != nil && d.bound.Peer == peer && d.Registered(now)
+}
+
+// epoch changes when what the user has raised may have been lost.
+func (d *Device) epoch(server mcptt.Epoch) mcptt.Epoch {
+	if d == nil || d.losses == 0 {
+		return server
+	}
+	return mcptt.Epoch(fmt.Sprintf("%sx%d", server, d.losses))
+}

@@ -1,0 +1,246 @@
+// Package signon binds a user's devices, and says which of them a request is from
+// (TS 24.379 7.3).
+package signon
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+)
+
+const (
+	defaultMaxDevices = 16
+	// MaxRegistration is the longest lifetime that is granted.
+	MaxRegistration = time.Hour
+)
+
+// Arrival says what a registration means.
+type Arrival struct {
+	// Back is true when the device may have missed something, and Fresh when it has started.
+	Back, Fresh bool
+}
+
+// Owner is the role, which passes on to its other parts what happens to a device.
+type Owner interface {
+	Bound(*Device, Arrival)
+	// Disconnected says that the device's calls cannot go on.
+	Disconnected(*Device)
+	Forgotten(*Device)
+
+	InEmergency() bool
+	MayRegister() bool
+	// WantsTokens is role.Host.Tokens.
+	WantsTokens() bool
+}
+
+// Registry is the devices of one user.
+type Registry struct {
+	*part.Context
+	owner   Owner
+	devices []*Device
+}
+
+// New returns a registry that has the stored devices.
+func New(step *part.Context, owner Owner, stored []*Device) Registry {
+	return Registry{Context: step, owner: owner, devices: stored}
+}
+
+// Devices returns the devices, registered or not, in a list that the caller must not change.
+func (r *Registry) Devices() []*Device { return r.devices }
+
+// Device returns the device that has an ID, or nil.
+func (r *Registry) Device(id mcptt.ClientID) *Device {
+	return part.Find(r.devices, func(d *Device) bool { return d.ID() == id })
+}
+
+// ToClient addresses a request to a device.
+func (r *Registry) ToClient(device *Device, party mcptt.Party, body mcptt.Body) mcptt.Message {
+	return mcptt.Message{
+		From: mcptt.Participating, To: mcptt.Client, Peer: device.bound.Contact,
+		User: r.User, Client: device.Name(), Group: party.Group, Partner: party.Partner, Body: body,
+	}
+}
+
+// Deadline returns when the next device is forgotten.
+func (r *Registry) Deadline() (next time.Time) {
+	for _, device := range r.devices {
+		next = deadline.Earliest(next, device.forgetAt())
+	}
+	return next
+}
+
+// Expire forgets the devices that have been away too long.
+func (r *Registry) Expire() {
+	r.forgetAll(func(d *Device) bool { return deadline.Due(d.forgetAt(), r.Now) })
+}
+
+// FollowProfile forgets the devices of a user who is no longer served.
+func (r *Registry) FollowProfile() {
+	r.forgetAll(func(*Device) bool { return !r.Unavailable && (r.Profile == nil || r.Profile.Disabled) })
+}
+
+// DoubtRaised shows the devices a new epoch, which makes them raise their emergencies again.
+func (r *Registry) DoubtRaised() {
+	for _, device := range r.devices {
+		device.losses++
+	}
+}
+
+// Sender authenticates a request: only the address that registered speaks for a device. The
+// client ID merely chooses between the devices at that address.
+func (r *Registry) Sender(m mcptt.Message) *Device {
+	here := func(d *Device) bool { return d.speaksFrom(m.Peer, r.Now) }
+	if device := part.Find(r.devices, func(d *Device) bool { return here(d) && d.IsCalled(m.Client) }); device != nil {
+		return device
+	}
+	device := part.Find(r.devices, here)
+	if device != nil && m.Client != "" {
+		device.bound.Alias = m.Client
+	}
+	return device
+}
+
+func (r *Registry) named(m mcptt.Message) *Device {
+	return part.Find(r.devices, func(d *Device) bool {
+		return d.IsCalled(m.Client) || m.Client == "" && (d.bound.Peer == m.Peer || m.Session != "" && d.bound.Session == m.Session)
+	})
+}
+
+func (r *Registry) at(peer, contact mcptt.Address) *Device {
+	return part.Find(r.devices, func(d *Device) bool { return d.isAt(peer, contact) })
+}
+
+// Register is TS 24.379 7.3.2.
+func (r *Registry) Register(m mcptt.Message, request *mcptt.Register, shown Proof) {
+	device := r.named(m)
+	if device == nil && r.owner.WantsTokens() && shown.Verdict != GoodToken {
+		// The client ID comes with the token, so a refresh may name the device otherwise.
+		device = r.at(m.Peer, request.Contact)
+	}
+	granted := &mcptt.Response{Status: mcptt.StatusOK, Expires: min(request.Expires, MaxRegistration), Epoch: device.epoch(r.Epoch)}
+	if request.Expires <= 0 {
+		if device.speaksFrom(m.Peer, r.Now) {
+			r.deregister(device)
+		}
+		r.Acknowledge(m, granted)
+		return
+	}
+	unproven := r.refuseProof(m, device, shown)
+	switch refusal := cmp.Or(unproven, r.refuseRegistration(m, request, device)); {
+	case unproven != nil && shown.Verdict == NoToken:
+		// Nothing is bound until the token comes, with the settings (7.3.3).
+		granted.Epoch = r.Epoch
+		r.Reply(m, granted)
+	case refusal != nil:
+		r.Reply(m, refusal)
+	default:
+		device, arrival := r.bind(m, request, device, shown)
+		r.Acknowledge(m, granted)
+		r.owner.Bound(device, arrival)
+	}
+}
+
+func (r *Registry) deregister(device *Device) {
+	device.bound.Expires = r.Now
+	r.owner.Disconnected(device)
+	r.Changed()
+}
+
+// bind registers a device, or a new one if it is nil.
+func (r *Registry) bind(m mcptt.Message, request *mcptt.Register, device *Device, shown Proof) (*Device, Arrival) {
+	if device == nil {
+		device = r.add(m, request)
+	}
+	b, moved := &device.bound, !device.isAt(m.Peer, request.Contact)
+	arrival := Arrival{
+		Back:  moved || device.missed || b.Session != m.Session || !device.Registered(r.Now),
+		Fresh: b.Session != m.Session || b.Expires.IsZero(),
+	}
+	if moved {
+		r.owner.Disconnected(device)
+	}
+	b.Peer, b.Contact, b.Session = m.Peer, request.Contact, m.Session
+	b.Expires, device.missed = r.Now.Add(min(request.Expires, MaxRegistration)), false
+	r.noteProof(device, shown)
+	return device, arrival
+}
+
+func (r *Registry) refuseRegistration(m mcptt.Message, request *mcptt.Register, device *Device) *mcptt.Response {
+	switch {
+	case r.Profile == nil && r.Unavailable && device != nil:
+		// A device that was let in stays in while the directory is down.
+	case r.Profile == nil && r.Unavailable:
+		return part.TryAgain()
+	case r.Profile == nil || r.Profile.Disabled || !r.owner.MayRegister():
+		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningAuthorisationFailed)
+	}
+	others := 0
+	for _, other := range r.devices {
+		if other != device && other.Registered(r.Now) && !other.isAt(m.Peer, request.Contact) {
+			others++
+		}
+	}
+	if limit := r.maxDevices(); others >= limit && (device == nil || !device.Registered(r.Now)) {
+		refusal := mcptt.Respond(mcptt.StatusBusy, mcptt.WarningTooManyDevices)
+		refusal.Reason = fmt.Sprintf("over the limit of %d devices for one user", limit)
+		return refusal
+	}
+	return nil
+}
+
+func (r *Registry) maxDevices() int {
+	switch {
+	case r.Profile != nil && r.Profile.MaxDevices > 0:
+		return r.Profile.MaxDevices
+	case r.Service != nil && r.Service.MaxDevices > 0:
+		return r.Service.MaxDevices
+	}
+	return defaultMaxDevices
+}
+
+// add forgets the device that had the address before, and the one that has been away longest
+// if too many are.
+func (r *Registry) add(m mcptt.Message, request *mcptt.Register) *Device {
+	r.forgetAll(func(d *Device) bool { return d.isAt(m.Peer, request.Contact) })
+	if len(r.devices) >= r.maxDevices()+defaultMaxDevices {
+		r.forget(slices.MinFunc(r.devices, func(a, b *Device) int { return a.bound.Expires.Compare(b.bound.Expires) }))
+	}
+	device := &Device{bound: binding{ID: m.Client}}
+	if m.Client == "" {
+		device.bound.ID = mcptt.ClientID("urn:mcptt-go:device:" + r.NewID())
+	}
+	r.devices = append(r.devices, device)
+	return device
+}
+
+// Settings is TS 24.379 7.3.3 to 7.3.5.
+func (r *Registry) Settings(m mcptt.Message, device *Device, settings *mcptt.Settings) {
+	if settings.LogOff {
+		r.forget(device)
+		r.Acknowledge(m, mcptt.Respond(mcptt.StatusOK))
+		return
+	}
+	device.bound.AnswerMode = settings.AnswerMode
+	r.Changed()
+	r.Acknowledge(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: mcptt.Forever})
+}
+
+func (r *Registry) forget(device *Device) {
+	r.owner.Disconnected(device)
+	r.devices = part.Without(r.devices, device)
+	r.Changed()
+	r.owner.Forgotten(device)
+}
+
+func (r *Registry) forgetAll(match func(*Device) bool) {
+	for _, device := range slices.Clone(r.devices) {
+		if match(device) {
+			r.forget(device)
+		}
+	}
+}
