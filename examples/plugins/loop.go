@@ -4,20 +4,17 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
-// plugInBudget is how long the loop waits for a store or a bearer.
-const plugInBudget = 100 * time.Millisecond
-
-// loop steps all of a server's machines on one goroutine, in place of package server.
-// Unlike that, it calls its plug-ins in line, and serves a site that never changes.
+// loop runs package core on one goroutine, in place of package server. Unlike that, it
+// calls its plug-ins in line, and serves a site that never changes.
 type loop struct {
 	site      *group.Site
 	transport mcptt.Transport
@@ -25,42 +22,40 @@ type loop struct {
 	bearers   mcptt.BearerPriority
 	relay     mcptt.Relay
 
-	host     role.Host
-	serial   uint64
-	inbox    chan input
-	local    []input // From one machine to another.
-	unsaved  map[mcptt.Key][]byte
-	machines map[role.Subject]role.Server
-	media    map[mediaKey]mcptt.RelaySession
+	table   *core.Table
+	inbox   chan input
+	unsaved unsaved
+	media   map[mediaKey]mcptt.RelaySession
 }
 
+// input is for a cell, or with none for the table.
 type input struct {
-	to role.Subject
+	to *core.Cell
 	role.Input
 }
 
-// start restores the machines and starts the transport.
+// unsaved is a core.Store: the latest value of each key that has yet to be written.
+type unsaved map[mcptt.Key][]byte
+
+func (u *unsaved) Put(records ...mcptt.Record) {
+	for _, record := range records {
+		(*u)[record.Key] = record.Value
+	}
+}
+
+// start restores the roles and starts the transport.
 func (l *loop) start(ctx context.Context) error {
-	l.host, l.inbox = role.Host{Epoch: mcptt.Epoch(rand.Text())}, make(chan input, 4096)
-	l.unsaved, l.machines = map[mcptt.Key][]byte{}, map[role.Subject]role.Server{}
-	l.media = map[mediaKey]mcptt.RelaySession{}
+	l.inbox, l.unsaved, l.media = make(chan input, 4096), unsaved{}, map[mediaKey]mcptt.RelaySession{}
 	records, err := l.store.Load(ctx, "")
 	if err != nil {
 		return err
 	}
-	saved := map[role.Subject][]mcptt.Record{}
-	for _, record := range records {
-		if subject, ok := role.SubjectOfKey(record.Key); ok {
-			saved[subject] = append(saved[subject], record)
-		}
-	}
-	for subject, state := range saved {
-		if err := l.create(ctx, subject, state); err != nil {
-			return err
-		}
+	l.table, err = core.NewTable(time.Now(), core.Config{Host: &role.Host{Epoch: mcptt.Epoch(rand.Text())}, Store: &l.unsaved, State: records})
+	if err != nil {
+		return err
 	}
 	return l.transport.Start(func(m mcptt.Message) {
-		if !l.post(l.received(ctx, m)) && m.WantsResponse() {
+		if !l.post(input{Input: role.Received{Message: m}}) && m.WantsResponse() {
 			l.transport.Send(m.Reply(mcptt.Respond(mcptt.StatusOverloaded))) // A client repeats an alert.
 		}
 	})
@@ -75,41 +70,16 @@ func (l *loop) post(in input) bool {
 	}
 }
 
-func (l *loop) received(ctx context.Context, m mcptt.Message) input {
-	sender, _ := l.site.Profile(ctx, m.User) // Nil grants nothing.
-	return input{role.SubjectOf(m), role.Received{Message: m, Sender: sender}}
-}
-
-// create makes a machine, and gives it its documents.
-func (l *loop) create(ctx context.Context, subject role.Subject, state []mcptt.Record) error {
-	l.serial++
-	machine, err := role.NewServer(role.ServerConfig{Host: &l.host, Subject: subject, Serial: l.serial, State: state})
-	if err != nil {
-		return fmt.Errorf("%v: %w", subject, err)
-	}
-	l.machines[subject] = machine
-	var documents role.Documents // A Site fails only with group.ErrNotFound.
-	documents.Service, _ = l.site.Service(ctx)
-	documents.Group, _ = l.site.Group(ctx, subject.Group)
-	documents.Profile, _ = l.site.Profile(ctx, subject.User)
-	l.carryOut(ctx, subject, machine.Step(time.Now(), documents))
-	return nil
-}
-
 // run serves until ctx ends.
 func (l *loop) run(ctx context.Context) error {
 	for {
-		for len(l.local) > 0 {
-			in := l.local[0]
-			l.local = l.local[1:]
-			l.step(ctx, in)
+		for cell, jobs := l.table.Next(); cell != nil; cell, jobs = l.table.Next() {
+			l.takeTurn(ctx, cell, jobs)
 		}
 		l.save(ctx)
 		wake := time.Now().Add(time.Second) // To try a failed save again.
-		for subject, machine := range l.machines {
-			if machine.Empty() {
-				delete(l.machines, subject)
-			} else if due := machine.Deadline(); !due.IsZero() && due.Before(wake) {
+		for _, cell := range l.table.Cells() {
+			if due := cell.Deadline(); !due.IsZero() && due.Before(wake) {
 				wake = due
 			}
 		}
@@ -117,8 +87,8 @@ func (l *loop) run(ctx context.Context) error {
 		case in := <-l.inbox:
 			l.step(ctx, in)
 		case now := <-time.After(time.Until(wake)):
-			for subject, machine := range l.machines {
-				l.carryOut(ctx, subject, machine.Expire(now))
+			for _, cell := range l.table.Cells() {
+				l.carryOut(ctx, cell, cell.Expire(now))
 			}
 		case <-ctx.Done():
 			err := l.transport.Close()
@@ -130,43 +100,52 @@ func (l *loop) run(ctx context.Context) error {
 	}
 }
 
-func (l *loop) step(ctx context.Context, in input) {
-	if l.machines[in.to] == nil {
-		if err := l.create(ctx, in.to, nil); err != nil {
-			slog.Warn("a message names nobody")
-			return
-		}
+func (l *loop) takeTurn(ctx context.Context, cell *core.Cell, jobs []*core.Job) {
+	var documents role.Documents // A Site fails only with group.ErrNotFound, and nil grants nothing.
+	documents.Service, _ = l.site.Service(ctx)
+	documents.Group, _ = l.site.Group(ctx, cell.Subject().Group)
+	documents.Profile, _ = l.site.Profile(ctx, cell.Subject().User)
+	l.step(ctx, input{cell, documents})
+	for _, job := range jobs {
+		job.Sender, _ = l.site.Profile(ctx, job.Message.User)
+		l.step(ctx, input{cell, job})
 	}
-	l.carryOut(ctx, in.to, l.machines[in.to].Step(time.Now(), in.Input))
+	l.table.Done(cell, jobs)
 }
 
-func (l *loop) carryOut(ctx context.Context, subject role.Subject, effects []role.Effect) {
-	var opened []role.Input
+func (l *loop) step(ctx context.Context, in input) {
+	if in.to == nil {
+		l.carryOut(ctx, nil, l.table.Step(time.Now(), in.Input))
+	} else {
+		l.carryOut(ctx, in.to, in.to.Step(time.Now(), in.Input))
+	}
+}
+
+func (l *loop) carryOut(ctx context.Context, cell *core.Cell, effects []role.Effect) {
+	var opened, flushed []role.Input
 	for _, effect := range effects {
 		switch effect := effect.(type) {
-		case *role.Save:
-			l.unsaved[effect.Record.Key] = effect.Record.Value
+		case *core.Job:
+			l.step(ctx, input{Input: effect})
 		case *role.Send:
-			if effect.Durable {
-				l.save(ctx)
-			}
-			if m := effect.Message; m.Peer == "" {
-				l.local = append(l.local, l.received(ctx, m))
-			} else {
-				l.transport.Send(m)
-			}
+			l.transport.Send(effect.Message)
+		case *core.Write:
+			effect.Store.Put(effect.Records...)
+		case *core.Flush:
+			l.save(ctx)
+			flushed = append(flushed, effect)
 		case *role.SetBearer:
 			try(ctx, "bearer", func(ctx context.Context) error { return l.bearers.Set(ctx, effect.Bearer) })
 		case *role.ReleaseBearer:
 			try(ctx, "bearer", func(ctx context.Context) error { return l.bearers.Release(ctx, effect.ID) })
 		case *role.OpenMedia:
-			opened = append(opened, l.openMedia(mediaKey{subject, effect.Media}))
+			opened = append(opened, l.openMedia(mediaKey{cell, effect.Media}))
 		default:
-			l.steerMedia(subject, effect)
+			l.steerMedia(cell, effect)
 		}
 	}
-	for _, in := range opened {
-		l.step(ctx, input{subject, in})
+	for _, in := range append(opened, flushed...) {
+		l.step(ctx, input{cell, in})
 	}
 }
 
@@ -182,7 +161,7 @@ func (l *loop) save(ctx context.Context) {
 
 // try calls a plug-in. Its failure stops no emergency.
 func try(ctx context.Context, name string, call func(context.Context) error) bool {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), plugInBudget)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), core.DefaultBudget)
 	defer cancel()
 	err := call(ctx)
 	if err != nil {

@@ -1,4 +1,4 @@
-// Command plugins is a server made of the SDK's machines and a vendor's own parts: an
+// Command plugins is a server made of mcptt/server/core and a vendor's own parts: an
 // event loop, a Transport that is not SIP, a Store and a BearerPriority. It plays one
 // emergency call on loopback, restarts the server, and exits.
 //

@@ -6,11 +6,12 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 type mediaKey struct {
-	subject role.Subject
-	id      role.MediaID
+	cell *core.Cell
+	id   role.MediaID
 }
 
 // mediaHandler passes what a call's relay receives to the call's machine.
@@ -20,11 +21,11 @@ type mediaHandler struct {
 }
 
 func (h mediaHandler) Floor(from mcptt.LegID, packet []byte) {
-	h.loop.post(input{h.subject, role.FloorPacket{Media: h.id, From: from, Data: bytes.Clone(packet)}})
+	h.loop.post(input{h.cell, role.FloorPacket{Media: h.id, From: from, Data: bytes.Clone(packet)}})
 }
 
 func (h mediaHandler) Speech(from mcptt.LegID) {
-	h.loop.post(input{h.subject, role.SpeechHeard{Media: h.id, From: from}})
+	h.loop.post(input{h.cell, role.SpeechHeard{Media: h.id, From: from}})
 }
 
 func (l *loop) openMedia(key mediaKey) role.MediaOpened {
@@ -37,9 +38,9 @@ func (l *loop) openMedia(key mediaKey) role.MediaOpened {
 	return role.MediaOpened{Media: key.id, Endpoint: session.Endpoint()}
 }
 
-func (l *loop) steerMedia(subject role.Subject, effect role.Effect) {
+func (l *loop) steerMedia(cell *core.Cell, effect role.Effect) {
 	with := func(id role.MediaID, act func(mcptt.RelaySession)) {
-		if session := l.media[mediaKey{subject, id}]; session != nil {
+		if session := l.media[mediaKey{cell, id}]; session != nil {
 			act(session)
 		}
 	}
@@ -54,6 +55,6 @@ func (l *loop) steerMedia(subject role.Subject, effect role.Effect) {
 		with(effect.Media, func(s mcptt.RelaySession) { s.SendFloor(effect.To, effect.Packet) })
 	case *role.CloseMedia:
 		with(effect.Media, func(s mcptt.RelaySession) { s.Close() })
-		delete(l.media, mediaKey{subject, effect.Media})
+		delete(l.media, mediaKey{cell, effect.Media})
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	machines = []string{"location", "affiliation", "floor", "emergency", "mcptt/call", "offnet/monp", "offnet", "mcptt/role", "iwf"}
+	machines = []string{"location", "affiliation", "floor", "emergency", "mcptt/call", "offnet/monp", "offnet", "mcptt/role", "mcptt/server/core", "iwf"}
 	drivers  = []string{"mcptt/server", "mcptt/client", "iwf/gateway", "offnet/direct"}
 
 	// layers lists packages that may depend only on those before them, and on internal ones.

@@ -17,6 +17,8 @@ const (
 	// A backlog is saved in parts that etcd, with its default limits, takes at once.
 	maxRecords = 2048
 	maxBytes   = 1 << 20
+	// maxWaiters bounds what a store that hangs can make Then remember.
+	maxWaiters = 1 << 18
 )
 
 // batch is one transaction. It holds the latest value of each key, so a dead
@@ -26,6 +28,8 @@ type batch struct {
 	index   map[mcptt.Key]int
 	// tried is closed when the attempt to save the batch has ended.
 	tried chan struct{}
+	// first and then are called afterwards, in that order.
+	first, then []func()
 }
 
 func newBatch() *batch {
@@ -48,12 +52,13 @@ type Queue struct {
 	wake   chan struct{}
 	urgent chan struct{}
 	stop   context.CancelFunc
-	ended  chan struct{}
+	work   sync.WaitGroup
 
 	mu      sync.Mutex
 	waiting *batch
-	// saving is the tried channel of the latest batch that was handed to the store.
-	saving  chan struct{}
+	// saving is the batch that the store has; nil when it has none.
+	saving  *batch
+	saved   time.Time
 	failure error
 }
 
@@ -63,11 +68,10 @@ func New(store mcptt.Store, report func(error)) *Queue {
 	ctx, stop := context.WithCancel(context.Background())
 	q := &Queue{
 		store: store, report: report, stop: stop,
-		wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1), ended: make(chan struct{}),
-		waiting: newBatch(), saving: make(chan struct{}),
+		wake: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
+		waiting: newBatch(), saved: time.Now(),
 	}
-	close(q.saving)
-	go q.run(ctx)
+	q.work.Go(func() { q.run(ctx) })
 	return q
 }
 
@@ -87,18 +91,56 @@ func (q *Queue) Put(records ...mcptt.Record) {
 func (q *Queue) Flushed() <-chan struct{} {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if last := q.last(); last != nil {
+		return last.tried
+	}
+	done := make(chan struct{})
+	close(done)
+	return done
+}
+
+// Then has do called when Flushed would be closed, the urgent ones first. All share one
+// goroutine, since one each would crowd out the readers of the sockets when a big write
+// ends. It returns false, and calls nothing, if there is nothing to wait for. The caller
+// needs its own time limit: after Close, or past maxWaiters, do is never called.
+func (q *Queue) Then(urgent bool, do func()) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	last := q.last()
+	switch {
+	case last == nil || len(last.first)+len(last.then) >= maxWaiters:
+	case urgent:
+		last.first = append(last.first, do)
+	default:
+		last.then = append(last.then, do)
+	}
+	return last != nil
+}
+
+// last needs mu. It returns the latest batch that has not been tried, if any.
+func (q *Queue) last() *batch {
 	if len(q.waiting.records) == 0 {
 		return q.saving
 	}
 	if q.failure != nil {
 		signal(q.urgent)
 	}
-	return q.waiting.tried
+	return q.waiting
+}
+
+// Saved returns a time before which all is saved, and the failure of the last attempt.
+func (q *Queue) Saved() (time.Time, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.saved, q.failure
 }
 
 // Close makes one last attempt, for as long as ctx allows, and returns an error if
-// records stay unsaved.
+// records stay unsaved. A nil Queue has none.
 func (q *Queue) Close(ctx context.Context) error {
+	if q == nil {
+		return nil
+	}
 	var err error
 	select {
 	case <-q.Flushed():
@@ -106,7 +148,7 @@ func (q *Queue) Close(ctx context.Context) error {
 		err = ctx.Err()
 	}
 	q.stop()
-	<-q.ended
+	q.work.Wait()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err != nil {
@@ -123,7 +165,6 @@ func signal(c chan struct{}) {
 }
 
 func (q *Queue) run(ctx context.Context) {
-	defer close(q.ended)
 	for {
 		select {
 		case <-q.wake:
@@ -148,16 +189,18 @@ func (q *Queue) save(ctx context.Context) error {
 		q.mu.Unlock()
 		return nil
 	}
-	q.waiting, q.saving = newBatch(), taken.tried
+	q.waiting, q.saving = newBatch(), taken
 	q.mu.Unlock()
-	defer close(taken.tried)
+	defer q.finish(taken)
 
+	began := time.Now().Add(-time.Second) // A change is put a moment after it is made.
 	unsaved, err := q.saveInParts(ctx, taken.records)
 
 	q.mu.Lock()
 	news := err != nil || q.failure != nil
-	q.failure = err
-	if err != nil {
+	if q.failure = err; err == nil {
+		q.saved = began
+	} else {
 		for _, record := range unsaved {
 			if _, superseded := q.waiting.index[record.Key]; !superseded {
 				q.waiting.put(record)
@@ -169,6 +212,20 @@ func (q *Queue) save(ctx context.Context) error {
 		q.report(err)
 	}
 	return err
+}
+
+func (q *Queue) finish(tried *batch) {
+	q.mu.Lock()
+	q.saving = nil
+	q.mu.Unlock()
+	close(tried.tried)
+	if len(tried.first)+len(tried.then) > 0 {
+		q.work.Go(func() {
+			for _, do := range append(tried.first, tried.then...) {
+				do()
+			}
+		})
+	}
 }
 
 func (q *Queue) saveInParts(ctx context.Context, records []mcptt.Record) (unsaved []mcptt.Record, err error) {

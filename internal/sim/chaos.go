@@ -34,7 +34,13 @@ func NewChaos(script *Script) *Chaos {
 	c := &Chaos{Script: script, ledgers: map[string]*ledger{}}
 	c.World.Tracing = false
 	for name, server := range c.Servers {
-		c.ledgers[name] = watch(c, server)
+		if c.cluster == nil || name == "partner" {
+			c.ledgers[name] = watch(c, server)
+		}
+	}
+	if c.cluster != nil {
+		c.ledgers["server"] = watchCluster(c)
+		c.ledgers["standby"] = c.ledgers["server"]
 	}
 	return c
 }
@@ -104,8 +110,13 @@ func (c *Chaos) action() string {
 
 func (c *Chaos) fault() string {
 	server, device := c.pick("server", "server", "partner"), c.pick(c.devices...)
+	upheaval := c.pick("wipe ", "restart ") + server
+	if c.cluster != nil && server == "server" {
+		server, upheaval = c.pick("server", "standby"), "move groups"
+	}
 	return c.pick(
-		"restart "+server, "restart "+device, c.pick("wipe ", "restart ")+server,
+		"restart "+server, "restart "+device, upheaval, upheaval,
+		server+": "+c.pick("turns slow", "turns quick", "tokens expired", "tokens unjudged", "tokens good"),
 		"cut "+c.pick(server, device, device), "heal "+server, "heal "+device,
 		server+": store "+c.pick("fails", "slow", "works"),
 		server+": "+c.pick("directory down", "directory up", "ports none", "ports free"),
@@ -117,8 +128,8 @@ func (c *Chaos) heal() error {
 	for _, h := range c.World.hosts {
 		h.Cut, h.StoreFails, h.StoreDelay, h.NoPorts = false, false, time.Millisecond/2, false
 	}
-	for _, name := range []string{"server", "partner"} {
-		c.do(name + ": directory up")
+	for _, server := range c.Servers {
+		server.DirectoryDown, server.turnDelay, server.verdict = false, 0, nil
 	}
 	// What was on its way gets time to land, or to time out, before anything is judged.
 	c.World.Run(transactionTimeout + 8*time.Second)

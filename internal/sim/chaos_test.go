@@ -21,7 +21,17 @@ var (
 	seeds     = flag.Uint64("seeds", 200, "how many seeds TestChaos plays")
 )
 
-func newChaos(seed uint64) *sim.Chaos { return sim.NewChaos(sim.NewScript(seed)) }
+// newChaos gives every second seed a sign-on gate, and every third a cluster.
+func newChaos(seed uint64) *sim.Chaos {
+	script := sim.NewScript(seed)
+	if seed%2 == 0 {
+		_ = script.Do("need", "tokens")
+	}
+	if seed%3 == 0 {
+		_ = script.Do("need", "cluster")
+	}
+	return sim.NewChaos(script)
+}
 
 func TestChaos(t *testing.T) {
 	traced := false

@@ -7,11 +7,14 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 // ledger is the checker's own account of one server. It reads rights straight from
@@ -20,7 +23,8 @@ type ledger struct {
 	chaos  *Chaos
 	server *Server
 	// seen is each group after its last step, and stored what a restart must bring back.
-	seen, stored map[mcptt.GroupID]role.GroupStatus
+	// handed is each group as its last owner left it.
+	seen, stored, handed map[mcptt.GroupID]role.GroupStatus
 	// cancelled holds the presses that may never return; unsure, those whose cancel
 	// is not yet stored.
 	cancelled map[press]bool
@@ -33,7 +37,12 @@ type ledger struct {
 	// wiped is true once the store was lost, and with it the affiliations of the users here.
 	wiped bool
 	// asked holds the clients' unanswered raises.
-	asked map[mcptt.TransactionID]mcptt.Indication
+	asked map[mcptt.TransactionID]raise
+}
+
+type raise struct {
+	mcptt.Indication
+	at time.Time
 }
 
 type press struct {
@@ -42,47 +51,78 @@ type press struct {
 	activation mcptt.Activation
 }
 
-func watch(c *Chaos, server *Server) *ledger {
+func newLedger(c *Chaos, servers ...*Server) *ledger {
 	l := &ledger{
-		chaos: c, server: server, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
+		chaos: c, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
 		dirty: map[mcptt.GroupID]bool{}, forgot: map[mcptt.GroupID]bool{}, revived: map[mcptt.GroupID]bool{},
-		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]mcptt.Indication{},
+		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0],
 	}
-	boot, stored := server.Boot, server.Stored
+	for _, server := range servers {
+		stored := server.Stored
+		server.Watch, server.Sent, server.Stored = l.step, l.sent, func(record mcptt.Record) {
+			if stored(record); strings.HasPrefix(string(record.Key), "group|") {
+				maps.Copy(l.stored, l.seen)
+				for _, p := range l.unsure {
+					l.cancelled[p] = true
+				}
+				l.unsure = nil
+				clear(l.dirty)
+			}
+		}
+	}
+	return l
+}
+
+func watch(c *Chaos, server *Server) *ledger {
+	l, boot := newLedger(c, server), server.Boot
 	server.Boot = func() {
-		for id := range l.seen {
-			l.forgot[id] = l.forgot[id] || len(server.Store) == 0 || l.dirty[id]
-		}
-		if len(server.Store) == 0 {
-			l.wiped = true
-			maps.Copy(l.revived, l.forgot)
-		}
-		for _, p := range l.unsure {
-			l.revived[p.group] = true
-		}
-		clear(l.dirty)
-		if len(server.Store) == 0 {
-			clear(l.stored)
-			clear(l.cancelled)
-		}
-		clear(l.seen)
-		l.unsure = nil
+		l.lose(len(server.Store) == 0)
 		boot()
 		l.checkRestart()
 	}
-	server.Stored = func(record mcptt.Record) {
-		stored(record)
-		for id, status := range l.seen {
-			l.stored[id] = status
-		}
-		for _, p := range l.unsure {
-			l.cancelled[p] = true
-		}
-		l.unsure = nil
-		clear(l.dirty)
-	}
-	server.Watch, server.Sent = l.step, l.sent
 	return l
+}
+
+// watchCluster judges a group's first step after a move against what was stored.
+func watchCluster(c *Chaos) *ledger {
+	l := newLedger(c, c.cluster.owner, c.cluster.other)
+	c.cluster.adopting = func() {
+		l.handed, l.server = maps.Clone(l.seen), c.cluster.owner
+		l.lose(false)
+		maps.Copy(l.seen, l.stored)
+	}
+	return l
+}
+
+// lose accounts for the loss of all that is not stored, or of the store too.
+func (l *ledger) lose(store bool) {
+	for id := range l.seen {
+		l.forgot[id] = l.forgot[id] || store || l.dirty[id]
+	}
+	for _, p := range l.unsure {
+		l.revived[p.group] = true
+	}
+	if store {
+		l.wiped = true
+		maps.Copy(l.revived, l.forgot)
+		clear(l.stored)
+		clear(l.cancelled)
+	}
+	clear(l.dirty)
+	clear(l.seen)
+	l.unsure = nil
+}
+
+// checkMerge: an alert that stood when its group was handed over stands after the merge.
+func (l *ledger) checkMerge(id mcptt.GroupID, after role.GroupStatus) {
+	for _, alert := range l.handed[id].Alerts {
+		ended := func(a mcptt.Activation) bool {
+			return l.cancelled[press{id, alert.User, a}] || slices.Contains(l.unsure, press{id, alert.User, a})
+		}
+		if len(alert.Presses) > 0 && !alerting(after, alert.User) && !slices.ContainsFunc(alert.Presses, ended) {
+			l.chaos.fail("%s: the alert of %s was lost in the move", id, alert.User)
+		}
+	}
 }
 
 func alerting(status role.GroupStatus, user mcptt.UserID) bool {
@@ -106,27 +146,31 @@ func (l *ledger) checkRestart() {
 
 func (l *ledger) step(p *Process, in role.Input, effects []role.Effect) []role.Effect {
 	received, _ := in.(role.Received)
+	if vetted, ok := in.(role.Vetted); ok {
+		received = vetted.Received
+	}
 	m := received.Message
 	asked := role.IndicationOf(m.Body)
 	if m.From == mcptt.Client && (asked.Alert == mcptt.True || asked.CallType() != mcptt.Normal) {
-		l.asked[m.Transaction] = asked
+		l.asked[m.Transaction] = raise{asked, l.server.World.Now}
 	}
 	l.checkRefusal(m, effects)
-	controlling, ok := p.Machine.(*role.Controlling)
-	if _, floorOnly := in.(role.FloorPacket); !ok || floorOnly {
+	cell := p.Machine.(*core.Cell)
+	id := cell.Subject().Group
+	if _, floorOnly := in.(role.FloorPacket); id == "" || floorOnly {
 		return effects
 	}
-	for subject, process := range l.server.processes {
-		if process == p && subject.Group != "" {
-			status := controlling.Status()
-			l.dirty[subject.Group] = l.dirty[subject.Group] || slices.ContainsFunc(effects, func(effect role.Effect) bool {
-				save, ok := effect.(*role.Save)
-				return ok && save.Record.Key == mcptt.Key("group|"+subject.Group)
-			})
-			l.checkLosses(subject.Group, l.seen[subject.Group], status, m)
-			l.seen[subject.Group] = status
-		}
+	status := cell.Status()
+	l.dirty[id] = l.dirty[id] || slices.ContainsFunc(effects, func(effect role.Effect) bool {
+		save, ok := effect.(*role.Save)
+		return ok && save.Record.Key == mcptt.Key("group|"+id)
+	})
+	if _, merged := in.(role.Merge); merged {
+		l.checkMerge(id, status)
+	} else {
+		l.checkLosses(id, l.seen[id], status, m)
 	}
+	l.seen[id] = status
 	return effects
 }
 
@@ -159,7 +203,7 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 	has := func(user mcptt.UserID, right group.Rights) bool {
 		profile, err := l.server.Site.Profile(context.Background(), user)
 		if err != nil {
-			profile, err = l.server.Site.Profile(context.Background(), l.server.config.Gateway(user))
+			profile, err = l.server.Site.Profile(context.Background(), l.server.Config.Gateway(user))
 		}
 		return err == nil && profile.Rights&right != 0
 	}
@@ -199,7 +243,9 @@ func (l *ledger) sent(m mcptt.Message) {
 		return
 	}
 	delete(l.asked, m.Transaction)
-	if !response.Status.OK() || l.server.Overran {
+	// The standby's answer needs time to come here, in which the groups may even move.
+	w := l.server.World
+	if !response.Status.OK() || w.overran.Equal(w.Now) || l.handed != nil && !w.overran.Before(asked.at) {
 		return
 	}
 	now, stored := l.seen[m.Group], l.stored[m.Group]

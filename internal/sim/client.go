@@ -49,6 +49,9 @@ func (c *Client) other(_ *Process, effect role.Effect) {
 	if event, ok := effect.(role.ClientEvent); ok && c.Told != nil {
 		c.Told(event)
 	}
+	if _, ok := effect.(*role.ClientNeedToken); ok {
+		c.After(c.World.delay(), func() { c.Process.Step(role.ClientToken{Token: fmt.Sprint(c.Config.User, " ", c.Address)}) })
+	}
 	if c.World.Tracing {
 		if line := describeEvent(effect); line != "" {
 			c.World.Logf("%s: %s", c.Address, line)

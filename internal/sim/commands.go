@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 var errCommand = errors.New("no such command")
@@ -65,9 +66,12 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	start NAME... [in=GROUP,...] [profile] [manual]   NAME/2 is a second device
 //	wait DURATION
 //	cut|heal|mute|restart|wipe HOST...
+//	need tokens|cluster            before any start; a cluster adds the host "standby"
+//	move groups                    hands them from "server" to "standby", or back
 //	status GROUP, or status USER USER
 //	group NAME [OPTION=VALUE...]   changes a document; so do profile NAME and service
 //	SERVER: store fails|slow|works, directory down|up, ports none, locator at=LAT,LON, idle
+//	SERVER: turns slow|quick, tokens good|expired|unjudged
 //	CLIENT: VERB PARTY [OPTION...]
 func (s *Script) Do(fields ...string) error {
 	verb, arguments := fields[0], options(fields[1:])
@@ -90,6 +94,15 @@ func (s *Script) Do(fields ...string) error {
 		length, err := time.ParseDuration(arguments[0])
 		s.World.Run(length)
 		return err
+	case "need":
+		if arguments.has("cluster") {
+			s.formCluster()
+		} else {
+			s.Servers["server"].Config.Tokens = true
+			s.Servers["server"].Restart()
+		}
+	case "move":
+		s.cluster.move()
 	case "status":
 		s.status(arguments)
 	case "group", "profile", "service":
@@ -103,6 +116,9 @@ func (s *Script) Do(fields ...string) error {
 func (s *Script) serverOf(id string) *Server {
 	if mcptt.UserID(id).Domain() == "partner.example" {
 		return s.Servers["partner"]
+	}
+	if s.cluster != nil && slices.Contains(s.Site.Groups(), mcptt.GroupID(id)) {
+		return s.cluster.owner
 	}
 	return s.Servers["server"]
 }
@@ -126,7 +142,9 @@ func (s *Script) start(o options) {
 		if config.User = ID[mcptt.UserID](user); o.has("profile") {
 			config.Profile, _ = s.Site.Profile(context.Background(), config.User)
 		}
-		s.Clients[name] = s.World.AddClient(mcptt.Address(name), s.serverOf(string(config.User)).Address, config)
+		server := s.serverOf(string(config.User))
+		config.Tokens = server.Config.Tokens
+		s.Clients[name] = s.World.AddClient(mcptt.Address(name), server.Address, config)
 	}
 }
 
@@ -167,12 +185,16 @@ func (s *Script) useServer(server *Server, o options) error {
 		}
 	case "directory":
 		server.DirectoryDown = o.has("down")
+	case "turns":
+		server.turnDelay = map[string]time.Duration{"slow": 20 * time.Millisecond}[o[1]]
+	case "tokens":
+		server.verdict = map[string]error{"expired": mcptt.ErrBadToken, "unjudged": errIssuerDown}[o[1]]
 	case "ports":
 		server.NoPorts = o.has("none")
 	case "locator":
 		server.Located = o.location(s.World.Now)
 	case "idle":
-		controlled := slices.DeleteFunc(server.Subjects(), func(subject role.Subject) bool { return subject.Partner == "" })
+		controlled := slices.DeleteFunc(server.table.Cells(), func(cell *core.Cell) bool { return cell.Subject().Partner == "" })
 		s.World.Logf("%s: holds bearers=%d ports=%d pairs=%d", server.Address, len(server.Bearers), s.World.OpenPorts(), len(controlled))
 	default:
 		return errCommand
@@ -204,8 +226,9 @@ func (s *Script) edit(kind string, o options) error {
 		document = editGroup(*old, o)
 	}
 	err := s.Site.Put(document)
-	s.Servers["server"].Reload()
-	s.Servers["partner"].Reload()
+	for _, name := range slices.Sorted(maps.Keys(s.Servers)) {
+		s.Servers[name].Reload()
+	}
 	return err
 }
 

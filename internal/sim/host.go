@@ -2,16 +2,13 @@ package sim
 
 import (
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
-
-// budget is how long a durable message waits for the store.
-const budget = 100 * time.Millisecond
 
 // Host is a machine room: an address, a store, and the processes that run there.
 type Host struct {
@@ -26,9 +23,6 @@ type Host struct {
 	Store      map[mcptt.Key][]byte
 	StoreDelay time.Duration
 	StoreFails bool
-	// Overran is true from when a message stops waiting for the store until the store
-	// catches up.
-	Overran bool
 	// NoPorts makes every OpenMedia fail.
 	NoPorts bool
 	Bearers map[mcptt.BearerID]mcptt.Bearer
@@ -49,18 +43,10 @@ type Host struct {
 
 	// life counts the restarts; what was scheduled in an earlier one is void.
 	life    int
-	unsaved []mcptt.Record
-	writing bool
-	held    []heldMessage
+	queue   *queue
 	awaited map[mcptt.TransactionID]*transaction
 	// arrivals keeps each session's messages in order, as CSeq does.
 	arrivals map[mcptt.SessionID]time.Time
-}
-
-type heldMessage struct {
-	message mcptt.Message
-	// until is zero for a message that only keeps its place in line.
-	until time.Time
 }
 
 // AddHost adds a host, which does nothing until it has a Boot and is restarted.
@@ -74,20 +60,14 @@ func (w *World) AddHost(address mcptt.Address) *Host {
 func (h *Host) Restart() {
 	h.life++
 	h.air = air{Deaf: h.Deaf}
-	h.unsaved, h.writing, h.held = nil, false, nil
+	h.queue = &queue{host: h, store: h.Store}
 	h.awaited, h.Bearers = map[mcptt.TransactionID]*transaction{}, map[mcptt.BearerID]mcptt.Bearer{}
 	maps.DeleteFunc(h.World.ports, func(_ mcptt.Endpoint, p *port) bool { return p.process.Host == h })
 	h.Boot()
 }
 
 // Records returns the store's content in order.
-func (h *Host) Records() []mcptt.Record {
-	var records []mcptt.Record
-	for _, key := range slices.Sorted(maps.Keys(h.Store)) {
-		records = append(records, mcptt.Record{Key: key, Value: h.Store[key]})
-	}
-	return records
-}
+func (h *Host) Records() []mcptt.Record { return recordsOf(h.Store) }
 
 // After is [World.After] for something that a restart cancels.
 func (h *Host) After(delay time.Duration, do func()) {
@@ -99,89 +79,51 @@ func (h *Host) After(delay time.Duration, do func()) {
 	})
 }
 
-func (h *Host) save(record mcptt.Record) {
-	h.unsaved = append(h.unsaved, record)
-	if !h.writing {
-		h.writing = true
-		h.After(h.StoreDelay, h.commit)
-	}
-}
-
-func (h *Host) commit() {
-	if h.StoreFails {
-		h.After(time.Second, h.commit)
-		return
-	}
-	for _, record := range h.unsaved {
-		if h.Store[record.Key] = record.Value; record.Value == nil {
-			delete(h.Store, record.Key)
-		}
-		if h.Stored != nil {
-			h.Stored(record)
-		}
-	}
-	h.unsaved, h.writing, h.Overran = nil, false, false
-	h.release()
-}
-
-func (h *Host) send(send *role.Send) {
-	m := send.Message
-	if m.Bearer != "" && m.To == mcptt.Client {
-		h.multicast(m)
-		return
-	}
-	if h.Uplink == "" && m.Peer == "" {
-		h.After(0, func() { h.Receive(m) })
-		return
-	}
-	next := heldMessage{message: m}
-	if send.Durable && h.writing {
-		next.until = h.World.Now.Add(budget)
-		h.After(budget, h.release)
-	}
-	h.held = append(h.held, next)
-	h.release()
-}
-
-// release sends what need wait no longer, and keeps the order of each user's messages.
-func (h *Host) release() {
-	var blocked []mcptt.UserID
-	waiting := h.held
-	h.held = nil
-	for _, held := range waiting {
-		early := h.writing && !held.until.IsZero() && !deadline.Due(held.until, h.World.Now)
-		if early || slices.Contains(blocked, held.message.User) {
-			blocked, h.held = append(blocked, held.message.User), append(h.held, held)
-			continue
-		}
-		h.Overran = h.Overran || h.writing && !held.until.IsZero()
-		h.Transmit(held.message)
-	}
-}
-
 // Process is one machine on a host.
 type Process struct {
 	Host    *Host
 	Machine Machine
-	armed   time.Time
-	ports   map[role.MediaID]*port
+	// hold is nil for a [core.Cell], which has its own.
+	hold  *core.Hold
+	armed time.Time
+	ports map[role.MediaID]*port
 }
 
 // Spawn starts to run a machine.
 func (h *Host) Spawn(machine Machine) *Process {
-	p := &Process{Host: h, Machine: machine, ports: map[role.MediaID]*port{}}
-	if h.use.Pool != nil {
-		p.Step(h.use)
-	}
+	p := &Process{Host: h, Machine: machine, hold: &core.Hold{OneLine: true}, ports: map[role.MediaID]*port{}}
 	p.arm()
 	return p
 }
 
 // Step gives the machine an input, and carries out the effects.
-func (p *Process) Step(in role.Input) { p.carryOut(in, p.Machine.Step(p.Host.World.Now, in)) }
+func (p *Process) Step(in role.Input) {
+	if flush, ok := in.(*core.Flush); ok && p.hold != nil {
+		p.carryOut(p.hold.Flushed(flush))
+	} else {
+		p.carryOut(p.filter(in, p.Machine.Step(p.Host.World.Now, in)))
+	}
+}
+
+func (p *Process) watch(in role.Input, effects []role.Effect) []role.Effect {
+	if p == nil || p.Host.Watch == nil {
+		return effects
+	}
+	return p.Host.Watch(p, in, effects)
+}
+
+func (p *Process) filter(in role.Input, effects []role.Effect) []role.Effect {
+	if p.hold == nil {
+		return effects
+	}
+	return p.hold.Filter(p.watch(in, effects), core.Terms{Store: p.Host.queue, Until: p.Host.World.Now.Add(core.DefaultBudget)})
+}
 
 func (p *Process) arm() {
 	next, w := p.Machine.Deadline(), p.Host.World
+	if p.hold != nil {
+		next = deadline.Earliest(next, p.hold.Deadline())
+	}
 	if next.IsZero() || !p.armed.IsZero() && !next.Before(p.armed) {
 		return
 	}
@@ -190,39 +132,40 @@ func (p *Process) arm() {
 		if !p.armed.Equal(next) {
 			return
 		}
-		p.armed = time.Time{}
+		if p.armed = (time.Time{}); p.hold != nil {
+			p.carryOut(p.hold.Expire(w.Now))
+		}
 		if deadline.Due(p.Machine.Deadline(), w.Now) {
-			p.carryOut(nil, p.Machine.Expire(w.Now))
-			if deadline.Due(p.Machine.Deadline(), w.Now) {
-				p.armed = w.Now // A machine that stays due must not stop the clock.
-				p.Host.After(time.Millisecond, func() { p.armed = time.Time{}; p.arm() })
-			}
+			p.carryOut(p.filter(nil, p.Machine.Expire(w.Now)))
 		}
 		p.arm()
 	})
 }
 
-func (p *Process) carryOut(in role.Input, effects []role.Effect) {
+func (p *Process) carryOut(effects []role.Effect) {
 	h := p.Host
-	if h.Watch != nil {
-		effects = h.Watch(p, in, effects)
-	}
-	for _, effect := range effects {
-		if save, ok := effect.(*role.Save); ok {
-			h.save(save.Record)
-		}
-	}
 	for _, effect := range effects {
 		switch effect := effect.(type) {
-		case *role.Save:
+		case *core.Write:
+			effect.Store.Put(effect.Records...)
+		case *core.Flush:
+			effect.Store.(*queue).then(func() { p.Step(effect) })
+		case *core.StoreStatus:
+			if effect.Err != nil {
+				h.World.overran = h.World.Now
+			}
 		case *role.Send:
-			h.send(effect)
+			if m := effect.Message; m.Bearer != "" && m.To == mcptt.Client {
+				h.radiate(describeMessage(m, nil), func(to *Host) { to.Receive(m) })
+			} else {
+				h.Transmit(m)
+			}
 		case *role.SetBearer:
 			h.setBearer(effect.Bearer)
 		case *role.ReleaseBearer:
 			h.releaseBearer(effect.ID)
 		case *role.OpenMedia:
-			p.Step(role.MediaOpened{Media: effect.Media, Endpoint: p.openPort(effect.Media)})
+			defer p.Step(role.MediaOpened{Media: effect.Media, Endpoint: p.openPort(effect.Media)})
 		default:
 			if !p.steerMulticast(effect) && !p.steerMedia(effect) && h.Other != nil {
 				h.Other(p, effect)

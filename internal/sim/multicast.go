@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/mcptt-go/sdk/floor"
-	"github.com/mcptt-go/sdk/internal/subchannel"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -17,7 +16,6 @@ type air struct {
 	// Deaf hosts lose all multicast, and do not know it.
 	Deaf bool
 
-	use role.UseMulticast
 	// control is where a client listens; zero when it does not.
 	control  netip.AddrPort
 	listener *Process
@@ -31,19 +29,15 @@ type onAir struct {
 
 const simBearer mcptt.TMGI = "000001"
 
+var bearers = []mcptt.MulticastBearer{{
+	TMGI: simBearer, ServiceAreas: []uint16{1}, Control: netip.MustParseAddrPort("239.0.0.1:5000"),
+	Subchannels: []mcptt.Subchannel{{Audio: netip.MustParseAddrPort("239.0.0.2:5000"), Speech: mcptt.Speech{PayloadType: 97}}},
+}}
+
 // Multicast restarts the server with one bearer of one subchannel. Without signalling
 // it carries only media and floor control, as beside SIP.
 func (s *Server) Multicast(signalling bool) {
-	boot := s.Boot
-	s.Boot = func() {
-		pool := new(subchannel.Pool)
-		pool.Fill([]mcptt.MulticastBearer{{
-			TMGI: simBearer, ServiceAreas: []uint16{1}, Control: netip.MustParseAddrPort("239.0.0.1:5000"),
-			Subchannels: []mcptt.Subchannel{{Audio: netip.MustParseAddrPort("239.0.0.2:5000"), Speech: mcptt.Speech{PayloadType: 97}}},
-		}})
-		s.use = role.UseMulticast{Pool: pool, Signalling: signalling}
-		boot()
-	}
+	s.core.Multicast, s.core.MulticastSignalling = true, signalling
 	s.Restart()
 }
 
@@ -60,10 +54,6 @@ func (h *Host) radiate(what string, arrive func(*Host)) {
 			})
 		}
 	}
-}
-
-func (h *Host) multicast(m mcptt.Message) {
-	h.radiate(describeMessage(m, nil), func(to *Host) { to.Receive(m) })
 }
 
 func (p *Process) steerMulticast(effect role.Effect) bool {

@@ -37,6 +37,8 @@ type Script struct {
 
 	// Scenes holds the trace of each command that has expectations.
 	Scenes [][]string
+
+	cluster *cluster
 }
 
 // NewScript returns a world with [NewSite], the hosts "server" and "partner", and a
@@ -44,18 +46,21 @@ type Script struct {
 func NewScript(seed uint64, routes ...role.Route) *Script {
 	s := &Script{World: NewWorld(seed), Site: NewSite(), Clients: map[string]*Client{}, Commands: map[string]func([]string) error{}}
 	s.World.Tracing = true
-	router := func(routes ...role.Route) role.Host {
-		table, err := role.NewRoutes(routes...)
-		if err != nil {
-			panic(err)
-		}
-		return role.Host{Router: table}
-	}
 	s.Servers = map[string]*Server{
-		"server":  s.World.AddServer("server", s.Site, router(append(routes, role.Route{Match: "partner.example", Peer: "partner"})...)),
-		"partner": s.World.AddServer("partner", s.Site, router(role.Route{Match: "mcx.example", Peer: "server"})),
+		"server":  s.World.AddServer("server", s.Site, routed(append(routes, toPartner)...)),
+		"partner": s.World.AddServer("partner", s.Site, routed(toServer)),
 	}
 	return s
+}
+
+var toServer, toPartner = role.Route{Match: "mcx.example", Peer: "server"}, role.Route{Match: "partner.example", Peer: "partner"}
+
+func routed(routes ...role.Route) role.Host {
+	table, err := role.NewRoutes(routes...)
+	if err != nil {
+		panic(err)
+	}
+	return role.Host{Router: table}
 }
 
 // Play runs a transcript. The error names the line that failed, and shows the trace.

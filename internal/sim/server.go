@@ -3,16 +3,18 @@ package sim
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"maps"
-	"slices"
+	"strings"
+	"time"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
-// Server is a host that runs participating and controlling functions.
+// Server is a host that runs package core.
 type Server struct {
 	*Host
 	Site *group.Site
@@ -25,120 +27,155 @@ type Server struct {
 	// Forged, if set, takes the place of each sender's profile. It is for planting faults.
 	Forged *group.Profile
 
-	config    *role.Host
-	processes map[role.Subject]*Process
-	documents map[role.Subject]role.Documents
+	core core.Config
+	// turnDelay is the longest that a turn waits to begin. verdict is that on every token.
+	turnDelay time.Duration
+	verdict   error
+
+	table     *core.Table
+	working   bool
+	processes map[*core.Cell]*Process
+	awaited   map[*core.Request]func(*core.Request)
+	groups    map[mcptt.GroupID]*group.Group
 	profiles  map[mcptt.UserID]*group.Profile
 }
+
+var errIssuerDown = errors.New("the issuer does not answer")
 
 // AddServer starts a server.
 func (w *World) AddServer(address mcptt.Address, site *group.Site, config role.Host) *Server {
 	s := &Server{Host: w.AddHost(address), Site: site, Config: config}
-	s.Boot, s.Receive = s.boot, s.receive
-	s.Other = func(_ *Process, effect role.Effect) {
-		if transition, ok := effect.(*role.Transition); ok && w.Tracing {
-			w.Logf("%s: %s", address, describeTransition(transition))
-		}
-	}
+	s.Boot, s.Other = s.boot, s.other
+	s.Receive = func(m mcptt.Message) { s.step(role.Received{Message: m}) }
 	s.Stored = func(record mcptt.Record) {
 		if subject, _ := role.SubjectOfKey(record.Key); w.Tracing && record.Key == mcptt.Key("group|"+subject.Group) {
 			w.Logf("%s: stored %s", address, Short(subject.Group))
 		}
+	}
+	s.core.Address, s.core.Watch = address, func(cell *core.Cell, in role.Input, effects []role.Effect) []role.Effect {
+		return s.processes[cell].watch(in, effects)
 	}
 	s.Restart()
 	return s
 }
 
 func (s *Server) boot() {
-	config := s.Config
-	config.Epoch = mcptt.Epoch(fmt.Sprint("e", s.World.next()))
-	s.config, s.processes = &config, map[role.Subject]*Process{}
-	s.documents, s.profiles = map[role.Subject]role.Documents{}, map[mcptt.UserID]*group.Profile{}
-	states := map[role.Subject][]mcptt.Record{}
-	for _, record := range s.Records() {
-		subject, _ := role.SubjectOfKey(record.Key)
-		states[subject] = append(states[subject], record)
-	}
-	for _, subject := range sortedSubjects(states) {
-		s.spawn(subject, states[subject])
-		if subject.Group != "" {
-			s.refresh(subject)
-		}
-	}
-}
-
-func sortedSubjects[V any](m map[role.Subject]V) []role.Subject {
-	return slices.SortedFunc(maps.Keys(m), func(a, b role.Subject) int { return cmp.Compare(a.String(), b.String()) })
-}
-
-func (s *Server) spawn(subject role.Subject, state []mcptt.Record) {
-	machine, err := role.NewServer(role.ServerConfig{Host: s.config, Subject: subject, Serial: s.World.next(), State: state})
-	if err != nil {
+	s.core.Host, s.core.Store, s.core.State = new(s.Config), s.queue, s.Records()
+	s.core.Host.Epoch = mcptt.Epoch(fmt.Sprint("e", s.World.next()))
+	s.working, s.processes, s.awaited = false, map[*core.Cell]*Process{}, map[*core.Request]func(*core.Request){}
+	s.groups, s.profiles = map[mcptt.GroupID]*group.Group{}, map[mcptt.UserID]*group.Profile{}
+	var err error
+	if s.table, err = core.NewTable(s.World.Now, s.core); err != nil {
 		panic(fmt.Sprintf("sim: %s cannot read what it stored: %v", s.Address, err))
 	}
-	s.processes[subject], s.documents[subject] = s.Spawn(machine), role.Documents{Unavailable: true}
+	s.ask(core.Activated{Bearers: bearers}, nil)
 }
 
-func (s *Server) profile(user mcptt.UserID) (profile *group.Profile, unavailable bool) {
+// ask gives the server a command. then, unless nil, is called when it has been obeyed.
+func (s *Server) ask(command core.Command, then func(*core.Request)) {
+	request := &core.Request{Command: command}
+	s.awaited[request] = then
+	s.step(request)
+}
+
+func (s *Server) step(in role.Input) { s.carryOut(s.table.Step(s.World.Now, in)) }
+
+func (s *Server) carryOut(effects []role.Effect) {
+	for _, effect := range effects {
+		switch effect := effect.(type) {
+		case *role.Send:
+			s.Transmit(effect.Message)
+		case *role.Verify:
+			user, _, _ := strings.Cut(effect.Token, " ")
+			s.After(s.World.delay(), func() {
+				s.step(role.Verified{Message: effect.Message, Grant: mcptt.Grant{User: mcptt.UserID(user)}, Err: s.verdict})
+			})
+		case *core.Request:
+			if then := s.awaited[effect]; then != nil {
+				then(effect)
+			}
+		}
+	}
+	if !s.working && s.table.Waiting() {
+		s.working = true
+		s.After(0, s.work)
+	}
+}
+
+func (s *Server) other(_ *Process, effect role.Effect) {
+	if transition, ok := effect.(*role.Transition); ok && s.World.Tracing {
+		s.World.Logf("%s: %s", s.Address, describeTransition(transition))
+	} else if in, ok := effect.(role.Input); ok {
+		s.step(in)
+	}
+}
+
+// work takes turns. Delayed ones overlap, as on several goroutines.
+func (s *Server) work() {
+	for cell, jobs := s.table.Next(); cell != nil; cell, jobs = s.table.Next() {
+		if s.turnDelay == 0 {
+			s.takeTurn(cell, jobs)
+		} else {
+			s.After(time.Duration(s.World.Random.Int64N(int64(s.turnDelay))), func() { s.takeTurn(cell, jobs) })
+		}
+	}
+	s.working = false
+}
+
+func (s *Server) takeTurn(cell *core.Cell, jobs []*core.Job) {
+	if s.processes[cell] == nil {
+		s.processes[cell] = &Process{Host: s.Host, Machine: cell, ports: map[role.MediaID]*port{}}
+	}
+	p := s.processes[cell]
+	for _, job := range jobs {
+		if cell.NeedsDocuments(job) {
+			p.Step(s.gather(cell.Subject(), job))
+		}
+		p.Step(job)
+	}
+	effects, retired := s.table.Done(cell, jobs)
+	if retired {
+		delete(s.processes, cell)
+	}
+	s.carryOut(effects)
+}
+
+// lookUp returns a document, or the last copy while the directory is down.
+func lookUp[K comparable, V any](s *Server, copies map[K]*V, read func(context.Context, K) (*V, error), id K) (_ *V, unavailable bool) {
 	if !s.DirectoryDown {
-		s.profiles[user], _ = s.Site.Profile(context.Background(), user)
+		copies[id], _ = read(context.Background(), id)
 	}
-	return s.profiles[user], s.DirectoryDown && s.profiles[user] == nil
+	return copies[id], s.DirectoryDown && copies[id] == nil
 }
 
-func (s *Server) refresh(subject role.Subject) {
-	if s.DirectoryDown {
-		return
-	}
-	var documents role.Documents
+func (s *Server) gather(subject role.Subject, job *core.Job) (documents role.Documents) {
 	documents.Service, _ = s.Site.Service(context.Background())
-	documents.Group, _ = s.Site.Group(context.Background(), subject.Group)
 	if subject.Role() == mcptt.Participating {
-		documents.Profile, _ = s.profile(subject.User)
+		documents.Profile, documents.Unavailable = lookUp(s, s.profiles, s.Site.Profile, subject.User)
+	} else if subject.Group != "" {
+		documents.Group, documents.Unavailable = lookUp(s, s.groups, s.Site.Group, subject.Group)
 	}
-	if documents != s.documents[subject] {
-		s.documents[subject] = documents
-		s.processes[subject].Step(documents)
+	job.Sender, job.SenderUnavailable = lookUp(s, s.profiles, s.Site.Profile, job.Message.User)
+	if job.Sender = cmp.Or(s.Forged, job.Sender); role.NeedsLocation(job.Message) {
+		job.Located = s.Located
 	}
+	if gateway := s.Config.Gateway(job.Message.User); gateway != "" {
+		job.Gateway, job.SenderUnavailable = lookUp(s, s.profiles, s.Site.Profile, gateway)
+	}
+	return documents
 }
 
 // Reload gives the running roles the documents that have changed.
 func (s *Server) Reload() {
-	for _, subject := range sortedSubjects(s.processes) {
-		s.refresh(subject)
+	for _, cell := range s.table.Cells() {
+		s.ask(core.Refresh{Subject: cell.Subject()}, nil)
 	}
-}
-
-func (s *Server) receive(m mcptt.Message) {
-	subject, in := role.SubjectOf(m), role.Received{Message: m}
-	if s.processes[subject] == nil {
-		s.spawn(subject, nil)
-	}
-	if role.NeedsDocuments(m) {
-		s.refresh(subject)
-		in.Sender, in.SenderUnavailable = s.profile(m.User)
-		in.Sender = cmp.Or(s.Forged, in.Sender)
-		if gateway := s.config.Gateway(m.User); gateway != "" {
-			in.Gateway, in.SenderUnavailable = s.profile(gateway)
-		}
-	}
-	if role.NeedsLocation(m) {
-		in.Located = s.Located
-	}
-	s.processes[subject].Step(in)
 }
 
 // Status returns what the server knows of a group or a pair of users.
 func (s *Server) Status(subject role.Subject) role.GroupStatus {
-	if p := s.processes[subject]; p != nil {
-		return p.Machine.(*role.Controlling).Status()
+	if cell := s.table.Cell(subject); cell != nil {
+		return cell.Status()
 	}
 	return role.GroupStatus{}
-}
-
-// Subjects returns the roles that hold something.
-func (s *Server) Subjects() []role.Subject {
-	return slices.DeleteFunc(sortedSubjects(s.processes), func(subject role.Subject) bool {
-		return s.processes[subject].Machine.(role.Server).Empty()
-	})
 }

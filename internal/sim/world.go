@@ -29,6 +29,9 @@ type World struct {
 	Tracing bool
 	Network Network
 
+	// overran is when a message last stopped waiting for a store.
+	overran time.Time
+
 	hosts  map[mcptt.Address]*Host
 	agenda agenda
 	serial uint64

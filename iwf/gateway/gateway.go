@@ -14,15 +14,16 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/persist"
 	"github.com/mcptt-go/sdk/iwf"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 const (
-	defaultBudget = 100 * time.Millisecond
-	closeWait     = 2 * time.Second
+	closeWait = 2 * time.Second
 	// maxPending is how many received requests may wait before ordinary ones are shed.
 	maxPending = 4096
 )
@@ -71,7 +72,7 @@ type Gateway struct {
 	// store is nil when its plug-in is.
 	store  *persist.Queue
 	inbox  *queue[mcptt.Message]
-	outbox *queue[heldSend]
+	outbox *queue[mcptt.Message]
 	events *queue[iwf.Event]
 
 	ctx   context.Context
@@ -81,19 +82,14 @@ type Gateway struct {
 
 	mu       sync.Mutex
 	function *iwf.Function
-	closed   bool
-	timer    *time.Timer
-	voices   map[role.MediaID]mcptt.VoiceSession
-	relays   map[role.MediaID]mcptt.RelaySession
+	// hold keeps the answers that wait for the store, and all messages behind them.
+	hold   core.Hold
+	closed bool
+	timer  *time.Timer
+	voices map[role.MediaID]mcptt.VoiceSession
+	relays map[role.MediaID]mcptt.RelaySession
 	// untold holds the cancels that the LMR system has not taken.
 	untold map[subject]iwf.Event
-}
-
-// heldSend is a message that may have to wait for the store.
-type heldSend struct {
-	message mcptt.Message
-	stored  <-chan struct{}
-	until   time.Time
 }
 
 // New restores what the store holds, and starts to serve. ctx bounds only the start. A
@@ -109,10 +105,10 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	if err != nil {
 		return nil, errors.Join(err, config.Transport.Close())
 	}
-	config.Budget, config.Logger = cmp.Or(config.Budget, defaultBudget), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	config.Budget, config.Logger = cmp.Or(config.Budget, core.DefaultBudget), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	g := &Gateway{
-		config: config, function: function, untold: map[subject]iwf.Event{},
-		inbox: newQueue[mcptt.Message](), outbox: newQueue[heldSend](), events: newQueue[iwf.Event](),
+		config: config, function: function, hold: core.Hold{OneLine: true}, untold: map[subject]iwf.Event{},
+		inbox: newQueue[mcptt.Message](), outbox: newQueue[mcptt.Message](), events: newQueue[iwf.Event](),
 		voices: map[role.MediaID]mcptt.VoiceSession{}, relays: map[role.MediaID]mcptt.RelaySession{},
 	}
 	g.ctx, g.stop = context.WithCancel(context.Background())
@@ -163,10 +159,10 @@ func (g *Gateway) Submit(in role.Input) error {
 	}
 	switch in := in.(type) {
 	case iwf.Alert, iwf.CancelAlert, iwf.Cancel:
-		g.await(g.hold())
+		g.awaitStore()
 	case iwf.Call:
 		if in.Type != mcptt.Normal {
-			g.await(g.hold())
+			g.awaitStore()
 		}
 	}
 	return nil
@@ -218,7 +214,7 @@ func (g *Gateway) step(in role.Input) error {
 	if alert, ok := in.(iwf.Alert); ok {
 		g.alertedAnew(alert.Party)
 	}
-	err := g.carryOut(g.function.Step(time.Now(), in))
+	err := g.carryOut(g.filter(g.function.Step(time.Now(), in)))
 	g.arm()
 	return err
 }
@@ -227,13 +223,14 @@ func (g *Gateway) expire() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if !g.closed {
-		_ = g.carryOut(g.function.Expire(time.Now())) // A timer has nobody to reject.
+		_ = g.carryOut(g.hold.Expire(time.Now())) // A timer has nobody to reject.
+		_ = g.carryOut(g.filter(g.function.Expire(time.Now())))
 		g.arm()
 	}
 }
 
 func (g *Gateway) arm() {
-	switch next := g.function.Deadline(); {
+	switch next := deadline.Earliest(g.function.Deadline(), g.hold.Deadline()); {
 	case next.IsZero():
 	case g.timer == nil:
 		g.timer = time.AfterFunc(time.Until(next), g.expire)
@@ -243,7 +240,6 @@ func (g *Gateway) arm() {
 }
 
 func (g *Gateway) carryOut(effects []role.Effect) (rejected error) {
-	g.save(effects)
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *iwf.Rejected:
@@ -251,12 +247,15 @@ func (g *Gateway) carryOut(effects []role.Effect) (rejected error) {
 		case iwf.Event:
 			g.tell(effect)
 		case *role.Send:
-			var held heldSend
-			if effect.Durable {
-				held = g.hold()
+			g.outbox.put(effect.Message)
+		case *core.Write:
+			g.store.Put(effect.Records...)
+		case *core.Flush:
+			if !g.store.Then(false, func() { g.flushed(effect) }) {
+				_ = g.carryOut(g.hold.Flushed(effect))
 			}
-			held.message = effect.Message
-			g.outbox.put(held)
+		case *core.StoreStatus:
+			g.report("store", effect.Err)
 		default:
 			rejected = cmp.Or(g.steerMedia(effect), rejected)
 		}
@@ -264,42 +263,39 @@ func (g *Gateway) carryOut(effects []role.Effect) (rejected error) {
 	return rejected
 }
 
-// save queues one step's records as one transaction, before anything is answered.
-func (g *Gateway) save(effects []role.Effect) {
-	var records []mcptt.Record
+// filter adds what the LMR system is owed to a step's records, and holds its answers.
+func (g *Gateway) filter(effects []role.Effect) []role.Effect {
+	var untold []mcptt.Record
 	for _, effect := range effects {
-		switch effect := effect.(type) {
-		case *role.Save:
-			records = append(records, effect.Record)
-		case iwf.Event:
-			records = g.noteUntold(records, effect)
+		if event, ok := effect.(iwf.Event); ok {
+			untold = g.noteUntold(untold, event)
 		}
 	}
-	if len(records) > 0 && g.store != nil {
-		g.store.Put(records...)
+	for _, record := range untold {
+		effects = append(effects, &role.Save{Record: record})
 	}
+	terms := core.Terms{Until: time.Now().Add(g.config.Budget)}
+	if g.store != nil {
+		terms.Store = g.store
+	}
+	return g.hold.Filter(effects, terms)
 }
 
-func (g *Gateway) hold() heldSend {
+func (g *Gateway) flushed(flush *core.Flush) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	_ = g.carryOut(g.hold.Flushed(flush)) // They are only messages.
+}
+
+func (g *Gateway) awaitStore() {
 	if g.store == nil {
-		return heldSend{}
-	}
-	return heldSend{stored: g.store.Flushed(), until: time.Now().Add(g.config.Budget)}
-}
-
-var errOverBudget = errors.New("it overran its budget")
-
-func (g *Gateway) await(held heldSend) {
-	if held.stored == nil {
 		return
 	}
-	timer := time.NewTimer(time.Until(held.until))
-	defer timer.Stop()
 	select {
-	case <-held.stored:
+	case <-g.store.Flushed():
 	case <-g.ctx.Done():
-	case <-timer.C:
-		g.report("store", errOverBudget)
+	case <-time.After(g.config.Budget):
+		g.report("store", core.ErrOverBudget)
 	}
 }
 
@@ -322,13 +318,8 @@ func (g *Gateway) receive() {
 	}
 }
 
-// transmit keeps the order of the messages, so one that waits for the store holds up
-// those behind it: for one budget at most, since all their waits run side by side.
 func (g *Gateway) transmit() {
-	for held := range g.outbox.all(g.ctx) {
-		g.await(held)
-		if g.ctx.Err() == nil {
-			g.config.Transport.Send(held.message)
-		}
+	for m := range g.outbox.all(g.ctx) {
+		g.config.Transport.Send(m)
 	}
 }

@@ -41,7 +41,7 @@ func (g *Gateway) steerMedia(effect role.Effect) error {
 }
 
 func (g *Gateway) opened(id role.MediaID, endpoint mcptt.Endpoint) error {
-	return g.carryOut(g.function.Step(time.Now(), role.MediaOpened{Media: id, Endpoint: endpoint}))
+	return g.carryOut(g.filter(g.function.Step(time.Now(), role.MediaOpened{Media: id, Endpoint: endpoint})))
 }
 
 func (g *Gateway) openVoice(id role.MediaID) mcptt.Endpoint {

@@ -24,11 +24,6 @@ const (
 	releaseLimit = 10 * time.Minute
 )
 
-func bearerOfKey(key mcptt.Key) (mcptt.BearerID, bool) {
-	id, found := strings.CutPrefix(string(key), bearerKeyPrefix)
-	return mcptt.BearerID(id), found
-}
-
 // bearers brings each bearer to its latest wanted state, in the background.
 type bearers struct {
 	server           *Server
@@ -46,13 +41,16 @@ type bearer struct {
 	changed chan struct{}
 }
 
-func newBearers(s *Server, leftover []mcptt.BearerID) *bearers {
+// newBearers releases the bearers of the run before, which are among the records.
+func newBearers(s *Server, records []mcptt.Record) *bearers {
 	b := &bearers{
 		server: s, all: map[mcptt.BearerID]*bearer{},
 		ordinary: make(chan struct{}, bearerCalls), urgent: make(chan struct{}, bearerCalls),
 	}
-	for _, id := range leftover {
-		b.want(id, nil)
+	for _, record := range records {
+		if id, found := strings.CutPrefix(string(record.Key), bearerKeyPrefix); found {
+			b.want(mcptt.BearerID(id), nil)
+		}
 	}
 	return b
 }

@@ -51,12 +51,8 @@ type claim[K comparable, V any] struct {
 }
 
 func newCache[K comparable, V any](d *documents, fetch func(context.Context, K) (*V, error), late func(K)) *cache[K, V] {
-	safely := func(ctx context.Context, key K) (document *V, err error) {
-		err = guarded(func() (err error) {
-			document, err = fetch(ctx, key)
-			return err
-		})
-		return document, err
+	safely := func(ctx context.Context, key K) (*V, error) {
+		return guardedValue(func() (*V, error) { return fetch(ctx, key) })
 	}
 	return &cache[K, V]{documents: d, fetch: safely, late: late, entries: map[K]cached[V]{}, lookups: map[K]*lookup[V]{}}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 // documents is the server's view of its Directory: the latest that is known.
@@ -46,31 +47,30 @@ func (d *documents) changed(change group.Change) {
 }
 
 func (d *documents) refresh(subject role.Subject) {
-	d.server.post(subject, envelope{refresh: true, budget: budget{arrived: time.Now()}})
+	d.server.step(&core.Request{Command: core.Refresh{Subject: subject}})
 }
 
-// gather looks up, side by side and within the budget, all that an envelope needs.
-func (d *documents) gather(a *actor, e *envelope, received *role.Received) role.Documents {
-	m, since, documents := e.message, e.budget.arrived, a.documents
-	groupTimer := m.Body == nil && a.subject.Group != "" && documents.Unavailable
-	if !role.NeedsDocuments(m) && !e.refresh && !groupTimer {
+// gather looks up, side by side and within the budget, all that a job needs.
+func (d *documents) gather(cell *core.Cell, job *core.Job) role.Documents {
+	m, since, documents, subject, received := job.Message, job.Arrived, cell.Documents(), cell.Subject(), &job.Received
+	if !cell.NeedsDocuments(job) {
 		documents.Service = d.service.peek(struct{}{})
 		return documents
 	}
 	start := time.Now()
-	defer func() { e.budget.spent += time.Since(start) }()
+	defer func() { job.Spent += time.Since(start) }()
 
-	located := d.locate(a, e)
+	located := d.locate(cell, job)
 	service := d.service.request(struct{}{}, since)
 	switch {
-	case a.subject.Role() == mcptt.Participating:
-		profile := d.profiles.request(a.subject.User, since)
-		if m.Group != "" && !d.watched && !a.empty.Load() {
+	case subject.Role() == mcptt.Participating:
+		profile := d.profiles.request(subject.User, since)
+		if m.Group != "" && !d.watched && !cell.Empty() {
 			d.groups.request(m.Group, since) // The controlling function will want it.
 		}
 		documents.Profile, documents.Unavailable = profile.await(since)
-	case a.subject.Group != "":
-		document := d.groups.request(a.subject.Group, since)
+	case subject.Group != "":
+		document := d.groups.request(subject.Group, since)
 		d.identify(received, since)
 		documents.Group, documents.Unavailable = document.await(since)
 	default:
@@ -97,19 +97,15 @@ func (d *documents) identify(received *role.Received, since time.Time) {
 
 // locate asks the Locator, and returns the function that waits for its answer. It
 // gets half of the budget, so that the store has some.
-func (d *documents) locate(a *actor, e *envelope) func() *mcptt.Location {
+func (d *documents) locate(cell *core.Cell, job *core.Job) func() *mcptt.Location {
 	s := d.server
-	if s.config.Locator == nil || !role.NeedsLocation(e.message) || a.empty.Load() {
+	if s.config.Locator == nil || !role.NeedsLocation(job.Message) || cell.Empty() {
 		return func() *mcptt.Location { return nil }
 	}
-	ctx, cancel := context.WithDeadline(s.ctx, e.budget.arrived.Add(s.config.Budget/2))
-	answer, device := make(chan *mcptt.Location, 1), e.message.Device()
+	ctx, cancel := context.WithDeadline(s.ctx, job.Arrived.Add(s.config.Budget/2))
+	answer, device := make(chan *mcptt.Location, 1), job.Message.Device()
 	s.work.Go(func() {
-		var location *mcptt.Location
-		err := guarded(func() (err error) {
-			location, err = s.config.Locator.Locate(ctx, device)
-			return err
-		})
+		location, err := guardedValue(func() (*mcptt.Location, error) { return s.config.Locator.Locate(ctx, device) })
 		if err != nil {
 			location = nil
 		}

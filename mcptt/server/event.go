@@ -95,10 +95,6 @@ type events struct {
 	running bool
 }
 
-func newEvents(observer func(Event), logger *slog.Logger) *events {
-	return &events{observer: observer, logger: logger}
-}
-
 func (e *events) transition(t *role.Transition) {
 	e.add(&Transition{Time: time.Now(), Subject: t.Subject, Change: t.Change}, maxEvents)
 }
@@ -119,6 +115,20 @@ func (e *events) plugIn(plugIn PlugIn, err error) {
 		e.add(&PlugInStatus{Time: time.Now(), PlugIn: plugIn, Err: err}, maxLesserEvents)
 	} else if e.failure[plugIn].Load() != nil && e.failure[plugIn].Swap(nil) != nil {
 		e.add(&PlugInStatus{Time: time.Now(), PlugIn: plugIn}, maxEvents)
+	}
+}
+
+// failed takes the outcome of a call whose success says little.
+func (e *events) failed(plugIn PlugIn, err error) {
+	if err != nil {
+		e.plugIn(plugIn, err)
+	}
+}
+
+// store takes a [core.StoreStatus]. A write that has failed has reported that first.
+func (e *events) store(err error) {
+	if e.failed(PlugInStore, err); err == nil {
+		e.forget(PlugInStore, ErrOverBudget)
 	}
 }
 
@@ -192,5 +202,3 @@ func (e *events) log(event Event) {
 		e.logger.Warn("mcptt: events dropped", "count", event.Dropped)
 	}
 }
-
-func (e *events) close() { e.work.Wait() }

@@ -10,7 +10,12 @@ import (
 
 // guarded turns a plug-in's panic into its failure. The goroutine is the server's, so
 // the vendor has no way to catch it.
-func guarded(call func() error) (err error) {
+func guarded(call func() error) error {
+	_, err := guardedValue(func() (struct{}, error) { return struct{}{}, call() })
+	return err
+}
+
+func guardedValue[T any](call func() (T, error)) (_ T, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = panicError(cause)

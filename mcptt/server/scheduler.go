@@ -1,104 +1,117 @@
 package server
 
 import (
+	"context"
 	"runtime"
-	"sync"
+	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
-
-// lane is a line of actors that have work. The lanes take turns, so a short one is fast
-// and none starves.
-type lane uint8
-
-const (
-	ordinaryLane lane = iota
-	// newsLane tells the members of an emergency.
-	newsLane
-	// callerLane takes a request about an emergency to its group, and the answer back.
-	callerLane
-	lanes
-)
-
-func (e *envelope) lane() lane {
-	_, answers := e.message.Body.(*mcptt.Response)
-	switch {
-	case answers && e.budget.urgent:
-		return callerLane
-	case !mcptt.Urgent(e.message.Body):
-		return ordinaryLane
-	case e.message.From == mcptt.Controlling:
-		return newsLane
-	}
-	return callerLane
-}
 
 // turnsPerYield lets the store and the sockets have the processor during a fan-out, which
 // the runtime would do only every 10 ms.
 const turnsPerYield = 16
 
-// scheduler runs actors on as few goroutines as will do, since a goroutine for each
-// member spends a quarter of a fan-out on growing its stack. While work waits, one spare
-// goroutine is always about to start, so a worker that blocks holds up nobody.
-type scheduler struct {
-	work *sync.WaitGroup
-
-	mu      sync.Mutex
-	waiting [lanes][]*actor
-	count   int
-	turn    lane
-	// spares counts the goroutines that are about to start, or to go on after yielding.
-	spares int
-}
-
-func (s *scheduler) add(a *actor, in lane) {
+// step gives the table an input.
+func (s *Server) step(in role.Input) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.waiting[in] = append(s.waiting[in], a)
-	s.count++
+	effects := s.table.Step(time.Now(), in)
 	s.keepSpare()
+	s.mu.Unlock() // A transport may deliver from within Send.
+	s.carryOut(effects)
 }
 
-func (s *scheduler) keepSpare() {
-	if s.count > 0 && s.spares == 0 {
-		s.spares++
-		s.work.Go(s.run)
+func (s *Server) carryOut(effects []role.Effect) {
+	for _, effect := range effects {
+		switch effect := effect.(type) {
+		case *role.Send:
+			s.send(effect.Message)
+		case *role.Verify:
+			s.verify(effect)
+		case *core.Request:
+			if done, awaited := s.awaited.LoadAndDelete(effect); awaited {
+				close(done.(chan struct{}))
+			}
+		}
 	}
 }
 
-func (s *scheduler) run() {
-	for turns := 0; ; turns++ {
-		a := s.next(turns%turnsPerYield == 0)
+func (s *Server) send(m mcptt.Message) {
+	if m.Bearer != "" && m.To == mcptt.Client {
+		s.config.Transport.(mcptt.MulticastTransport).Multicast(m)
+		return
+	}
+	s.events.refused(m)
+	s.config.Transport.Send(m)
+}
+
+// ask has a command obeyed. The request must not be read if ctx has ended first.
+func (s *Server) ask(ctx context.Context, command core.Command) (*core.Request, error) {
+	request, done := &core.Request{Command: command}, make(chan struct{})
+	s.awaited.Store(request, done)
+	if s.step(request); !s.serving.Load() {
+		s.run(false)
+	}
+	select {
+	case <-done:
+		return request, request.Err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// keepSpare needs mu. Cells run on as few goroutines as will do, since one for each member
+// spends a quarter of a fan-out on growing its stack. While work waits, one spare goroutine
+// is always about to start, so a worker that blocks holds up nobody.
+func (s *Server) keepSpare() {
+	if s.spares == 0 && s.table.Waiting() && s.serving.Load() {
+		s.spares++
+		s.work.Go(func() { s.run(true) })
+	}
+}
+
+// run takes turns until none is left, or another spare is there to take them.
+func (s *Server) run(spare bool) {
+	for turns := 1; ; turns++ {
+		a, jobs := s.next(spare)
 		if a == nil {
 			return
 		}
-		if a.takeTurn(); (turns+1)%turnsPerYield == 0 {
-			s.mu.Lock()
+		for _, job := range jobs {
+			a.work(job)
+		}
+		s.mu.Lock()
+		effects, retired := s.table.Done(a.cell, jobs)
+		if retired {
+			delete(s.actors, a.cell)
+		}
+		if spare = turns%turnsPerYield == 0; spare {
 			s.spares++
-			s.mu.Unlock()
+		}
+		s.mu.Unlock()
+		if retired {
+			a.halt()
+		}
+		if s.carryOut(effects); spare {
 			runtime.Gosched()
 		}
 	}
 }
 
-func (s *scheduler) next(wasSpare bool) *actor {
+func (s *Server) next(wasSpare bool) (*actor, []*core.Job) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if wasSpare {
-		s.spares--
+		if s.spares--; s.spares > 0 {
+			return nil, nil
+		}
 	}
-	if s.count == 0 || wasSpare && s.spares > 0 {
-		return nil
+	cell, jobs := s.table.Next()
+	if cell != nil && s.actors[cell] == nil {
+		s.actors[cell] = &actor{server: s, cell: cell}
 	}
-	for s.turn = (s.turn + 1) % lanes; len(s.waiting[s.turn]) == 0; {
-		s.turn = (s.turn + 1) % lanes
-	}
-	line := &s.waiting[s.turn]
-	a := (*line)[0]
-	if (*line)[0], *line = nil, (*line)[1:]; len(*line) == 0 {
-		*line = nil
-	}
-	s.count--
 	s.keepSpare()
-	return a
+	return s.actors[cell], jobs
 }

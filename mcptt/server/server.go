@@ -1,6 +1,5 @@
-// Package server runs an MCPTT server: the participating and controlling functions
-// of package mcptt/role, with goroutines and timers, against the plug-ins of a
-// [Config].
+// Package server runs an MCPTT server: package mcptt/server/core, with goroutines and
+// timers, against the plug-ins of a [Config].
 //
 // Each group and each user is stepped serially, and all of them in parallel. No
 // plug-in is waited for inside a step, and none holds up an emergency for longer
@@ -14,6 +13,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,17 +23,17 @@ import (
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/persist"
-	"github.com/mcptt-go/sdk/internal/subchannel"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
-const (
-	defaultBudget     = 100 * time.Millisecond
-	defaultMaxPending = 4096
-	// closeWait is how long Close gives the store, and the bearers, to catch up.
-	closeWait = 2 * time.Second
-)
+// closeWait is how long Close gives the store, and the bearers, to catch up.
+const closeWait = 2 * time.Second
+
+// ErrOverBudget is the cause of a [PlugInStatus] when a plug-in was not waited for
+// any longer.
+var ErrOverBudget = core.ErrOverBudget
 
 // ErrBadConfig is wrapped by the error for a [Config] that cannot work.
 var ErrBadConfig = fmt.Errorf("server: %w", mcptt.ErrBadConfig)
@@ -97,29 +98,31 @@ type Server struct {
 	host      *role.Host
 	documents *documents
 	events    *events
-	// gate, store and bearers are nil when their plug-ins are.
-	gate    *gate
+	// store and bearers are nil when their plug-ins are.
 	store   *persist.Queue
 	bearers *bearers
-
-	subchannels subchannel.Pool
 
 	// work counts the goroutines that ctx stops.
 	ctx  context.Context
 	stop context.CancelFunc
 	work sync.WaitGroup
 
-	scheduler scheduler
-	writes    writes
+	// mu is never held while a role is stepped or a plug-in is called.
+	mu     sync.Mutex
+	table  *core.Table
+	actors map[*core.Cell]*actor
+	// shards holds the store of each adopted shard; nil where it has none.
+	shards map[Shard]*persist.Queue
+	// spares counts the workers that are about to start, or to go on after yielding.
+	spares int
+	// serving is false before the transport has started and once Close is called. No
+	// worker is started then.
+	serving atomic.Bool
 
-	mu     sync.RWMutex
-	actors map[role.Subject]*actor
-	shards map[Shard]*shard
-	closed bool
-
-	serial  atomic.Uint64
-	pending atomic.Int64
-	close   func() error
+	// awaited maps each [core.Request] that is waited for to the channel that says it is done.
+	awaited   sync.Map
+	verifying atomic.Int32
+	close     func() error
 }
 
 // New restores what the store holds, and starts to serve. ctx bounds only the start.
@@ -133,99 +136,68 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	case config.Budget < 0 || config.MaxPending < 0:
 		return nil, errors.Join(fmt.Errorf("%w: Budget and MaxPending must not be negative", ErrBadConfig), config.Transport.Close())
 	}
-	config.Budget, config.MaxPending = cmp.Or(config.Budget, defaultBudget), cmp.Or(config.MaxPending, defaultMaxPending)
-	s := &Server{config: config, actors: map[role.Subject]*actor{}, shards: map[Shard]*shard{}, host: &role.Host{
+	config.Budget = cmp.Or(config.Budget, core.DefaultBudget)
+	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*persist.Queue{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
 	}}
-	s.scheduler.work, s.writes = &s.work, writes{server: s, pending: map[<-chan struct{}]*write{}}
-	leftover, err := s.restore(ctx)
+	s.events = &events{observer: config.Observer, logger: config.Logger}
+	records, err := s.restore(ctx)
 	if err != nil {
-		return nil, errors.Join(err, config.Transport.Close())
+		return nil, errors.Join(fmt.Errorf("server: reading the store: %w", err), config.Transport.Close(), s.store.Close(ctx))
 	}
 
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
-	s.events = newEvents(config.Observer, config.Logger)
-	if config.Store != nil {
-		s.store = persist.New(guardedStore{config.Store}, func(err error) { s.events.plugIn(PlugInStore, err) })
-	}
 	if config.Bearers != nil {
-		s.bearers = newBearers(s, leftover)
+		s.bearers = newBearers(s, records)
 	}
 	if config.Multicast != nil {
 		s.work.Go(s.holdBearers)
 	}
 	s.documents = newDocuments(s)
-	if config.Authenticator != nil {
-		s.gate = &gate{server: s}
-		s.gate.machine, _ = role.NewGate(role.GateConfig{}) // It has nothing to refuse.
-	}
-	for _, a := range s.allActors() {
-		a.mu.Lock()
-		a.announce()
-		a.mu.Unlock()
-	}
-	if err := config.Transport.Start(s.deliver); err != nil {
+	if err := config.Transport.Start(func(m mcptt.Message) { s.step(role.Received{Message: m}) }); err != nil {
 		return nil, errors.Join(fmt.Errorf("server: starting the transport: %w", err), s.Close())
 	}
-	for _, a := range s.allActors() {
-		a.mu.Lock()
-		a.arm()
-		a.mu.Unlock()
-	}
+	s.serving.Store(true)
+	s.step(nil) // It starts a worker for what has been waiting.
 	return s, nil
 }
 
-// restore makes the stored roles, and returns the bearers of the run before.
-func (s *Server) restore(ctx context.Context) (leftover []mcptt.BearerID, err error) {
-	if s.config.Store == nil {
-		return nil, nil
+// restore makes the table from what the store holds, and returns that.
+func (s *Server) restore(ctx context.Context) (_ []mcptt.Record, err error) {
+	config := core.Config{Host: s.host, Budget: s.config.Budget, MaxPending: s.config.MaxPending, Multicast: s.config.Multicast != nil}
+	_, config.MulticastSignalling = s.config.Transport.(mcptt.MulticastTransport)
+	if cluster := s.config.Cluster; cluster != nil {
+		config.Address, config.ShardOf = cluster.Address(), func(id mcptt.GroupID) core.Shard { return core.Shard(cluster.ShardOf(id)) }
 	}
-	records, err := s.config.Store.Load(ctx, "")
+	if s.config.Store != nil {
+		if config.State, s.store, err = s.open(ctx, s.config.Store); err != nil {
+			return nil, err
+		}
+		config.Store = s.store
+	}
+	s.table, err = core.NewTable(time.Now(), config)
+	return config.State, err
+}
+
+// open reads a store, and starts its queue of writes.
+func (s *Server) open(ctx context.Context, store mcptt.Store) ([]mcptt.Record, *persist.Queue, error) {
+	records, err := store.Load(ctx, "")
 	if err != nil {
-		return nil, fmt.Errorf("server: reading the store: %w", err)
+		return nil, nil, err
 	}
-	for _, record := range records {
-		if id, ok := bearerOfKey(record.Key); ok {
-			leftover = append(leftover, id)
-		}
-	}
-	for subject, state := range bySubject(records) {
-		if s.inShard(subject) {
-			continue // It is from before the server joined a cluster.
-		}
-		if s.actors[subject], err = s.newActor(subject, state); err != nil {
-			return nil, fmt.Errorf("server: reading the store: %w", err)
-		}
-	}
-	return leftover, nil
-}
-
-func bySubject(records []mcptt.Record) map[role.Subject][]mcptt.Record {
-	states := map[role.Subject][]mcptt.Record{}
-	for _, record := range records {
-		if subject, ok := role.SubjectOfKey(record.Key); ok {
-			states[subject] = append(states[subject], record)
-		}
-	}
-	return states
-}
-
-func (s *Server) inShard(subject role.Subject) bool {
-	return s.config.Cluster != nil && subject.Group != ""
+	return records, persist.New(guardedStore{store}, func(err error) { s.events.plugIn(PlugInStore, err) }), nil
 }
 
 // Group returns what stands in a group that this server controls, who has heard of
 // it, and who is in its call.
 func (s *Server) Group(id mcptt.GroupID) role.GroupStatus {
-	a := s.existing(role.Subject{Group: id})
-	if a == nil || id == "" {
+	request, _ := s.ask(context.Background(), core.Inspect{Group: id})
+	if id == "" || len(request.Reports) == 0 {
 		return role.GroupStatus{}
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.machine.(*role.Controlling).Status()
+	return request.Reports[0].Status
 }
 
 // Close stops the server. Calls end and their bearers are released; emergencies and
@@ -235,33 +207,28 @@ func (s *Server) Close() error { return s.close() }
 func (s *Server) shutDown() error {
 	err := s.config.Transport.Close()
 	s.documents.close()
-	s.gate.close()
 	s.mu.Lock()
-	s.closed = true
-	queues := []*persist.Queue{s.store}
-	for _, adopted := range s.shards {
-		queues = append(queues, adopted.queue)
-	}
+	s.serving.Store(false)
 	s.mu.Unlock()
-	for _, a := range s.allActors() {
+	_, _ = s.ask(context.Background(), core.Stop{}) // Only a second Stop is refused.
+	s.mu.Lock()
+	actors, queues := slices.Collect(maps.Values(s.actors)), append(slices.Collect(maps.Values(s.shards)), s.store)
+	s.mu.Unlock()
+	for _, a := range actors {
 		a.halt()
 	}
 	if s.bearers != nil {
 		s.bearers.close()
 	}
-	s.writes.close()
 	s.stop()
 	s.work.Wait()
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
 	defer cancel()
 	for _, queue := range queues {
-		if queue == nil {
-			continue
-		}
 		if unsaved := queue.Close(ctx); unsaved != nil {
 			err = errors.Join(err, fmt.Errorf("server: the store is behind: %w", unsaved))
 		}
 	}
-	s.events.close()
+	s.events.work.Wait()
 	return err
 }

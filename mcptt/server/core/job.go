@@ -1,0 +1,154 @@
+package core
+
+import (
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+)
+
+// Job is a piece of work for a cell: a message, a command, or a look at its timers. It is
+// an effect of one cell, an input of the table, and then an input of another cell.
+type Job struct {
+	effect
+	role.Received
+	Trail
+
+	// cell is set in a job that a cell gives itself.
+	cell    *Cell
+	vetted  *role.Vetted
+	request *Request
+	report  *Report
+	timer   bool
+	// counted is true for a request from outside, which is subject to the limits.
+	counted bool
+	// borrows asks for subchannels, and returned gives some back.
+	borrows  bool
+	returned []subchannel
+}
+
+// Trail follows a request through the roles that it passes.
+type Trail struct {
+	Arrived time.Time
+	// Spent is how long it has waited for plug-ins. A driver adds its own waits.
+	Spent time.Duration
+	// urgent is true for a request about an emergency, and all that it causes.
+	urgent bool
+	// shard is the store of the shard whose group has answered it, if any.
+	shard Store
+}
+
+// turnsPerRound is how many turns each lane gets in one round, the best lane first.
+const turnsPerRound = 4
+
+// lane is a line of cells that have work. A short one is fast, and none starves.
+type lane uint8
+
+const (
+	ordinaryLane lane = iota
+	// newsLane tells the members of an emergency.
+	newsLane
+	// callerLane takes a request about an emergency to its group, and the answer back.
+	callerLane
+	lanes
+)
+
+func (j *Job) lane() lane {
+	_, answers := j.Message.Body.(*mcptt.Response)
+	switch {
+	case answers && j.urgent:
+		return callerLane
+	case !mcptt.Urgent(j.Message.Body):
+		return ordinaryLane
+	case j.Message.From == mcptt.Controlling:
+		return newsLane
+	}
+	return callerLane
+}
+
+// mailbox is the part of a cell that belongs to the table.
+type mailbox struct {
+	queue []*Job
+	// lane is the best that anything in queue has.
+	lane             lane
+	running, retired bool
+}
+
+// crowds reports whether m's sender has too many requests waiting.
+func (b *mailbox) crowds(m mcptt.Message) bool {
+	if len(b.queue) < maxFromPeer {
+		return false
+	}
+	count := 0
+	for _, job := range b.queue {
+		if job.counted && job.Message.Peer == m.Peer && job.Message.User == m.User {
+			count++
+		}
+	}
+	return count >= maxFromPeer
+}
+
+func (t *Table) enqueue(c *Cell, job *Job) {
+	in := job.lane()
+	job.urgent = job.urgent || in == callerLane
+	// A cell that waits in one lane may join a better one too; its later turn is then void.
+	if c.queue = append(c.queue, job); len(c.queue) == 1 || in > c.lane {
+		if c.lane = in; !c.running {
+			t.lanes[in] = append(t.lanes[in], c)
+		}
+	}
+}
+
+// Waiting reports whether [Table.Next] may have a turn to give.
+func (t *Table) Waiting() bool {
+	return len(t.lanes[ordinaryLane])+len(t.lanes[newsLane])+len(t.lanes[callerLane]) > 0
+}
+
+// Next begins a turn: a cell, and the jobs that wait for it. The cell is nil if there is
+// no work. No cell has two turns at once.
+func (t *Table) Next() (*Cell, []*Job) {
+	for t.Waiting() {
+		line := &t.lanes[t.nextLane()]
+		c := (*line)[0]
+		if (*line)[0], *line = nil, (*line)[1:]; len(*line) == 0 {
+			*line = nil
+		}
+		if jobs := c.queue; !c.running && len(jobs) > 0 {
+			c.queue, c.running = nil, true
+			t.pool.lend(c, jobs)
+			return c, jobs
+		}
+	}
+	clear(t.turns[:])
+	return nil, nil
+}
+
+func (t *Table) nextLane() lane {
+	for ; ; clear(t.turns[:]) {
+		for _, in := range [...]lane{callerLane, newsLane, ordinaryLane} {
+			if len(t.lanes[in]) > 0 && t.turns[in] < turnsPerRound {
+				t.turns[in]++
+				return in
+			}
+		}
+	}
+}
+
+// Done ends a turn. If the cell is retired it holds nothing, and has no more turns.
+func (t *Table) Done(c *Cell, jobs []*Job) (effects []role.Effect, retired bool) {
+	for _, job := range jobs {
+		if job.counted {
+			t.pending--
+		} else if job.request != nil && job.request.collect(job.report) {
+			effects = append(effects, job.request)
+		}
+	}
+	if c.running = false; len(c.queue) > 0 {
+		t.lanes[c.lane] = append(t.lanes[c.lane], c)
+	} else if c.retired = c.empty; c.retired && t.cells[c.subject] == c {
+		if delete(t.cells, c.subject); c.shard != nil {
+			delete(c.shard.cells, c.subject)
+		}
+	}
+	return effects, c.retired
+}

@@ -1,0 +1,132 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
+)
+
+const (
+	activationWait  = 10 * time.Second
+	activationRetry = 5 * time.Second
+)
+
+var (
+	errNoRelay     = errors.New("the server has no Relay")
+	errNoMulticast = errors.New("the Relay cannot multicast")
+)
+
+// steerMedia carries out an effect for the relay, and returns the role's answer, if any.
+func (a *actor) steerMedia(effect role.Effect) role.Input {
+	switch effect := effect.(type) {
+	case *role.SendFloor:
+		if session, ok := a.media[effect.Media].(mcptt.MulticastRelaySession); ok && effect.Multicast {
+			session.MulticastFloor(effect.To, effect.Packet)
+		} else {
+			a.media[effect.Media].SendFloor(effect.To, effect.Packet)
+		}
+	case *role.SetTalkers:
+		a.media[effect.Media].SetTalkers(effect.Talkers)
+	case *role.SetLeg:
+		a.media[effect.Media].SetLeg(effect.Leg)
+	case *role.RemoveLeg:
+		a.media[effect.Media].RemoveLeg(effect.Leg)
+	case *role.OpenMedia:
+		return role.MediaOpened{Media: effect.Media, Endpoint: a.openMedia(effect.Media)}
+	case *role.CloseMedia:
+		a.closeMedia(effect.Media)
+	case *role.SetListening:
+		if session, ok := a.media[effect.Media].(mcptt.MulticastRelaySession); ok {
+			session.SetListening(effect.Leg, effect.Listening)
+		}
+	case *role.SendMulticast: // A failure needs no remedy: clients that get no Map use unicast.
+		if session, ok := a.media[effect.Media].(mcptt.MulticastRelaySession); ok {
+			a.server.events.failed(PlugInMulticast, session.SendMulticast(effect.To, effect.Packet))
+		}
+	case *role.SetSubchannel:
+		return a.setSubchannel(effect)
+	}
+	return nil
+}
+
+func (a *actor) setSubchannel(effect *role.SetSubchannel) role.Input {
+	err := errNoMulticast
+	if session, ok := a.media[effect.Media].(mcptt.MulticastRelaySession); ok {
+		err = session.SetSubchannel(effect.Subchannel)
+	}
+	if effect.Subchannel.Audio.IsValid() {
+		if a.server.events.plugIn(PlugInMulticast, err); err != nil {
+			return role.SubchannelRefused{Media: effect.Media}
+		}
+	}
+	return nil
+}
+
+func (a *actor) openMedia(id role.MediaID) mcptt.Endpoint {
+	session, err := guardedValue(func() (mcptt.RelaySession, error) {
+		if a.server.config.Relay == nil {
+			return nil, errNoRelay
+		}
+		return a.server.config.Relay.Open(relayHandler{actor: a, media: id})
+	})
+	if a.server.events.plugIn(PlugInRelay, err); err != nil {
+		return mcptt.Endpoint{}
+	}
+	if a.media == nil {
+		a.media = map[role.MediaID]mcptt.RelaySession{}
+	}
+	a.media[id] = session
+	return session.Endpoint()
+}
+
+func (a *actor) closeMedia(id role.MediaID) {
+	a.server.events.failed(PlugInRelay, a.media[id].Close())
+	if delete(a.media, id); len(a.media) == 0 {
+		a.media = nil
+	}
+}
+
+type relayHandler struct {
+	actor *actor
+	media role.MediaID
+}
+
+func (h relayHandler) Floor(from mcptt.LegID, packet []byte) {
+	h.actor.stepNow(role.FloorPacket{Media: h.media, From: from, Data: packet})
+}
+
+func (h relayHandler) Speech(from mcptt.LegID) {
+	h.actor.stepNow(role.SpeechHeard{Media: h.media, From: from})
+}
+
+// holdBearers keeps the multicast bearers for as long as the server runs. A device that
+// has registered before they come is told of them with its next request.
+func (s *Server) holdBearers() {
+	bearers, err := s.activate()
+	for ; err != nil; bearers, err = s.activate() {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-time.After(activationRetry):
+		}
+	}
+	s.step(&core.Request{Command: core.Activated{Bearers: bearers}})
+	<-s.ctx.Done()
+	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+	defer cancel()
+	for _, bearer := range bearers {
+		s.events.plugIn(PlugInMulticast, guarded(func() error { return s.config.Multicast.Deactivate(ctx, bearer.TMGI) }))
+	}
+}
+
+func (s *Server) activate() ([]mcptt.MulticastBearer, error) {
+	ctx, cancel := context.WithTimeout(s.ctx, activationWait)
+	defer cancel()
+	bearers, err := guardedValue(func() ([]mcptt.MulticastBearer, error) { return s.config.Multicast.Activate(ctx) })
+	s.events.plugIn(PlugInMulticast, err)
+	return bearers, err
+}
