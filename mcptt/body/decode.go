@@ -19,8 +19,8 @@ import (
 //	REGISTER   *mcptt.Register
 //	PUBLISH    *mcptt.Settings for the event poc-settings, else *mcptt.Affiliate,
 //	           which from a server becomes *mcptt.GroupAffiliation
-//	SUBSCRIBE  *mcptt.Subscribe
-//	NOTIFY     *mcptt.AffiliationStatus
+//	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
+//	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
 //	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.Announcement,
 //	           *mcptt.ListeningStatus or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
@@ -85,6 +85,10 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		return d.affiliate()
 	case *mcptt.Subscribe:
 		return d.subscribe(*b)
+	case *mcptt.DocumentSubscription:
+		return d.documentSubscription(*b)
+	case *mcptt.DocumentNotification:
+		return d.documentNotification(*b), nil
 	case *mcptt.AffiliationStatus:
 		return d.status(*b)
 	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,

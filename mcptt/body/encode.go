@@ -96,6 +96,10 @@ func (e *encoder) encodeService() error {
 		if b.Only != "" {
 			e.writer = appendFilter(e.part(typeFilter), b.Only)
 		}
+	case *mcptt.DocumentSubscription:
+		e.documentSubscription(b)
+	case *mcptt.DocumentNotification:
+		e.documentNotification(b)
 	case *mcptt.AffiliationStatus:
 		e.writer = appendStatus(e.part(typePIDF), e.User, b)
 	case *mcptt.GroupAffiliation:

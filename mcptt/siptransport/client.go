@@ -205,7 +205,7 @@ func (t *Transport) rebound(out *outgoing, response *mcptt.Response) {
 	c.epoch = response.Epoch
 	for _, s := range out.before {
 		if s.leg == nil && t.live(s) {
-			t.emitWithin(s, new(mcptt.AffiliationStatus))
+			t.emitWithin(s, s.notification(0))
 		}
 		t.lose(s)
 	}

@@ -43,6 +43,9 @@ func answerable(m *wire.Message) bool {
 	case sip.INVITE:
 		return m.Accepts(typeSDP) || m.Accepts(typeMultipart)
 	case sip.SUBSCRIBE:
+		if aboutDocuments(m.Get("Event")) {
+			return m.Accepts(typeDiff)
+		}
 		return m.Accepts(typePIDF)
 	}
 	return true

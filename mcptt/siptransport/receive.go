@@ -117,6 +117,8 @@ func (t *Transport) admitOutside(in *incoming) *mcptt.Response {
 		return refusal(statusMethodNotAllowed, "")
 	case m.Method == sip.PUBLISH:
 		return t.admitPublish(in)
+	case m.Method == sip.SUBSCRIBE && aboutDocuments(m.Get("Event")):
+		return t.admitDocumentSubscription(in)
 	case in.far.server != nil:
 		return refusal(mcptt.StatusNotImplemented, string(m.Method)+" is not taken from a server")
 	case m.Method == sip.REGISTER:

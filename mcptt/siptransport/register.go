@@ -123,6 +123,8 @@ func grantedExpiry(out *outgoing, m *wire.Message) time.Duration {
 		return request.Expires
 	case *mcptt.Subscribe:
 		return request.Expires
+	case *mcptt.DocumentSubscription:
+		return request.Expires
 	}
 	return 0
 }

@@ -189,7 +189,7 @@ func (t *Transport) settle(in *incoming, response *mcptt.Response) {
 	case !response.Status.OK():
 	case method == sip.SUBSCRIBE:
 		t.grantSubscription(s, response.Expires)
-		if in.opens {
+		if in.opens && !aboutDocuments(s.event) { // Their notifier bounds those.
 			t.fileSubscription(s)
 		}
 	case method == sip.INVITE || method == sip.UPDATE:

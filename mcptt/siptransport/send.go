@@ -57,10 +57,9 @@ func (t *Transport) sendRequest(m mcptt.Message) {
 		} else {
 			t.sendInCall(s, m)
 		}
-	case *mcptt.AffiliationStatus, *mcptt.Subscribe:
-		_, subscribes := m.Body.(*mcptt.Subscribe)
+	case *mcptt.AffiliationStatus, *mcptt.Subscribe, *mcptt.DocumentNotification, *mcptt.DocumentSubscription:
 		switch {
-		case s == nil && subscribes:
+		case s == nil && methodOf(m.Body) == sip.SUBSCRIBE:
 			t.sendOutside(&outgoing{message: m})
 		case s == nil || s.leg != nil:
 			t.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
@@ -112,9 +111,9 @@ func methodOf(b mcptt.Body) wire.Method {
 		return sip.REGISTER
 	case *mcptt.Settings, *mcptt.Affiliate, *mcptt.GroupAffiliation:
 		return sip.PUBLISH
-	case *mcptt.Subscribe:
+	case *mcptt.Subscribe, *mcptt.DocumentSubscription:
 		return sip.SUBSCRIBE
-	case *mcptt.AffiliationStatus:
+	case *mcptt.AffiliationStatus, *mcptt.DocumentNotification:
 		return sip.NOTIFY
 	case *mcptt.Invite, *mcptt.Update:
 		return sip.INVITE
@@ -138,6 +137,10 @@ func (t *Transport) sendNow(s *session, m mcptt.Message) {
 		if b.Expires == 0 {
 			t.end(s)
 		}
+	case *mcptt.DocumentNotification:
+		if b.Expires == 0 {
+			t.end(s)
+		}
 	}
 }
 
@@ -149,6 +152,9 @@ func (t *Transport) sendOutside(out *outgoing) {
 		return
 	}
 	method := methodOf(m.Body)
+	if request, ok := m.Body.(*mcptt.DocumentSubscription); ok && request.Notifier != "" {
+		p.target = request.Notifier
+	}
 	local, remote := t.parties(m, p)
 	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (t.client != nil || m.To == mcptt.Controlling) {
 		p.target = t.calls.rejoinURI(p, invite.Call)
@@ -201,7 +207,10 @@ func (t *Transport) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response
 	if response := t.exceeds(len(t.sessions), t.limits.Sessions, "sessions", m.Body); response != nil {
 		return response
 	}
-	s := &session{Dialog: d, far: out.far, event: eventPresence, granted: defaultExpires}
+	s := &session{Dialog: d, far: out.far, event: eventPresence, granted: defaultExpires, subscriber: true}
+	if _, ok := m.Body.(*mcptt.DocumentSubscription); ok {
+		s.event = eventDocuments
+	}
 	s.adopt(t.asSent(m).Reply(nil))
 	s.envelope.Peer, s.secure = out.far.peer, asksForSIPS(d.Target, out.tx.Head.Routes...)
 	if invite, ok := m.Body.(*mcptt.Invite); ok {
@@ -258,18 +267,13 @@ func (t *Transport) writeRequest(w *wire.Writer, out *outgoing) {
 	case *mcptt.GroupAffiliation:
 		t.writePublish(w, out, eventPresence, len(b.Clients) > 0)
 	case *mcptt.Subscribe:
-		t.writeContact(w, s)
-		w.Header("Event", s.event)
-		w.Header("Accept", "application/pidf+xml")
-		w.Header("Expires", wire.FormatSeconds(b.Expires))
+		t.writeSubscribe(w, s, typePIDF, b.Expires)
+	case *mcptt.DocumentSubscription:
+		t.writeSubscribe(w, s, typeDiff, b.Expires)
 	case *mcptt.AffiliationStatus:
-		t.writeContact(w, s)
-		w.Header("Event", s.event)
-		if b.Expires == 0 {
-			w.Header("Subscription-State", "terminated;reason=timeout")
-		} else {
-			w.Header("Subscription-State", "active;expires=", wire.FormatSeconds(b.Expires))
-		}
+		t.writeNotify(w, s, b.Expires)
+	case *mcptt.DocumentNotification:
+		t.writeNotify(w, s, b.Expires)
 	case *mcptt.Invite:
 		t.writeOffer(w, out, b.Priority)
 		if b.AnswerMode == mcptt.AnswerManual {

@@ -38,6 +38,8 @@ type session struct {
 
 	event   string
 	granted time.Duration
+	// subscriber is set at the end that sent the SUBSCRIBE.
+	subscriber bool
 }
 
 // leg is what only a call has.

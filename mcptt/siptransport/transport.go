@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/mcptt-go/sdk/internal/docroute"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/transaction"
@@ -26,6 +27,8 @@ type Transport struct {
 	run     string // makes the IDs of this run unlike any other's
 	tags    entityTags
 	cores   cores
+
+	documents docroute.Router
 
 	ctx       context.Context
 	stop      context.CancelFunc
@@ -111,13 +114,14 @@ func (t *Transport) Start(deliver func(mcptt.Message)) error {
 	case t.deliver != nil || t.closed:
 		return configError("a transport starts only once")
 	}
-	t.deliver = deliver
+	t.deliver = t.documents.Before(deliver, t.Send)
 	t.network.Start(events{t})
 	return nil
 }
 
 // Send implements [mcptt.Transport].
 func (t *Transport) Send(m mcptt.Message) {
+	t.documents.Sending(m)
 	t.locked(func() {
 		if response, ok := m.Body.(*mcptt.Response); ok {
 			t.sendResponse(m, response)

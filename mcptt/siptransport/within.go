@@ -68,10 +68,12 @@ func (t *Transport) admitWithin(in *incoming) *mcptt.Response {
 		return t.admitInfo(in)
 	case (m.Method == sip.INVITE || m.Method == sip.UPDATE) && call:
 		return t.admitUpdate(in)
-	case m.Method == sip.SUBSCRIBE && !call && t.client == nil:
-		s.Retarget(m.Contact().URI)
+	case m.Method == sip.SUBSCRIBE && !call && !s.subscriber && aboutDocuments(s.event) == aboutDocuments(m.Get("Event")):
+		if s.Retarget(m.Contact().URI); aboutDocuments(s.event) {
+			return t.admitDocumentSubscription(in)
+		}
 		return t.admitSubscribe(in)
-	case m.Method == sip.NOTIFY && !call && t.client != nil:
+	case m.Method == sip.NOTIFY && !call && s.subscriber:
 		return t.admitNotify(in)
 	case m.Method == sip.SUBSCRIBE:
 		return mcptt.Respond(statusBadEvent)
@@ -122,7 +124,7 @@ func (t *Transport) admitUpdate(in *incoming) *mcptt.Response {
 // admitNotify takes a NOTIFY even ahead of the 2xx to its SUBSCRIBE (RFC 6665 4.1.2.4).
 func (t *Transport) admitNotify(in *incoming) *mcptt.Response {
 	m, s := in.sip, in.session
-	if !strings.EqualFold(wire.Token(m.Get("Event")), eventPresence) {
+	if !strings.EqualFold(wire.Token(m.Get("Event")), wire.Token(s.event)) {
 		return mcptt.Respond(statusBadEvent)
 	}
 	if !s.Established {
@@ -142,10 +144,10 @@ func (t *Transport) admitNotify(in *incoming) *mcptt.Response {
 		expires = s.granted
 	}
 	if len(m.Body) == 0 {
-		in.message.Body = new(mcptt.AffiliationStatus)
+		in.message.Body = s.notification(0)
 		return t.pass(in)
 	}
-	return t.decodeAndDeliver(in, &mcptt.AffiliationStatus{Expires: expires})
+	return t.decodeAndDeliver(in, s.notification(expires))
 }
 
 func (t *Transport) receiveAck(m *wire.Message, source socket.Source) {
