@@ -213,6 +213,19 @@ func TestTrustedLegSpeaksForManyUsers(t *testing.T) {
 		assert.Equal(t, []floor.Request{{Leg: gateway, User: user(dave)}}, c.server.Talkers())
 		c.step(c.release(gateway), "talkers[] Idle>ab")
 	})
+	t.Run("renamed on one track, in the queue and in mid-burst", func(t *testing.T) {
+		c := newCall(t, floor.ServerConfig{}, with(gateway, func(j *floor.Join) { j.Trusted = true }), member(bob), member(carol))
+		track := floor.Some(floor.TrackInfo{Queueing: true, References: []floor.ParticipantRef{1}})
+		as := func(leg mcptt.LegID) floor.Packet {
+			return c.packet(gateway, floor.Message{Type: floor.TypeRequest, User: user(leg), Track: track})
+		}
+		c.do(c.request(bob), as(gateway), c.request(carol))
+		c.step(as(dave), "Position(1)>a")
+		c.do(c.release(bob))
+		assert.Equal(t, user(dave), c.server.Talkers()[0].User)
+		c.step(as(5), "Granted>a Taken(erin)>bc")
+		c.step(as(5), "Granted>a")
+	})
 	t.Run("told apart by Track Info, which comes back", func(t *testing.T) {
 		c := start(t)
 		track := func(ref floor.ParticipantRef, queueing bool) floor.Optional[floor.TrackInfo] {

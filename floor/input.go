@@ -147,6 +147,13 @@ type Press struct {
 	User mcptt.UserID
 }
 
+// Restate repeats a gateway's request, whether it waits or is granted, with the rank of
+// the latest [SetRank] and for User. Another user needs [ParticipantConfig.Reference].
+type Restate struct {
+	input
+	User mcptt.UserID
+}
+
 // Release gives up the floor, or the request for it.
 type Release struct{ input }
 

@@ -42,6 +42,10 @@ type ParticipantConfig struct {
 	// the release when it comes.
 	RequestAcks bool
 	Dialect     Dialect
+	// Reference, unless zero, goes in a Track Info field of the requests and releases. It
+	// makes all the users of a gateway's leg one participant, so that [Restate] can give
+	// a request or a burst another user's name.
+	Reference ParticipantRef
 	// State, unless nil, restores a snapshot.
 	State *ParticipantState
 }
@@ -180,6 +184,13 @@ func (p *Participant) Step(now time.Time, in Input) []Effect {
 	case Press:
 		p.state.Speaker = in.User
 		p.press(in.Location)
+	case Restate:
+		if p.state.Speaker = in.User; p.status == StatusHasPermission {
+			p.state.Count = 0
+			p.sendAndRetry()
+		} else if p.state.Unanswered {
+			p.startRequest()
+		}
 	case Release:
 		p.release()
 	case ImplicitRequest:
@@ -321,6 +332,8 @@ func (p *Participant) retry() {
 		p.tellTimedOut(TypeRequest)
 	case p.status == StatusPendingRelease && p.state.Count >= t.C100:
 		p.enter(StatusNoPermission)
+	case p.status == StatusHasPermission && p.state.Count >= t.C101:
+		p.state.Retry = stopped // The burst goes on under its old name.
 	case p.status == StatusQueued && p.state.Count >= t.C104:
 		p.tellTimedOut(TypeQueuePositionRequest)
 		p.release()
@@ -333,7 +346,7 @@ func (p *Participant) retry() {
 func (p *Participant) sendAndRetry() {
 	p.state.Count++
 	switch t := &p.config.Timers; p.status {
-	case StatusPendingRequest:
+	case StatusPendingRequest, StatusHasPermission:
 		p.sendRequest()
 		p.state.Retry = p.now.Add(t.T101)
 	case StatusPendingRelease:
@@ -390,6 +403,9 @@ func (p *Participant) send(message *Message) bool {
 	message.SSRC, message.Legacy = p.config.SSRC, p.state.Legacy
 	if p.state.Options.SSRC != 0 {
 		message.SSRC = p.state.Options.SSRC
+	}
+	if t := message.Type; p.config.Reference != 0 && (t == TypeRequest || t == TypeRelease || t == TypeQueuePositionRequest) {
+		message.Track = Some(TrackInfo{Queueing: p.state.Options.Queueing, References: []ParticipantRef{p.config.Reference}})
 	}
 	return p.out.send(&p.config.Dialect, message) != nil
 }

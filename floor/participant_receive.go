@@ -102,6 +102,9 @@ func (p *Participant) inHasPermission(m *Message) {
 	case m.Type == TypeRevoke:
 		p.revoked(m)
 	case m.Type == TypeGranted:
+		if m.User == "" || m.User == p.state.Speaker {
+			p.state.Retry = stopped // It answers a Restate.
+		}
 		if m.Indicator != 0 && m.Indicator.CallType() != p.state.View.Indicator.CallType() {
 			p.tellGranted(m, false)
 		}

@@ -358,3 +358,16 @@ func TestParticipantInAnyState(t *testing.T) {
 		assert.Zero(t, h.participant.Deadline())
 	}
 }
+
+func TestRestateIsRepeatedUntilGranted(t *testing.T) {
+	h := newHandset(t, floor.StatusHasPermission, floor.ParticipantConfig{Reference: 7})
+	h.do(floor.Restate{User: user(dave)})
+	require.Len(t, h.sent, 1)
+	assert.Equal(t, user(dave), h.sent[0].User)
+	assert.Equal(t, []floor.ParticipantRef{7}, h.sent[0].Track.Value.References)
+	h.hear(floor.Message{Type: floor.TypeGranted, User: user(carol)}, "")
+	assert.Equal(t, h.now.Add(retry), h.participant.Deadline())
+	h.hear(floor.Message{Type: floor.TypeGranted, User: user(dave)}, "")
+	assert.Zero(t, h.participant.Deadline())
+	h.is(floor.StatusHasPermission)
+}

@@ -25,7 +25,7 @@ func (s *Server) enqueue(m *member, w waiting) {
 	f.Revocations = slices.DeleteFunc(f.Revocations, func(r revocation) bool { return s.same(&r.claim, &w.claim) })
 	if i := s.queuedBy(&w.claim); i >= 0 {
 		old := &f.Queue[i]
-		if old.Request == w.Request {
+		if old.Rank == w.Rank && old.Priority == w.Priority {
 			old.claim, old.Joining, old.Told = w.claim, w.Joining, 0
 			return
 		}

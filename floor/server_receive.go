@@ -111,11 +111,7 @@ func (s *Server) request(m *member, w waiting) {
 	if i := s.heldBy(&w.claim); i >= 0 {
 		g := &f.Grants[i]
 		if !g.revoked() {
-			g.Claimed = max(g.Claimed, w.Claimed)
-			s.rate(m, &g.claim)
-			if !w.inAnswer {
-				s.sendGranted(g)
-			}
+			s.regrant(m, g, &w)
 			return
 		}
 		// A talker in its grace is not heard, unless it has a rank to plead.
@@ -130,6 +126,23 @@ func (s *Server) request(m *member, w waiting) {
 		s.enqueue(m, w)
 	}
 	s.settle()
+}
+
+// regrant answers a talker's own request. On a trusted leg it may name another user: a
+// radio system often learns who talks only after the burst has begun.
+func (s *Server) regrant(m *member, g *grant, w *waiting) {
+	renamed := g.User != w.User
+	if g.Claimed = max(g.Claimed, w.Claimed); renamed {
+		g.claim = w.claim
+	}
+	s.rate(m, &g.claim)
+	if !w.inAnswer {
+		s.sendGranted(g)
+	}
+	if renamed {
+		s.announceFloor()
+		s.settle()
+	}
 }
 
 func (s *Server) refusal(m *member, w *waiting) DenyCause {
