@@ -116,6 +116,6 @@ type Media struct {
 	// Reports and Names are read from a peer's description, and never written.
 	Reports Reports `json:",omitzero"`
 	// Names are for the media plane to look up, so that no call waits for DNS. For a
-	// stream that has a name, the host in Endpoint is only a guess: Origin.
+	// stream that has a name, the host in Endpoint is not to be relied on.
 	Names HostNames `json:",omitzero"`
 }

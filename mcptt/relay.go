@@ -7,9 +7,11 @@ type LegID uint32
 // Leg is one participant, as a [Relay] sees it.
 type Leg struct {
 	ID LegID
-	// Remote is the participant's offer or answer.
+	// Remote is the participant's offer or answer. It is sent no speech unless its
+	// Direction receives.
 	Remote Media
-	// Speech is the form in which the participant is sent speech.
+	// Speech is the form in which the participant is sent speech. Frames outside
+	// its Modes are kept from it.
 	Speech Speech
 	// FloorSSRC is the mc_floor_ssrc that the participant was given, if any. It
 	// tells legs behind one NAT apart, so it should be random and each leg's own.

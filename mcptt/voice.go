@@ -32,6 +32,22 @@ type VoiceHandler interface {
 	Frame(source SSRC, frame Frame)
 }
 
+// Timing is a frame's place in the speech of its source (RFC 3550 5.1). Both numbers
+// start at random and wrap around.
+type Timing struct {
+	// Sequence counts packets, so the frames of one packet share it.
+	Sequence uint16
+	// Timestamp counts samples at [SampleRate], and runs on through a pause.
+	Timestamp uint32
+}
+
+// TimedVoiceHandler is a [VoiceHandler] that puts frames in order. A [Voice] that knows
+// their timing finds it by type assertion, and calls TimedFrame in place of Frame.
+type TimedVoiceHandler interface {
+	VoiceHandler
+	TimedFrame(source SSRC, frame Frame, timing Timing)
+}
+
 // VoiceSession is a client's media in one call. Its methods are safe for
 // concurrent use, and keep no reference to their arguments.
 type VoiceSession interface {

@@ -216,7 +216,7 @@ func (s *relaySession) SetLeg(leg mcptt.Leg) {
 	defer s.mu.Unlock()
 	if _, known := s.legs[leg.ID]; !known && time.Since(s.firstFrame) <= catchUpTime {
 		for _, d := range s.opening {
-			if d.from != leg.Remote.Endpoint.Audio {
+			if d.from != leg.Remote.Endpoint.Audio && takes(leg, d.frame) {
 				s.send(leg.Remote.Endpoint, d)
 			}
 		}
@@ -272,11 +272,15 @@ func (s *relaySession) receive(d datagram) {
 	}
 }
 
+func takes(leg mcptt.Leg, frame mcptt.Frame) bool {
+	return leg.Remote.Direction.Receives() && leg.Speech.Modes.Allows(frame.Type)
+}
+
 func (s *relaySession) fanOut(talker mcptt.Talker, d datagram) {
 	mayShare, shared := !slices.ContainsFunc(talker.Except, s.listens), false
 	for id, leg := range s.legs {
 		switch {
-		case id == talker.Leg || slices.Contains(talker.Except, id):
+		case id == talker.Leg || slices.Contains(talker.Except, id) || !takes(leg, d.frame):
 		case mayShare && s.listens(id):
 			shared = true
 		default:

@@ -1,13 +1,14 @@
 package media
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/mcptt-go/sdk/internal/amrwb"
-
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -19,8 +20,11 @@ var (
 	ErrNoPorts = errors.New("media: no free port")
 	// ErrClosed means that Close has been called.
 	ErrClosed = fmt.Errorf("media: %w", mcptt.ErrClosed)
-	// ErrNotConnected means that the server has given no address or no form for speech.
+	// ErrNotConnected means that the server has given no address or no form for speech,
+	// or has put the call on hold.
 	ErrNotConnected = errors.New("media: not connected")
+	// ErrNoNetwork means that the host has no address, or that a frame could not leave it.
+	ErrNoNetwork = errors.New("media: no network")
 	// ErrInvalidSpeech is a frame or a file that is not AMR-WB.
 	ErrInvalidSpeech = amrwb.ErrInvalid
 )
@@ -33,8 +37,8 @@ type Config struct {
 	Addr netip.Addr
 	// Advertise is the address put in offers and answers, when it is not Addr.
 	Advertise netip.Addr
-	// MinPort and MaxPort bound the ports, inclusive. A call takes two even ones.
-	// When both are zero the system chooses.
+	// MinPort and MaxPort bound the ports, inclusive. A call takes two even ones, and
+	// for reports the odd one above the first. When both are zero the system chooses.
 	MinPort, MaxPort uint16
 	// DSCP, from 0 to 63, marks every packet sent. Voice is usually 46.
 	DSCP uint8
@@ -43,6 +47,10 @@ type Config struct {
 	MulticastInterface string
 	// MulticastTTL is the hop limit of multicast that is sent. The default is 16.
 	MulticastTTL uint8
+	// ReportInterval is the mean time between RTCP reports in a call. The default is 5 s.
+	ReportInterval time.Duration
+	// Network is for a host whose address changes, or whose sockets need a hook.
+	Network *Network
 
 	// portable makes tests on Linux take the path of the other systems.
 	portable bool
@@ -64,7 +72,10 @@ func (c Config) withDefaults() (Config, error) {
 	if c.MulticastTTL == 0 {
 		c.MulticastTTL = defaultMulticastTTL
 	}
+	c.ReportInterval = cmp.Or(c.ReportInterval, defaultReportInterval)
 	switch {
+	case c.ReportInterval < mcptt.FrameDuration:
+		return c, fmt.Errorf("%w: ReportInterval %v is under %v", ErrBadConfig, c.ReportInterval, mcptt.FrameDuration)
 	case c.Addr.IsMulticast():
 		return c, fmt.Errorf("%w: Addr %s is a multicast address", ErrBadConfig, c.Addr)
 	case c.Advertise.IsUnspecified() || c.Advertise.IsMulticast():
@@ -74,13 +85,16 @@ func (c Config) withDefaults() (Config, error) {
 	case (c.MinPort != 0 || c.MaxPort != 0) && (c.MinPort == 0 || c.evenPorts() < 2):
 		return c, fmt.Errorf("%w: ports %d to %d must start above 0 and include two even ones", ErrBadConfig, c.MinPort, c.MaxPort)
 	}
-	if c.MulticastInterface != "" {
+	// A handset's interfaces come and go.
+	if c.MulticastInterface != "" && !c.roams() {
 		if _, err := c.multicastInterface(); err != nil {
 			return c, fmt.Errorf("%w: MulticastInterface %q: %w", ErrBadConfig, c.MulticastInterface, err)
 		}
 	}
 	return c, nil
 }
+
+func (c Config) roams() bool { return c.Network != nil && c.Network.LocalAddr != nil }
 
 func (c Config) firstPort() int { return (int(c.MinPort) + 1) &^ 1 }
 func (c Config) evenPorts() int { return (int(c.MaxPort) - c.firstPort() + 2) / 2 }

@@ -23,6 +23,7 @@ const savedVersion = 1
 type savedSession struct {
 	Version  int
 	Endpoint mcptt.Endpoint
+	SSRC     mcptt.SSRC
 	Found    []finding `json:",omitzero"`
 }
 
@@ -58,7 +59,7 @@ func (r *Relay) Reopen(saved []byte, handler mcptt.RelayHandler) (mcptt.RelaySes
 		return nil, err
 	}
 	s := r.newSession(ports, handler)
-	s.opening.over = true
+	s.opening.over, s.ssrc = true, cmp.Or(state.SSRC, s.ssrc)
 	s.remembered = make(map[pathID]finding, len(state.Found))
 	for _, f := range state.Found {
 		s.remembered[f.pathID] = f
@@ -67,7 +68,7 @@ func (r *Relay) Reopen(saved []byte, handler mcptt.RelayHandler) (mcptt.RelaySes
 }
 
 func (s *relaySession) Save() []byte {
-	state := savedSession{Version: savedVersion, Endpoint: s.endpoint}
+	state := savedSession{Version: savedVersion, Endpoint: s.endpoint, SSRC: s.ssrc}
 	s.mu.Lock()
 	state.Found = s.findings()
 	s.moved, s.movedTold = false, false
@@ -111,8 +112,8 @@ func (r *roster) findings() []finding {
 func (r *roster) recall(l *leg, s stream) {
 	p := &l.paths[s]
 	f, found := r.remembered[pathID{l.ID, s}]
-	if !found || !p.signalled.IsValid() {
-		return
+	if !found || f.Signalled != p.signalled && l.Remote.Names != (mcptt.HostNames{}) {
+		return // A host name may still be being looked up.
 	}
 	delete(r.remembered, f.pathID)
 	if f.Signalled != p.signalled || f.Origin != l.Remote.Origin || !unicast(f.Address).IsValid() {

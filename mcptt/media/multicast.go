@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -116,7 +117,7 @@ func (s *relaySession) mayMulticast(t *talker) bool {
 	wanted := false
 	for _, l := range s.legs {
 		if l.listening && l.ID != t.leg {
-			if wanted = t.heardBy(l); !wanted {
+			if wanted = t.heardBy(l) && s.renditions.fits(l.Speech.Modes); !wanted {
 				break
 			}
 		}
@@ -143,7 +144,11 @@ func (s *relaySession) SendMulticast(to netip.AddrPort, packet []byte) error {
 
 // joinGroup opens a socket that hears one group. Others on the host may do the same.
 func (p *plane) joinGroup(group netip.AddrPort) (*net.UDPConn, error) {
-	link, err := p.config.multicastInterface()
+	site, err := p.site()
+	if err != nil {
+		return nil, err
+	}
+	link, err := site.multicastInterface()
 	if err != nil {
 		return nil, fmt.Errorf("media: joining %s: %w", group, err)
 	}
@@ -151,7 +156,13 @@ func (p *plane) joinGroup(group netip.AddrPort) (*net.UDPConn, error) {
 	if group.Addr().Is4() {
 		network = "udp4"
 	}
-	opened, err := (&net.ListenConfig{Control: onlyJoinedGroups}).ListenPacket(context.Background(), network, group.String())
+	control := func(network, address string, raw syscall.RawConn) error {
+		if err := onlyJoinedGroups(network, address, raw); err != nil || p.network.Control == nil {
+			return err
+		}
+		return p.network.Control(network, address, raw)
+	}
+	opened, err := (&net.ListenConfig{Control: control}).ListenPacket(context.Background(), network, group.String())
 	if err != nil {
 		return nil, fmt.Errorf("media: joining %s: %w", group, err)
 	}

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -105,7 +106,7 @@ func (m multicastCall) run(t *testing.T) {
 	control, controls := netip.MustParseAddrPort(m.control), make(chan []byte, 100)
 	var c, stranger *call
 	server.Do(func() {
-		c = newCall(t, Config{Addr: server.Addr, DSCP: 46, MulticastTTL: 5, portable: m.portable})
+		c = newCall(t, Config{Addr: server.Addr, DSCP: 46, MulticastTTL: 5, ReportInterval: time.Hour, portable: m.portable})
 		require.NoError(t, c.SetSubchannel(subchannel))
 	})
 	// Alice talks. All four join the group, but Dave has not said that he listens.

@@ -2,6 +2,7 @@ package media
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 
 	"github.com/pion/rtp"
 
@@ -24,6 +25,8 @@ const (
 	// acknowledgeBit is in the first byte of a floor message (TS 24.380 8.2.2).
 	acknowledgeBit = 0x10
 )
+
+func randomSSRC() mcptt.SSRC { return mcptt.SSRC(rand.Uint32() | 1) }
 
 // isRTCP tells RTCP from RTP on one port (RFC 5761 4).
 func isRTCP(packet []byte) bool {

@@ -1,6 +1,8 @@
 package media
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -28,39 +30,53 @@ const (
 
 // plane is what a Relay and a Voice share: ports, open sessions and goroutines.
 type plane struct {
-	config   Config
-	nextPort atomic.Uint32
-	unsent   atomic.Uint64
-	running  sync.WaitGroup
+	// config is given, with its defaults.
+	config, given Config
+	network       Network
+	nextPort      atomic.Uint32
+	unsent        atomic.Uint64
+	lookups       atomic.Int32
+	running       sync.WaitGroup
+	ctx           context.Context // ends at close
+	cancel        context.CancelFunc
 
 	mu     sync.Mutex
 	open   map[io.Closer]struct{}
 	closed bool
 }
 
-func newPlane(config Config) (*plane, error) {
-	config, err := config.withDefaults()
+func newPlane(given Config) (*plane, error) {
+	config, err := given.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	p := &plane{config: config, open: map[io.Closer]struct{}{}}
-	// A wrong address should fail now, and not in the first emergency.
-	probe, err := p.bind(0)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
+	p := &plane{config: config, given: given, open: map[io.Closer]struct{}{}}
+	// A wrong address should fail now, and not in the first emergency. The hook is left
+	// out, since it may need a network that is not there yet.
+	if !config.roams() {
+		probe, err := p.bind(config.Addr, 0)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
+		}
+		probe.Close()
 	}
-	return p, probe.Close()
+	if config.Network != nil {
+		p.network = *config.Network
+	}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	return p, nil
 }
 
-func (p *plane) bind(port int) (*net.UDPConn, error) {
-	host, network := p.config.Addr, "udp"
+func (p *plane) bind(host netip.Addr, port int) (*net.UDPConn, error) {
+	network, address := "udp", netip.AddrPortFrom(host, uint16(port))
 	if host.Is4() {
 		network = "udp4"
 	}
-	conn, err := net.ListenUDP(network, &net.UDPAddr{IP: host.AsSlice(), Zone: host.Zone(), Port: port})
+	opened, err := (&net.ListenConfig{Control: p.network.Control}).ListenPacket(context.Background(), network, address.String())
 	if err != nil {
 		return nil, err
 	}
+	conn := opened.(*net.UDPConn)
 	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
 	if class := int(p.config.DSCP) << 2; class != 0 {
 		// An IPv6 socket needs this too, for its IPv4 peers, where the system has it.
@@ -78,10 +94,10 @@ func (p *plane) bind(port int) (*net.UDPConn, error) {
 
 // bindEven takes an even port. Peers send their RTCP reports to the odd port above
 // an audio port, which must not be a floor port (TS 24.380 4.3.3.1).
-func (p *plane) bindEven() (*net.UDPConn, error) {
+func (p *plane) bindEven(host netip.Addr) (*net.UDPConn, error) {
 	if p.config.MinPort == 0 {
 		for range systemPortTries {
-			conn, err := p.bind(0)
+			conn, err := p.bind(host, 0)
 			if err != nil || localPort(conn)%2 == 0 {
 				return conn, err
 			}
@@ -95,11 +111,11 @@ func (p *plane) bindEven() (*net.UDPConn, error) {
 	var err error
 	for i := range count {
 		var conn *net.UDPConn
-		if conn, err = p.bind(p.config.firstPort() + (start+i)%count*2); err == nil {
+		if conn, err = p.bind(host, p.config.firstPort()+(start+i)%count*2); err == nil {
 			p.nextPort.Add(uint32(i))
 			return conn, nil
 		}
-		if errors.Is(err, syscall.EMFILE) {
+		if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.EADDRNOTAVAIL) {
 			return nil, err
 		}
 	}
@@ -108,26 +124,44 @@ func (p *plane) bindEven() (*net.UDPConn, error) {
 
 func localPort(conn *net.UDPConn) uint16 { return conn.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
 
-// ports are the two sockets of one call.
+// ports are the sockets of one call.
 type ports struct {
 	audio, floor *net.UDPConn
-	endpoint     mcptt.Endpoint
+	// reports is on the port above audio's, or nil if that cannot be had.
+	reports  *net.UDPConn
+	host     netip.Addr // to which they are bound
+	endpoint mcptt.Endpoint
 }
 
 func (p *plane) takePorts() (ports, error) {
-	audio, err := p.bindEven()
+	site, err := p.site()
 	if err != nil {
 		return ports{}, err
 	}
-	floor, err := p.bindEven()
+	audio, err := p.bindEven(site.Addr)
+	if errors.Is(err, syscall.EADDRNOTAVAIL) {
+		err = fmt.Errorf("%w: this host no longer has the address %s", ErrNoNetwork, site.Addr)
+	}
+	if err != nil {
+		return ports{}, err
+	}
+	floor, err := p.bindEven(site.Addr)
 	if err != nil {
 		audio.Close()
 		return ports{}, err
 	}
-	return ports{audio, floor, mcptt.Endpoint{
-		Audio: netip.AddrPortFrom(p.config.Advertise, localPort(audio)),
-		Floor: netip.AddrPortFrom(p.config.Advertise, localPort(floor)),
-	}}, nil
+	return p.portsOf(site, audio, floor), nil
+}
+
+func (p *plane) portsOf(site Config, audio, floor *net.UDPConn) ports {
+	taken := ports{audio: audio, floor: floor, host: site.Addr, endpoint: mcptt.Endpoint{
+		Audio: netip.AddrPortFrom(site.Advertise, localPort(audio)),
+		Floor: netip.AddrPortFrom(site.Advertise, localPort(floor)),
+	}}
+	if above := localPort(audio) + 1; site.allowsPort(above) {
+		taken.reports, _ = p.bind(site.Addr, int(above)) // No call fails for its reports.
+	}
+	return taken
 }
 
 // retakePorts takes the ports that a call had before a restart.
@@ -137,7 +171,7 @@ func (p *plane) retakePorts(endpoint mcptt.Endpoint) (ports, error) {
 		var err error
 		if port := address.Port(); address.Addr() != p.config.Advertise || !p.config.allowsPort(port) {
 			err = fmt.Errorf("%w: the call was at %s, which is not this relay's", ErrBadConfig, address)
-		} else if conns[s], err = p.bind(int(port)); err != nil {
+		} else if conns[s], err = p.bind(p.config.Addr, int(port)); err != nil {
 			err = fmt.Errorf("%w: %w", ErrNoPorts, err)
 		}
 		if err != nil {
@@ -147,13 +181,29 @@ func (p *plane) retakePorts(endpoint mcptt.Endpoint) (ports, error) {
 			return ports{}, err
 		}
 	}
-	return ports{conns[audioStream], conns[floorStream], endpoint}, nil
+	return p.portsOf(p.config, conns[audioStream], conns[floorStream]), nil
 }
 
 // Endpoint is what to offer or answer.
 func (p ports) Endpoint() mcptt.Endpoint { return p.endpoint }
 
-func (p ports) close() error { return errors.Join(p.audio.Close(), p.floor.Close()) }
+func (p ports) reportSocket() *net.UDPConn { return cmp.Or(p.reports, p.audio) }
+
+// read returns when the sockets are closed. It is called through [plane.start].
+func (p *plane) read(from ports, audio reader, floor, reports deliverFunc) {
+	p.running.Go(audio.run)
+	if from.reports != nil {
+		p.running.Go(func() { readAll(from.reports, reports) })
+	}
+	readAll(from.floor, floor)
+}
+
+func (p ports) close() error {
+	if p.reports != nil {
+		p.reports.Close()
+	}
+	return errors.Join(p.audio.Close(), p.floor.Close())
+}
 
 // adopt makes the plane's Close close c. If it is too late for that, it closes c.
 func (p *plane) adopt(c io.Closer) error {
@@ -187,6 +237,7 @@ func (p *plane) start(f func()) bool {
 }
 
 func (p *plane) close() error {
+	p.cancel()
 	p.mu.Lock()
 	p.closed = true
 	open := slices.Collect(maps.Keys(p.open))

@@ -22,14 +22,17 @@ const strayTime = time.Second
 // [mcptt.MulticastRelaySession]s, and call their handler from one goroutine at a time;
 // speech waits while the handler runs.
 type Relay struct {
-	plane   *plane
-	unknown atomic.Uint64
+	plane                *plane
+	unknown, undecodable atomic.Uint64
 }
 
 var _ mcptt.Relay = (*Relay)(nil)
 
 // NewRelay returns a relay, having checked that it can use config's address.
 func NewRelay(config Config) (*Relay, error) {
+	if config.roams() {
+		return nil, fmt.Errorf("%w: a relay stays at Addr, and takes no Network.LocalAddr", ErrBadConfig)
+	}
 	p, err := newPlane(config)
 	if err != nil {
 		return nil, err
@@ -54,7 +57,8 @@ func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySessio
 	s := &relaySession{
 		ports: ports, relay: r, handler: handler, roster: newRoster(), talkers: map[mcptt.LegID]*talker{},
 		now:      func() time.Duration { return time.Since(opened) },
-		audioOut: r.plane.newSender(ports.audio), floorOut: r.plane.newSender(ports.floor),
+		audioOut: r.plane.newSender(ports.audio, &r.plane.unsent), floorOut: r.plane.newSender(ports.floor, &r.plane.unsent),
+		ssrc: randomSSRC(),
 	}
 	s.audioIn = r.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
 	return s
@@ -62,13 +66,13 @@ func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySessio
 
 func (s *relaySession) start() (mcptt.RelaySession, error) {
 	plane := s.relay.plane
+	s.mu.Lock()
+	s.reportTimer = time.AfterFunc(plane.config.nextReport()/2, s.sendReports)
+	s.mu.Unlock()
 	if err := plane.adopt(s); err != nil {
 		return nil, err
 	}
-	plane.start(func() {
-		plane.running.Go(s.audioIn.run)
-		readAll(s.floor, s.receiveFloor)
-	})
+	plane.start(func() { plane.read(s.ports, s.audioIn, s.receiveFloor, s.receiveReport) })
 	return s, nil
 }
 
@@ -81,13 +85,18 @@ type RelayStats struct {
 	// Unsent counts the packets that the system refused, for want of a route or of
 	// room in a socket's buffer.
 	Unsent uint64
+	// OutsideModes counts the packets kept from a member because its mode-set does not
+	// allow them.
+	OutsideModes uint64
 }
 
 // Stats returns the counters.
 func (r *Relay) Stats() RelayStats {
 	r.plane.mu.Lock()
 	defer r.plane.mu.Unlock()
-	return RelayStats{Sessions: len(r.plane.open), Unknown: r.unknown.Load(), Unsent: r.plane.unsent.Load()}
+	return RelayStats{
+		Sessions: len(r.plane.open), Unknown: r.unknown.Load(), Unsent: r.plane.unsent.Load(), OutsideModes: r.undecodable.Load(),
+	}
 }
 
 // Close closes every session and waits for their handlers to return, so it must not
@@ -105,6 +114,8 @@ type relaySession struct {
 	handler mcptt.RelayHandler
 	now     func() time.Duration
 	audioIn reader
+	// ssrc is the source of its reports while nobody talks.
+	ssrc mcptt.SSRC
 	// talking says whether any speech could be waiting to be relayed.
 	talking atomic.Bool
 	closed  atomic.Bool
@@ -119,6 +130,8 @@ type relaySession struct {
 	talkersVersion     uint64
 	opening            opening
 	strays             [streams]backlog
+	named              map[mcptt.LegID]*namedLeg
+	reportTimer        *time.Timer
 	// early is the floor packets that came before their leg, until the handler has them.
 	early      []floorPacket
 	subchannel mcptt.Subchannel
@@ -133,6 +146,57 @@ type relaySession struct {
 func (s *relaySession) SetLeg(given mcptt.Leg) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if given.Remote.Names == (mcptt.HostNames{}) {
+		delete(s.named, given.ID)
+	} else {
+		given.Remote = s.name(given).apply(given.Remote)
+	}
+	s.setLeg(given)
+}
+
+// namedLeg is a leg as it was given, with host names in place of addresses.
+type namedLeg struct {
+	lookup
+	given mcptt.Leg
+}
+
+// name starts to look up a leg's host names, unless they are the same as before.
+func (s *relaySession) name(given mcptt.Leg) *namedLeg {
+	n := s.named[given.ID]
+	if n != nil && n.names == given.Remote.Names {
+		n.given = given
+		return n
+	}
+	if s.named == nil {
+		s.named = map[mcptt.LegID]*namedLeg{}
+	}
+	n = &namedLeg{lookup{names: given.Remote.Names}, given}
+	s.named[given.ID] = n
+	s.relay.plane.lookUp(given.Remote, s.host, func(found lookup) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if n.lookup = found; s.named[given.ID] == n && !s.closed.Load() {
+			s.locate(n)
+		}
+	})
+	return n
+}
+
+// locate moves a leg from the guess to its real hosts, and repeats what it has missed.
+func (s *relaySession) locate(n *namedLeg) {
+	given, l := n.given, s.byID[n.given.ID]
+	given.Remote = n.apply(given.Remote)
+	guess := l.paths
+	s.setLeg(given)
+	if l.paths[audioStream].address != guess[audioStream].address {
+		s.catchUp(l, s.now())
+	}
+	if to := l.paths[floorStream].address; to != guess[floorStream].address && len(l.lastFloor) > 0 {
+		send(s.floorOut, to, l.lastFloor)
+	}
+}
+
+func (s *relaySession) setLeg(given mcptt.Leg) {
 	l, added := s.set(given)
 	l.talker = s.talkers[l.ID]
 	now := s.now()
@@ -181,6 +245,7 @@ func (s *relaySession) RemoveLeg(id mcptt.LegID) {
 	defer s.mu.Unlock()
 	s.remove(id)
 	delete(s.talkers, id)
+	delete(s.named, id)
 }
 
 // admit returns the sender of a packet that has just come, or nil for a stranger.
@@ -281,5 +346,8 @@ func (s *relaySession) Close() error {
 		return nil
 	}
 	defer s.relay.plane.forget(s)
+	s.mu.Lock()
+	s.reportTimer.Stop()
+	s.mu.Unlock()
 	return s.close()
 }

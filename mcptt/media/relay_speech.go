@@ -16,9 +16,9 @@ const (
 	holdTime = 200 * time.Millisecond
 	// catchUpTime is how long after a call's first speech a new leg still gets all of it.
 	catchUpTime = 2 * time.Second
-	// reportInterval leaves room for the gap between packets within the 200 ms that
+	// speechNoticeInterval leaves room for the gap between packets within the 200 ms that
 	// the handler is promised.
-	reportInterval = 100 * time.Millisecond
+	speechNoticeInterval = 100 * time.Millisecond
 )
 
 // talker does not change once it is made.
@@ -28,7 +28,9 @@ type talker struct {
 	except map[mcptt.LegID]bool
 }
 
-func (t *talker) heardBy(l *leg) bool { return l.ID != t.leg && !t.except[l.ID] }
+func (t *talker) heardBy(l *leg) bool {
+	return l.ID != t.leg && !t.except[l.ID] && l.Remote.Direction.Receives()
+}
 
 func (s *relaySession) SetTalkers(talkers []mcptt.Talker) {
 	s.mu.Lock()
@@ -73,8 +75,11 @@ func (s *relaySession) receiveAudio(from netip.AddrPort, packet []byte) {
 	s.mu.Lock()
 	now := s.now()
 	l := s.admit(audioStream, from, packet, now)
+	if l != nil {
+		l.heard.note(packet, now)
+	}
 	if l != nil && s.takeSpeech(l, packet, now) && (now >= l.reportAt || l.reportedTalkers != s.talkersVersion) {
-		report, l.reportAt, l.reportedTalkers = l.ID, now+reportInterval, s.talkersVersion
+		report, l.reportAt, l.reportedTalkers = l.ID, now+speechNoticeInterval, s.talkersVersion
 	}
 	s.mu.Unlock()
 	if report != 0 && !s.closed.Load() {
@@ -94,13 +99,13 @@ func (s *relaySession) takeSpeech(from *leg, packet []byte, now time.Duration) b
 	mode := amrwb.ModeOf(from.Speech)
 	s.opening.add(kept{at: now, packet: packet, talker: from.talker, mode: mode})
 	s.renditions.reset(&s.parsed, mode, from.talker.ssrc)
-	multicast := s.mayMulticast(from.talker)
-	if multicast {
-		s.sendSpeech(s.subchannel.Audio, s.subchannel.Speech)
-	}
+	multicast := s.mayMulticast(from.talker) && s.sendSpeech(s.subchannel.Audio, s.subchannel.Speech)
 	for _, l := range s.legs {
-		if from.talker.heardBy(l) && (!multicast || !l.listening) {
-			s.sendSpeech(l.paths[audioStream].address, l.Speech)
+		if !from.talker.heardBy(l) {
+			continue
+		}
+		if multicast && l.listening || s.sendSpeech(l.paths[audioStream].address, l.Speech) {
+			l.sent.note(s.renditions.ssrc, s.parsed.Timestamp, len(s.parsed.Payload), now)
 		}
 	}
 	s.audioOut.flush()
@@ -118,13 +123,17 @@ func (l *leg) sendsSpeechAs(packet *rtp.Packet) bool {
 	return err == nil
 }
 
-func (s *relaySession) sendSpeech(to netip.AddrPort, form mcptt.Speech) {
+func (s *relaySession) sendSpeech(to netip.AddrPort, form mcptt.Speech) (sent bool) {
 	if !to.IsValid() || form.PayloadType == 0 {
-		return
+		return false
 	}
-	if packet := s.renditions.in(form); len(packet) > 0 {
+	packet := s.renditions.in(form)
+	if len(packet) > 0 {
 		s.audioOut.send(to, packet)
+	} else if !s.renditions.fits(form.Modes) {
+		s.relay.undecodable.Add(1)
 	}
+	return len(packet) > 0
 }
 
 // catchUp sends a leg the call's first speech, if that began only just now.
@@ -176,7 +185,12 @@ func (r *renditions) reset(packet *rtp.Packet, mode amrwb.Mode, ssrc mcptt.SSRC)
 	}
 }
 
-// in returns the packet in a form, or nothing if it cannot be converted.
+// fits reports whether the packet may be sent to one who takes only modes (RFC 4867 8.1).
+func (r *renditions) fits(modes mcptt.ModeSet) bool {
+	return modes == 0 || amrwb.Within(r.packet.Payload, r.mode, modes)
+}
+
+// in returns the packet in a form, or nothing if it cannot be converted or does not fit.
 func (r *renditions) in(form mcptt.Speech) []byte {
 	if i := slices.Index(r.forms, form); i >= 0 {
 		return r.bytes[i]
@@ -192,7 +206,12 @@ func (r *renditions) in(form mcptt.Speech) []byte {
 	var err error
 	if amrwb.ModeOf(form) == r.mode {
 		out = append(out, r.packet.Payload...)
-	} else if out, err = amrwb.Convert(out, r.packet.Payload, r.mode); err != nil {
+	} else {
+		out, err = amrwb.Convert(out, r.packet.Payload, r.mode)
+	}
+	if err == nil && r.fits(form.Modes) {
+		amrwb.LimitRequest(out[rtpHeaderSize:], form.Modes)
+	} else {
 		out = out[:0]
 	}
 	r.bytes[i] = out

@@ -46,6 +46,8 @@ type path struct {
 	shared  bool
 	heardAt time.Duration
 	ssrc    mcptt.SSRC // of the latest packet
+	// reports is where the RTCP reports about the stream last came from.
+	reports netip.AddrPort
 }
 
 func (p *path) guessed() bool { return p.basis > noClaim && p.basis < claimBySSRC }
@@ -63,6 +65,9 @@ type leg struct {
 	// The handler is told of speech at reportAt, or when the talkers have changed.
 	reportAt        time.Duration
 	reportedTalkers uint64
+	// For RTCP.
+	sent  transmission
+	heard reception
 }
 
 func (l *leg) owns(ssrc mcptt.SSRC) bool {

@@ -45,11 +45,11 @@ func (p *plane) newReader(conn *net.UDPConn, turn *sync.Mutex, deliver deliverFu
 	return &portableReader{conn: conn, turn: turn, deliver: deliver, drained: make(chan struct{}), wanted: make(chan struct{}, 1)}
 }
 
-func (p *plane) newSender(conn *net.UDPConn) sender {
-	if s := newSystemSender(conn, &p.unsent); s != nil && !p.config.portable {
+func (p *plane) newSender(conn *net.UDPConn, unsent *atomic.Uint64) sender {
+	if s := newSystemSender(conn, unsent); s != nil && !p.config.portable {
 		return s
 	}
-	return &portableSender{conn: conn, unsent: &p.unsent}
+	return &portableSender{conn: conn, unsent: unsent}
 }
 
 // readAll delivers datagrams until the socket is closed.

@@ -27,13 +27,14 @@ const (
 
 // Voice is an [mcptt.Voice] and an [mcptt.MulticastVoice] on UDP. A session calls
 // its handler from one goroutine at a time. Frames are delivered as they come, less
-// duplicates; smoothing their timing is the player's job.
+// duplicates; a handler that is an [mcptt.TimedVoiceHandler] gets what it needs to put
+// them in order.
 type Voice struct {
 	plane *plane
 }
 
 // NewVoice returns a client's media plane, having checked that it can use config's
-// address.
+// address. With [Network.LocalAddr] it needs no network yet.
 func NewVoice(config Config) (*Voice, error) {
 	p, err := newPlane(config)
 	if err != nil {
@@ -52,10 +53,11 @@ func (v *Voice) Open(handler mcptt.VoiceHandler) (mcptt.VoiceSession, error) {
 		return nil, err
 	}
 	s := &voiceSession{
-		ports: ports, plane: v.plane, handler: handler,
-		audioOut: v.plane.newSender(ports.audio), floorOut: v.plane.newSender(ports.floor),
+		ports: ports, plane: v.plane, handler: handler, opened: time.Now(),
+		floorOut: v.plane.newSender(ports.floor, &v.plane.unsent), reportOut: v.plane.newSender(ports.reportSocket(), &v.plane.unsent),
 		outgoing: packetizer{sequence: uint16(rand.Uint32()), timestamp: rand.Uint32()},
 	}
+	s.audioOut = v.plane.newSender(ports.audio, &s.unsent)
 	s.audioIn = v.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
 	if err := v.plane.adopt(s); err != nil {
 		return nil, err
@@ -72,37 +74,47 @@ type voiceSession struct {
 	plane   *plane
 	handler mcptt.VoiceHandler
 	audioIn reader
+	opened  time.Time
 	closed  atomic.Bool
+	// unsent counts the packets of the audio port that the system refused.
+	unsent atomic.Uint64
 
 	// turn is held while the handler runs. It is taken before mu.
 	turn sync.Mutex
 
-	mu                 sync.Mutex
-	connected          bool
-	remote             mcptt.Media
-	source             mcptt.SSRC
-	audioOut, floorOut sender
-	outgoing           packetizer
-	sent, heard        recentPackets
-	keepAlive          *time.Timer
-	keepAliveAfter     time.Duration
-	joined             *membership
-	scratch            []byte
+	mu        sync.Mutex
+	connected bool
+	// remote is given, with plain addresses in place of names.
+	given, remote                 mcptt.Media
+	source                        mcptt.SSRC
+	names                         lookup
+	audioOut, floorOut, reportOut sender
+	spoken                        transmission
+	received                      reception
+	reportTimer                   *time.Timer
+	outgoing                      packetizer
+	sent, heard                   recentPackets
+	keepAlive                     *time.Timer
+	keepAliveAfter                time.Duration
+	joined                        *membership
+	scratch                       []byte
 }
 
 func (s *voiceSession) Connect(remote mcptt.Media, source mcptt.SSRC) {
-	remote.Endpoint = mcptt.Endpoint{Audio: unicast(remote.Endpoint.Audio), Floor: unicast(remote.Endpoint.Floor)}
-	remote.Origin = plainHost(remote.Origin)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed.Load() {
 		return
 	}
-	s.remote = remote
+	if remote.Names != s.names.names {
+		if s.names = (lookup{names: remote.Names}); remote.Names != (mcptt.HostNames{}) {
+			s.plane.lookUp(remote, s.host, s.locate)
+		}
+	}
 	if source != 0 {
 		s.source = source
 	} else if s.source == 0 {
-		s.source = mcptt.SSRC(rand.Uint32() | 1)
+		s.source = randomSSRC()
 	}
 	if !s.connected {
 		s.connected = true
@@ -111,12 +123,27 @@ func (s *voiceSession) Connect(remote mcptt.Media, source mcptt.SSRC) {
 			defer s.mu.Unlock()
 			s.sendKeepAlive()
 		})
+		s.reportTimer = time.AfterFunc(s.plane.config.nextReport()/2, s.sendReport)
 		// What came before now has waited in the sockets.
-		s.plane.start(func() {
-			s.plane.running.Go(s.audioIn.run)
-			readAll(s.floor, s.floorReceiver(s.fromServerFloor))
-		})
+		s.plane.start(func() { s.plane.read(s.ports, s.audioIn, s.floorReceiver(s.fromServerFloor), s.receiveReport) })
 	}
+	s.aim(remote)
+}
+
+func (s *voiceSession) locate(found lookup) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if found.names == s.names.names {
+		s.names = found
+		s.aim(s.given)
+	}
+}
+
+func (s *voiceSession) aim(remote mcptt.Media) {
+	s.given, remote = remote, s.names.apply(remote)
+	remote.Endpoint = mcptt.Endpoint{Audio: unicast(remote.Endpoint.Audio), Floor: unicast(remote.Endpoint.Floor)}
+	remote.Origin = plainHost(remote.Origin)
+	s.remote = remote
 	s.keepAliveAfter = firstKeepAlive
 	s.sendKeepAlive()
 }
@@ -165,6 +192,8 @@ func (s *voiceSession) SendFrame(frame mcptt.Frame) error {
 		return ErrClosed
 	case !s.remote.Endpoint.Audio.IsValid() || s.remote.Speech.PayloadType == 0:
 		return ErrNotConnected
+	case !s.remote.Direction.Receives():
+		return fmt.Errorf("%w: the call is on hold", ErrNotConnected)
 	}
 	now := time.Now()
 	header := s.outgoing.next(frame.Type, now)
@@ -174,7 +203,11 @@ func (s *voiceSession) SendFrame(frame mcptt.Frame) error {
 		return fmt.Errorf("media: %w", err)
 	}
 	s.sent.add(packetID{sequence: header.SequenceNumber, timestamp: header.Timestamp}, now)
-	send(s.audioOut, s.remote.Endpoint.Audio, s.scratch)
+	refused := s.unsent.Load()
+	if send(s.audioOut, s.remote.Endpoint.Audio, s.scratch); s.unsent.Load() != refused {
+		return fmt.Errorf("%w: the system did not send a frame from %s", ErrNoNetwork, s.host)
+	}
+	s.spoken.note(header.SSRC, header.Timestamp, len(s.scratch)-rtpHeaderSize, now.Sub(s.opened))
 	return nil
 }
 
@@ -209,19 +242,25 @@ func (s *voiceSession) deliverSpeech(datagram []byte, form mcptt.Speech, multica
 		return
 	}
 	frames, err := amrwb.Parse(packet.Payload, amrwb.ModeOf(form))
-	if err != nil || !s.isNew(&packet.Header, multicast) {
+	if err != nil || !s.isNew(datagram, &packet.Header, multicast) {
 		return
 	}
-	for _, frame := range frames {
-		if !s.closed.Load() {
-			s.handler.Frame(mcptt.SSRC(packet.SSRC), frame)
+	timed, isTimed := s.handler.(mcptt.TimedVoiceHandler)
+	for i, frame := range frames {
+		switch source := mcptt.SSRC(packet.SSRC); {
+		case s.closed.Load():
+		case isTimed:
+			timestamp := packet.Timestamp + uint32(i)*amrwb.FrameTicks
+			timed.TimedFrame(source, frame, mcptt.Timing{Sequence: packet.SequenceNumber, Timestamp: timestamp})
+		default:
+			s.handler.Frame(source, frame)
 		}
 	}
 }
 
 // isNew is false for a duplicate, and for this side's own speech (TS 24.380 10.3.3),
 // which it knows also when the server has given it another SSRC.
-func (s *voiceSession) isNew(header *rtp.Header, multicast bool) bool {
+func (s *voiceSession) isNew(datagram []byte, header *rtp.Header, multicast bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now, id := time.Now(), packetID{sequence: header.SequenceNumber, timestamp: header.Timestamp}
@@ -232,6 +271,7 @@ func (s *voiceSession) isNew(header *rtp.Header, multicast bool) bool {
 		return false
 	}
 	s.heard.add(id, now)
+	s.received.note(datagram, now.Sub(s.opened))
 	return true
 }
 
@@ -268,6 +308,7 @@ func (s *voiceSession) Close() error {
 	defer s.mu.Unlock()
 	if s.connected {
 		s.keepAlive.Stop()
+		s.reportTimer.Stop()
 	}
 	s.leave()
 	return s.close()
