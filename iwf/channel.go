@@ -53,8 +53,10 @@ type channel struct {
 	legs   []*session
 	// running is true from CallStarted to CallEnded.
 	running bool
-	// talker is the MCPTT user who has the floor.
-	talker *Identity
+	// bursts are the radios' speech, oldest first, and air is that of MCPTT users.
+	bursts  []*burst
+	standIn burst
+	air     air
 	// calm and cleared are the cancels that this run has told: of the state, and of users'
 	// alerts. Any other is passed on, since the run before may have told what it never stored.
 	calm    bool
@@ -100,7 +102,16 @@ func (c *channel) refuseOrdinary() error {
 }
 
 func (c *channel) empty() bool {
-	return len(c.Members)+len(c.Jobs)+len(c.Alerts)+len(c.legs) == 0 && c.State == mcptt.Normal
+	return len(c.Members)+len(c.Jobs)+len(c.Alerts)+len(c.legs)+len(c.bursts) == 0 && c.State == mcptt.Normal && !c.air.holds() && c.hosted == nil
+}
+
+// userOf is [Config.userOf], but a radio keeps the name under which it has asked for something.
+func (c *channel) userOf(radio Unit) (mcptt.UserID, error) {
+	user, err := c.config.userOf(radio)
+	if j := c.findJob(func(j *request) bool { return j.Radio == radio }); j != nil {
+		user = j.User
+	}
+	return user, err
 }
 
 // about heads an event for one radio, or with zero for all.
@@ -110,9 +121,10 @@ func (c *channel) about(radio Unit) event {
 	return event{Party: party}
 }
 
-// memberFor returns the function's identity where all radios count as one member.
+// memberFor returns the function's identity where all radios count as one member, and for
+// a stray, which no group lists.
 func (c *channel) memberFor(user mcptt.UserID) mcptt.UserID {
-	if !c.Private() && (c.hosted != nil || c.config.AffiliateOnce) {
+	if !c.Private() && (c.hosted != nil || c.config.AffiliateOnce || c.config.strayNumber(user) != 0) {
 		return c.config.Identity
 	}
 	return user
@@ -121,7 +133,7 @@ func (c *channel) memberFor(user mcptt.UserID) mcptt.UserID {
 // envelope addresses a user's request to the controlling function.
 func (c *channel) envelope(user mcptt.UserID, body mcptt.Body) mcptt.Message {
 	m := mcptt.Message{
-		From: mcptt.Participating, To: mcptt.Controlling, Peer: c.config.Server,
+		From: mcptt.Participating, To: mcptt.Controlling, Peer: c.servers.inUse(),
 		User: user, Group: c.Group, Partner: c.Callee, Body: body,
 	}
 	if c.hosted != nil {
@@ -170,7 +182,7 @@ func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
 	m.confirmed = response.Status.OK() && !leaving
 	m.doubts = m.doubts || !m.confirmed
 	switch {
-	case leaving != m.Leaving:
+	case leaving != m.Leaving || !slices.Contains(c.Members, m):
 		return
 	case outcome.Retrying:
 		news = m.Fail(c.now, response.RetryAfter, lastRetry)
@@ -178,7 +190,7 @@ func (c *channel) published(m *member, leaving bool, response *mcptt.Response) {
 		c.Members = slices.DeleteFunc(c.Members, func(other *member) bool { return other == m })
 		c.unsaved = true
 		if len(c.Members) == 0 { // The cancels of what was heard will not come.
-			c.State, c.Causes, c.Alerts = mcptt.Normal, nil, nil
+			c.State, c.Causes, c.Alerts, c.air.state, c.air.alerts = mcptt.Normal, nil, nil, nil, nil
 		}
 	default:
 		m.Pause = 0 // A refused member is tried again at each refresh.
@@ -212,6 +224,8 @@ func (c *channel) pursue(refresh bool) {
 			c.publish(m)
 		}
 	}
+	c.talk()
+	c.air.transmit()
 }
 
 func (c *channel) deadline() (next time.Time) {
@@ -224,5 +238,5 @@ func (c *channel) deadline() (next time.Time) {
 	for _, l := range c.legs {
 		next = deadline.Earliest(next, l.deadline())
 	}
-	return next
+	return deadline.Earliest(next, c.talkDeadline(), c.air.deadline())
 }

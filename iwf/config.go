@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/group"
@@ -28,14 +31,20 @@ const (
 
 // Config configures a [Function]. Identity, Server, Mapping and Epoch are required.
 type Config struct {
-	// Identity is the function's own MCPTT ID. It stands for the LMR system itself,
-	// and for a radio in emergency that the mapping lacks.
+	// Identity is the function's own MCPTT ID. It stands for the LMR system itself.
+	// A radio in emergency that the mapping lacks is named after it: radio 77 of
+	// sip:iwf@lmr.example is sip:iwf-77@lmr.example. If the server refuses that name, the
+	// radio acts under Identity.
 	Identity mcptt.UserID
 	// Unit is the number that radios see for an MCPTT user whom the mapping lacks.
 	Unit Unit
-	// Server is the MCPTT server. No other peer is listened to.
-	Server  mcptt.Address
-	Mapping *Mapping
+	// Server is the MCPTT server. No peer but it and the Standbys is listened to.
+	Server mcptt.Address
+	// Standbys take the server's place, in order, when the one in use has been silent for
+	// Failover, by default 2 s. The function tries Server again at each Refresh.
+	Standbys []mcptt.Address
+	Failover time.Duration
+	Mapping  *Mapping
 	// Service gives the Resource-Priority values and floor timers; nil has the defaults.
 	Service *group.Service
 
@@ -66,6 +75,10 @@ type Config struct {
 	// for a server that has lost its store; 1 minute by default, never if negative.
 	Refresh time.Duration
 
+	// Hold is the most speech that is held for one radio until it has the floor, and for
+	// one [Busy] talkgroup; 30 s by default. Ordinary speech also waits no longer than that.
+	Hold time.Duration
+
 	// Epoch names this run, as in role.Host. Package gateway picks one.
 	Epoch mcptt.Epoch
 	// State restores the records that the function has saved, or a snapshot.
@@ -75,6 +88,9 @@ type Config struct {
 func (c *Config) complete() error {
 	if c.Server == "" || c.Server == radioSide || c.Mapping == nil || c.Epoch == "" {
 		return errors.New("a Server, a Mapping and an Epoch are required")
+	}
+	if slices.Contains(c.Standbys, "") || slices.Contains(c.Standbys, radioSide) || c.Failover < 0 || c.Hold < 0 {
+		return errors.New("a standby is empty, or Failover or Hold is negative")
 	}
 	var err error
 	if c.Identity, err = mcptt.ParseUserID(string(c.Identity)); err != nil {
@@ -92,9 +108,11 @@ func (c *Config) complete() error {
 	if c.Peril > PerilAsNormal {
 		return fmt.Errorf("no PerilMapping has the value %d", c.Peril)
 	}
-	c.Refresh = cmp.Or(c.Refresh, time.Minute)
+	c.Refresh, c.Failover, c.Hold = cmp.Or(c.Refresh, time.Minute), cmp.Or(c.Failover, 2*time.Second), cmp.Or(c.Hold, 30*time.Second)
 	return nil
 }
+
+func (c *Config) holdFrames() int { return int(c.Hold / mcptt.FrameDuration) }
 
 // shown returns a priority as the LMR system knows it.
 func (c *Config) shown(callType mcptt.CallType) mcptt.CallType {
@@ -115,19 +133,19 @@ func (c *Config) endsShown(news mcptt.Indication) bool {
 // isRadio reports whether an identity belongs to the LMR side.
 func (c *Config) isRadio(user mcptt.UserID) bool {
 	_, kind := c.Mapping.toNumber(string(user))
-	return kind == KindRadio || user == c.Identity
+	return kind == KindRadio || user == c.Identity || c.strayNumber(user) != 0
 }
 
 func (c *Config) identify(user mcptt.UserID) Identity {
 	unit, err := c.Mapping.Unit(user)
 	if err != nil && user != "" && user != c.Identity {
-		unit = c.Unit
+		unit = cmp.Or(c.strayNumber(user), c.Unit)
 	}
 	return Identity{Unit: unit, User: user}
 }
 
-// userOf returns the identity under which a radio acts. With the error for a radio
-// that the mapping lacks comes the function's own, for its emergencies.
+// userOf returns the identity under which a radio acts. With the error for a stray, which
+// is a radio that the mapping lacks, comes the name for its emergencies.
 func (c *Config) userOf(radio Unit) (mcptt.UserID, error) {
 	uri, kind := c.Mapping.toURI(numberKey{number: uint64(radio)})
 	switch {
@@ -136,5 +154,27 @@ func (c *Config) userOf(radio Unit) (mcptt.UserID, error) {
 	case radio == 0:
 		return c.Identity, nil
 	}
-	return c.Identity, fmt.Errorf("%w: radio %d", ErrUnmapped, radio)
+	return cmp.Or(c.strayName(radio), c.Identity), fmt.Errorf("%w: radio %d", ErrUnmapped, radio)
+}
+
+// strayName is empty if Identity has no user part, or the mapping has given the name away.
+func (c *Config) strayName(radio Unit) mcptt.UserID {
+	user, domain, found := strings.Cut(string(c.Identity), "@")
+	name := fmt.Sprintf("%s-%d@%s", user, radio, domain)
+	if _, kind := c.Mapping.toNumber(name); kind != 0 || !found {
+		return ""
+	}
+	return mcptt.UserID(name)
+}
+
+// strayNumber is the inverse of strayName; zero for any other identity.
+func (c *Config) strayNumber(user mcptt.UserID) Unit {
+	own, _, _ := strings.Cut(string(c.Identity), "@")
+	local, _, _ := strings.Cut(string(user), "@")
+	if rest, found := strings.CutPrefix(local, own); found && rest != "" {
+		if number, err := strconv.ParseUint(rest[1:], 10, 64); err == nil && c.strayName(Unit(number)) == user {
+			return Unit(number)
+		}
+	}
+	return 0
 }

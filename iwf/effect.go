@@ -97,6 +97,8 @@ type StateChanged struct {
 	Type mcptt.CallType
 	// By is zero when the server has named nobody.
 	By Identity
+	// ByRadio is true when the event only confirms what the LMR system has done.
+	ByRadio bool
 }
 
 // Outcome says how an [Alert], a priority [Call], a cancel or an [Affiliate] has fared.
@@ -124,6 +126,8 @@ type CallStarted struct {
 	event
 	By   Identity
 	Type mcptt.CallType
+	// Modes are the AMR-WB modes that the call allows.
+	Modes mcptt.ModeSet
 }
 
 // CallEnded is the end of a call, or the failure of an attempt.
@@ -145,7 +149,8 @@ type FloorRequested struct {
 // FloorGranted says that the radio's speech is passed on from now.
 type FloorGranted struct{ event }
 
-// FloorDenied says that the radio has not got the floor, or has lost it.
+// FloorDenied says that the radio has not got the floor, or has lost it. Its burst is
+// over, and speech that was held is dropped.
 type FloorDenied struct {
 	event
 	Err error

@@ -28,7 +28,7 @@ func NewFunction(config Config) (f *Function, err error) {
 	if err := config.complete(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
 	}
-	f = &Function{out: &outlet{config: config}}
+	f = &Function{out: &outlet{config: config, servers: servers{list: append([]mcptt.Address{config.Server}, config.Standbys...)}}}
 	f.out.config.State = nil
 	if f.groups, err = newGroups(f.out, config.State); err != nil {
 		return nil, err
@@ -63,8 +63,9 @@ func (f *Function) Step(now time.Time, in role.Input) []role.Effect {
 
 // fromServer takes a message from the transport.
 func (f *Function) fromServer(m mcptt.Message) {
+	f.out.servers.heard(m)
 	switch hosted := f.groups.byID[m.Group] != nil; {
-	case m.Peer != f.out.config.Server || m.From == mcptt.Client:
+	case !f.out.servers.knows(m.Peer) || m.From == mcptt.Client:
 		// Not by reply, which would take a peer named radioSide at its word.
 		if m.WantsResponse() {
 			f.out.emit(&role.Send{Message: m.Reply(refusal(mcptt.StatusForbidden, "this peer is not the function's server"))})
@@ -98,7 +99,7 @@ func (f *Function) Snapshot() []mcptt.Record {
 
 // end lets the two roles talk until they have no more to say.
 func (f *Function) end() []role.Effect {
-	for f.radios.pursue(); f.groups.run(f.radios.receive); {
+	for f.radios.pursue(); f.groups.run(f.radios); {
 		f.radios.pursue()
 	}
 	return f.out.flush(f.radios.save())

@@ -36,21 +36,26 @@ func newGroups(out *outlet, records []mcptt.Record) (*groups, error) {
 			return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
 		}
 		gs.talkgroups = append(gs.talkgroups, talkgroup)
-		own := *document
-		own.Members = group.Members(group.Member{Rights: group.AllMemberRights, Required: true}, config.Identity)
-		for user, member := range document.Members {
-			if !config.isRadio(user) {
-				own.Members[user] = member
-			}
-		}
-		if gs.byID[own.ID], err = hosted.New(role.ServerConfig{
+		if gs.byID[document.ID], err = hosted.New(role.ServerConfig{
 			Host:    &role.Host{Epoch: config.Epoch, Router: gs},
-			Subject: role.Subject{Group: own.ID}, Serial: uint64(i + 1), State: recordsOfGroup(records, own.ID),
-		}, role.Documents{Group: &own, Service: config.Service}); err != nil {
+			Subject: role.Subject{Group: document.ID}, Serial: uint64(i + 1), State: recordsOfGroup(records, document.ID),
+		}, role.Documents{Rules: config.rulesOf(document), Service: config.Service}); err != nil {
 			return nil, err
 		}
 	}
 	return gs, nil
+}
+
+// rulesOf has all the radios as one member, without whom no call starts.
+func (c *Config) rulesOf(document *group.Group) *group.Rules {
+	rules := document.Rules(c.Service)
+	rules.Members = group.Members(group.Member{Rights: group.AllMemberRights, Required: true}, c.Identity)
+	for user, member := range document.Members {
+		if !c.isRadio(user) {
+			rules.Members[user] = member
+		}
+	}
+	return rules
 }
 
 // Locate, Trusts and Gateway make a router: radios are here, and everybody else at the server.
@@ -61,10 +66,13 @@ func (gs *groups) Locate(subject role.Subject) mcptt.Address {
 	case gs.config.isRadio(subject.User):
 		return radioSide
 	}
-	return gs.config.Server
+	return gs.servers.inUse()
 }
 
-func (gs *groups) Trusts(peer mcptt.Address, of role.Subject) bool { return peer == gs.Locate(of) }
+func (gs *groups) Trusts(peer mcptt.Address, of role.Subject) bool {
+	at := gs.Locate(of)
+	return peer == at || gs.servers.knows(at) && gs.servers.knows(peer)
+}
 
 func (gs *groups) Gateway(user mcptt.UserID) mcptt.UserID {
 	if gs.config.isRadio(user) {
@@ -78,18 +86,17 @@ func (gs *groups) fromServer(m mcptt.Message) {
 }
 
 // run steps the groups with what waits, and reports whether they had anything to say.
-func (gs *groups) run(toRadios func(mcptt.Message)) (spoke bool) {
+func (gs *groups) run(radios *radios) (spoke bool) {
 	for _, m := range gs.inward { // Every right is granted, since the LMR system has made its own checks.
-		profile := &group.Profile{User: m.User, Rights: group.AllRights, Organization: gs.config.Organization}
-		gs.byID[m.Group].Post(role.Received{Message: m, Sender: profile})
+		gs.byID[m.Group].Post(role.Received{Message: m, Rights: group.AllRights})
 	}
 	gs.inward = nil
 	for i, document := range gs.config.Groups {
 		for _, effect := range gs.byID[document.ID].Run(gs.now) {
 			if send, ok := effect.(*role.Send); ok && send.Message.Peer == radioSide {
-				toRadios(send.Message)
+				radios.receive(send.Message)
 			} else {
-				gs.apply(gs.byID[document.ID], gs.talkgroups[i], effect)
+				gs.apply(radios.byParty[Party{Talkgroup: gs.talkgroups[i]}], effect)
 			}
 			spoke = true
 		}
@@ -97,17 +104,20 @@ func (gs *groups) run(toRadios func(mcptt.Message)) (spoke bool) {
 	return spoke
 }
 
-func (gs *groups) apply(g *hosted.Group, talkgroup Talkgroup, effect role.Effect) {
+func (gs *groups) apply(c *channel, effect role.Effect) {
 	switch effect := effect.(type) {
 	case *role.Save:
 		gs.emit(&role.Save{Record: prefixed(effect.Record)})
 	case *role.OpenMedia:
-		gs.ports.Open(g)
+		gs.ports.Open(c.hosted)
 	case *role.CloseMedia:
 		gs.emit(gs.ports.Close(effect.Media))
 	case *hosted.Referral:
-		about := event{Party: Party{Talkgroup: talkgroup}}
-		gs.emit(&FloorRequested{event: about, By: gs.config.identify(effect.User), Rank: gs.config.shown(effect.Rank)})
+		if c.air.busy && effect.Rank == mcptt.Normal {
+			c.hosted.Decide(gs.now, effect.User, false)
+			return
+		}
+		gs.emit(&FloorRequested{event: c.about(0), By: gs.config.identify(effect.User), Rank: gs.config.shown(effect.Rank)})
 	default:
 		gs.emit(effect)
 	}

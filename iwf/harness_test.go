@@ -272,6 +272,8 @@ func (w *world) command(words []string) error {
 		"cancel-alert": iwf.CancelAlert{Party: party, Of: of}, "cancel": iwf.Cancel{Party: party, Type: level},
 		"call": call, "answer": iwf.Answer{Party: party}, "hangup": iwf.Hangup{Party: party},
 		"press": iwf.Press{Party: party}, "release": iwf.Release{Party: party}, "speak": iwf.Speak{Party: party},
+		"identify": iwf.Identify{Party: party, Type: level},
+		"busy":     iwf.Busy{Talkgroup: party.Talkgroup, Busy: true}, "free": iwf.Busy{Talkgroup: party.Talkgroup},
 		"grant": iwf.Decide{Talkgroup: party.Talkgroup, User: user, Granted: true},
 		"deny":  iwf.Decide{Talkgroup: party.Talkgroup, User: user},
 	}[words[1]]
@@ -306,5 +308,6 @@ func play(t *testing.T, file string) {
 func TestAlerts(t *testing.T)        { play(t, "alert.txt") }
 func TestGroupsOfLMR(t *testing.T)   { play(t, "lmr-group.txt") }
 func TestGroupsOfMCPTT(t *testing.T) { play(t, "mcptt-group.txt") }
+func TestRealRadios(t *testing.T)    { play(t, "radios.txt") }
 func TestPrivateCalls(t *testing.T)  { play(t, "private.txt") }
 func TestNothingIsLost(t *testing.T) { play(t, "failure.txt") }

@@ -101,7 +101,7 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 func (c *channel) tellState(by mcptt.UserID) {
 	shown := c.config.shown(c.State)
 	c.calm = shown == mcptt.Normal
-	c.emit(&StateChanged{event: c.about(0), Type: shown, By: c.config.identify(by)})
+	c.air.tellState(&StateChanged{event: c.about(0), Type: shown, By: c.config.identify(by), ByRadio: c.config.isRadio(by)})
 }
 
 func (c *channel) raiseAlert(alert heardAlert) bool {
@@ -134,7 +134,7 @@ func samePlace(a, b *mcptt.Location) bool {
 
 func (c *channel) tellAlert(alert heardAlert) {
 	c.cleared = slices.DeleteFunc(c.cleared, func(user mcptt.UserID) bool { return user == alert.User })
-	c.emit(&AlertRaised{event: c.about(0), By: c.config.identify(alert.User), Organization: alert.Organization, Location: alert.Location})
+	c.air.tellAlert(&AlertRaised{event: c.about(0), By: c.config.identify(alert.User), Organization: alert.Organization, Location: alert.Location})
 }
 
 func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
@@ -159,6 +159,7 @@ func (c *channel) endAlert(of, by mcptt.UserID, activation mcptt.Activation) {
 		c.unsaved = true
 	}
 	c.cleared = append(c.cleared[max(0, len(c.cleared)+1-maxEnded):], of)
+	c.air.withdrawAlert(of)
 	c.emit(&AlertCancelled{event: c.about(0), Of: c.config.identify(of), By: c.config.identify(by)})
 }
 

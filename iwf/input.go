@@ -6,8 +6,20 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// input makes the struct that embeds it a [role.Input].
-type input = role.Input
+// Input is something that the LMR system says: [Affiliate], [Alert], [Move], [Call],
+// [CancelAlert], [Cancel], [Answer], [Hangup], [Press], [Speak], [Identify], [Release],
+// [Decide], [Busy] or [Remap].
+type Input interface {
+	role.Input
+	fromLMR()
+}
+
+// input makes the struct that embeds it an [Input].
+type input struct{ roleInput }
+
+func (input) fromLMR() {}
+
+type roleInput = role.Input
 
 // Party says, in the LMR system's numbers, what an input or an event is about: a
 // Talkgroup, or else the private call of a Radio with a Partner.
@@ -90,13 +102,15 @@ type Hangup struct {
 
 // Press says that a radio wants to talk, and starts a talkgroup's call if none runs.
 // [FloorGranted] or [FloorDenied] follows. In a talkgroup that the LMR system defines
-// it is that system's decision, and takes the floor from whoever has it.
+// it is that system's decision, and takes the floor from whoever has it. With Radio
+// zero the burst begins under [Config.Identity], and [Identify] can name it later.
 type Press struct {
 	input
 	Party
 }
 
-// Release says that the radio has stopped talking, or wanting to.
+// Release says that the radio has stopped talking, or wanting to. Speech that is held is
+// still played, and the floor is given up after it.
 type Release struct {
 	input
 	Party
@@ -111,16 +125,49 @@ type Decide struct {
 	Granted   bool
 }
 
-// Speak is 20 ms of speech from the radio that has the floor.
+// Speak is 20 ms of speech from a radio that has pressed. Until the floor is granted it
+// is held; see [Config.Hold].
 type Speak struct {
 	input
 	Party
 	Frame mcptt.Frame
+	// Quiet marks a pause. Held speech catches up by leaving out most of each pause.
+	Quiet bool
+}
+
+// Identify gives the unit ID of the latest burst that a [Press] began with Radio zero.
+// Listeners see the new name, and the floor stays with the burst. Further inputs may name
+// the radio, or zero. With no such burst it is [ErrNoCall], unless it has a Type.
+type Identify struct {
+	input
+	Party
+	// Type, unless normal, is the burst's emergency flag. It is raised as a [Call] is.
+	Type mcptt.CallType
+}
+
+// Busy says that the LMR system cannot transmit in a talkgroup, or that it can again.
+//
+// Meanwhile MCPTT users who ask for the floor are queued or denied. [AlertRaised], a
+// raising [StateChanged], and the [Speech] of those who have the floor all the same, are
+// held, and come as soon as the channel is free: perhaps after [CallEnded].
+type Busy struct {
+	input
+	Talkgroup Talkgroup
+	Busy      bool
+}
+
+// Remap replaces [Config.Mapping]. Calls and affiliations of identities that it changes
+// end, and the new identities are affiliated. A mapping that would rename a talkgroup,
+// radio or user in a standing emergency or alert is refused whole, with [ErrBadMapping].
+// The mapping is not stored: give the new one at the next start too.
+type Remap struct {
+	input
+	Mapping *Mapping
 }
 
 // FrameHeard is a frame that a voice session has received.
 type FrameHeard struct {
-	input
+	roleInput
 	Media  role.MediaID
 	Source mcptt.SSRC
 	Frame  mcptt.Frame

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/leg"
+	"github.com/mcptt-go/sdk/iwf/internal/hosted"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -36,11 +37,7 @@ type session struct {
 	urgent   bool
 	answerBy time.Time
 	media    role.MediaID
-
-	// floor is nil until the leg is established, and in a call without floor control.
-	floor *floor.Participant
-	// speaker is the radio that has pressed, if any.
-	speaker *speaker
+	seating
 }
 
 func (c *channel) legOf(user mcptt.UserID) *session {
@@ -57,12 +54,12 @@ func (c *channel) addLeg(l *session, wait time.Duration) *session {
 }
 
 // invite opens a leg, whose Invite leaves once it has ports.
-func (c *channel) invite(opener *request) *session {
+func (c *channel) invite(opener *request) {
 	l := &session{opener: opener, caller: opener.User}
 	l.To = c.envelope(opener.User, nil)
 	l.To.Session = mcptt.SessionID(c.newID())
 	c.ports.Open(l)
-	return c.addLeg(l, callTimeout)
+	c.addLeg(l, callTimeout)
 }
 
 // ask sends a request in the leg: as its Invite, or later as an Update.
@@ -167,13 +164,15 @@ func (l *session) establish() {
 	l.answerBy = time.Time{}
 	if l.connect(); !c.running {
 		c.running = true
-		c.emit(&CallStarted{event: c.about(0), By: c.config.identify(l.caller), Type: c.config.shown(c.State)})
+		c.emit(&CallStarted{event: c.about(0), By: c.config.identify(l.caller), Type: c.config.shown(c.State), Modes: l.Remote.Speech.Modes})
 	}
 	if l.Remote.Endpoint.Floor.IsValid() {
-		// Only timers, an alias and a snapshot can be refused, and none is given.
-		l.floor, _ = floor.NewParticipant(floor.ParticipantConfig{SSRC: l.Local.SSRC, Options: l.Remote.Floor})
+		config := floor.ParticipantConfig{SSRC: l.Local.SSRC, Options: l.Remote.Floor}
+		if l.member == c.config.Identity && !c.Private() {
+			config.Reference = hosted.RadiosReference
+		}
+		l.floor, _ = floor.NewParticipant(config) // Only timers, an alias and a snapshot can be refused.
 	}
-	l.askFloor()
 }
 
 func (l *session) receive(m mcptt.Message) {
@@ -225,15 +224,21 @@ func (l *session) end(cause error) {
 	if l.Done() {
 		delete(c.radios.sessions, l.To.Session)
 	}
-	if l.silence(cmp.Or(cause, ErrNoCall)); l.media != 0 {
+	if l.media != 0 {
 		c.emit(c.ports.Close(l.media))
 	}
 	if l.media = 0; at < 0 {
 		return
 	}
 	c.legs = slices.Delete(c.legs, at, at+1)
+	for _, b := range slices.Backward(c.bursts) {
+		if c.memberFor(b.user) == l.member {
+			c.refused(b, cmp.Or(cause, ErrNoCall))
+		}
+	}
 	if c.running && c.ear() == nil || len(c.legs) == 0 {
-		c.running, c.talker = false, nil
+		c.running = false
+		c.air.callEnded()
 		c.emit(&CallEnded{event: c.about(0), Err: cause})
 	}
 	c.closePrivate()
@@ -251,7 +256,7 @@ func (l *session) deadline() time.Time {
 	if l.floor == nil {
 		return l.answerBy
 	}
-	return l.floor.Deadline()
+	return l.floorDeadline()
 }
 
 func (l *session) expire() {

@@ -26,10 +26,15 @@ func (p Party) channel() Party {
 }
 
 func (in Decide) channel() Party { return Party{Talkgroup: in.Talkgroup} }
+func (in Busy) channel() Party   { return Party{Talkgroup: in.Talkgroup} }
 
 func (r *radios) fromLMR(in role.Input) error {
 	var urgent, inCall, inTalkgroup bool
 	switch in := in.(type) {
+	case Remap:
+		return r.remap(in.Mapping)
+	case Identify:
+		urgent, inTalkgroup = in.Type != mcptt.Normal, true
 	case Alert, CancelAlert, Move:
 		urgent, inTalkgroup = true, true
 	case Cancel:
@@ -38,7 +43,7 @@ func (r *radios) fromLMR(in role.Input) error {
 		urgent = in.Type != mcptt.Normal
 	case Speak, Answer, Hangup, Release, Decide:
 		inCall = true
-	case Affiliate:
+	case Affiliate, Busy:
 		inTalkgroup = true
 	case Press:
 	default:
@@ -63,7 +68,7 @@ func (r *radios) fromLMR(in role.Input) error {
 }
 
 func (in Affiliate) apply(c *channel) error {
-	user, err := c.config.userOf(in.Radio)
+	user, err := c.userOf(in.Radio)
 	switch {
 	case err != nil || c.hosted != nil:
 		return err
@@ -120,7 +125,7 @@ func (in Move) apply(c *channel) error {
 }
 
 func (in Call) apply(c *channel) error {
-	user, err := c.config.userOf(in.Radio)
+	user, err := c.userOf(in.Radio)
 	switch {
 	case in.Type > mcptt.Emergency || in.Type == mcptt.ImminentPeril && c.Private():
 		return fmt.Errorf("%w: no such call has the type %v", ErrBadInput, in.Type)
@@ -131,19 +136,19 @@ func (in Call) apply(c *channel) error {
 	case err != nil:
 		return err
 	}
-	_, err = c.join(user, in.AnswerMode)
-	return err
+	return c.join(user, in.AnswerMode)
 }
 
-// join returns the user's leg, for which it makes an ordinary call if need be.
-func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) (*session, error) {
-	if l := c.legOf(user); l != nil {
-		return l, nil
+// join makes an ordinary call, unless the user has a leg.
+func (c *channel) join(user mcptt.UserID, mode mcptt.AnswerMode) error {
+	if c.legOf(user) != nil {
+		return nil
 	}
 	if err := c.refuseOrdinary(); err != nil {
-		return nil, err
+		return err
 	}
-	return c.invite(&request{User: user, Job: job.Job{Asked: mcptt.Indication{Caller: user}}, AnswerMode: mode}), nil
+	c.invite(&request{User: user, Job: job.Job{Asked: mcptt.Indication{Caller: user}}, AnswerMode: mode})
+	return nil
 }
 
 func (in CancelAlert) apply(c *channel) error {
@@ -158,7 +163,7 @@ func (in CancelAlert) apply(c *channel) error {
 }
 
 func (c *channel) cancelOwnAlert(radio Unit) error {
-	user, err := c.config.userOf(radio)
+	user, err := c.userOf(radio)
 	asked, raised := mcptt.Indication{Alert: mcptt.False}, c.alertOf(radio)
 	if raised == nil && err != nil {
 		return err
@@ -178,7 +183,7 @@ func (c *channel) cancelOwnAlert(radio Unit) error {
 }
 
 // withdrawShared ends a radio's alert without a word to the server, if the alert of
-// another stands under the same identity, as those of unmapped radios do.
+// another stands under the same identity, as those of strays do whose names the server refuses.
 func (c *channel) withdrawShared(by, radio Unit, user mcptt.UserID) bool {
 	if c.findJob(func(j *request) bool { return j.RaisesAlert() && j.User == user && j.Radio != radio }) == nil {
 		return false
@@ -189,7 +194,7 @@ func (c *channel) withdrawShared(by, radio Unit, user mcptt.UserID) bool {
 }
 
 func (c *channel) cancelAlertOf(radio, of Unit) error {
-	_, err := c.config.userOf(radio)
+	_, err := c.userOf(radio)
 	if err != nil {
 		return err
 	}
@@ -214,7 +219,7 @@ func (in Cancel) apply(c *channel) error {
 		return fmt.Errorf("%w: the type %v cannot be cancelled", ErrBadInput, state)
 	}
 	own := c.findJob(func(j *request) bool { return j.Radio == in.Radio && j.Level() == state && j.IsRaise() }) != nil
-	if _, err := c.config.userOf(in.Radio); err != nil && !own {
+	if _, err := c.userOf(in.Radio); err != nil && !own {
 		return err
 	}
 	if c.config.shown(c.State) == state && !own {
@@ -241,7 +246,7 @@ func (Answer) apply(c *channel) error {
 
 func (Hangup) apply(c *channel) error {
 	waiting := c.findJob(func(j *request) bool { return j.Call && j.IsRaise() }) != nil
-	if len(c.legs) == 0 && !waiting && c.hosted == nil {
+	if len(c.legs)+len(c.bursts) == 0 && !waiting && c.hosted == nil {
 		return ErrNoCall
 	}
 	if c.Private() {
@@ -249,6 +254,9 @@ func (Hangup) apply(c *channel) error {
 	}
 	for _, j := range c.Jobs {
 		j.Call, c.unsaved = false, true
+	}
+	for _, b := range slices.Backward(c.bursts) {
+		c.silence(b, ErrNoCall)
 	}
 	for _, l := range slices.Clone(c.legs) {
 		l.hangUp(declined(), nil)

@@ -17,6 +17,7 @@ const radioSide mcptt.Address = "iwf:radios"
 // and the way out for its effects.
 type outlet struct {
 	config  Config
+	servers servers
 	now     time.Time
 	ports   ports.Table
 	effects []role.Effect
@@ -57,6 +58,7 @@ func (o *outlet) newActivation() mcptt.Activation {
 // Request and Send make the outlet a leg.Line.
 func (o *outlet) Request(m mcptt.Message) mcptt.TransactionID {
 	m.Transaction = mcptt.TransactionID(o.newID())
+	o.servers.asked(o.now, m.Peer)
 	o.Send(m)
 	return m.Transaction
 }

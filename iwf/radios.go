@@ -25,6 +25,7 @@ type radios struct {
 }
 
 // purpose says what a request outside a call is for: a raise or cancel, or an affiliation.
+// With no channel it is the question whether the first server is back.
 type purpose struct {
 	channel *channel
 	request *request
@@ -69,6 +70,7 @@ func (r *radios) open(state channelState) (*channel, error) {
 		return nil, errTooManyChannels
 	}
 	c := &channel{channelState: state, outlet: r.outlet, radios: r, hosted: r.groups.byID[state.Group]}
+	c.air = air{outlet: r.outlet, head: c.about(0)}
 	r.channels, r.byParty[c.Party] = append(r.channels, c), c
 	c.announce()
 	return c, nil
@@ -86,6 +88,8 @@ func (r *radios) receive(m mcptt.Message) {
 		return
 	}
 	switch why, response := r.asked.Take(m); {
+	case why.channel == nil && response != nil:
+		r.preferredAnswered(response)
 	case why.member != nil && response != nil:
 		why.channel.published(why.member, why.leaving, response)
 	case response != nil:
@@ -137,8 +141,9 @@ func brings(request mcptt.Body) bool {
 // pursue fires the timers, and sends what is due.
 func (r *radios) pursue() {
 	refresh := deadline.Due(r.refreshAt, r.now)
-	if refresh {
+	if r.watchServer(); refresh {
 		r.refreshAt = deadline.After(r.now, r.config.Refresh)
+		r.tryPreferred()
 	}
 	for _, c := range r.channels {
 		c.pursue(refresh)
@@ -160,7 +165,7 @@ func (r *radios) save() (saves []role.Effect) {
 }
 
 func (r *radios) deadline() time.Time {
-	next := r.refreshAt
+	next := deadline.Earliest(r.refreshAt, r.servers.deadline(r.config.Failover))
 	for _, c := range r.channels {
 		next = deadline.Earliest(next, c.deadline())
 	}

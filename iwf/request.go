@@ -92,7 +92,7 @@ func (c *channel) dropJobs(match func(*request) bool) {
 // kept until its cancel has been granted. A cancel is never replaced by a raise: a copy
 // of it may be on the way, which is harmless only once the server has seen it.
 func (c *channel) addJob(j *request, asked mcptt.Indication) error {
-	j.User, _ = c.config.userOf(j.Radio)
+	j.User, _ = c.userOf(j.Radio)
 	j.Asked = asked
 	replaced := func(old *request) bool {
 		same := old.Radio == j.Radio && old.Level() == j.Level() && old.Asked.OriginatedBy == j.Asked.OriginatedBy
@@ -150,14 +150,17 @@ func (c *channel) launch(j *request) {
 	case j.Call && free:
 		l.ask(j)
 	default:
-		j.byNotice = true
-		c.radios.asked.Ask(c, c.envelope(j.User, &mcptt.Notice{Indication: j.Asked}), purpose{channel: c, request: j})
+		notice := &mcptt.Notice{Indication: j.Asked}
+		if j.byNotice = true; c.hosted != nil && j.RaisesAlert() {
+			notice.Organization = c.config.Organization
+		}
+		c.radios.asked.Ask(c, c.envelope(j.User, notice), purpose{channel: c, request: j})
 	}
 }
 
 // answeredInCall ignores a call that has asked for nothing.
 func (c *channel) answeredInCall(j *request, response *mcptt.Response) {
-	if j == nil || !j.Asked.HasIndicator() {
+	if j == nil || !j.Asked.HasIndicator() || c.dropsStrayName(j, response) {
 		return
 	}
 	status := response.Status
@@ -171,7 +174,26 @@ func (c *channel) answeredInCall(j *request, response *mcptt.Response) {
 	c.dropJobs(func(*request) bool { return false })
 }
 
+// dropsStrayName asks again under the function's identity, if the server has refused a
+// stray's raise: a number must not cost an emergency.
+func (c *channel) dropsStrayName(j *request, response *mcptt.Response) bool {
+	refused := response.Status == mcptt.StatusForbidden || response.Status == mcptt.StatusNotFound
+	if !refused || j.dropped || j.Stands || !j.IsRaise() || c.config.strayNumber(j.User) == 0 {
+		return false
+	}
+	for _, b := range c.bursts {
+		if b.user == j.User {
+			b.user = c.config.Identity
+		}
+	}
+	j.User, j.Asked.Caller, j.Phase, c.unsaved = c.config.Identity, c.config.Identity, job.Ready, true
+	return true
+}
+
 func (c *channel) answered(j *request, granted, retry bool, response *mcptt.Response) {
+	if c.dropsStrayName(j, response) {
+		return
+	}
 	j.Answered()
 	outcome := &Outcome{event: c.about(j.Radio), Asked: j.Asked, Err: response.Err()}
 	news, over := !j.Stands, true

@@ -3,18 +3,34 @@ package iwf
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// speaker is a radio that has the floor of a leg, or wants it.
-type speaker struct {
-	radio   Unit
-	user    mcptt.UserID
+// standInPulse is how often the stand-in sends an empty frame: well within T1.
+const standInPulse = time.Second
+
+// seating is who uses the floor of a leg.
+type seating struct {
+	// floor is nil until the leg is established, and in a call without floor control.
+	floor   *floor.Participant
+	speaker *burst
+	// asked is what the floor server was last told; zero while nothing is requested.
+	asked   claim
 	granted bool
+	// pulseAt is when the stand-in next sends a frame.
+	pulseAt time.Time
+}
+
+type claim struct {
+	user mcptt.UserID
+	rank mcptt.CallType
 }
 
 // ear returns the one leg that is listened to. The others carry the same speech.
@@ -22,84 +38,103 @@ func (c *channel) ear() *session {
 	return find(c.legs, func(l *session) bool { return l.State == leg.Established })
 }
 
-func (c *channel) legOfSpeaker(radio Unit) *session {
-	return find(c.legs, func(l *session) bool { return l.speaker != nil && l.speaker.radio == radio })
-}
-
-// apply is TS 29.380 6.4.4.4. A leg has one speaker: the LMR system's latest choice
-// where that decides, and otherwise the first, until one of higher rank comes.
-func (in Press) apply(c *channel) error {
-	radio := in.Radio
-	user, err := c.config.userOf(radio)
-	if err != nil && c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
-		return err
+// standInOn returns the silent burst that takes the floor while the channel is busy and no
+// radio has it, so that the server queues or denies MCPTT talkers.
+func (c *channel) standInOn(l *session) *burst {
+	retry := &c.standIn.retry
+	if retry.Wake(c.now, false) || !c.air.busy {
+		*retry = job.Attempt{}
 	}
-	if c.Private() && len(c.legs) == 0 {
-		return ErrNoCall
-	}
-	l, err := c.join(user, mcptt.AnswerAuto)
-	if err != nil {
-		return err
-	}
-	switch other := l.speaker; {
-	case other == nil:
-	case other.radio == radio:
+	if !c.air.busy || c.hosted != nil || len(c.bursts) > 0 || c.ear() != l || l.floor == nil || retry.Phase == job.Resting {
 		return nil
-	case c.hosted == nil && c.rank(radio) <= c.rank(other.radio):
-		return fmt.Errorf("%w: radio %d is talking", ErrFloorDenied, other.radio)
-	default:
-		l.silence(fmt.Errorf("%w: radio %d has taken over", ErrFloorDenied, radio))
 	}
-	l.speaker = &speaker{radio: radio, user: user}
-	l.askFloor()
-	return nil
+	c.standIn.user = l.member
+	return &c.standIn
 }
 
-func (in Release) apply(c *channel) error {
-	if l := c.legOfSpeaker(in.Radio); l != nil {
-		l.speaker = nil
-		l.stepFloor(floor.Release{})
+// carries reports whether a burst's speech may be sent now. A nil leg carries none.
+func (l *session) carries(b *burst) bool { return l != nil && l.speaker == b && l.granted }
+
+func (l *session) play(b *burst) {
+	for frame, due := b.held.Take(l.c.now); due; frame, due = b.held.Take(l.c.now) {
+		l.c.emit(&SendFrame{Media: l.media, Frame: frame})
 	}
-	return nil
+	b.heldSince = l.c.now
 }
 
-func (in Speak) apply(c *channel) error {
-	l := c.legOfSpeaker(in.Radio)
-	if l == nil || !l.speaker.granted {
-		return ErrFloorDenied
+// seat gives the leg's floor to a burst, or with nil to none. The Floor Indicator has the
+// radio's own rank, not the call's type: on a shared leg, that is how the server knows who
+// is in emergency.
+func (l *session) seat(b *burst) {
+	c, old := l.c, l.speaker
+	if b != old {
+		// The stand-in and a radio pass the floor on without a release, which would let others in.
+		if b == nil || b != &c.standIn && old != &c.standIn {
+			l.unseat()
+		}
+		if l.speaker = b; l.granted {
+			l.tellGranted()
+		}
 	}
-	c.emit(&SendFrame{Media: l.media, Frame: in.Frame})
-	return nil
-}
-
-// askFloor gives the Floor Indicator the radio's own rank, not the call's type: on a shared
-// leg, that is how the server knows who is in emergency.
-func (l *session) askFloor() {
-	switch {
-	case l.speaker == nil || l.State != leg.Established:
+	if b == nil || l.State != leg.Established {
+		return
+	}
+	if l.carries(&c.standIn) && !c.now.Before(l.pulseAt) {
+		l.pulseAt = c.now.Add(standInPulse)
+		c.emit(&SendFrame{Media: l.media, Frame: mcptt.Frame{Type: mcptt.FrameNoData}})
+	}
+	wanted, before := claim{user: b.user}, l.asked
+	if b != &c.standIn {
+		wanted.rank = c.rankOf(b)
+	}
+	switch l.asked = wanted; {
+	case wanted == before:
 	case l.floor == nil:
 		l.grant()
+	case before == claim{}:
+		l.stepFloor(floor.SetRank{Rank: wanted.rank})
+		l.stepFloor(floor.Press{User: wanted.user})
 	default:
-		l.stepFloor(floor.SetRank{Rank: l.c.rank(l.speaker.radio)})
-		l.stepFloor(floor.Press{User: l.speaker.user})
+		l.stepFloor(floor.SetRank{Rank: wanted.rank})
+		l.stepFloor(floor.Restate{User: wanted.user})
+	}
+}
+
+func (l *session) unseat() {
+	asked := l.asked != claim{}
+	if l.speaker, l.asked, l.granted = nil, (claim{}), false; asked {
+		l.stepFloor(floor.Release{})
 	}
 }
 
 func (l *session) grant() {
-	if l.speaker != nil && !l.speaker.granted {
-		l.speaker.granted = true
+	if l.speaker != nil && !l.granted {
+		l.granted = true
+		l.tellGranted()
+	}
+}
+
+func (l *session) tellGranted() {
+	if l.speaker != &l.c.standIn {
 		l.c.emit(&FloorGranted{l.c.about(l.speaker.radio)})
 	}
 }
 
-// silence tells the speaker that it may not talk, and withdraws its request.
-func (l *session) silence(cause error) {
-	if l.speaker == nil {
-		return
+// deny takes the floor from the speaker, and withdraws its request.
+func (l *session) deny(cause error) {
+	if b := l.speaker; b == &l.c.standIn {
+		b.retry.Fail(l.c.now, 0, job.FirstPause)
+	} else if slices.Contains(l.c.bursts, b) {
+		l.c.refused(b, cause)
 	}
-	l.c.emit(&FloorDenied{event: l.c.about(l.speaker.radio), Err: cause})
-	l.speaker = nil
-	l.stepFloor(floor.Release{})
+	l.unseat()
+}
+
+func (l *session) floorDeadline() time.Time {
+	if l.carries(&l.c.standIn) {
+		return deadline.Earliest(l.floor.Deadline(), l.pulseAt)
+	}
+	return l.floor.Deadline()
 }
 
 func (l *session) stepFloor(in floor.Input) {
@@ -139,26 +174,18 @@ func (l *session) applyFloor(effects []floor.Effect) {
 		// The server may have restarted. The next press makes a new call.
 		l.hangUp(nil, mcptt.Respond(mcptt.StatusTimeout).Err())
 	} else if denied != nil {
-		l.silence(denied)
+		l.deny(denied)
 	}
 }
 
 // observe follows who talks; nil is nobody.
 func (l *session) observe(user *mcptt.UserID) {
-	c := l.c
-	if c.ear() != l {
-		return
-	}
-	if user == nil || c.config.isRadio(*user) {
-		if c.talker != nil {
-			c.talker = nil
-			c.emit(&FloorIdle{c.about(0)})
-		}
-		return
-	}
-	if talker := c.config.identify(*user); c.talker == nil || *c.talker != talker {
-		c.talker = &talker
-		c.emit(&FloorTaken{event: c.about(0), By: talker})
+	switch c := l.c; {
+	case c.ear() != l:
+	case user == nil || c.config.isRadio(*user):
+		c.air.follow(nil)
+	default:
+		c.air.follow(new(c.config.identify(*user)))
 	}
 }
 
@@ -168,6 +195,6 @@ func (l *session) frameHeard(in FrameHeard) {
 	l.stepFloor(floor.Speech{})
 	own := func(other *session) bool { return other != l && other.Local.SSRC == in.Source }
 	if c := l.c; c.ear() == l && !slices.ContainsFunc(c.legs, own) {
-		c.emit(&Speech{event: c.about(0), Frame: in.Frame})
+		c.air.speak(in.Frame, c.State != mcptt.Normal)
 	}
 }

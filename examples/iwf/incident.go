@@ -7,7 +7,6 @@ import (
 	"github.com/mcptt-go/sdk/iwf"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
-	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 type action func(context.Context) error
@@ -26,8 +25,8 @@ func (s step) play(ctx context.Context) error {
 	return nil
 }
 
-func (s *system) radio(in role.Input) action {
-	return func(context.Context) error { return s.gateway.Submit(in) }
+func (s *system) radio(in iwf.Input) action {
+	return func(context.Context) error { return s.gateway.Do(in) }
 }
 
 func (s *system) incident() []step {

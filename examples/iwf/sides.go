@@ -53,7 +53,7 @@ func (l simulatedLMR) Deliver(_ context.Context, event iwf.Event) error {
 		text = fmt.Sprintf("radio %d may talk", e.Radio)
 	case *iwf.FloorRequested:
 		l.log.line(lmrSide, fmt.Sprintf("grants the floor to unit %d", e.By.Unit))
-		return l.gateway.Submit(iwf.Decide{Talkgroup: e.Talkgroup, User: e.By.User, Granted: true})
+		return l.gateway.Do(iwf.Decide{Talkgroup: e.Talkgroup, User: e.By.User, Granted: true})
 	case *iwf.FloorIdle:
 		text = "the floor is free"
 	case *iwf.Speech:

@@ -45,7 +45,7 @@ func Example() {
 	}
 	defer g.Close()
 
-	fmt.Println("submitted:", g.Submit(iwf.Alert{Party: iwf.Party{Talkgroup: 202, Radio: 1234}}))
+	fmt.Println("submitted:", g.Do(iwf.Alert{Party: iwf.Party{Talkgroup: 202, Radio: 1234}}))
 	outcome := (<-lmr).(*iwf.Outcome)
 	fmt.Println("radio", outcome.Radio, "acknowledged:", outcome.Err == nil)
 	// Output:

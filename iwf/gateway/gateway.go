@@ -1,7 +1,7 @@
 // Package gateway runs an [iwf.Function] between an MCPTT server and an LMR system,
 // with goroutines and timers, against the plug-ins of a [Config].
 //
-// The LMR system speaks through [Gateway.Submit], and listens as an [LMR].
+// The LMR system speaks through [Gateway.Do], and listens as an [LMR].
 package gateway
 
 import (
@@ -11,6 +11,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"reflect"
+	"slices"
 	"sync"
 	"time"
 
@@ -34,7 +36,7 @@ var ErrClosed = fmt.Errorf("gateway: %w", mcptt.ErrClosed)
 // LMR is the way to the LMR system.
 type LMR interface {
 	// Deliver passes on one event. Calls come in order, from one goroutine, and may call
-	// [Gateway.Submit]. They should be quick, since speech waits behind them; ctx ends
+	// [Gateway.Do]. They should be quick, since speech waits behind them; ctx ends
 	// after 2 s.
 	//
 	// After an error, an alert, a cancel or a change of state comes again each second,
@@ -47,9 +49,9 @@ type LMR interface {
 type Config struct {
 	// Function is the machine's configuration. The gateway sets its Epoch and State.
 	Function iwf.Config
-	// Transport is a server's transport, with Function.Server as its peer. It is the
-	// gateway's from the call of [New], which closes it on failure. Every other plug-in
-	// stays the caller's to close.
+	// Transport is a server's transport, with Function.Server and any Standbys as its
+	// peers. It is the gateway's from the call of [New], which closes it on failure. Every
+	// other plug-in stays the caller's to close.
 	Transport mcptt.Transport
 	LMR       LMR
 	// Voice carries the radios' speech and floor control. Without it, alerts and
@@ -146,26 +148,42 @@ func restore(ctx context.Context, config Config) (_ *iwf.Function, untold []iwf.
 	return restored, untold, err
 }
 
-// Submit takes an input of the LMR system, such as an [iwf.Alert]. It returns an error
-// if the input was not taken. It never waits for the server, whose answer comes as an
-// event; but a raise or a cancel waits for the store, for at most Config.Budget.
-func (g *Gateway) Submit(in role.Input) error {
-	switch in.(type) {
-	case role.Received, role.MediaOpened, role.FloorPacket, role.SpeechHeard, iwf.FrameHeard:
-		return fmt.Errorf("%w: %T does not come from the LMR system", iwf.ErrBadInput, in)
+// Do takes an input of the LMR system, such as an [iwf.Alert]. It returns an error if the
+// input was not taken. It never waits for the server, whose answer comes as an event; but
+// a raise or a cancel waits for the store, for at most Config.Budget.
+func (g *Gateway) Do(in iwf.Input) error {
+	// A pointer has the methods of its value, so the compiler lets it in.
+	if pointer := reflect.ValueOf(in); pointer.Kind() == reflect.Pointer && !pointer.IsNil() {
+		in, _ = reflect.TypeAssert[iwf.Input](pointer.Elem())
 	}
 	if err := g.step(in); err != nil {
 		return err
 	}
-	switch in := in.(type) {
-	case iwf.Alert, iwf.CancelAlert, iwf.Cancel:
+	if raisesOrCancels(in) {
 		g.awaitStore()
-	case iwf.Call:
-		if in.Type != mcptt.Normal {
-			g.awaitStore()
-		}
 	}
 	return nil
+}
+
+func raisesOrCancels(in iwf.Input) bool {
+	switch in := in.(type) {
+	case iwf.Alert, iwf.CancelAlert, iwf.Cancel:
+		return true
+	case iwf.Call:
+		return in.Type != mcptt.Normal
+	case iwf.Identify:
+		return in.Type != mcptt.Normal
+	}
+	return false
+}
+
+// Submit is [Gateway.Do] with the type of its input checked only when it runs.
+func (g *Gateway) Submit(in role.Input) error {
+	typed, ok := in.(iwf.Input)
+	if !ok {
+		return fmt.Errorf("%w: %T does not come from the LMR system", iwf.ErrBadInput, in)
+	}
+	return g.Do(typed)
 }
 
 // Close stops the gateway. Calls end; emergencies and alerts stay, at the server and in
@@ -301,7 +319,8 @@ func (g *Gateway) awaitStore() {
 
 func (g *Gateway) deliver(m mcptt.Message) {
 	limit := maxPending
-	if _, bye := m.Body.(*mcptt.Bye); bye || m.Peer == g.config.Function.Server && role.IndicationOf(m.Body).HasIndicator() {
+	fromServer := m.Peer == g.config.Function.Server || slices.Contains(g.config.Function.Standbys, m.Peer)
+	if _, bye := m.Body.(*mcptt.Bye); bye || fromServer && role.IndicationOf(m.Body).HasIndicator() {
 		limit *= 16
 	}
 	if m.WantsResponse() && g.inbox.len()+g.outbox.len() >= limit {

@@ -78,6 +78,7 @@ type rig struct {
 	t       *testing.T
 	network *mcptttest.Network
 	server  *server.Server
+	serve   func(mcptt.Address) *server.Server
 	alice   *client.Client
 	lmr     *recorder
 	fault   mcptttest.Fault
@@ -92,8 +93,12 @@ func run(t *testing.T, test func(*testing.T, *rig)) {
 		require.NoError(t, err)
 		routes, err := role.NewRoutes(role.Route{Match: "lmr.example", Peer: "iwf", Gateway: identity})
 		require.NoError(t, err)
-		r.server, err = server.New(t.Context(), server.Config{Directory: site, Router: routes, Transport: r.network.Server("server"), Relay: r.network.Relay("server")})
-		require.NoError(t, err)
+		r.serve = func(name mcptt.Address) *server.Server {
+			s, err := server.New(t.Context(), server.Config{Directory: site, Router: routes, Transport: r.network.Server(name), Relay: r.network.Relay(name)})
+			require.NoError(t, err)
+			return s
+		}
+		r.server = r.serve("server")
 		defer r.server.Close()
 
 		mapping, err := iwf.NewMapping(
@@ -130,9 +135,9 @@ func (r *rig) start() {
 	synctest.Wait()
 }
 
-func (r *rig) do(inputs ...role.Input) {
+func (r *rig) do(inputs ...iwf.Input) {
 	for _, in := range inputs {
-		require.NoError(r.t, r.Submit(in))
+		require.NoError(r.t, r.Do(in))
 		synctest.Wait()
 	}
 }
@@ -280,7 +285,7 @@ func TestUndeliveredCancelsEndNoNewerAlert(t *testing.T) {
 
 func TestBadUse(t *testing.T) {
 	run(t, func(t *testing.T, r *rig) {
-		for _, in := range []role.Input{nil, &iwf.Alert{}, role.Received{}, role.Documents{}, iwf.Cancel{Party: inFire}} {
+		for _, in := range []role.Input{nil, &iwf.Alert{}, (*iwf.Alert)(nil), iwf.FrameHeard{}, role.Received{}, role.Documents{}, iwf.Cancel{Party: inFire}} {
 			assert.ErrorIs(t, r.Submit(in), iwf.ErrBadInput)
 		}
 		_, err := gateway.New(t.Context(), gateway.Config{})

@@ -15,6 +15,8 @@ const (
 	// denyReferred is a cause that the standard does not use. A Floor Deny with it is
 	// never sent.
 	denyReferred floor.DenyCause = 254
+	// RadiosReference is in the Track Info of the leg that radios share.
+	RadiosReference floor.ParticipantRef = 1
 )
 
 // arbiter leaves a hosted group's floor to the LMR system. As the floor server's policy
@@ -101,7 +103,11 @@ func (g *Group) grant(now time.Time, request floor.Request) {
 	g.withdraw(request.Leg)
 	g.clearFloor(now, floor.RevokePreempted)
 	g.chosen, g.admitting = request, true
-	g.inject(now, request.Leg, floor.Message{Type: floor.TypeRequest, User: request.User, Indicator: floor.IndicatorOf(request.Rank)})
+	again := floor.Message{Type: floor.TypeRequest, User: request.User, Indicator: floor.IndicatorOf(request.Rank)}
+	if g.host.Gateway(request.User) != "" {
+		again.Track = floor.Some(floor.TrackInfo{References: []floor.ParticipantRef{RadiosReference}})
+	}
+	g.inject(now, request.Leg, again)
 	g.admitting = false
 }
 

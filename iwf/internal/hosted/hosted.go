@@ -14,7 +14,6 @@ import (
 
 // Group is one such group. Its inputs are posted, and [Group.Run] takes them.
 type Group struct {
-	documents   role.Documents
 	host        *role.Host
 	controlling *role.Controlling
 	// inbox waits for Run, and while the role is opening its media.
@@ -28,7 +27,7 @@ type Group struct {
 
 // New returns a group. The users who have a gateway at config.Host are the radios.
 func New(config role.ServerConfig, documents role.Documents) (g *Group, err error) {
-	g = &Group{documents: documents, host: config.Host, inbox: []role.Input{documents}}
+	g = &Group{host: config.Host, inbox: []role.Input{documents}}
 	g.host.FloorPolicy = &g.arbiter
 	g.controlling, err = role.NewControlling(config)
 	return g, err
@@ -53,12 +52,8 @@ func (g *Group) Post(in role.Input) {
 	g.inbox = append(g.inbox, in)
 }
 
-// EndCall releases everybody, as taking the group out of service for a moment does.
-func (g *Group) EndCall() {
-	disabled := *g.documents.Group
-	disabled.Disabled = true
-	g.inbox = append(g.inbox, role.Documents{Group: &disabled, Service: g.documents.Service}, g.documents)
-}
+// EndCall releases everybody.
+func (g *Group) EndCall() { g.Post(role.Resign{}) }
 
 // Run steps the role with what waits, and fires its timers. It returns all effects since
 // the last Run: a server role's, and [Referral]. A [role.OpenMedia] names no session.
