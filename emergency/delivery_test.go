@@ -222,6 +222,8 @@ func TestMembersEndUpShowingWhatStands(t *testing.T) {
 			switch n := random.IntN(4); {
 			case random.IntN(3) == 0:
 				c.step(from(n, mcptt.Indication{Alert: mcptt.FlagOf(random.IntN(2) == 0)}))
+			case random.IntN(10) == 0:
+				c.step(emergency.Alive{Device: member(4)})
 			case random.IntN(8) == 0:
 				c.now = c.now.Add(time.Duration(random.IntN(3000)) * time.Millisecond)
 				c.take(c.Expire(c.now))

@@ -29,6 +29,8 @@ type flight struct {
 	after time.Duration
 	// overtaken is true once news has been sent that it could undo.
 	overtaken bool
+	// doubted is true once it has been queued again, so that its failure means nothing.
+	doubted bool
 }
 
 // listener is an affiliated device: what it has heard, is being told, and is owed.
@@ -126,6 +128,18 @@ func (l *listener) oweLacking(s *Standing) {
 // awaits reports whether something that could undo i is on its way.
 func (l *listener) awaits(i mcptt.Indication) bool {
 	return slices.ContainsFunc(l.flying, func(f flight) bool { return conflict(f.Indication, i) })
+}
+
+// flightOf returns the index of the flight that has ended, or -1. Two copies of one piece of
+// news share a ticket: a failure is put down to the doubted one, and a success to the other.
+func (l *listener) flightOf(told Told) int {
+	at := -1
+	for i := range l.flying {
+		if f := &l.flying[i]; f.Seq == told.Ticket.seq && (at < 0 || f.doubted != (told.Delivery == Acknowledged)) {
+			at = i
+		}
+	}
+	return at
 }
 
 func (l *listener) paused() bool { return l.away || !l.retryAt.IsZero() }

@@ -99,12 +99,19 @@ func (g *Group) repeat(l *listener, match func(News) bool) {
 	g.serve(l, turn{urged: true})
 }
 
-// alive ends a device's pause.
+// alive ends a device's pause. A retry that left while it was out of reach is not waited for.
 func (g *Group) alive(l *listener) {
-	if l != nil && (l.paused() || l.pause > 0) {
-		l.revive()
-		g.tell(l)
+	if l == nil || !l.paused() && l.pause == 0 {
+		return
 	}
+	for i := range l.flying {
+		if f := &l.flying[i]; f.after > 0 && !f.doubted {
+			f.doubted, f.overdueAt = true, g.now
+			l.oweAgain(f.Seq, &g.standing)
+		}
+	}
+	l.revive()
+	g.tell(l)
 }
 
 // announce tells the latest news to all who lack it.
@@ -208,7 +215,7 @@ func (g *Group) room(l *listener, state bool) int {
 
 func (g *Group) heldUp(l *listener, news *News) bool {
 	for i := range l.flying {
-		if f := &l.flying[i]; f.Seq == news.Seq || conflict(f.Indication, news.Indication) && !deadline.Due(f.overdueAt, g.now) {
+		if f := &l.flying[i]; f.Seq == news.Seq && !f.doubted || conflict(f.Indication, news.Indication) && !deadline.Due(f.overdueAt, g.now) {
 			return true
 		}
 	}
@@ -233,7 +240,7 @@ func (g *Group) send(l *listener, news *News, t turn) {
 	}
 	for i := range l.flying {
 		f := &l.flying[i]
-		f.overtaken = f.overtaken || conflict(f.Indication, news.Indication)
+		f.overtaken = f.overtaken || f.Seq != news.Seq && conflict(f.Indication, news.Indication)
 	}
 	l.flying = append(l.flying, flight{News: *news, overdueAt: g.after(patience), after: t.after})
 	tell := &Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication}
@@ -256,7 +263,7 @@ func (g *Group) told(told Told) {
 		g.toldLate(l, told)
 		return
 	}
-	at := slices.IndexFunc(l.flying, func(f flight) bool { return f.Seq == told.Ticket.seq })
+	at := l.flightOf(told)
 	if at < 0 {
 		return
 	}
@@ -281,6 +288,9 @@ func (g *Group) told(told Told) {
 }
 
 func (g *Group) settle(l *listener, f flight, delivery Delivery) {
+	if f.doubted && delivery != Acknowledged {
+		return
+	}
 	if delivery != Acknowledged && delivery != Multicast {
 		l.oweAgain(f.Seq, &g.standing)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/bridge"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/pace"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
 )
@@ -39,6 +40,7 @@ type Participating struct {
 	raised    raised.List
 	groups    membership.Groups
 	post      notices.Post
+	pace      pace.Lanes
 	calls     bridge.Calls
 	listeners *audience.Listeners
 }
@@ -93,7 +95,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -101,6 +103,13 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.out.step.Now = now
 	p.devices.Expire()
 	p.groups.Expire()
+	for _, r := range p.pace.Expire(now) {
+		if p.devices.Sender(r.Message) == r.Device {
+			p.fromDevice(r.Device, r.Message, r.Located)
+		} else {
+			p.out.step.Reply(r.Message, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
+		}
+	}
 	return p.end()
 }
 
@@ -132,7 +141,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty()
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty() && p.pace.Deadline().IsZero()
 }
 
 // UserStatus is what a participating function knows of its user.
@@ -175,6 +184,7 @@ func (p *Participating) receive(in Vetted) {
 		p.overheard(m)
 	case m.From == mcptt.Client:
 		p.fromClient(in)
+		p.groups.HeardFrom(p.devices.Sender(m))
 	case m.From == mcptt.Controlling && p.out.host.trusts(m.Peer, Subject{Group: m.Group, User: part.PartyOf(m).Partner}):
 		p.fromControlling(m)
 	default:
@@ -203,11 +213,22 @@ func (p *Participating) fromClient(in Vetted) {
 	switch device := p.devices.Sender(m); {
 	case device == nil:
 		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
+	case p.waits(device, in):
 	case p.post.Waiting()+p.calls.Waiting() >= limit:
 		step.Reply(m, part.Busy(fmt.Sprintf("over the limit of %d unanswered requests for one user", limit)))
 	default:
 		p.fromDevice(device, m, in.Located)
 	}
+}
+
+// waits reports whether a request comes too fast, and is held back or answered.
+func (p *Participating) waits(device *signon.Device, in Vetted) bool {
+	asked := IndicationOf(in.Message.Body)
+	if _, opensCall := in.Message.Body.(*mcptt.Invite); opensCall || !asked.HasIndicator() {
+		return false
+	}
+	request := pace.Request{Message: in.Message, Device: device, Asked: asked, Located: in.Located}
+	return !p.pace.Admit(&p.out.step, request, p.post.Unfinished(device))
 }
 
 func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, located *mcptt.Location) {

@@ -38,7 +38,7 @@ func (d *Desk) deviceOf(m mcptt.Message, client mcptt.ClientID) mcptt.Device {
 }
 
 func (d *Desk) affiliated(user mcptt.UserID) []emergency.Member {
-	return slices.DeleteFunc(d.state.Members(user), func(member emergency.Member) bool { return member.Left })
+	return slices.DeleteFunc(d.state.CompactMembers(user), func(member emergency.Member) bool { return member.Left })
 }
 
 // Enrol affiliates a device that the server at peer serves.
@@ -76,6 +76,8 @@ func (d *Desk) Affiliate(m mcptt.Message, request *mcptt.GroupAffiliation) (left
 		if m.Client != "" && device == d.deviceOf(m, m.Client) || !d.state.Affiliated(device) {
 			d.Enrol(device, m.Peer)
 			come = append(come, device)
+		} else {
+			d.Step(emergency.Alive{Device: device})
 		}
 	}
 	d.Confirm(m.Reply(&mcptt.Response{Status: mcptt.StatusOK, Expires: mcptt.Forever}))

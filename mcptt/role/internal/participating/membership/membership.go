@@ -139,6 +139,17 @@ func (g *Groups) Bound(device *signon.Device, arrival signon.Arrival) {
 	}
 }
 
+// HeardFrom follows a sign of life. A group that has failed to reach the device pauses
+// between its tries, and a refresh of the affiliation ends that pause. device may be nil.
+func (g *Groups) HeardFrom(device *signon.Device) {
+	if device == nil {
+		return
+	}
+	for _, group := range device.TakePaused() {
+		g.step(affiliation.Refresh{Group: group})
+	}
+}
+
 // Forgotten ends a device's subscriptions and affiliations.
 func (g *Groups) Forgotten(device *signon.Device) {
 	g.subscriptions = slices.DeleteFunc(g.subscriptions, func(s *subscription) bool { return s.device == device })

@@ -3,6 +3,8 @@
 package notices
 
 import (
+	"slices"
+
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -37,10 +39,16 @@ type delivery struct {
 	waiting int
 }
 
+// copyTo has no delivery if the request is this function's own.
 type copyTo struct {
 	*delivery
 	device *signon.Device
+	// prompted marks what the device has brought about by a request of its own.
+	prompted bool
 }
+
+// maxPrompted is how many such requests a device may leave unanswered. It is sent no more.
+const maxPrompted = 128
 
 // New returns a post with nothing under way.
 func New(devices *signon.Registry, groups *membership.Groups, raised *raised.List) Post {
@@ -52,6 +60,27 @@ func (p *Post) Empty() bool { return len(p.upward) == 0 && len(p.downward) == 0 
 
 // Waiting counts the devices' requests that are unanswered.
 func (p *Post) Waiting() int { return len(p.upward) }
+
+// Unfinished counts a device's notices that are unanswered, and what they have prompted that
+// it has not answered.
+func (p *Post) Unfinished(device *signon.Device) int {
+	count := p.prompted(device)
+	for _, sent := range p.upward {
+		if sent != nil && sent.device == device {
+			count++
+		}
+	}
+	return count
+}
+
+func (p *Post) prompted(device *signon.Device) (count int) {
+	for _, sent := range p.downward {
+		if sent.prompted && sent.device == device {
+			count++
+		}
+	}
+	return count
+}
 
 // Forward sends on what a device has said, and counts it until it is answered.
 func (p *Post) Forward(device *signon.Device, party mcptt.Party, body mcptt.Body) {
@@ -91,8 +120,9 @@ func withSource(location *mcptt.Location, source mcptt.LocationSource) *mcptt.Lo
 
 // AskForPosition is TS 24.379 13.2.3, for an alert that went out without one.
 func (p *Post) AskForPosition(device *signon.Device, sent mcptt.Indication) {
-	if LacksPosition(sent) {
-		p.Request(p.devices.ToClient(device, mcptt.Party{}, &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.NewID())}))
+	if LacksPosition(sent) && p.prompted(device) < maxPrompted {
+		request := p.devices.ToClient(device, mcptt.Party{}, &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.NewID())})
+		p.downward.Ask(p.Context, request, copyTo{device: device, prompted: true})
 	}
 }
 
@@ -140,23 +170,22 @@ func (p *Post) Deliver(m mcptt.Message, news mcptt.Indication) {
 		return
 	}
 	devices := p.groups.Targets(m)
+	if !notice {
+		devices = slices.DeleteFunc(devices, func(device *signon.Device) bool { return p.prompted(device) >= maxPrompted })
+	}
 	if len(devices) == 0 {
 		p.Reply(m, mcptt.Respond(mcptt.StatusNotFound))
 	}
 	shared := &delivery{m, len(devices)}
 	for _, device := range devices {
-		p.downward.Ask(p.Context, p.devices.ToClient(device, part.PartyOf(m), m.Body), copyTo{shared, device})
+		p.downward.Ask(p.Context, p.devices.ToClient(device, part.PartyOf(m), m.Body), copyTo{shared, device, !notice})
 	}
 }
 
 // Answered takes a response.
 func (p *Post) Answered(m mcptt.Message) {
 	if sent, response := p.downward.Take(m); response != nil {
-		sent.device.MissIf(response.Status.Transient())
-		if sent.waiting--; sent.waiting == 0 || sent.waiting > 0 && response.Status.OK() {
-			sent.waiting = -1
-			p.Reply(sent.Message, response)
-		}
+		p.deviceAnswered(sent, response)
 	} else if sent, response := p.upward.Take(m); response != nil && sent != nil {
 		granted := response.Status.OK() && raised.Raises(sent.asked, response)
 		if granted {
@@ -165,5 +194,21 @@ func (p *Post) Answered(m mcptt.Message) {
 		if p.Acknowledge(sent.Message, response); granted {
 			p.AskForPosition(sent.device, sent.asked)
 		}
+	}
+}
+
+func (p *Post) deviceAnswered(sent copyTo, response *mcptt.Response) {
+	reached := response.Status.OK()
+	if sent.delivery != nil {
+		if sent.device.MissIf(response.Status.Transient()); !reached && !sent.prompted && sent.Group != "" {
+			sent.device.PausedIn(sent.Group)
+		}
+		if sent.waiting--; sent.waiting == 0 || sent.waiting > 0 && reached {
+			sent.waiting = -1
+			p.Reply(sent.Message, response)
+		}
+	}
+	if reached {
+		p.groups.HeardFrom(sent.device)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -18,6 +19,8 @@ type Device struct {
 	bound binding
 	// missed is true when a message could not be brought to the device.
 	missed bool
+	// paused are the groups that have failed to tell it something since it was last heard from.
+	paused []mcptt.GroupID
 	// losses counts the times that a group may have lost what the user raised.
 	losses int
 }
@@ -69,6 +72,19 @@ func (d *Device) Registered(now time.Time) bool { return now.Before(d.bound.Expi
 // MissIf notes that a message did not reach the device, which is then told what holds when it
 // next registers.
 func (d *Device) MissIf(missed bool) { d.missed = d.missed || missed }
+
+// PausedIn notes that a group's news did not reach the device.
+func (d *Device) PausedIn(group mcptt.GroupID) {
+	if !slices.Contains(d.paused, group) {
+		d.paused = append(d.paused, group)
+	}
+}
+
+// TakePaused returns those groups, and forgets them.
+func (d *Device) TakePaused() (groups []mcptt.GroupID) {
+	groups, d.paused = d.paused, nil
+	return groups
+}
 
 func (d *Device) forgetAt() time.Time { return d.bound.Expires.Add(absenceLimit) }
 
