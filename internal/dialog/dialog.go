@@ -97,6 +97,33 @@ func (d *Dialog) Receive(seq uint32, offer bool) error {
 	return nil
 }
 
+// Sequence is how far the CSeq of each direction has come.
+type Sequence struct {
+	// Local is the last that we used.
+	Local uint32
+	// NextRemote is the lowest that the peer may use.
+	NextRemote uint32
+}
+
+// Sequence returns what [Dialog.Resume] needs after a restart. The peer's last request
+// counts as not received: it may be repeated, and its transaction will be gone.
+func (d *Dialog) Sequence() Sequence { return Sequence{Local: d.localSeq, NextRemote: d.remoteSeq} }
+
+// Resume goes on from a saved Sequence, above the unknown requests, at most skipped, that we
+// sent after it. The peer accepts the gap (RFC 3261 12.2.2).
+func (d *Dialog) Resume(saved Sequence, skipped uint64) error {
+	// RFC 3261 8.1.1.5 allows 31 bits, of which some must be left.
+	const highest = 1<<31 - 1<<20
+	if skipped > highest || uint64(saved.Local)+skipped > highest {
+		return errors.New("no CSeq is left")
+	}
+	d.Established, d.localSeq = true, saved.Local+uint32(skipped)
+	if d.heard = saved.NextRemote > 0; d.heard {
+		d.remoteSeq = saved.NextRemote - 1
+	}
+	return nil
+}
+
 // Route returns the Request-URI and the Route values of a new request, for loose
 // and for strict routers (RFC 3261 12.2.1.1).
 func (d *Dialog) Route() (requestURI string, routes []string) {

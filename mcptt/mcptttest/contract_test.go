@@ -30,6 +30,47 @@ func TestNetworkKeepsTheTransportContract(t *testing.T) {
 	}
 }
 
+func durableFixture(plant func(mcptt.DurableTransport) mcptt.DurableTransport) DurableFixture {
+	network := NewNetwork()
+	return DurableFixture{
+		Server: func() mcptt.DurableTransport { return plant(network.Server("server").(mcptt.DurableTransport)) },
+		Client: func() mcptt.Transport { return network.Client("alice", "server") },
+	}
+}
+
+// restoresNothing claims to restore a leg.
+type restoresNothing struct{ mcptt.DurableTransport }
+
+func (restoresNothing) RestoreLeg([]byte) error { return nil }
+
+func TestNetworkKeepsTheDurableContract(t *testing.T) {
+	for _, c := range durableChecks {
+		t.Run(c.name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				c.run(t, durableFixture(func(d mcptt.DurableTransport) mcptt.DurableTransport { return d }))
+				assert.NotEmpty(t, failures(t, func(t testing.TB) {
+					c.run(t, durableFixture(func(d mcptt.DurableTransport) mcptt.DurableTransport { return restoresNothing{d} }))
+				}))
+			})
+		})
+	}
+}
+
+func TestSavedLegEndsOnlyIfItIsNotRestored(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := startDurable(t, durableFixture(func(d mcptt.DurableTransport) mcptt.DurableTransport { return d }))
+		_, kept := r.call(t, true)
+		lost, dropped := r.call(t, true)
+		r.save(t, dropped)
+		r.restart(t, r.save(t, kept))
+		time.Sleep(time.Hour)
+		bye := r.client.receive(t)
+		require.IsType(t, new(mcptt.Bye), bye.Body)
+		require.Equal(t, lost.envelope.Session, bye.Session)
+		require.Empty(t, r.client.arrivals)
+	})
+}
+
 func bearerFixture(recorder *Bearers, plugin mcptt.BearerPriority) BearerFixture {
 	return BearerFixture{BearerPriority: plugin, Reserved: func() (types []mcptt.CallType) {
 		for _, bearer := range recorder.Active() {

@@ -68,6 +68,8 @@ type side struct {
 	late      atomic.Bool
 	serial    int
 	seen      map[mcptt.TransactionID]bool
+	// aside may take a message out of the way of a check.
+	aside func(mcptt.Message) bool
 }
 
 func newLink(t testing.TB, server, client mcptt.Transport) *link {
@@ -140,12 +142,16 @@ func (s *side) answer(request mcptt.Message, response *mcptt.Response) {
 
 func (s *side) next(t testing.TB) mcptt.Message {
 	t.Helper()
-	select {
-	case m := <-s.arrivals:
-		return m
-	case <-time.After(patience):
-		t.Fatalf("the %v received nothing in %v", s.envelope.From, patience)
-		return mcptt.Message{}
+	for {
+		select {
+		case m := <-s.arrivals:
+			if s.aside == nil || !s.aside(m) {
+				return m
+			}
+		case <-time.After(patience):
+			t.Fatalf("the %v received nothing in %v", s.envelope.From, patience)
+			return mcptt.Message{}
+		}
 	}
 }
 

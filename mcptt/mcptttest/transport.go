@@ -34,6 +34,11 @@ type session struct {
 	opening *exchange // until it is answered
 	// updating is true while an Update of the owner is unanswered.
 	updating bool
+	// accepted is set once the owner has given or got the success that opens it, and
+	// saved makes the far end wait for the owner's successor.
+	accepted, saved bool
+	// farID is the Session at the far end.
+	farID mcptt.SessionID
 }
 
 // exchange is a request that waits for its final response.
@@ -66,6 +71,9 @@ func (t *transport) Start(deliver func(mcptt.Message)) error {
 	}
 	t.started = true
 	put(&t.network.transports, t.at, t)
+	for _, s := range t.sessions {
+		s.rejoin()
+	}
 	t.inbox.start(deliver)
 	return nil
 }
@@ -155,8 +163,8 @@ func (x *exchange) sendOutside() {
 		m.Session = mcptt.SessionID(string(t.at)+"/") + m.Session
 	}
 	if x.opens {
-		x.far = &session{owner: x.receiver, incoming: m, isCall: isCall, far: x.session}
-		x.session.far, x.receiver.sessions[m.Session] = x.far, x.far
+		x.far = &session{owner: x.receiver, incoming: m, isCall: isCall, far: x.session, farID: x.request.Session}
+		x.session.far, x.session.farID, x.receiver.sessions[m.Session] = x.far, m.Session, x.far
 	}
 	x.deliver(m)
 }
@@ -257,6 +265,9 @@ func (t *transport) respond(m mcptt.Message, response *mcptt.Response) {
 		return
 	}
 	delete(t.received, x.remote)
+	if x.opens {
+		x.far.accepted = response.Status.OK()
+	}
 	switch {
 	case !x.opens:
 	case !response.Status.OK():
@@ -308,7 +319,7 @@ func (x *exchange) finish(response *mcptt.Response) {
 	switch s := x.session; {
 	case s == nil:
 	case x.opens:
-		if s.opening = nil; !response.Status.OK() {
+		if s.opening, s.accepted = nil, response.Status.OK(); !s.accepted {
 			s.forget()
 		}
 	case response.Status == mcptt.StatusTimeout || response.Status == mcptt.StatusNoSession:
@@ -343,9 +354,13 @@ func (s *session) die() {
 func (s *session) tellFarEnd() {
 	switch n, far := s.owner.network, s.far; {
 	case !far.live() || far.opening != nil:
-	case n.joined(s.owner.at, far.owner.at):
+	case n.joined(s.owner.at, far.owner.at) && (!s.saved || !s.owner.closed):
 		far.die()
 	default:
-		n.afterTimeout(far.die)
+		n.afterTimeout(func() {
+			if far.far == s {
+				far.die()
+			}
+		})
 	}
 }

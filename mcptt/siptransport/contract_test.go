@@ -31,3 +31,25 @@ func TestContract(t *testing.T) {
 		})
 	})
 }
+
+func TestDurableContract(t *testing.T) {
+	onBoth(t, func(t *testing.T, network string) {
+		t.Parallel()
+		mcptttest.TestDurableTransport(t, func(t *testing.T) mcptttest.DurableFixture {
+			address := "127.0.0.1:0"
+			return mcptttest.DurableFixture{
+				Server: func() mcptt.DurableTransport {
+					server, err := Listen(address, Config{Identity: psi, Logger: strict(t)})
+					require.NoError(t, err)
+					address = server.Addr().String()
+					return server
+				},
+				Client: func() mcptt.Transport {
+					client, err := NewClient(ClientConfig{Server: address + ";transport=" + network, Logger: strict(t)})
+					require.NoError(t, err)
+					return client
+				},
+			}
+		})
+	})
+}

@@ -96,16 +96,26 @@ func (s *session) follow(far farEnd, network socket.Network) {
 	case now.Protocol == socket.UDP:
 		s.datagrams = now
 	case !network.Connected(was): // the client has connected again
-		s.far, s.envelope.Peer = far, far.peer
+		s.moveTo(far)
 	}
 }
 
 // reachAt takes the Contact of the device's registration. A device that registered on UDP
-// is reached there, even if a large request has opened the session on TCP.
-func (s *session) reachAt(contact path) {
-	if s.far.to.Protocol == socket.TCP && contact.to.Protocol == socket.UDP && sameDevice(s.far.to.Flow, contact.to.Flow) {
-		s.datagrams = cmp.Or(s.datagrams, contact.to.Flow)
+// is reached there, even if a large request has opened the session on TCP. One whose
+// connection is gone is reached over the one on which it has registered since.
+func (s *session) reachAt(contact path, network socket.Network) {
+	switch was, now := s.far.to.Flow, contact.to.Flow; {
+	case s.far.to.Trunk || contact.to.Trunk || s.far.server != nil || was == now || was.Protocol == socket.UDP:
+	case was.Protocol == socket.TLS && now.Protocol != socket.TLS:
+	case now.Protocol == socket.UDP && sameDevice(was, now):
+		s.datagrams = cmp.Or(s.datagrams, now)
+	case !network.Connected(was) && (now.Protocol == socket.UDP || network.Connected(now)):
+		s.moveTo(contact.farEnd)
 	}
+}
+
+func (s *session) moveTo(far farEnd) {
+	s.far, s.envelope.Peer, s.datagrams = far, far.peer, socket.Flow{}
 }
 
 // clientDestination returns where a client, or the core before it, takes the requests of

@@ -40,9 +40,9 @@ func (t *Transport) sendRequest(m mcptt.Message) {
 		t.beforeSending(m)
 	}
 	s := t.sessions[m.Session]
-	if s != nil && s.far.to.Protocol == socket.TCP {
+	if s != nil && s.far.to.Protocol != socket.UDP {
 		if contact, err := parseContact(m.Peer); err == nil {
-			s.reachAt(contact)
+			s.reachAt(contact, t.network)
 		}
 	}
 	switch m.Body.(type) {
@@ -309,5 +309,5 @@ func (t *Transport) launch(out *outgoing, data []byte) {
 		tx.Silence = t.timers.PeerTimeout
 	}
 	tx.Owner = outcome{t, out}
-	t.layer.Request(tx, data)
+	t.large.send(tx, data, out.far.server != nil)
 }

@@ -45,6 +45,7 @@ type Transport struct {
 
 	clock  *transaction.Clock
 	layer  *transaction.Layer
+	large  *largeRequests
 	client *client // nil in a server
 	peers  map[mcptt.Address]*farServer
 	core   socket.Destination // where the core last spoke from
@@ -89,6 +90,10 @@ func newTransport(limits Limits, timers Timers, logger *slog.Logger) (*Transport
 
 func (t *Transport) use(network socket.Network) {
 	t.network, t.layer = network, transaction.NewLayer(network, t.clock, t.timers.T1)
+	t.large = &largeRequests{
+		network: network, layer: t.layer, clock: t.clock, locked: t.locked,
+		patience: t.timers.T1 / 2, maxWaiting: t.limits.Outgoing, hops: map[netip.AddrPort]*hop{},
+	}
 }
 
 // Addr returns the transport's UDP and TCP address. It is zero after [Attach].
@@ -115,6 +120,9 @@ func (t *Transport) Start(deliver func(mcptt.Message)) error {
 		return configError("a transport starts only once")
 	}
 	t.deliver = t.documents.Before(deliver, t.Send)
+	for _, restored := range t.sessions {
+		t.retryRefresh(restored)
+	}
 	t.network.Start(events{t})
 	return nil
 }

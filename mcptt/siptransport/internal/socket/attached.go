@@ -184,7 +184,7 @@ func (n *Attached) writeDatagrams(batch []packet) {
 }
 
 func (n *Attached) writeStream(w *writer, to Destination, batch []packet) {
-	conn, err := n.connect(to)
+	conn, err := n.connect(to, dialTimeout)
 	if err == nil {
 		// A message that is half written spoils the connection for its owner too.
 		stop := context.AfterFunc(n.ctx, func() { _ = conn.SetWriteDeadline(time.Now()) })
@@ -204,13 +204,13 @@ func (n *Attached) writeStream(w *writer, to Destination, batch []packet) {
 	}
 }
 
-func (n *Attached) connect(to Destination) (net.Conn, error) {
+func (n *Attached) connect(to Destination, patience time.Duration) (net.Conn, error) {
 	if err := n.ctx.Err(); err != nil {
 		return nil, err
 	}
 	conn := n.connection(to.Flow)
 	if conn == nil && to.DialPort != 0 {
-		ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
+		ctx, cancel := context.WithTimeout(n.ctx, patience)
 		defer cancel()
 		host := to.Remote.Addr().String()
 		if to.Protocol == TLS && to.ServerName != "" {

@@ -5,8 +5,10 @@ import (
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
+	"encoding/base64"
 	"errors"
 	"io"
+	"mime/quotedprintable"
 	"slices"
 	"strings"
 )
@@ -28,6 +30,9 @@ func (m *Message) Inflate(limit int) error {
 	if len(m.Body) == 0 {
 		return nil
 	}
+	if err := m.undoTransferEncoding(); err != nil {
+		return err
+	}
 	codings := slices.DeleteFunc(m.List("Content-Encoding"), func(coding string) bool { return strings.EqualFold(coding, "identity") })
 	if len(codings) > maxCodings {
 		return ErrUnknownCoding
@@ -46,6 +51,26 @@ func (m *Message) Inflate(limit int) error {
 		}
 		m.Body = plain
 	}
+	return nil
+}
+
+// undoTransferEncoding serves a gateway that gives a whole body the header of a MIME part
+// (RFC 2045 6).
+func (m *Message) undoTransferEncoding() error {
+	var reader io.Reader
+	switch strings.ToLower(m.Get("Content-Transfer-Encoding")) {
+	case "base64":
+		reader = base64.NewDecoder(base64.StdEncoding, bytes.NewReader(m.Body))
+	case "quoted-printable":
+		reader = quotedprintable.NewReader(bytes.NewReader(m.Body))
+	default:
+		return nil
+	}
+	plain, err := io.ReadAll(reader)
+	if err != nil {
+		return errors.New("the body does not match Content-Transfer-Encoding")
+	}
+	m.Body = plain
 	return nil
 }
 
