@@ -116,8 +116,7 @@ func (l *leg) isRefresh(m *wire.Message, update *mcptt.Update) bool {
 	if offer.Floor.ImplicitRequest && !last.Floor.ImplicitRequest {
 		return false
 	}
-	return strings.EqualFold(wire.Token(m.Get("Content-Type")), typeSDP) &&
-		offer.Endpoint == last.Endpoint && offer.Speech == last.Speech && offer.SSRC == last.SSRC &&
+	return strings.EqualFold(wire.Token(m.Get("Content-Type")), typeSDP) && sameStreams(offer, last) &&
 		(len(update.Priority) == 0 || slices.Equal(update.Priority, l.priority))
 }
 

@@ -49,6 +49,7 @@ type leg struct {
 	opening     *outgoing // our first INVITE, until it is answered
 	answering   *incoming // the peer's offer, until it is answered
 	accepted    unacknowledged
+	solicited   uint32          // the CSeq of a re-INVITE with no offer, until its ACK
 	reliable    *reliableSender // of the last INVITE that was answered with it
 	// held are the requests that wait for an exchange to end, in order.
 	held []mcptt.Message

@@ -115,7 +115,7 @@ func (t *Transport) admitUpdate(in *incoming) *mcptt.Response {
 		update, _ = in.message.Body.(*mcptt.Update)
 		setOrigin(&update.Offer, in.source)
 	}
-	if s.leg.isRefresh(m, update) {
+	if t.noteSolicitation(in, update); s.leg.isRefresh(m, update) {
 		return t.answerRefresh(in)
 	}
 	return t.passOffer(in)
@@ -162,6 +162,7 @@ func (t *Transport) receiveAck(m *wire.Message, source socket.Source) {
 	if s := t.find(m, far); s != nil && s.leg != nil && s.leg.accepted.seq == m.Seq {
 		s.follow(far, t.network)
 		t.confirm(s)
+		t.takeLateAnswer(s, m, source.Flow)
 	}
 }
 
