@@ -22,6 +22,7 @@ type Desk struct {
 	*part.Context
 	audience *multicast.Audience
 	state    *emergency.Group
+	encoder  standingEncoder
 	// peers holds the servers of the affiliated devices that are not served here.
 	peers map[mcptt.Device]mcptt.Address
 	// tells wait, within one step, for a message of the call to carry them.

@@ -28,7 +28,7 @@ func (d *Desk) key(user mcptt.UserID) mcptt.Key {
 // record returns a user's record, or with no user that of what stands.
 func (d *Desk) record(user mcptt.UserID) mcptt.Record {
 	if user == "" {
-		return part.Record(d.Key(), d.state.Standing())
+		return d.encoder.record(d.Key(), d.state.Standing())
 	}
 	var record memberRecord
 	for _, member := range d.state.CompactMembers(user) {
