@@ -84,6 +84,8 @@ func TestEarliestStoresOpen(t *testing.T) {
 			require.NoError(t, err)
 			t.Cleanup(func() { require.NoError(t, store.Close()) })
 			checkIncident(newStage(t, server.Config{Store: store}))
+			synctest.Wait()
+			require.Contains(t, string(load(t, store, "user|"+carol)[0].Value), `{"v":2,`, "what changes is written in the new format")
 		})
 	}
 }
