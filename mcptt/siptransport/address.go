@@ -51,11 +51,7 @@ var (
 // identify says who sent a request.
 func (t *Transport) identify(m *wire.Message, source socket.Source) (farEnd, error) {
 	if t.client != nil {
-		hop := t.client.hop
-		if source.Protocol == socket.UDP && !hop.sent(m, source) {
-			return farEnd{}, errStranger
-		}
-		return farEnd{peer: t.client.server.address, to: socket.Destination{Flow: source.Flow}, server: hop}, nil
+		return t.client.identify(source)
 	}
 	far := farEnd{peer: sourceAddress(source.Flow), to: socket.Destination{Flow: source.Flow}}
 	for _, s := range t.peers {
@@ -120,8 +116,8 @@ func thirdParty(m *wire.Message) bool {
 // ownPort returns the port of a Contact that is on the host which sent it, and
 // else zero: no client can make us connect to a third party.
 func ownPort(contact string, source netip.Addr) uint16 {
-	if s, err := parseServer(contact); err == nil && s.host == source.String() {
-		return s.port
+	if s, err := parseServer(contact); err == nil && s.name.Host == source.String() {
+		return s.port()
 	}
 	return 0
 }
@@ -133,9 +129,6 @@ func (p path) address() mcptt.Address {
 
 // pathTo finds the way to the Peer of a request outside a dialog.
 func (t *Transport) pathTo(m mcptt.Message) (path, error) {
-	if t.client != nil {
-		return t.client.path(m)
-	}
 	if s := t.peers[m.Peer]; s != nil {
 		to, err := s.destination()
 		return path{farEnd: farEnd{peer: m.Peer, to: to, server: s}, target: s.uri}, err

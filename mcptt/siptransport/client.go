@@ -2,95 +2,96 @@ package siptransport
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"math/rand/v2"
-	"net/url"
+	"net/netip"
 	"slices"
-	"time"
 
-	"github.com/mcptt-go/sdk/internal/dialog"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/transaction"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
 // client is what only a client's transport has.
 type client struct {
-	server *farServer
-	hop    *farServer // the proxy, or else the server
-	public mcptt.UserID
-	user   mcptt.UserID // of the last request
+	t *Transport
+	// address is the Peer of what is delivered, whichever server it came from.
+	address mcptt.Address
+	// beyond is the server behind the proxies, or nil if there are none.
+	beyond  *farServer
+	network Network
+	public  mcptt.UserID
+	user    mcptt.UserID // of the last request
 
-	salt         string // of the registration's Call-ID
-	registerSeq  uint32
-	contact      string
-	serviceRoute []string
-	registration *mcptt.Message // the last that was granted
-	epoch        mcptt.Epoch
+	hops         hopList
+	uplink       uplink
+	watchdog     watchdog
+	keepAlive    keepAlive
+	registration registration
+	digest       authenticator
 
 	settingsTag, presenceTag string
-
-	disconnected bool
-	backoff      time.Duration
-	timer        transaction.Timer // reconnects, or on UDP keeps alive
 }
 
+var (
+	_ mcptt.KeepAliveTransport = (*Transport)(nil)
+	_ mcptt.RoamingTransport   = (*Transport)(nil)
+)
+
 // NewClient returns a client's transport. It connects on the first Send, so it
-// needs no network yet. A lost connection is made again, from the same port if
-// possible, and the registration repeated on it.
+// needs no network yet. When its connection is lost, its address changes or its
+// server falls silent, it finds a new way, and repeats its registration and its
+// unanswered requests there.
 func NewClient(config ClientConfig) (*Transport, error) {
 	t, err := newClient(config)
 	if err != nil {
 		return nil, err
 	}
-	hop := t.client.hop
-	hop.hosts = t.lookUp(t.ctx, hop.host)
-	local := cmp.Or(config.Local, ":0")
-	if config.Local == "" && len(hop.hosts) > 0 && hop.hosts[0].IsLoopback() {
-		local = "127.0.0.1:0"
-		if hop.hosts[0].Is6() {
-			local = "[::1]:0"
-		}
-	}
-	network, err := socket.Client(hop.protocol, local, config.TLS, t.socketLimits())
+	c := t.client
+	network, err := socket.NewRoaming(config.Local, c.hops.current.flow, config.TLS, c.network.Control, t.socketLimits())
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("siptransport: %w", err), t.Close())
 	}
 	t.use(network)
-	t.keepResolving(hop)
 	return t, nil
 }
 
 func newClient(config ClientConfig) (*Transport, error) {
-	server, err := parseServer(config.Server)
+	c := &client{address: mcptt.Address(config.Server), network: *cmp.Or(config.Network, new(Network))}
+	servers, err := parseServers(config.Server)
 	if err != nil {
 		return nil, err
 	}
-	c := &client{server: server, hop: server, salt: wire.Unique("")}
 	if config.Proxy != "" {
-		if c.hop, err = parseServer(config.Proxy); err != nil {
+		if c.beyond = servers[0]; len(servers) > 1 {
+			return nil, configError("with a Proxy, Server is one URI and the proxies are the list")
+		}
+		if servers, err = parseServers(config.Proxy); err != nil {
 			return nil, err
 		}
 	}
-	c.hop.indicators = config.Indicators
-	if config.TLS != nil && c.hop.protocol != socket.TLS {
-		return nil, configError("TLS is set, but %q has neither sips: nor transport=tls", c.hop.address)
+	for _, s := range servers {
+		if s.indicators = config.Indicators; config.TLS != nil && s.name.Protocol != socket.TLS {
+			return nil, configError("TLS is set, but %q has neither sips: nor transport=tls", s.address)
+		}
 	}
 	if config.PublicIdentity != "" {
 		if c.public, err = mcptt.ParseUserID(config.PublicIdentity); err != nil {
 			return nil, configError("PublicIdentity: %w", err)
 		}
 	}
-	t, err := newTransport(config.Limits, config.Timers, config.Logger)
-	if err != nil {
+	if c.t, err = newTransport(config.Limits, config.Timers, config.Logger); err != nil {
 		return nil, err
 	}
-	t.client = c
-	return t, nil
+	c.t.client = c
+	c.hops, c.uplink, c.watchdog, c.keepAlive = newHopList(c, servers), uplink{client: c}, watchdog{client: c}, keepAlive{client: c}
+	c.registration = registration{client: c, salt: wire.Unique("")}
+	c.digest = authenticator{client: c, credentials: *cmp.Or(config.Credentials, new(Credentials))}
+	return c.t, nil
 }
+
+func (c *client) sockets() socket.Roamer { return c.t.network.(socket.Roamer) }
 
 func (c *client) identity(user mcptt.UserID) string { return string(cmp.Or(c.public, user)) }
 
@@ -103,112 +104,125 @@ func (c *client) userOf(m *wire.Message) mcptt.UserID {
 	return user
 }
 
-func (c *client) path(m mcptt.Message) (path, error) {
-	to, err := c.hop.destination()
-	to.Trunk = false
-	p := path{farEnd: farEnd{peer: c.server.address, to: to, server: c.hop}, target: c.server.uri}
-	if domain := m.User.Domain(); wire.User(p.target) == "" && domain != "" {
+func (c *client) farEnd(to hopTarget) farEnd {
+	far := farEnd{peer: c.address, to: to.server.at(to.flow), server: to.server}
+	far.to.Trunk = false
+	return far
+}
+
+// path finds the way of a request outside a dialog.
+func (c *client) path(out *outgoing) path {
+	hop, course := c.hops.current, out.history()
+	p := path{farEnd: c.farEnd(hop), target: cmp.Or(c.beyond, hop.server).uri}
+	if domain := out.message.User.Domain(); wire.User(p.target) == "" && domain != "" {
 		p.target = "sip:mcptt@" + domain
 	}
-	if c.hop != c.server {
-		p.routes = []string{looseRoute(c.hop.uri)}
+	if c.beyond != nil {
+		p.routes = []string{looseRoute(hop.server.uri)}
 	}
-	if _, registers := m.Body.(*mcptt.Register); !registers {
-		p.routes = append(p.routes, c.serviceRoute...) // RFC 3608 6.1
+	switch _, registers := out.message.Body.(*mcptt.Register); {
+	case course.detour.known():
+		p.farEnd = c.farEnd(course.detour)
+	case !registers:
+		p.routes = append(p.routes, c.registration.serviceRoute...) // RFC 3608 6.1
+		if proxy := c.registration.serviceProxy; proxy.known() {
+			p.farEnd = c.farEnd(proxy)
+		}
 	}
-	return p, err
+	return p
 }
 
-// addressRegister keeps one Call-ID for each Session (RFC 3261 10.2).
-func (c *client) addressRegister(head *wire.Head, m mcptt.Message, local dialog.Party) {
-	c.registerSeq++
-	head.URI = "sip:" + cmp.Or(mcptt.UserID(local.URI).Domain(), mcptt.UserID(wire.Token(c.server.uri)).Domain())
-	head.To = dialog.Party{URI: local.URI}.Header()
-	head.CallID, head.Seq = url.QueryEscape(string(m.Session))+"@"+c.salt, c.registerSeq
+// identify takes a datagram from any port of a host that we were told of, or sent to.
+func (c *client) identify(source socket.Source) (farEnd, error) {
+	known := []farEnd{c.farEnd(c.hops.current)}
+	for _, to := range append(c.hops.all(), c.registration.serviceProxy) {
+		if to.known() {
+			known = append(known, c.farEnd(to))
+		}
+	}
+	for _, s := range c.t.sessions {
+		known = append(known, s.far)
+	}
+	i := slices.IndexFunc(known, func(far farEnd) bool { return far.to.Flow == source.Flow })
+	if i < 0 {
+		i = slices.IndexFunc(known, func(far farEnd) bool {
+			return far.to.Remote.Addr() == source.Remote.Addr() && (far.to.Protocol != socket.TLS || source.Protocol == socket.TLS)
+		})
+	}
+	if i < 0 || source.Scout {
+		return farEnd{}, errStranger
+	}
+	return known[i], nil
 }
 
-func (t *Transport) beforeSending(m mcptt.Message) {
-	c := t.client
+// responseFlow returns where the responses to a request go. A server that sends from one
+// port and listens at another gets them at the port in its Via (RFC 3261 18.2.2).
+func (c *client) responseFlow(m *wire.Message, source socket.Source) socket.Flow {
+	if far, err := c.identify(source); err != nil || far.to.Flow == source.Flow {
+		return source.Flow
+	}
+	host := source.Remote.Addr().WithZone("")
+	return cores{netip.PrefixFrom(host, host.BitLen())}.responseFlow(m, source.Flow)
+}
+
+func (c *client) receive(m *wire.Message, source socket.Source) {
+	if c.hops.isCurrent(source) {
+		c.uplink.heard()
+		defer c.watchdog.rest()
+	}
+	if m.IsRequest() {
+		c.t.receiveRequest(m, source)
+	} else if m.Err == nil {
+		c.receiveResponse(m, source)
+	}
+}
+
+// receiveResponse lets a refusal that came of a changed NAT mapping be mended, not delivered.
+func (c *client) receiveResponse(m *wire.Message, source socket.Source) {
+	remapped := c.hops.isCurrent(source) && c.keepAlive.remapped(byVia, m.Mapped())
+	if remapped && m.Status >= 300 && !isRegister(m.Method) {
+		c.uplink.remapped()
+		remapped = false
+	}
+	c.t.layer.Response(m, source)
+	if remapped && isRegister(m.Method) { // which has told the server
+		c.keepAlive.report(mcptt.FlowMoved)
+	} else if remapped {
+		c.uplink.remapped()
+	}
+}
+
+func (c *client) beforeSending(m mcptt.Message) {
 	c.user = cmp.Or(m.User, c.user)
-	if register, ok := m.Body.(*mcptt.Register); ok {
-		if c.disconnected = false; register.Expires == 0 {
-			c.registration = nil
-		}
-	}
-	t.rebind()
-	if settings, ok := m.Body.(*mcptt.Settings); ok && settings.LogOff {
-		c.registration = nil
-	}
+	c.registration.note(m)
 }
 
-// registered takes the 2xx to a REGISTER.
-func (t *Transport) registered(out *outgoing, m *wire.Message, response *mcptt.Response) {
-	c := t.client
-	for _, value := range m.List("Contact") {
-		if contact := wire.ParseAddress(value); contact.URI == c.contact {
-			text, _ := wire.Param(contact.Params, "expires")
-			if expires, ok := wire.Seconds(text); ok {
-				response.Expires = expires
-			}
-		}
-	}
-	if register, ok := out.message.Body.(*mcptt.Register); !ok || register.Expires == 0 || m.Seq != c.registerSeq {
+// aside runs work, which may block, outside the lock, and then under it what work returns.
+func (c *client) aside(work func(context.Context) func()) {
+	c.t.resolvers.Go(func() { c.t.locked(work(c.t.ctx)) })
+}
+
+// resolve calls then with s, once its name has been looked up.
+func (c *client) resolve(s *farServer, then func()) {
+	if s.indicators = c.hops.current.server.indicators; s.name.Numeric() != nil {
+		then()
 		return
 	}
-	c.serviceRoute, c.backoff = m.URIs("Service-Route"), 0
-	if !out.own {
-		c.registration, c.epoch = new(out.message), response.Epoch
-	}
-	if out.tx.To.Protocol == socket.UDP {
-		t.keepAlive()
-	}
-}
-
-func (t *Transport) keepAlive() {
-	c := t.client
-	t.clock.Set(&c.timer, t.timers.KeepAlive, func() {
-		if to, err := c.hop.destination(); err == nil && c.registration != nil {
-			_, _ = t.network.Send(to, []byte("\r\n\r\n")) // the next one may get through
-			t.keepAlive()
+	c.aside(func(ctx context.Context) func() {
+		targets, whole := c.t.lookUp(ctx, s)
+		return func() {
+			s.learn(targets, whole)
+			then()
 		}
 	})
 }
 
-func (t *Transport) connectionLost() {
-	c := t.client
-	c.disconnected = true
-	c.backoff = min(max(2*c.backoff, t.timers.T1/2), 8*t.timers.T1)
-	// The clients of a restarted server must not all return at once.
-	t.clock.Set(&c.timer, c.backoff/2+rand.N(c.backoff/2+1), t.rebind)
-}
-
-// rebind repeats the registration on a new connection, ahead of all else, since
-// the server knows a client by its connection (RFC 5626 4.4.1).
-func (t *Transport) rebind() {
-	c := t.client
-	if c.disconnected && c.registration != nil {
-		c.disconnected = false
-		t.sendOutside(&outgoing{message: *c.registration, own: true, before: slices.Collect(maps.Values(t.sessions))})
-	}
-}
-
-// rebound takes the answer to that. A server that has restarted has lost its
-// dialogs, and the machine hears of it through their end.
-func (t *Transport) rebound(out *outgoing, response *mcptt.Response) {
-	c := t.client
-	if response.Status.Transient() && !c.disconnected {
-		t.connectionLost()
-	}
-	if !response.Status.OK() || response.Epoch == c.epoch {
-		return
-	}
-	c.epoch = response.Epoch
-	for _, s := range out.before {
-		if s.leg == nil && t.live(s) {
-			t.emitWithin(s, s.notification(0))
-		}
-		t.lose(s)
-	}
+// entityTag returns the tag to publish under. A tag is good for one request, however often
+// that is sent: the answer brings the next.
+func (c *client) entityTag(out *outgoing) string {
+	slot, course := c.tagSlot(out.message), out.history()
+	course.entityTag, *slot = cmp.Or(*slot, course.entityTag), ""
+	return course.entityTag
 }
 
 // tagSlot returns where the entity tag of a publication is kept. Those about

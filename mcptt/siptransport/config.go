@@ -5,7 +5,9 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
+	"syscall"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -73,10 +75,14 @@ type Peer struct {
 type ClientConfig struct {
 	// Server is the URI of the participating function, such as
 	// "sip:mcptt@127.0.0.1:5060;transport=tcp". A plain host:port means UDP. With no
-	// user part, requests are for "sip:mcptt@" and the user's domain.
+	// user part, requests are for "sip:mcptt@" and the user's domain. A host name is
+	// looked up by RFC 3263.
+	//
+	// Several servers are separated by commas, in order of preference. The client stays
+	// with one for as long as it answers; see [Timers.Failover].
 	Server string
 	// Proxy, unless empty, is the URI of the outbound proxy, which then carries
-	// everything.
+	// everything. It may be a list too, and Server is then a single URI.
 	Proxy string
 	// Local is the host:port to send from. The default is any free port.
 	Local string
@@ -86,11 +92,26 @@ type ClientConfig struct {
 	TLS *tls.Config
 	// Indicators is the form of indicator that the server reads.
 	Indicators body.IndicatorForm
+	// Credentials answer the challenges of a SIP core. Without them a 401 or 407 is final.
+	Credentials *Credentials
+	// Network chooses among the device's networks. The default leaves that to the system.
+	Network *Network
 
 	Limits Limits
 	Timers Timers
 	// Logger gets events, and never the content of a message. The default is none.
 	Logger *slog.Logger
+}
+
+// Network says how a client uses its device's networks.
+type Network struct {
+	// Control is called on each new socket before it is bound, as in [net.Dialer], to bind
+	// it to a network or to mark it. It must not block or call the transport. An error
+	// fails the request that needed the socket, and the next request tries again.
+	Control func(network, address string, c syscall.RawConn) error
+	// Resolver looks up the servers' names. The default is the system's, whose sockets
+	// Control does not see.
+	Resolver *net.Resolver
 }
 
 // Limits bounds what a transport holds. Past a limit comes a 413 or 503 that
@@ -132,9 +153,12 @@ type Timers struct {
 	// Session is the session interval of RFC 4028, in whole seconds. The default is
 	// 30 minutes. A peer may ask for less, down to 90 s.
 	Session time.Duration
-	// KeepAlive is how often a registered UDP client holds its NAT binding open.
-	// The default is 25 s.
+	// KeepAlive is how often a registered client checks its flow and holds its NAT binding
+	// open, unless [Transport.WatchFlow] has left that to its caller. The default is 25 s.
 	KeepAlive time.Duration
+	// Failover is how long a client's first hop may be silent on a request or a keep-alive
+	// before the client moves to a server that answers. The default is 4 times T1.
+	Failover time.Duration
 }
 
 func (l Limits) withDefaults() (Limits, error) {
@@ -150,7 +174,7 @@ func (l Limits) withDefaults() (Limits, error) {
 }
 
 func (t Timers) withDefaults() (Timers, error) {
-	if min(t.T1, t.Timeout, t.PeerTimeout, t.Session, t.KeepAlive) < 0 {
+	if min(t.T1, t.Timeout, t.PeerTimeout, t.Session, t.KeepAlive, t.Failover) < 0 {
 		return t, configError("a timer is negative")
 	}
 	if t.Session%time.Second != 0 {
@@ -160,6 +184,7 @@ func (t Timers) withDefaults() (Timers, error) {
 	return Timers{
 		T1: t1, Timeout: cmp.Or(t.Timeout, 64*t1), PeerTimeout: cmp.Or(t.PeerTimeout, 8*t1),
 		Session: cmp.Or(t.Session, 30*time.Minute), KeepAlive: cmp.Or(t.KeepAlive, 25*time.Second),
+		Failover: cmp.Or(t.Failover, 4*t1),
 	}, nil
 }
 

@@ -68,7 +68,6 @@ func play(t *testing.T, mode uint8, input string) {
 	transport, err := newServer(config)
 	if mode&3 == 3 {
 		transport, err = newClient(ClientConfig{Server: benchPeer, Logger: strict(t)})
-		transport.client.hop.hosts = []netip.Addr{source.Remote.Addr()}
 	}
 	require.NoError(t, err)
 	last := map[string]string{}

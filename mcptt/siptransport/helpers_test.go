@@ -327,6 +327,12 @@ func (*bench) Refused() uint64                  { return 0 }
 func (*bench) Dropped() uint64                  { return 0 }
 func (*bench) Close() error                     { return nil }
 
+func (*bench) Aim(socket.Flow)          {}
+func (*bench) Recall()                  {}
+func (*bench) Carries(socket.Link) bool { return false }
+func (*bench) Moved() bool              { return false }
+func (*bench) Source() netip.Addr       { return netip.Addr{} }
+
 func (b *bench) Send(to socket.Destination, data []byte) (socket.Link, error) {
 	b.sent(to, data)
 	return 0, nil
@@ -366,7 +372,6 @@ func benchClient(t testing.TB, config ClientConfig) (*machine, *raw) {
 	config.Server, config.Logger = cmp.Or(config.Server, benchPeer), strict(t)
 	transport, err := newClient(config)
 	require.NoError(t, err)
-	transport.client.hop.hosts = []netip.Addr{netip.MustParseAddrPort(benchPeer).Addr()}
 	return onBench(t, transport)
 }
 

@@ -19,26 +19,36 @@ type outcome struct {
 }
 
 func (o outcome) OnFailure(err error) {
+	if !o.divert(o.out) {
+		o.fail(o.out, err)
+	}
+}
+
+// fail answers a request that has had no final response.
+func (t *Transport) fail(out *outgoing, err error) {
 	switch {
 	case errors.Is(err, transaction.ErrCancelled):
-		o.finish(o.out, mcptt.Respond(mcptt.StatusRequestTerminated))
+		t.finish(out, mcptt.Respond(mcptt.StatusRequestTerminated))
 	case errors.Is(err, transaction.ErrTimeout):
-		o.finish(o.out, refusal(mcptt.StatusTimeout, err.Error()))
+		t.finish(out, refusal(mcptt.StatusTimeout, err.Error()))
 	default:
-		if s := o.out.session; o.out.own && s != nil {
-			o.lose(s) // a refresh that cannot even be sent
+		if s := out.session; out.own && s != nil {
+			t.lose(s) // a refresh that cannot even be sent
 		}
-		o.finish(o.out, refusal(mcptt.StatusOverloaded, "not sent: "+err.Error()))
+		t.finish(out, refusal(mcptt.StatusOverloaded, "not sent: "+err.Error()))
 	}
 }
 
 func (o outcome) OnResponse(m *wire.Message, source socket.Source) {
 	out, s := o.out, o.out.session
-	if o.repeat(out, m) {
+	if o.remedy(out, m) {
 		return
 	}
 	if m.Status < 200 && m.Method == sip.INVITE && !o.takesProvisional(m) {
 		return
+	}
+	if o.client != nil {
+		o.client.digest.keyring.Advance(m)
 	}
 	response := o.readResponse(out, m, source)
 	out.early.complete(m, response)
@@ -51,9 +61,11 @@ func (o outcome) OnResponse(m *wire.Message, source socket.Source) {
 			o.emit(out.message.Reply(response))
 		}
 		return
+	case !response.Status.OK() && o.client != nil:
+		o.client.digest.explain(out, response)
 	case !response.Status.OK():
 	case method == sip.REGISTER:
-		o.registered(out, m, response)
+		o.client.registration.accepted(out, m, response)
 	case method == sip.PUBLISH && o.client != nil:
 		o.client.published(out.message, m)
 	case method == sip.SUBSCRIBE && o.live(s):
@@ -82,8 +94,11 @@ func (s *session) join(m *wire.Message) {
 }
 
 func (t *Transport) ack(s *session, seq uint32) {
-	// If it is lost, the 2xx comes again.
-	_, _ = t.network.Send(t.destination(s), wire.Request(t.headWithin(s, sip.ACK, seq), 0).Finish("", nil))
+	data := wire.Request(t.headWithin(s, sip.ACK, seq), 0).Finish("", nil)
+	if s.leg != nil {
+		data = wire.Insert(data, s.leg.credentials)
+	}
+	_, _ = t.network.Send(t.destination(s), data) // if it is lost, the 2xx comes again
 }
 
 // OnLateSuccess acknowledges a 2xx again, and ends a call that nobody wants
@@ -100,33 +115,6 @@ func (o outcome) OnLateSuccess(m *wire.Message) {
 	if o.layer.Pending() < o.limits.Outgoing {
 		o.layer.Fire(o.headWithin(stray, sip.BYE, o.out.tx.Head.Seq+1), o.destination(stray))
 	}
-}
-
-// repeat sends a request once more, mended as a 412 or 422 asks.
-func (t *Transport) repeat(out *outgoing, m *wire.Message) bool {
-	s, status := out.session, mcptt.Status(m.Status)
-	minimum, _ := m.Seconds("Min-SE")
-	next := &outgoing{message: out.message, far: out.far, session: s, opens: out.opens, repeated: true}
-	switch {
-	case out.repeated || out.abandoned:
-		return false
-	case status == statusStaleTag && m.Method == sip.PUBLISH && t.client != nil:
-		t.client.published(out.message, m)
-		t.sendOutside(next)
-		return true
-	case status != statusIntervalTooSmall || s == nil || s.leg == nil || !t.live(s) || minimum == 0:
-		return false
-	}
-	if s.leg.minInterval = minimum; out.own || m.Method != sip.INVITE {
-		return false
-	}
-	next.tx.Head, next.tx.To, next.tx.Rings = out.tx.Head, out.tx.To, out.tx.Rings
-	next.tx.Head.Branch, next.tx.Head.Seq = wire.NewBranch(), s.NextSeq()
-	if s.Offering = false; out.opens {
-		s.leg.opening = next
-	}
-	t.transmit(next)
-	return true
 }
 
 func (t *Transport) readResponse(out *outgoing, m *wire.Message, source socket.Source) *mcptt.Response {
@@ -159,8 +147,9 @@ func (t *Transport) readResponse(out *outgoing, m *wire.Message, source socket.S
 func (t *Transport) finish(out *outgoing, response *mcptt.Response) {
 	if !out.own {
 		t.makeUp(out.message, response)
-	} else if out.session == nil {
-		t.rebound(out, response)
+	}
+	if t.client != nil {
+		t.client.uplink.finished(out, response)
 	}
 	s := out.session
 	if s == nil || !t.live(s) {

@@ -127,10 +127,8 @@ func (t *Transport) writePublish(w *wire.Writer, out *outgoing, event string, st
 		w.Header("Expires", "0")
 	}
 	if t.client != nil {
-		// A tag is good for one request: the answer brings the next.
-		if slot := t.client.tagSlot(out.message); *slot != "" {
-			w.Header("SIP-If-Match", *slot)
-			*slot = ""
+		if tag := t.client.entityTag(out); tag != "" {
+			w.Header("SIP-If-Match", tag)
 		}
 	}
 }

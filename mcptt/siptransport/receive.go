@@ -47,7 +47,11 @@ func (t *Transport) receiveRequest(m *wire.Message, source socket.Source) {
 		return // no response could be matched
 	}
 	in := &incoming{sip: m, source: source.Flow}
-	if in.tx = t.layer.Accept(m, t.cores.responseFlow(m, source.Flow), wire.Unique(tagPrefix)); in.tx == nil {
+	back := t.cores.responseFlow(m, source.Flow)
+	if t.client != nil {
+		back = t.client.responseFlow(m, source)
+	}
+	if in.tx = t.layer.Accept(m, back, wire.Unique(tagPrefix)); in.tx == nil {
 		return
 	}
 	if response := t.admit(in, source); response != nil {

@@ -140,8 +140,11 @@ func (t *Transport) sendRefresh(s *session) {
 		t.retryRefresh(s)
 		return
 	}
-	out := &outgoing{far: s.far, session: s, own: true}
-	method := sip.UPDATE
+	t.transmitRefresh(&outgoing{session: s, own: true})
+}
+
+func (t *Transport) transmitRefresh(out *outgoing) {
+	s, method := out.session, sip.UPDATE
 	var contentType string
 	var content []byte
 	if !s.leg.allowsUpdate {
@@ -150,7 +153,7 @@ func (t *Transport) sendRefresh(s *session) {
 		offer := &mcptt.Response{Status: mcptt.StatusOK, Answer: new(standing(s.leg.local))}
 		contentType, content, _ = t.encode(s.far, s, s.envelope.Reply(offer))
 	}
-	out.tx.Head, out.tx.To = t.headWithin(s, method, s.NextSeq()), t.destination(s)
+	out.far, out.tx.Head, out.tx.To = s.far, t.headWithin(s, method, s.NextSeq()), t.destination(s)
 	w := wire.Request(out.tx.Head, len(content))
 	t.writeContact(w, s)
 	t.askInterval(w, s.leg)

@@ -101,18 +101,6 @@ func writeBinding(w *wire.Writer, m *wire.Message, expires time.Duration) {
 	w.Header("Expires", wire.FormatSeconds(expires))
 }
 
-// writeRegister follows TS 24.379 7.2.1.
-func (t *Transport) writeRegister(w *wire.Writer, out *outgoing, register *mcptt.Register) {
-	var instance string
-	if client := string(out.message.Client); wire.SafeURI(client) {
-		instance = ";+sip.instance=" + wire.Quote("<"+client+">")
-	}
-	t.client.contact = t.contactURI(wire.User(t.client.identity(out.message.User)), out.tx.To.Flow)
-	w.Header("Contact", "<", t.client.contact, ">", featureTag, icsiTag, instance)
-	w.Header("Supported", "path")
-	w.Header("Expires", wire.FormatSeconds(register.Expires))
-}
-
 // grantedExpiry reads a 2xx. One that names no time grants what was asked.
 func grantedExpiry(out *outgoing, m *wire.Message) time.Duration {
 	if expires, ok := m.Seconds("Expires"); ok {

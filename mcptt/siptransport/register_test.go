@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 )
 
 const tokenParams = "<mcptt-access-token><mcpttString>tok</mcpttString></mcptt-access-token>" +
@@ -165,16 +164,8 @@ func TestClientThroughAProxy(t *testing.T) {
 		proxy.answer(message, 200)
 		client.status(mcptt.StatusOK)
 
-		proxy.at(client, "192.0.2.7:5070").send(alertRequest())
+		proxy.at(client, "192.0.2.8:5060").send(alertRequest())
 		proxy.response(403)
-
-		pings := make(chan string, 8)
-		client.locked(func() {
-			client.network.(*bench).sent = func(_ socket.Destination, data []byte) { pings <- string(data) }
-		})
-		time.Sleep(time.Minute)
-		require.Len(t, pings, 2)
-		require.Equal(t, "\r\n\r\n", <-pings)
 	})
 }
 

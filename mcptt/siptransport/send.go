@@ -24,8 +24,8 @@ type outgoing struct {
 	repeated  bool // after a 412 or 422
 	abandoned bool
 	early     earlyDialogs
-	// before holds the sessions that are older than a client's new connection.
-	before []*session
+	attempts  int     // before this one
+	course    *course // only in a client
 }
 
 // makeUp answers a request in the peer's place.
@@ -37,7 +37,7 @@ func (t *Transport) makeUp(request mcptt.Message, response *mcptt.Response) {
 
 func (t *Transport) sendRequest(m mcptt.Message) {
 	if t.client != nil {
-		t.beforeSending(m)
+		t.client.beforeSending(m)
 	}
 	s := t.sessions[m.Session]
 	if s != nil && s.far.to.Protocol != socket.UDP {
@@ -146,19 +146,13 @@ func (t *Transport) sendNow(s *session, m mcptt.Message) {
 
 func (t *Transport) sendOutside(out *outgoing) {
 	m := out.message
-	p, err := t.pathTo(m)
+	p, err := t.route(out)
 	if err != nil {
 		t.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
 		return
 	}
 	method := methodOf(m.Body)
-	if request, ok := m.Body.(*mcptt.DocumentSubscription); ok && request.Notifier != "" {
-		p.target = request.Notifier
-	}
 	local, remote := t.parties(m, p)
-	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (t.client != nil || m.To == mcptt.Controlling) {
-		p.target = t.calls.rejoinURI(p, invite.Call)
-	}
 	out.far, out.tx.To = p.farEnd, p.to
 	out.tx.Head = wire.Head{
 		Method: method, URI: p.target, Via: t.via(p.to.Flow), Branch: wire.NewBranch(), Routes: p.routes,
@@ -172,7 +166,7 @@ func (t *Transport) sendOutside(out *outgoing) {
 		t.finish(out, refusal(mcptt.StatusOverloaded, "only a client registers"))
 		return
 	case method == sip.REGISTER:
-		t.client.addressRegister(&out.tx.Head, m, local)
+		t.client.registration.address(out)
 	case method == sip.INVITE || method == sip.SUBSCRIBE:
 		d := dialog.Dialog{CallID: out.tx.Head.CallID, Local: local, Remote: remote, Target: p.target}
 		if response := t.openOutgoing(out, d); response != nil {
@@ -259,7 +253,7 @@ func (t *Transport) transmit(out *outgoing) {
 func (t *Transport) writeRequest(w *wire.Writer, out *outgoing) {
 	switch s, m := out.session, out.message; b := m.Body.(type) {
 	case *mcptt.Register:
-		t.writeRegister(w, out, b)
+		t.client.registration.write(w, out, b)
 	case *mcptt.Settings:
 		t.writePublish(w, out, eventSettings, !b.LogOff)
 	case *mcptt.Affiliate:
@@ -267,9 +261,9 @@ func (t *Transport) writeRequest(w *wire.Writer, out *outgoing) {
 	case *mcptt.GroupAffiliation:
 		t.writePublish(w, out, eventPresence, len(b.Clients) > 0)
 	case *mcptt.Subscribe:
-		t.writeSubscribe(w, s, typePIDF, b.Expires)
+		t.writeSubscribe(w, s, typePIDF, t.client.lifetime(out, b.Expires))
 	case *mcptt.DocumentSubscription:
-		t.writeSubscribe(w, s, typeDiff, b.Expires)
+		t.writeSubscribe(w, s, typeDiff, t.client.lifetime(out, b.Expires))
 	case *mcptt.AffiliationStatus:
 		t.writeNotify(w, s, b.Expires)
 	case *mcptt.DocumentNotification:
@@ -305,8 +299,19 @@ func (t *Transport) writeOffer(w *wire.Writer, out *outgoing, priority []mcptt.R
 func (t *Transport) launch(out *outgoing, data []byte) {
 	tx := &out.tx
 	tx.Silence, tx.Timeout = t.timers.Timeout, t.timers.Timeout
-	if t.client == nil && out.far.server != nil && (tx.Head.Method == sip.INVITE || out.message.To == mcptt.Controlling) {
-		tx.Silence = t.timers.PeerTimeout
+	switch c := t.client; {
+	case c == nil:
+		if out.far.server != nil && (tx.Head.Method == sip.INVITE || out.message.To == mcptt.Controlling || t.hasAnotherWay(out)) {
+			tx.Silence = t.timers.PeerTimeout
+		}
+	case !c.uplink.admit(out):
+		return
+	default:
+		data = c.digest.sign(out, data)
+		tx.Timeout = min(tx.Timeout, max(out.course.until-t.clock.Now(), t.timers.Failover))
+		if t.hasAnotherWay(out) {
+			tx.Silence = t.timers.Failover
+		}
 	}
 	tx.Owner = outcome{t, out}
 	t.large.send(tx, data, out.far.server != nil)

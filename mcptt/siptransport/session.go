@@ -51,6 +51,7 @@ type leg struct {
 	accepted    unacknowledged
 	solicited   uint32          // the CSeq of a re-INVITE with no offer, until its ACK
 	reliable    *reliableSender // of the last INVITE that was answered with it
+	credentials []wire.Field    // of a client's last INVITE
 	// held are the requests that wait for an exchange to end, in order.
 	held []mcptt.Message
 
@@ -123,10 +124,18 @@ func (t *Transport) lose(s *session) {
 
 // hangUp is lose, for a call whose far end may still be there.
 func (t *Transport) hangUp(s *session) {
-	if t.live(s) && s.leg != nil {
-		t.layer.Fire(t.headWithin(s, sip.BYE, s.NextSeq()), t.destination(s))
+	calls := t.live(s) && s.leg != nil
+	if t.lose(s); !calls {
+		return
 	}
-	t.lose(s)
+	head := t.headWithin(s, sip.BYE, s.NextSeq())
+	if t.client == nil {
+		t.layer.Fire(head, t.destination(s))
+		return
+	}
+	bye := &outgoing{message: s.envelope.Reply(nil), far: s.far, session: s, own: true} // which may be challenged
+	bye.message.Body, bye.tx.Head, bye.tx.To = new(mcptt.Bye), head, t.destination(s)
+	t.transmit(bye)
 }
 
 // emitWithin delivers a request that no SIP transaction waits on.
@@ -143,8 +152,8 @@ func (t *Transport) destination(s *session) socket.Destination {
 	if s.far.server == nil {
 		return s.clientDestination(t.network)
 	}
-	if server := s.far.server; !t.network.Connected(s.far.to.Flow) {
-		if to, err := server.destination(); err == nil {
+	if t.client == nil && !t.network.Connected(s.far.to.Flow) {
+		if to, err := s.far.server.again(s.far.to.Flow); err == nil {
 			return to
 		}
 	}

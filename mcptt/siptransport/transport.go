@@ -103,7 +103,9 @@ func (t *Transport) Addr() netip.AddrPort { return t.addr(socket.TCP) }
 func (t *Transport) TLSAddr() netip.AddrPort { return t.addr(socket.TLS) }
 
 func (t *Transport) addr(protocol socket.Protocol) netip.AddrPort {
-	if own, ok := t.network.(*socket.Own); ok {
+	if own, ok := t.network.(interface {
+		Addr(socket.Protocol) netip.AddrPort
+	}); ok {
 		return own.Addr(protocol)
 	}
 	return netip.AddrPort{}
@@ -124,6 +126,9 @@ func (t *Transport) Start(deliver func(mcptt.Message)) error {
 		t.retryRefresh(restored)
 	}
 	t.network.Start(events{t})
+	if t.client != nil {
+		t.client.hops.lookUp()
+	}
 	return nil
 }
 
@@ -233,6 +238,8 @@ type events struct{ *Transport }
 func (e events) Receive(m *wire.Message, source socket.Source) {
 	e.locked(func() {
 		switch {
+		case e.client != nil:
+			e.client.receive(m, source)
 		case m.IsRequest():
 			e.receiveRequest(m, source)
 		case m.Err == nil:
@@ -244,9 +251,9 @@ func (e events) Receive(m *wire.Message, source socket.Source) {
 func (e events) Lost(link socket.Link, err error) {
 	e.locked(func() {
 		e.log.Debug("SIP connection ended", "cause", err)
-		e.layer.Lost(link, err)
 		if e.client != nil {
-			e.connectionLost()
+			e.client.uplink.lost(link, err)
 		}
+		e.layer.Lost(link, err)
 	})
 }

@@ -40,6 +40,9 @@ type Own struct {
 	// keepPort makes each connection start from local, as a client's do, so that
 	// the server knows it again.
 	keepPort bool
+	// portFreed, unless nil, is closed when that port can be bound.
+	portFreed <-chan struct{}
+	control   Control
 }
 
 func newOwn(limits Limits, config *tls.Config) *Own {
@@ -88,24 +91,8 @@ func (n *Own) listenPlain(address string) error {
 	}
 }
 
-// Client opens what a client needs to speak protocol from the local address.
-func Client(protocol Protocol, local string, config *tls.Config, limits Limits) (*Own, error) {
-	n := newOwn(limits, config)
-	n.keepPort = true
-	if protocol == UDP {
-		return n, n.openUDP(local)
-	}
-	// Via and Contact name the port before there is a connection.
-	probe, err := net.Listen("tcp", local)
-	if err != nil {
-		return nil, err
-	}
-	n.local = addrPort(probe.Addr())
-	return n, probe.Close()
-}
-
 func (n *Own) openUDP(address string) error {
-	conn, err := net.ListenPacket("udp", address)
+	conn, err := (&net.ListenConfig{Control: n.control}).ListenPacket(n.ctx, "udp", address)
 	if err != nil {
 		return err
 	}
@@ -176,6 +163,10 @@ func (n *Own) readDatagrams() {
 func (n *Own) take(p packet) bool {
 	if answer := wire.AnswerBinding(p.data, p.addr); answer != nil && !n.keepPort {
 		return n.refusals.push(packet{answer, p.addr}, n.limits.Backlog/crowdedPart) == nil
+	}
+	if wire.IsBindingSuccess(p.data) {
+		n.pong(Flow{UDP, p.addr}, p.data)
+		return true
 	}
 	p.data = bytes.TrimLeft(p.data, "\r\n")
 	return len(p.data) == 0 || n.enqueue(p)

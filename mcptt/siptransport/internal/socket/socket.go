@@ -39,6 +39,9 @@ type Destination struct {
 	ServerName string
 	// Trunk marks a server or core, whose one connection carries a whole fan-out.
 	Trunk bool
+	// Scout makes a [Roamer] send from other sockets than those towards its first hop, to
+	// find out whether another way works.
+	Scout bool
 }
 
 func (d Destination) dialFlow() Flow {
@@ -51,6 +54,8 @@ type Source struct {
 	// Certifies reports whether the far end proved by certificate that it is host.
 	// It is nil without TLS.
 	Certifies func(host string) bool
+	// Scout marks what came to the socket of a scout.
+	Scout bool
 }
 
 // Link tells one connection from its successors. It is zero for UDP.
@@ -123,6 +128,7 @@ func unmap(addr netip.AddrPort) netip.AddrPort {
 
 // routes finds our own address towards a host, for a socket bound to all of them.
 type routes struct {
+	control Control
 	mu      sync.Mutex
 	known   map[netip.Addr]netip.Addr
 	expires time.Time
@@ -139,16 +145,23 @@ func (r *routes) complete(local, remote netip.AddrPort) netip.AddrPort {
 	}
 	host, found := r.known[remote.Addr()]
 	if !found {
-		// Connecting a UDP socket asks the routing table, and sends nothing.
-		probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
-		if err != nil {
+		if host = sourceTowards(remote, r.control); !host.IsValid() {
 			return netip.AddrPortFrom(netip.IPv4Unspecified(), local.Port())
 		}
-		host = addrPort(probe.LocalAddr()).Addr().WithZone("")
-		_ = probe.Close()
 		r.known[remote.Addr()] = host
 	}
 	return netip.AddrPortFrom(host, local.Port())
+}
+
+// sourceTowards returns zero if there is no route. Connecting a UDP socket asks the routing
+// table, and sends nothing.
+func sourceTowards(remote netip.AddrPort, control Control) netip.Addr {
+	probe, err := (&net.Dialer{Control: control}).Dial("udp", remote.String())
+	if err != nil {
+		return netip.Addr{}
+	}
+	defer probe.Close()
+	return addrPort(probe.LocalAddr()).Addr().WithZone("")
 }
 
 // crew owns the goroutines of a network.

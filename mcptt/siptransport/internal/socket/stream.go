@@ -138,10 +138,16 @@ func (n *Own) dialTCP(ctx context.Context, remote netip.AddrPort) (net.Conn, err
 		if !local.Addr().IsUnspecified() {
 			addr.IP = local.Addr().AsSlice()
 		}
-		return (&net.Dialer{LocalAddr: addr}).DialContext(ctx, "tcp", remote.String())
+		return (&net.Dialer{LocalAddr: addr, Control: n.control}).DialContext(ctx, "tcp", remote.String())
 	}
 	if !n.keepPort {
 		return from(0)
+	}
+	if n.portFreed != nil {
+		select {
+		case <-n.portFreed:
+		case <-ctx.Done():
+		}
 	}
 	conn, err := from(local.Port())
 	if err != nil {
@@ -172,7 +178,7 @@ func (n *Own) serve(s *stream, conn net.Conn, err error) {
 	close(s.ready)
 	if err == nil {
 		closed := make(chan struct{})
-		stop := context.AfterFunc(s.ctx, func() { _ = raw.Close(); close(closed) })
+		stop := context.AfterFunc(s.ctx, func() { closeStream(s.ctx, raw); close(closed) })
 		err = n.read(s, source)
 		s.out.flush(time.Now().Add(flushTimeout))
 		if !stop() {
@@ -224,11 +230,14 @@ func (n *Own) read(s *stream, source Source) error {
 		case !parser.Feed(buffer[:size], receive):
 			n.discard(s)
 			return errFraming
-		case messages == 0:
+		case messages == 0 && !n.keepPort: // a client may have sent only a keep-alive
 		case !parser.Inside():
 			_ = s.conn.SetReadDeadline(time.Time{})
 		case !wasInside || messages > before:
 			_ = s.conn.SetReadDeadline(time.Now().Add(patience))
+		}
+		if size > 0 && messages == before && !parser.Inside() {
+			n.pong(s.flow, nil)
 		}
 		// RFC 5626 5.4. What comes to a client is pongs.
 		if pings := parser.TakePings(); pings > 0 && !n.keepPort {

@@ -129,6 +129,18 @@ func (l *Layer) end(c *Client) {
 	delete(l.clients, c.key())
 }
 
+// Proceeding reports whether a provisional response has come.
+func (c *Client) Proceeding() bool { return c.proceeding }
+
+// Withdraw gives up a request without a word to its owner, who sends it another way. An
+// INVITE that turns out to have arrived is cancelled.
+func (l *Layer) Withdraw(c *Client) {
+	if l.clients[c.key()] == c && !c.ended {
+		c.cancelWanted = c.invite()
+		l.end(c)
+	}
+}
+
 // Cancel withdraws an INVITE. The CANCEL itself waits for a provisional response
 // (RFC 3261 9.1).
 func (l *Layer) Cancel(c *Client) {
