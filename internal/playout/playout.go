@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/amrwb"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -128,6 +129,23 @@ func (p *Player) Push(now time.Time, in Frame) {
 	c.name(s)
 	lateness := s.push(slot{at: at, frame: in.Frame, timing: in.Timing, arrived: now})
 	c.delay = min(max(c.delay-decay, lateness+mcptt.FrameDuration, minDelay), maxDelay)
+}
+
+// Following makes up the timing of a frame that came with none: it follows the source's last
+// frame, unless there has been a pause.
+func (p *Player) Following(now time.Time, party mcptt.Party, source mcptt.SSRC) mcptt.Timing {
+	const pause = 5 * mcptt.FrameDuration
+	for _, s := range slices.Backward(p.call(party).streams) {
+		if s.source != source {
+			continue
+		}
+		frames, last := uint32(1), s.newest.timing
+		if silence := now.Sub(s.heard); silence >= pause {
+			frames = uint32(silence / mcptt.FrameDuration)
+		}
+		return mcptt.Timing{Sequence: last.Sequence + 1, Timestamp: last.Timestamp + frames*amrwb.FrameTicks}
+	}
+	return mcptt.Timing{}
 }
 
 func (c *call) stream(now time.Time, in Frame) (*stream, position) {

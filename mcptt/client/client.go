@@ -35,6 +35,9 @@ type Client struct {
 	link    sidelink
 	bearers bearerListeners
 
+	speaker    speaker
+	microphone microphone
+
 	ctx       context.Context //nolint:containedctx // It is the client's lifetime.
 	cancel    context.CancelFunc
 	running   sync.WaitGroup
@@ -312,6 +315,7 @@ func (c *Client) finish(done *role.ClientDone) {
 }
 
 func (c *Client) announce(event Event) {
+	c.speaker.follow(event)
 	switch e := event.(type) {
 	case *Connection:
 		c.log.Info("connection changed", "online", e.Online, "status", statusOf(e.Err))

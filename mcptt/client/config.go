@@ -33,6 +33,12 @@ type Config struct {
 	// them. Either it or Profile must give the user's profile.
 	Direct offnet.RadioConfig
 
+	// Codec turns sound into speech and back, for [Client.SendSound] and [Client.PlaySound].
+	// With it, [Client.SendFrame] also converts a frame whose mode the call does not allow.
+	Codec mcptt.Codec
+	// SpeechModes limits the modes that Codec encodes in. By default it uses the best.
+	SpeechModes mcptt.ModeSet
+
 	// Groups are affiliated to from the start.
 	Groups []mcptt.GroupID
 	// Profile gives the user's rights and emergency groups. Without one, the server

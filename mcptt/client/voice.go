@@ -28,10 +28,12 @@ type Frame struct {
 	Party mcptt.Party
 	// Source tells the talkers apart when several are heard at once.
 	Source mcptt.SSRC
+	// Timing is zero if Config.Voice does not give it.
+	Timing mcptt.Timing
 }
 
-// Frames returns the one stream of received speech, which Close closes. When 250
-// frames are unread, the oldest is dropped.
+// Frames returns the one stream of received speech, as it arrives, which Close closes.
+// When 250 frames are unread, the oldest is dropped. For a speaker, use [Client.Play].
 func (c *Client) Frames() <-chan Frame { return c.frames }
 
 // SendFrame sends 20 ms of speech in the call with a party. The caller paces the
@@ -55,6 +57,10 @@ func (c *Client) SendFrame(to mcptt.Party, frame mcptt.Frame) error {
 		return ErrNotTalking
 	case direct:
 		return c.sendDirect(to, frame)
+	}
+	frame, err := c.fit(to, v, frame)
+	if err != nil {
+		return err
 	}
 	return v.session.SendFrame(frame)
 }
@@ -80,16 +86,17 @@ func (c *Client) speech(party mcptt.Party) (v *voice, direct, mayTalk bool) {
 	return c.voices[media], false, mayTalk
 }
 
-// voice is the media of one call, and its [mcptt.VoiceHandler].
+// voice is the media of one call, and its [mcptt.TimedVoiceHandler].
 type voice struct {
 	client  *Client
 	media   role.MediaID
 	session mcptt.VoiceSession
 
-	mu     sync.Mutex
-	party  mcptt.Party
-	heard  time.Time
-	closed bool
+	mu      sync.Mutex
+	party   mcptt.Party
+	heard   time.Time
+	closed  bool
+	allowed mcptt.ModeSet
 }
 
 func (v *voice) Floor(packet []byte) {
@@ -97,6 +104,10 @@ func (v *voice) Floor(packet []byte) {
 }
 
 func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
+	v.TimedFrame(source, frame, mcptt.Timing{})
+}
+
+func (v *voice) TimedFrame(source mcptt.SSRC, frame mcptt.Frame, timing mcptt.Timing) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.closed {
@@ -106,10 +117,11 @@ func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
 		v.heard = now
 		v.client.offer(role.SpeechHeard{Media: v.media}, maxInbox)
 	}
-	v.client.play(Frame{Frame: frame, Party: v.party, Source: source})
+	v.client.play(Frame{Frame: frame, Party: v.party, Source: source, Timing: timing})
 }
 
 func (c *Client) play(frame Frame) {
+	c.speaker.push(frame)
 	for {
 		select {
 		case c.frames <- frame:
@@ -149,7 +161,7 @@ func (c *Client) openVoice(media role.MediaID) role.MediaOpened {
 func (c *Client) connectVoice(e *role.ClientConnect) {
 	if v := c.voice(e.Media); v != nil {
 		v.mu.Lock()
-		v.party = e.Party
+		v.party, v.allowed = e.Party, e.Remote.Speech.Modes
 		v.mu.Unlock()
 		v.session.Connect(e.Remote, e.Source)
 	}
@@ -179,4 +191,5 @@ func (c *Client) closeVoices() {
 		c.closeVoice(media)
 	}
 	close(c.frames)
+	c.closeCodecs()
 }
