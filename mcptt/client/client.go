@@ -160,13 +160,11 @@ func (c *Client) offer(in role.Input, limit int) bool {
 
 func (c *Client) deliver(m mcptt.Message) {
 	limit := maxUrgentInbox
-	switch body := m.Body.(type) {
-	case *mcptt.Invite:
-		if !body.HasIndicator() {
+	switch m.Body.(type) {
+	case *mcptt.Invite, *mcptt.LocationRequest, *mcptt.LocationConfiguration, *mcptt.Announcement:
+		if !mcptt.Urgent(m.Body) {
 			limit = maxInbox
 		}
-	case *mcptt.LocationRequest, *mcptt.LocationConfiguration, *mcptt.Announcement:
-		limit = maxInbox
 	case *mcptt.Response:
 		limit = 2 * maxUrgentInbox
 	}

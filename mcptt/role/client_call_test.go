@@ -461,3 +461,50 @@ func TestClientNeverPutsACancelInAnInvite(t *testing.T) {
 	_, update := clientSent[*mcptt.Update](r)
 	assert.Equal(t, mcptt.False, update.ImminentPeril)
 }
+
+func TestClientFailsACallWithNoSharedCodec(t *testing.T) { // RFC 3264 6, RFC 3261 13.2.2.4
+	pcma := clientServerMedia
+	pcma.Speech = mcptt.Speech{}
+	noCodec := func(t *testing.T, err error) {
+		t.Helper()
+		require.ErrorIs(t, err, role.ErrClientNoMedia)
+		require.ErrorContains(t, err, "the answer has no AMR-WB stream")
+	}
+	t.Run("answer to an Invite", func(t *testing.T) {
+		r := onlineClient(t, role.ClientConfig{})
+		r.step(role.ClientCall{Command: 1, Party: clientFire, Type: mcptt.Emergency, Alert: true})
+		m, _ := clientSent[*mcptt.Invite](r)
+		r.answer(m, &mcptt.Response{Status: mcptt.StatusOK, Answer: &pcma, Indication: clientEmergency})
+		noCodec(t, r.outcome(1))
+		clientSent[*mcptt.Confirm](r)
+		bye, _ := clientSent[*mcptt.Bye](r)
+		assert.Equal(t, m.Session, bye.Session)
+		assert.Empty(t, clientEvents[*role.ClientCallStarted](r))
+		assert.Empty(t, r.open)
+		assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State, "what the server recorded stands")
+		_, alert := clientSent[*mcptt.Notice](r)
+		assert.Equal(t, mcptt.True, alert.Alert)
+	})
+	t.Run("answer to an Update", func(t *testing.T) {
+		r := onlineClient(t, role.ClientConfig{})
+		r.call(role.ClientCall{Party: clientFire})
+		r.step(role.ClientCall{Command: 1, Party: clientFire, Type: mcptt.Emergency})
+		m, _ := clientSent[*mcptt.Update](r)
+		r.answer(m, &mcptt.Response{Status: mcptt.StatusOK, Answer: &pcma})
+		noCodec(t, r.outcome(1))
+		noCodec(t, clientOnly[*role.ClientCallEnded](r).Err)
+		assert.Equal(t, 1, clientCount[*mcptt.Bye](r.sent))
+	})
+	t.Run("offers", func(t *testing.T) {
+		r := onlineClient(t, role.ClientConfig{})
+		r.deliver(clientFire, "theirs", &mcptt.Invite{Indication: clientEmergency, Offer: pcma})
+		assert.Contains(t, r.replied(mcptt.StatusNotAcceptable).Reason, "AMR-WB")
+		assert.Empty(t, r.Calls())
+		assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State, "its news is heard")
+
+		m, _ := r.call(role.ClientCall{Party: clientPolice})
+		r.deliver(clientPolice, m.Session, &mcptt.Update{Offer: pcma})
+		r.replied(mcptt.StatusNotAcceptable)
+		assert.Len(t, r.Calls(), 1, "the call keeps the media that it had")
+	})
+}

@@ -1,28 +1,30 @@
 package role
 
 import (
-	"errors"
-	"fmt"
+	"net/netip"
+	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/offnet"
 )
 
 // Errors of a [Client]'s commands, beside the server's refusals.
 var (
-	ErrClientNoParty      = errors.New("mcptt: name one group or one other user")
-	ErrClientOffline      = errors.New("mcptt: not registered with the server")
-	ErrClientNoCall       = errors.New("mcptt: no such call")
-	ErrClientCallEnded    = errors.New("mcptt: the call has ended")
-	ErrClientCallLost     = errors.New("mcptt: the server has lost the call")
-	ErrClientReplaced     = errors.New("mcptt: a new leg has replaced the call")
-	ErrClientPreempted    = errors.New("mcptt: the call made room for one of higher priority")
-	ErrClientNoAnswer     = errors.New("mcptt: the call was not answered")
-	ErrClientTooManyCalls = errors.New("mcptt: the limit of simultaneous calls is reached")
-	ErrClientNoMedia      = errors.New("mcptt: no media for the call")
-	ErrClientFloorDenied  = errors.New("mcptt: the floor was not granted")
-	ErrClientLimit        = fmt.Errorf("mcptt: %w: too many commands are waiting", mcptt.ErrLimit)
+	ErrClientNoParty      = client.ErrNoParty
+	ErrClientOffline      = client.ErrOffline
+	ErrClientNoCall       = client.ErrNoCall
+	ErrClientCallEnded    = client.ErrCallEnded
+	ErrClientCallLost     = client.ErrCallLost
+	ErrClientReplaced     = client.ErrReplaced
+	ErrClientPreempted    = client.ErrPreempted
+	ErrClientNoAnswer     = client.ErrNoAnswer
+	ErrClientTooManyCalls = client.ErrTooManyCalls
+	ErrClientNoMedia      = client.ErrNoMedia
+	ErrClientFloorDenied  = client.ErrFloorDenied
+	ErrClientLimit        = client.ErrLimit
 )
 
 // ClientDone is the outcome of a command. It follows the events that the command
@@ -71,6 +73,14 @@ type ClientSpeech struct {
 	Party  mcptt.Party
 	Source mcptt.SSRC
 	Frames []mcptt.Frame
+}
+
+// ClientListen starts to listen to a bearer, or stops if Control is zero. What arrives
+// at Control goes in [ClientBearerPacket]. Answer a failure with [ClientReception].
+type ClientListen struct {
+	effect
+	Bearer  mcptt.TMGI
+	Control netip.AddrPort
 }
 
 // ClientEvent is an [Effect] that is news for the user.
@@ -205,6 +215,52 @@ type ClientCallEnded struct {
 	ClientCallInfo
 	// Err is nil when either side hung up.
 	Err error
+}
+
+// ClientFloorGranted tells the user to talk.
+type ClientFloorGranted struct {
+	clientEvent
+	mcptt.Party
+	// Duration is the longest that the user may talk; zero when not known.
+	Duration time.Duration
+}
+
+// ClientFloorTaken reports who has begun to talk.
+type ClientFloorTaken struct {
+	clientEvent
+	mcptt.Party
+	// Talker is empty when anonymous.
+	Talker mcptt.UserID
+	// Position is nil unless the talker shows it.
+	Position *mcptt.Position
+}
+
+// ClientFloorIdle reports that nobody is talking.
+type ClientFloorIdle struct {
+	clientEvent
+	mcptt.Party
+}
+
+// ClientFloorQueued reports the place at which the user's request waits.
+type ClientFloorQueued struct {
+	clientEvent
+	mcptt.Party
+	Position floor.QueuePosition
+}
+
+// ClientFloorDenied reports that the user's request has failed.
+type ClientFloorDenied struct {
+	clientEvent
+	mcptt.Party
+	// Cause is zero when the server did not answer.
+	Cause floor.DenyCause
+}
+
+// ClientFloorRevoked tells the user to stop talking.
+type ClientFloorRevoked struct {
+	clientEvent
+	mcptt.Party
+	Cause floor.RevokeCause
 }
 
 // ClientFault reports a failure of a plug-in, which the client works around. Only

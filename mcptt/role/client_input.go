@@ -143,3 +143,19 @@ type ClientLocation struct {
 	input
 	Location mcptt.Location
 }
+
+// ClientBearerPacket is a datagram of a bearer's general purpose subchannel.
+type ClientBearerPacket struct {
+	input
+	Bearer mcptt.TMGI
+	Data   []byte
+}
+
+// ClientReception says whether the device receives a bearer well (TS 24.379 14.3.3.1).
+// At first it does.
+type ClientReception struct {
+	input
+	// Bearer is empty for all of them, those that are announced later included.
+	Bearer mcptt.TMGI
+	Good   bool
+}

@@ -1,16 +1,10 @@
 package role
 
 import (
-	"cmp"
 	"net/netip"
-	"time"
 
-	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 )
-
-// maxBearers is how many multicast bearers one device is told of, and keeps.
-const maxBearers = 8
 
 // BearerPool shares a server's multicast bearers among its roles. Its methods are
 // safe for concurrent use, and do not block.
@@ -60,21 +54,4 @@ type SendMulticast struct {
 	Media  MediaID
 	To     netip.AddrPort
 	Packet []byte
-}
-
-// bearerTimers are those of TS 24.380 11.1.4 and 11.2.4.
-type bearerTimers struct {
-	t15, t16, t17 time.Duration
-	c17           int
-}
-
-func bearerTimersOf(service *group.Service) bearerTimers {
-	var set group.FloorTimers
-	if service != nil {
-		set = service.Floor
-	}
-	return bearerTimers{
-		t15: cmp.Or(set.T15, 30*time.Second), t16: cmp.Or(set.T16, 500*time.Millisecond),
-		t17: cmp.Or(set.T17, 200*time.Millisecond), c17: cmp.Or(set.C17, 3),
-	}
 }

@@ -1,0 +1,213 @@
+// Package direct is a client's off-network side. The emergency machine alone holds the user's
+// state, and the radio is brought in line with it after each step, so the two cannot part.
+package direct
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/calls"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
+	"github.com/mcptt-go/sdk/offnet"
+)
+
+// Part is the radio. In a client that has none it refuses everything, and hears nothing.
+type Part struct {
+	*client.Context
+	signOn   *signon.Part
+	distress *distress.Part
+	buttons  *talk.Buttons
+	legs     *calls.Part
+
+	radio *offnet.Radio
+	// position is what the radio was last given.
+	position *mcptt.Position
+	own      ownAlerts
+	heard    []*heardAlert
+	calls    []*Call
+}
+
+// New returns a part with no radio.
+func New(s *signon.Part, d *distress.Part, b *talk.Buttons, legs *calls.Part) *Part {
+	return &Part{Context: s.Context, signOn: s, distress: d, buttons: b, legs: legs}
+}
+
+// Fit gives the part its radio. state and refused are what the last run saved.
+func (p *Part) Fit(config offnet.RadioConfig, state emergency.ClientState, refused []mcptt.GroupID) (err error) {
+	config.State, config.AskFirst = offnet.State{}, p.AnswerMode == mcptt.AnswerManual
+	for _, standing := range state.Parties {
+		// The last run may have ended before the cancel was on the air.
+		if standing.CancelAlert && !standing.Private() && p.Profile.MayCancelAlert() {
+			config.State.Raised = append(config.State.Raised, offnet.OwnAlert{Group: standing.Group})
+			p.own.alerts, p.own.adopted = append(p.own.alerts, &ownAlert{group: standing.Group}), true
+		}
+	}
+	p.distress.Attach(p)
+	p.radio, err = offnet.NewRadio(config)
+	p.KeepRefused(refused...)
+	return err
+}
+
+// Fitted reports whether the client has a radio.
+func (p *Part) Fitted() bool { return p.radio != nil }
+
+// Stats counts the datagrams that have been dropped.
+func (p *Part) Stats() offnet.Stats {
+	if p.radio == nil {
+		return offnet.Stats{}
+	}
+	return p.radio.Stats()
+}
+
+// Deadline returns the radio's next timer.
+func (p *Part) Deadline() time.Time {
+	if p.radio == nil {
+		return time.Time{}
+	}
+	return p.radio.Deadline()
+}
+
+// Start switches the radio on.
+func (p *Part) Start() {
+	if p.radio != nil && !p.signOn.Stopped() {
+		p.followAlerts()
+		p.Step(offnet.SwitchOn{})
+	}
+}
+
+// Expire fires the timers that are due.
+func (p *Part) Expire() {
+	if p.radio != nil {
+		_ = p.apply(p.radio.Expire(p.Now)) // No command waits for a timer.
+	}
+}
+
+// Step gives the radio an input whose refusal would change nothing.
+func (p *Part) Step(in offnet.Input) { _ = p.Try(in) }
+
+// Try gives the radio an input, and returns its refusal, if any.
+func (p *Part) Try(in offnet.Input) error {
+	if p.radio == nil {
+		return client.ErrNoCall
+	}
+	return p.apply(p.radio.Step(p.Now, in))
+}
+
+func (p *Part) apply(effects []offnet.Effect) (refusal error) {
+	for _, e := range effects {
+		switch e := e.(type) {
+		case *offnet.Refused:
+			refusal = asOnNetwork(e.Err)
+		case *offnet.AlertHeard:
+			p.alertHeard(e.Alert)
+		case *offnet.AlertEnded:
+			p.alertEnded(e)
+		case *offnet.AlertAcknowledged:
+			if alert := p.own.find(e.Group); alert != nil && !e.Cancel {
+				alert.acknowledged = true
+				p.Radio(e)
+			}
+		case *offnet.CallChanged:
+			p.callChanged(e)
+		case *offnet.FloorChanged:
+			p.floorChanged(e)
+		case *offnet.FloorDenied:
+			p.floorDenied(e)
+		default:
+			p.Radio(e)
+		}
+	}
+	return refusal
+}
+
+// asOnNetwork makes a refusal match what the same one does on the network.
+func asOnNetwork(err error) error {
+	switch {
+	case errors.Is(err, offnet.ErrNotAuthorised):
+		return fmt.Errorf("%w: %w", client.Forbidden("this off the network"), err)
+	case errors.Is(err, offnet.ErrUnknownGroup), errors.Is(err, offnet.ErrNoAddress):
+		return fmt.Errorf("%w: %w", client.ErrOffline, err)
+	case errors.Is(err, offnet.ErrTooManyCalls):
+		return fmt.Errorf("%w: %w", client.ErrTooManyCalls, err)
+	}
+	return err
+}
+
+// Settle ends every step. It does what could not be done among the radio's effects.
+func (p *Part) Settle() {
+	if p.radio == nil || p.signOn.Stopped() {
+		return
+	}
+	if here := p.Position(); here != p.position {
+		p.position = here
+		p.Step(offnet.SetLocation{Location: offnet.Location{Position: here}})
+	}
+	p.followAlerts()
+	p.reviveAlerts()
+	for _, c := range p.All() {
+		p.settleCall(c)
+	}
+	for _, command := range p.Waiting(client.ForAlert, client.ForOwnCancel) {
+		if alert := p.own.find(command.Party.Group); p.signOn.Lost() && (command.For == client.ForOwnCancel || alert != nil && alert.acknowledged) {
+			p.Finish(command.Command, nil)
+		}
+	}
+}
+
+// Merge implements [distress.Radio].
+func (p *Part) Merge(e emergency.ClientEffect) bool {
+	switch e := e.(type) {
+	case *emergency.ClientAlertRaised:
+		return p.networkAlertRaised(e)
+	case *emergency.ClientAlertCancelled:
+		if heard := p.findHeard(e.Alert); heard != nil {
+			heard.cancelled = p.Now
+		}
+	case *emergency.ClientFailure:
+		if e.Indication.Alert == mcptt.True && !e.Retrying && !e.Party.Private() {
+			p.KeepRefused(e.Party.Group)
+		}
+	case *emergency.ClientGroupChange:
+		p.networkStateChanged(e)
+	}
+	return false
+}
+
+// Cancel does the radio's part of a cancel, and reports whether anything is left for the
+// server. A state that only the radios know is not cancelled there: by the time that such a
+// cancel arrived, it might end another user's emergency.
+func (p *Part) Cancel(in *emergency.ClientCancel) (remains bool) {
+	status := p.distress.Status(in.Party)
+	ownAlert := in.AlertOf == p.User && p.own.find(in.Party.Group) != nil && p.Profile.MayCancelAlert()
+	// lowered is true when the call's part needs no word from the server.
+	lowered := in.Type == mcptt.Normal || in.Type == mcptt.Emergency && status.MEGC != emergency.ClientCallCapable ||
+		in.Type == mcptt.ImminentPeril && status.MIGC != emergency.ClientCallCapable
+	if c := p.With(in.Party); c == nil {
+		// The user's priority ends too in a direct call that goes on without her.
+		p.Step(offnet.DropCallType{Group: in.Party.Group, Type: in.Type})
+	} else if in.Type != mcptt.Normal && c.status.Type == in.Type {
+		c.lowering = true
+		err := p.Try(offnet.SetCallType{Call: c.status.Call})
+		if c.lowering = false; status.State != in.Type && !lowered {
+			if err != nil || in.AlertOf == "" {
+				p.Finish(in.Command, err)
+				return false
+			}
+			in.Type = mcptt.Normal
+		}
+		lowered = err == nil
+	}
+	if ownAlert {
+		p.own.dropRefused(in.Party.Group)
+	}
+	if lowered && (ownAlert || in.AlertOf == "" && in.Type != mcptt.Normal) {
+		p.Await(client.Call{Command: in.Command}, client.ForOwnCancel)
+	}
+	return true
+}

@@ -1,0 +1,126 @@
+package talk
+
+import (
+	"bytes"
+	"cmp"
+	"time"
+
+	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+)
+
+// verdictWait is how long a press waits for its verdict once the participant has stopped
+// asking (TS 24.380 6.2.4.4.11).
+const verdictWait = 1500 * time.Millisecond
+
+// Floor is the floor participant of one call. A nil one is that of a call without floor control.
+type Floor struct {
+	buttons     *Buttons
+	party       mcptt.Party
+	media       part.MediaID
+	participant *floor.Participant
+	// asked is true from a request until its denial, or the end of the turn.
+	asked  bool
+	giveUp time.Time
+	talker mcptt.UserID
+}
+
+// NewFloor returns the floor of a call that has started.
+func (b *Buttons) NewFloor(party mcptt.Party, media part.MediaID, source mcptt.SSRC, options mcptt.FloorOptions) *Floor {
+	participant, _ := floor.NewParticipant(floor.ParticipantConfig{User: b.c.User, SSRC: source, Options: options}) // The default timers are valid.
+	return &Floor{buttons: b, party: party, media: media, participant: participant}
+}
+
+// MayTalk reports whether the user's speech is wanted.
+func (f *Floor) MayTalk() bool { return f == nil || f.participant.MayTalk() }
+
+// Talker returns the other user who has the floor, if that is known.
+func (f *Floor) Talker() mcptt.UserID { return cmp.Or(f, &Floor{}).talker }
+
+// Deadline returns the next timer.
+func (f *Floor) Deadline() time.Time {
+	if f == nil {
+		return time.Time{}
+	}
+	return deadline.Earliest(f.participant.Deadline(), f.giveUp)
+}
+
+// Expire fires the timers that are due.
+func (f *Floor) Expire() Outcome {
+	c := f.buttons.c
+	if c.Due(f.giveUp) {
+		return f.apply(append([]floor.Effect{&floor.TimedOut{}}, f.participant.Step(c.Now, floor.Release{})...))
+	}
+	return f.apply(f.participant.Expire(c.Now))
+}
+
+// Press asks for the floor, if the button is held. It shows the user's position only if the
+// profile says so.
+func (f *Floor) Press() {
+	if f == nil || !f.buttons.Held(f.party, Server) {
+		return
+	}
+	var press floor.Press
+	if position := f.buttons.c.Position(); position != nil && f.buttons.c.Profile.Has(group.AllowLocationWhenTalking) {
+		press.Location = floor.LocationAt(*position)
+	}
+	f.Step(press)
+}
+
+// Outcome is what a step of the floor means for its call.
+type Outcome struct {
+	// Source, unless zero, is the SSRC that the server has given to the user's speech.
+	Source mcptt.SSRC
+	// Silent is true when the server did not answer.
+	Silent bool
+}
+
+// Step gives the participant an input, at the priority that the call and the user now have.
+func (f *Floor) Step(in floor.Input) Outcome {
+	if f == nil {
+		return Outcome{}
+	}
+	switch in.(type) {
+	case floor.Press, floor.ImplicitRequest:
+		f.asked = true
+	case floor.Release:
+		f.asked = false
+	}
+	now := f.buttons.c.Now
+	f.participant.Step(now, floor.SetCallType{Type: f.buttons.distress.Status(f.party).State})
+	f.participant.Step(now, floor.SetRank{Rank: f.buttons.distress.Granted(f.party)})
+	return f.apply(f.participant.Step(now, in))
+}
+
+func (f *Floor) apply(effects []floor.Effect) (outcome Outcome) {
+	for _, e := range effects {
+		switch e := e.(type) {
+		case *floor.Send:
+			f.buttons.c.SendFloor(f.media, nil, bytes.Clone(e.Packet), false)
+		case *floor.Granted:
+			f.talker, outcome.Source = "", e.AudioSSRC
+		case *floor.Taken:
+			f.talker = e.User
+		case *floor.TalkerLeft:
+			if f.talker == e.User {
+				f.talker = ""
+			}
+		case *floor.Idle:
+			f.talker = ""
+		case *floor.TimedOut:
+			f.asked, outcome.Silent = false, true
+		case *floor.Denied, *floor.Revoked:
+			f.asked = false
+		}
+		f.buttons.Tell(f.party, Server, e)
+	}
+	if f.asked && f.participant.Status() == floor.StatusNoPermission {
+		f.giveUp = cmp.Or(f.giveUp, f.buttons.c.Now.Add(verdictWait))
+	} else {
+		f.giveUp = time.Time{}
+	}
+	return outcome
+}
