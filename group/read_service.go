@@ -25,7 +25,7 @@ func (r *reader) service(top *element) *Service {
 
 func (r *reader) onNetworkService(e *element, s *Service) {
 	s.PriorityLevels = leastPriorityLevels
-	confidentiality, integrity := true, true
+	confidentiality, integrity, serverSignalling, serverFloor := true, true, true, true
 	f := &s.Floor
 	r.read(e, fields{
 		"emergency-call":                  r.emergencyTimers(&s.EmergencyTimeLimit, &s.PrivateCall),
@@ -55,6 +55,10 @@ func (r *reader) onNetworkService(e *element, s *Service) {
 			"confidentiality-protection": r.flag(&confidentiality),
 			"integrity-protection":       r.flag(&integrity),
 		}),
+		"protection-between-mcptt-servers": r.nested(fields{
+			"allow-signalling-protection":    r.flag(&serverSignalling),
+			"allow-floor-control-protection": r.flag(&serverFloor),
+		}),
 		"emergency-resource-priority":      r.resourcePriority(&s.EmergencyPriority),
 		"imminent-peril-resource-priority": r.resourcePriority(&s.ImminentPerilPriority),
 		"normal-resource-priority":         r.resourcePriority(&s.NormalPriority),
@@ -64,9 +68,11 @@ func (r *reader) onNetworkService(e *element, s *Service) {
 		r.note(e.Line, "a resource priority is missing, so normal, imminent peril and emergency are %s, %s and %s",
 			s.ResourcePriority(mcptt.Normal), s.ResourcePriority(mcptt.ImminentPeril), s.ResourcePriority(mcptt.Emergency))
 	}
+	s.ClearSignallingBetweenServers, s.ClearFloorControlBetweenServers = !serverSignalling, !serverFloor
 	if s.ProtectSignalling = confidentiality || integrity; s.ProtectSignalling {
+		s.NoConfidentiality, s.NoIntegrity = !confidentiality, !integrity
 		r.note(e.Line, "the service asks for protection (both parts of <signalling-protection> are true unless set "+
-			"to false), but its XML is NOT protected, and encrypted XML is refused: TS 33.180 is not supported")
+			"to false), but without keys from a KMS its XML is NOT protected, and encrypted XML is refused")
 	}
 }
 

@@ -30,8 +30,13 @@ type Service struct {
 	OffNetwork  OffNetworkService
 
 	// ProtectSignalling records that the document asks for the XML protection of
-	// TS 33.180, which the SDK does not give.
+	// TS 33.180: confidentiality, integrity or both. Package mcptt/security gives it.
 	ProtectSignalling bool
+	// NoConfidentiality and NoIntegrity each take one part away from ProtectSignalling.
+	NoConfidentiality, NoIntegrity bool
+	// ClearSignallingBetweenServers and ClearFloorControlBetweenServers record that
+	// protection-between-mcptt-servers turns that protection off.
+	ClearSignallingBetweenServers, ClearFloorControlBetweenServers bool
 }
 
 // PrivateCallTimers limit a private call.

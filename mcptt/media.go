@@ -113,6 +113,8 @@ type Media struct {
 	Origin netip.Addr
 
 	Direction Direction `json:",omitzero"`
+	// Protection is zero in a call without the protection of TS 33.180.
+	Protection Protection `json:",omitzero"`
 	// Reports and Names are read from a peer's description, and never written.
 	Reports Reports `json:",omitzero"`
 	// Names are for the media plane to look up, so that no call waits for DNS. For a

@@ -30,7 +30,9 @@ const (
 	WarningNoAutomaticCommencement  Warning = 125
 	WarningNoManualCommencement     Warning = 126
 	WarningMayNotBeCalled           Warning = 127
+	WarningBadKeyMessage            Warning = 136
 	WarningNoSuchCall               Warning = 137
+	WarningIntegrityFailed          Warning = 139
 	WarningCannotDecrypt            Warning = 140
 	WarningUnknownUser              Warning = 141
 	WarningNoControllingFunction    Warning = 142
@@ -69,7 +71,9 @@ var warningTexts = map[Warning]string{
 	WarningNoAutomaticCommencement:  "user not authorised to make private call with automatic commencement",
 	WarningNoManualCommencement:     "user not authorised to make private call with manual commencement",
 	WarningMayNotBeCalled:           "user not authorised to be called in private call",
+	WarningBadKeyMessage:            "authentication of the MIKEY-SAKKE I_MESSAGE failed",
 	WarningNoSuchCall:               "the indicated group call does not exist",
+	WarningIntegrityFailed:          "integrity protection check failed",
 	WarningCannotDecrypt:            "unable to decrypt XML content",
 	WarningUnknownUser:              "user unknown to the participating function",
 	WarningNoControllingFunction:    "unable to determine the controlling function",

@@ -46,6 +46,9 @@ type Codec struct {
 	// SessionURI is the MCPTT session identity that is written for the Call of a
 	// [mcptt.ListeningStatus]. Without it, one is made in the user's domain.
 	SessionURI string
+	// Protected reads RTP/SAVP and a=key-mgmt into [mcptt.Media.Protection]. Without it
+	// such a stream is unusable.
+	Protected bool
 }
 
 // Decoded is a message that was understood, perhaps in part.

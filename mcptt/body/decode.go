@@ -173,7 +173,7 @@ func (d *decoder) offer(given mcptt.Media) mcptt.Media {
 		}
 		return given
 	}
-	media, err := d.Negotiation.readSDP(p.data, true)
+	media, err := d.Negotiation.readSDP(p.data, true, d.Protected)
 	d.skip(err)
 	media.Origin = given.Origin
 	return media
@@ -182,7 +182,7 @@ func (d *decoder) offer(given mcptt.Media) mcptt.Media {
 func (d *decoder) response(response mcptt.Response) *mcptt.Response {
 	response.Indication = d.indication()
 	if p, found := d.parts.find(typeSDP); found {
-		media, err := d.Negotiation.readSDP(p.data, false)
+		media, err := d.Negotiation.readSDP(p.data, false, d.Protected)
 		d.skip(err)
 		if response.Answer != nil {
 			media.Origin = response.Answer.Origin

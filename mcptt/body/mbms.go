@@ -61,7 +61,7 @@ func (w writer) subchannels(a *mcptt.Announcement) writer {
 			w = w.raw("m=application 9 udp MCPTT\r\n")
 			continue
 		}
-		w = w.speech(&mcptt.Media{Endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(netip.Addr{}, 9)}, Speech: speech}, mcptt.SendReceive)
+		w = w.speech(&mcptt.Media{Endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(netip.Addr{}, 9)}, Speech: speech}, mcptt.SendReceive, false)
 		if i+1 == len(a.Lines) || a.Lines[i+1].PayloadType != 0 {
 			w = w.raw("a=rtcp-mux\r\na=rtcp:9\r\n")
 		}
@@ -165,7 +165,7 @@ func (d *decoder) readAnnouncement(e *xmltree.Element) (*mcptt.Announcement, err
 	for _, s := range streams[:min(len(streams), maxStreams-1)] {
 		var media mcptt.Media
 		s.connection, s.port = "IN IP4 192.0.2.1", "9" // Only the form of the speech is known yet.
-		if !strings.EqualFold(s.media, "audio") || s.readSpeech(&media) != nil {
+		if !strings.EqualFold(s.media, "audio") || s.readSpeech(&media, d.Protected) != nil {
 			media = mcptt.Media{}
 		}
 		a.Lines = append(a.Lines, media.Speech)

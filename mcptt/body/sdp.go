@@ -3,6 +3,7 @@ package body
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/amrwb"
@@ -17,6 +18,8 @@ type Negotiation struct {
 	slots []slot
 	// offered is the direction of the speech in the peer's last offer.
 	offered mcptt.Direction
+	// offeredClear says that the peer's last offer was not of SRTP, so no answer can be.
+	offeredClear bool
 	// solicited says that the peer's re-INVITE had no offer, so the response has one.
 	solicited bool
 
@@ -56,7 +59,7 @@ func (n *Negotiation) appendSDP(w writer, media *mcptt.Media, offer bool) writer
 	for _, s := range slots {
 		switch s {
 		case slotSpeech:
-			w = w.speech(media, answering(state.offered, media.Direction))
+			w = w.speech(media, answering(state.offered, media.Direction), offer || !state.offeredClear)
 		case slotFloor:
 			w = w.floor(media)
 		default:
@@ -94,6 +97,8 @@ func answering(offered, ours mcptt.Direction) mcptt.Direction {
 	return mcptt.Inactive
 }
 
+const base64Alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/="
+
 var defaultSlots = []slot{slotSpeech, slotFloor}
 
 // layout keeps every stream in its place. Only an offer may add one.
@@ -123,9 +128,12 @@ func (w writer) address(host netip.Addr) writer {
 	return writer(host.AppendTo(w)).raw("\r\n")
 }
 
-func (w writer) speech(media *mcptt.Media, direction mcptt.Direction) writer {
-	payload := uint64(media.Speech.PayloadType)
-	w = w.raw("m=audio ").uint(uint64(media.Endpoint.Audio.Port())).raw(" RTP/AVP ").uint(payload).
+func (w writer) speech(media *mcptt.Media, direction mcptt.Direction, maySecure bool) writer {
+	payload, protocol := uint64(media.Speech.PayloadType), " RTP/AVP "
+	if maySecure && media.Protection.Speech != mcptt.Clear {
+		protocol = " RTP/SAVP "
+	}
+	w = w.raw("m=audio ").uint(uint64(media.Endpoint.Audio.Port())).raw(protocol).uint(payload).
 		raw("\r\ni=speech\r\nb=AS:").uint(bandwidth(media)).
 		raw("\r\na=rtpmap:").uint(payload).raw(" AMR-WB/16000/1\r\na=fmtp:").uint(payload).raw(" ")
 	if media.Speech.OctetAligned {
@@ -134,6 +142,9 @@ func (w writer) speech(media *mcptt.Media, direction mcptt.Direction) writer {
 	w = w.modeSet(media.Speech.Modes).raw("mode-change-capability=2;max-red=0\r\na=ptime:20\r\na=maxptime:240\r\n")
 	if media.SSRC != 0 {
 		w = w.raw("a=ssrc:").uint(uint64(media.SSRC)).raw(" cname:mcptt\r\n")
+	}
+	if message := media.Protection.KeyMessage; message != "" && strings.Trim(message, base64Alphabet) == "" {
+		w = w.raw("a=key-mgmt:mikey ").raw(message).raw("\r\n")
 	}
 	if direction != mcptt.SendReceive {
 		w = w.raw("a=").raw(direction.String()).raw("\r\n")
@@ -150,6 +161,9 @@ func bandwidth(media *mcptt.Media) uint64 {
 		ipHeader = 20
 	}
 	payload := amrwb.PayloadSize(amrwb.ModeOf(media.Speech), media.Speech.Modes.Nearest(amrwb.ComfortNoise-1))
+	if media.Protection.Speech != mcptt.Clear {
+		payload += 16 + 8 + 4 // the tag, the MKI and the rollover counter
+	}
 	return (uint64(ipHeader+rtpAndUDP+payload)*8*packetsPerSecond + 999) / 1000
 }
 

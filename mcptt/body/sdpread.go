@@ -29,6 +29,7 @@ type stream struct {
 	connection            string
 	direction             mcptt.Direction
 	attributes            []string
+	keyMessage            string
 	// noSenderReports and noReceiverReports are b=RS:0 and b=RR:0.
 	noSenderReports, noReceiverReports bool
 }
@@ -62,6 +63,11 @@ func splitSDP(text string) ([]stream, error) {
 					current.direction = direction
 				}
 			}
+			if message, found := strings.CutPrefix(value, "key-mgmt:"); found { // RFC 4567 3.1
+				if fields := strings.Fields(message); len(fields) == 2 && fields[0] == "mikey" {
+					current.keyMessage = strings.Clone(fields[1])
+				}
+			}
 			current.attributes = append(current.attributes, value)
 		}
 	}
@@ -69,7 +75,7 @@ func splitSDP(text string) ([]stream, error) {
 }
 
 // readSDP returns what it understood, even with an error. n may be nil.
-func (n *Negotiation) readSDP(data []byte, offer bool) (media mcptt.Media, err error) {
+func (n *Negotiation) readSDP(data []byte, offer, protected bool) (media mcptt.Media, err error) {
 	streams, err := splitSDP(string(data))
 	if err != nil {
 		return media, fmt.Errorf("%w: %w", ErrBadSDP, err)
@@ -79,7 +85,7 @@ func (n *Negotiation) readSDP(data []byte, offer bool) (media mcptt.Media, err e
 	for i := range streams {
 		switch s := &streams[i]; {
 		case speech < 0 && strings.EqualFold(s.media, "audio"):
-			if speechErr = s.readSpeech(&media); speechErr == nil {
+			if speechErr = s.readSpeech(&media, protected); speechErr == nil {
 				speech = i
 			}
 		case !media.Endpoint.Floor.IsValid() && s.isFloor():
@@ -104,12 +110,17 @@ func (n *Negotiation) remember(streams []stream, speech, floor int) {
 		switch i {
 		case speech:
 			n.slots[i], n.offered, n.solicited = slotSpeech, s.direction, false
+			n.offeredClear = !s.secure()
 		case floor:
 			n.slots[i] = slotFloor
 		default:
 			n.slots[i] = slot("m=" + token(s.media) + " 0 " + token(s.protocol) + " " + token(s.formats[0]) + "\r\n")
 		}
 	}
+}
+
+func (s *stream) secure() bool {
+	return strings.EqualFold(s.protocol, "RTP/SAVP") || strings.EqualFold(s.protocol, "RTP/SAVPF")
 }
 
 // token makes a peer's word safe to echo.
@@ -170,13 +181,15 @@ func (s *stream) attribute(name, format string) (value string, found bool) {
 	return "", false
 }
 
-func (s *stream) readSpeech(media *mcptt.Media) error {
+func (s *stream) readSpeech(media *mcptt.Media, protected bool) error {
 	endpoint, name, err := s.endpoint()
 	switch {
 	case err != nil:
 		return err
 	case !endpoint.IsValid():
 		return errors.New("the audio stream is declined")
+	case protected && s.secure():
+		media.Protection = mcptt.Protection{Speech: mcptt.Encrypted, KeyMessage: s.keyMessage}
 	case !strings.EqualFold(s.protocol, "RTP/AVP") && !strings.EqualFold(s.protocol, "RTP/AVPF"):
 		return fmt.Errorf("the audio protocol is %.20q, not RTP/AVP", s.protocol)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/amrwb"
+	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // backlogSize is over two seconds of speech.
@@ -16,10 +17,11 @@ type kept struct {
 	at     time.Duration
 	from   netip.AddrPort
 	packet []byte
-	// talker and mode are set in speech that was relayed.
-	talker *talker
-	mode   amrwb.Mode
-	taken  bool
+	// talker, mode and secrecy are set in speech that was relayed.
+	talker  *talker
+	mode    amrwb.Mode
+	secrecy mcptt.Secrecy
+	taken   bool
 }
 
 // backlog keeps copies of the latest datagrams. The zero value is empty.

@@ -199,6 +199,7 @@ func (s *relaySession) locate(n *namedLeg) {
 func (s *relaySession) setLeg(given mcptt.Leg) {
 	l, added := s.set(given)
 	l.talker = s.talkers[l.ID]
+	l.protection.follow(s.handler, given.Remote.Protection)
 	now := s.now()
 	if added {
 		s.catchUp(l, now)
@@ -223,11 +224,12 @@ func (s *relaySession) adoptStray(l *leg, stream stream, k *kept, now time.Durat
 		s.takeSpeech(sender, k.packet, now)
 		return
 	}
-	if isKeepAlive(k.packet) || len(s.early) == backlogSize {
+	packet := unsealed(sender.protection.ciphers.Control, k.packet)
+	if isKeepAlive(packet) || len(s.early) == backlogSize {
 		return
 	}
 	// The caller of SetLeg may hold a lock that the handler needs.
-	if s.early = append(s.early, floorPacket{sender.ID, bytes.Clone(k.packet)}); len(s.early) == 1 {
+	if s.early = append(s.early, floorPacket{sender.ID, bytes.Clone(packet)}); len(s.early) == 1 {
 		s.relay.plane.start(func() {
 			s.turn.Lock()
 			defer s.turn.Unlock()
@@ -285,7 +287,7 @@ func (s *relaySession) receiveFloor(from netip.AddrPort, packet []byte) {
 	s.mu.Lock()
 	var id mcptt.LegID
 	if l := s.admit(floorStream, from, packet, s.now()); l != nil {
-		id = l.ID
+		id, packet = l.ID, unsealed(l.protection.ciphers.Control, packet)
 	}
 	early := s.early
 	s.early = nil
@@ -310,26 +312,29 @@ func (s *relaySession) sendFloor(to []mcptt.LegID, packet []byte, mayMulticast b
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	mayMulticast = mayMulticast && s.subchannel.Audio.IsValid()
-	listeners := false
+	var listener *leg
 	s.floorBytes = s.floorBytes[:0]
 	for _, id := range to {
 		l := s.byID[id]
 		switch {
 		case l == nil || !l.paths[floorStream].address.IsValid():
-		case mayMulticast && l.listening:
-			listeners = true
+		case mayMulticast && l.listening && l.canShareWith(listener):
+			listener = l
 		default:
-			p, own := &l.paths[floorStream], s.copyFloor(packet, l.Remote.Floor.SSRC)
+			p, own := &l.paths[floorStream], sealed(l.protection.ciphers.Control, s.copyFloor(packet, l.Remote.Floor.SSRC))
+			if own == nil {
+				continue
+			}
 			s.floorOut.send(p.address, own)
 			if p.basis < claimBySSRC {
 				l.lastFloor = append(l.lastFloor[:0], own...)
 			}
 		}
 	}
-	if listeners {
+	if listener != nil {
 		shared := s.copyFloor(packet, 0)
 		editFloor(shared, func(header []byte) { header[0] &^= acknowledgeBit })
-		s.floorOut.send(floorAddress(s.subchannel), shared)
+		send(s.floorOut, floorAddress(s.subchannel), sealed(listener.protection.ciphers.Multicast, shared))
 	}
 	s.floorOut.flush()
 }

@@ -89,19 +89,19 @@ func (s *relaySession) receiveAudio(from netip.AddrPort, packet []byte) {
 
 // takeSpeech relays a leg's packet or holds it, and returns false if it is not speech.
 func (s *relaySession) takeSpeech(from *leg, packet []byte, now time.Duration) bool {
-	if !parseSpeech(&s.parsed, packet) || !from.sendsSpeechAs(&s.parsed) {
+	if from.secrecy() == mcptt.Muted || !parseSpeech(&s.parsed, packet) || !from.sendsSpeechAs(&s.parsed) {
 		return false
 	}
 	if from.talker == nil {
 		from.held.add(kept{at: now, packet: packet})
 		return true
 	}
-	mode := amrwb.ModeOf(from.Speech)
-	s.opening.add(kept{at: now, packet: packet, talker: from.talker, mode: mode})
-	s.renditions.reset(&s.parsed, mode, from.talker.ssrc)
+	k := kept{at: now, packet: packet, talker: from.talker, mode: amrwb.ModeOf(from.Speech), secrecy: from.secrecy()}
+	s.opening.add(k)
+	s.renditions.reset(&s.parsed, &k)
 	multicast := s.mayMulticast(from.talker) && s.sendSpeech(s.subchannel.Audio, s.subchannel.Speech)
 	for _, l := range s.legs {
-		if !from.talker.heardBy(l) {
+		if !from.talker.heardBy(l) || l.secrecy() != k.secrecy {
 			continue
 		}
 		if multicast && l.listening || s.sendSpeech(l.paths[audioStream].address, l.Speech) {
@@ -120,7 +120,7 @@ func (l *leg) sendsSpeechAs(packet *rtp.Packet) bool {
 		return payloadType != 0 && payloadType == l.Speech.PayloadType
 	}
 	_, err := amrwb.Count(packet.Payload, amrwb.ModeOf(l.Speech))
-	return err == nil
+	return err == nil || l.secrecy() == mcptt.Encrypted
 }
 
 func (s *relaySession) sendSpeech(to netip.AddrPort, form mcptt.Speech) (sent bool) {
@@ -140,8 +140,8 @@ func (s *relaySession) sendSpeech(to netip.AddrPort, form mcptt.Speech) (sent bo
 func (s *relaySession) catchUp(l *leg, now time.Duration) {
 	s.opening.expire(now)
 	for k := range s.opening.since(0) {
-		if k.talker.heardBy(l) && parseSpeech(&s.parsed, k.packet) {
-			s.renditions.reset(&s.parsed, k.mode, k.talker.ssrc)
+		if k.talker.heardBy(l) && l.secrecy() == k.secrecy && parseSpeech(&s.parsed, k.packet) {
+			s.renditions.reset(&s.parsed, k)
 			s.sendSpeech(l.paths[audioStream].address, l.Speech)
 			s.audioOut.flush()
 		}
@@ -174,24 +174,32 @@ type renditions struct {
 	packet *rtp.Packet
 	mode   amrwb.Mode
 	ssrc   uint32
-	forms  []mcptt.Speech
-	bytes  [][]byte // one for each form, and spare ones
+	// encrypted is the whole packet, if it is SRTP. Nobody can change that.
+	encrypted []byte
+	forms     []mcptt.Speech
+	bytes     [][]byte // one for each form, and spare ones
 }
 
-func (r *renditions) reset(packet *rtp.Packet, mode amrwb.Mode, ssrc mcptt.SSRC) {
-	r.packet, r.mode, r.ssrc, r.forms = packet, mode, uint32(ssrc), r.forms[:0]
-	if ssrc == 0 {
+func (r *renditions) reset(packet *rtp.Packet, k *kept) {
+	r.packet, r.mode, r.ssrc, r.forms, r.encrypted = packet, k.mode, uint32(k.talker.ssrc), r.forms[:0], nil
+	if k.secrecy == mcptt.Encrypted {
+		r.encrypted = k.packet
+	}
+	if r.ssrc == 0 || r.encrypted != nil {
 		r.ssrc = packet.SSRC
 	}
 }
 
 // fits reports whether the packet may be sent to one who takes only modes (RFC 4867 8.1).
 func (r *renditions) fits(modes mcptt.ModeSet) bool {
-	return modes == 0 || amrwb.Within(r.packet.Payload, r.mode, modes)
+	return modes == 0 || r.encrypted != nil || amrwb.Within(r.packet.Payload, r.mode, modes)
 }
 
 // in returns the packet in a form, or nothing if it cannot be converted or does not fit.
 func (r *renditions) in(form mcptt.Speech) []byte {
+	if r.encrypted != nil {
+		return r.encrypted
+	}
 	if i := slices.Index(r.forms, form); i >= 0 {
 		return r.bytes[i]
 	}

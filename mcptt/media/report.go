@@ -151,13 +151,14 @@ func (s *relaySession) sendReports() {
 		to     netip.AddrPort
 		sent   transmission
 		blocks []rtcp.ReceptionReport
+		cipher mcptt.Cipher
 	}
 	plane := s.relay.plane
 	s.mu.Lock()
 	now, reports := s.now(), make([]due, 0, len(s.legs))
 	for _, l := range s.legs {
 		if to := l.reportsTo(); to.IsValid() {
-			reports = append(reports, due{to, l.sent, l.heard.blocks(now)})
+			reports = append(reports, due{to, l.sent, l.heard.blocks(now), l.protection.ciphers.Control})
 		}
 	}
 	if !s.closed.Load() {
@@ -166,7 +167,9 @@ func (s *relaySession) sendReports() {
 	s.mu.Unlock()
 	out := plane.newSender(s.reportSocket(), &plane.unsent)
 	for _, r := range reports {
-		out.send(r.to, plane.config.report(s.ssrc, r.sent, r.blocks, now))
+		if report := sealed(r.cipher, plane.config.report(s.ssrc, r.sent, r.blocks, now)); report != nil {
+			out.send(r.to, report)
+		}
 	}
 	out.flush()
 }
@@ -189,7 +192,7 @@ func (s *relaySession) receiveReport(from netip.AddrPort, packet []byte) {
 	for _, l := range s.byHost[from.Addr()] {
 		if p := &l.paths[audioStream]; p.address.Addr() == from.Addr() && (l.owns(source) || source != 0 && uint32(source) == l.heard.ssrc) {
 			p.reports = from
-			l.heard.noteReport(packet, s.now())
+			l.heard.noteReport(unsealed(l.protection.ciphers.Control, packet), s.now())
 			return
 		}
 	}
@@ -203,7 +206,7 @@ func (s *voiceSession) sendReport() {
 	}
 	config, to, now := s.plane.config, s.remote.Endpoint, time.Since(s.opened)
 	report := config.report(s.source, s.spoken, s.received.blocks(now), now)
-	send(s.reportOut, reportAddress(to.Audio, to.Floor, s.remote.Reports), report)
+	send(s.reportOut, reportAddress(to.Audio, to.Floor, s.remote.Reports), sealed(s.protection.ciphers.Control, report))
 	s.reportTimer.Reset(config.nextReport())
 }
 
@@ -211,6 +214,6 @@ func (s *voiceSession) receiveReport(from netip.AddrPort, packet []byte) {
 	if isRTCP(packet) && s.fromServerHost(from) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.received.noteReport(packet, time.Since(s.opened))
+		s.received.noteReport(unsealed(s.protection.ciphers.Control, packet), time.Since(s.opened))
 	}
 }

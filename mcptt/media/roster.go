@@ -54,10 +54,11 @@ func (p *path) guessed() bool { return p.basis > noClaim && p.basis < claimBySSR
 
 type leg struct {
 	mcptt.Leg
-	paths     [streams]path
-	hosts     []netip.Addr
-	talker    *talker
-	listening bool
+	paths      [streams]path
+	hosts      []netip.Addr
+	talker     *talker
+	listening  bool
+	protection protection
 	// held is the speech that it sent while it was not a talker.
 	held backlog
 	// lastFloor is the latest floor message sent before its address was known.

@@ -81,6 +81,9 @@ type voiceSession struct {
 
 	// turn is held while the handler runs. It is taken before mu.
 	turn sync.Mutex
+	// keyless is the speech whose key has not come. It and awaitingKey belong to turn.
+	keyless     []unopened
+	awaitingKey bool
 
 	mu        sync.Mutex
 	connected bool
@@ -98,6 +101,7 @@ type voiceSession struct {
 	keepAliveAfter                time.Duration
 	joined                        *membership
 	scratch                       []byte
+	protection                    protection
 }
 
 func (s *voiceSession) Connect(remote mcptt.Media, source mcptt.SSRC) {
@@ -106,6 +110,7 @@ func (s *voiceSession) Connect(remote mcptt.Media, source mcptt.SSRC) {
 	if s.closed.Load() {
 		return
 	}
+	s.protection.follow(s.handler, remote.Protection)
 	if remote.Names != s.names.names {
 		if s.names = (lookup{names: remote.Names}); remote.Names != (mcptt.HostNames{}) {
 			s.plane.lookUp(remote, s.host, s.locate)
@@ -168,7 +173,7 @@ func (s *voiceSession) sendKeepAlive() {
 }
 
 func send(out sender, to netip.AddrPort, packet []byte) {
-	if to.IsValid() {
+	if to.IsValid() && packet != nil {
 		out.send(to, packet)
 		out.flush()
 	}
@@ -178,7 +183,7 @@ func (s *voiceSession) SendFloor(packet []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.scratch = appendFloor(s.scratch[:0], packet, s.remote.Floor.SSRC)
-	send(s.floorOut, s.remote.Endpoint.Floor, s.scratch)
+	send(s.floorOut, s.remote.Endpoint.Floor, sealed(s.protection.ciphers.Control, s.scratch))
 }
 
 func (s *voiceSession) SendFrame(frame mcptt.Frame) error {
@@ -202,9 +207,13 @@ func (s *voiceSession) SendFrame(frame mcptt.Frame) error {
 	if s.scratch, err = amrwb.Append(appendHeader(s.scratch[:0], header), amrwb.ModeOf(s.remote.Speech), frame); err != nil {
 		return fmt.Errorf("media: %w", err)
 	}
+	packet, err := s.protection.speech(s.scratch, mcptt.Cipher.Seal)
+	if err != nil {
+		return fmt.Errorf("media: %w", err)
+	}
 	s.sent.add(packetID{sequence: header.SequenceNumber, timestamp: header.Timestamp}, now)
 	refused := s.unsent.Load()
-	if send(s.audioOut, s.remote.Endpoint.Audio, s.scratch); s.unsent.Load() != refused {
+	if send(s.audioOut, s.remote.Endpoint.Audio, packet); s.unsent.Load() != refused {
 		return fmt.Errorf("%w: the system did not send a frame from %s", ErrNoNetwork, s.host)
 	}
 	s.spoken.note(header.SSRC, header.Timestamp, len(s.scratch)-rtpHeaderSize, now.Sub(s.opened))
@@ -234,14 +243,17 @@ func (s *voiceSession) receiveAudio(from netip.AddrPort, packet []byte) {
 	}
 }
 
-// deliverSpeech takes any dynamic payload type: the server sends with the number in
+// play takes any dynamic payload type: the server sends with the number in
 // this side's description, which need not be the one in its own.
-func (s *voiceSession) deliverSpeech(datagram []byte, form mcptt.Speech, multicast bool) {
+func (s *voiceSession) play(datagram []byte, form mcptt.Speech, multicast, endToEnd bool) {
 	var packet rtp.Packet
 	if !parseSpeech(&packet, datagram) || packet.PayloadType < firstDynamicType && packet.PayloadType != uint8(form.PayloadType) {
 		return
 	}
 	frames, err := amrwb.Parse(packet.Payload, amrwb.ModeOf(form))
+	if err != nil && endToEnd { // No server could convert it from the talker's form.
+		frames, err = amrwb.Parse(packet.Payload, amrwb.ModeOf(mcptt.Speech{OctetAligned: !form.OctetAligned}))
+	}
 	if err != nil || !s.isNew(datagram, &packet.Header, multicast) {
 		return
 	}
@@ -294,7 +306,7 @@ func (s *voiceSession) floorReceiver(fromServer func(netip.AddrPort) bool) deliv
 }
 
 func (s *voiceSession) deliverFloor(packet []byte) {
-	if !isKeepAlive(packet) && !s.closed.Load() {
+	if packet = unsealed(s.protected().ciphers.Control, packet); !isKeepAlive(packet) && !s.closed.Load() {
 		s.handler.Floor(bytes.Clone(packet))
 	}
 }
