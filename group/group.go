@@ -66,6 +66,18 @@ type Member struct {
 	// Dispatcher members are told of alerts first. The standard leaves the words of a
 	// participant-type to the operator; one with "dispatch" in it, in any case, sets this.
 	Dispatcher bool
+	// ReadsMembers members may fetch the list of members (on-network-allow-getting-member-list).
+	ReadsMembers bool
+}
+
+// readsMembers stands for [Member.ReadsMembers] among the rights of a rule.
+const readsMembers MemberRights = 1 << 7
+
+func (m Member) allRights() MemberRights {
+	if m.ReadsMembers {
+		return m.Rights | readsMembers
+	}
+	return m.Rights
 }
 
 // MemberRights is the set of things that a group lets a member do. A priority

@@ -167,7 +167,8 @@ func supportsMCPTT(services *element) bool {
 func grant(members map[mcptt.UserID]Member, rules []rule[MemberRights]) (named MemberRights) {
 	add := func(user mcptt.UserID, rights MemberRights) {
 		member := members[user]
-		member.Rights |= rights
+		member.Rights |= rights &^ readsMembers
+		member.ReadsMembers = member.ReadsMembers || rights.Has(readsMembers)
 		members[user] = member
 	}
 	var common MemberRights

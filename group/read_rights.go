@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcptt-go/sdk/internal/xmltree"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -14,7 +15,12 @@ var memberRights = map[string]MemberRights{
 	"allow-MCPTT-emergency-call":  MemberEmergency,
 	"allow-imminent-peril-call":   MemberImminentPeril,
 	"allow-MCPTT-emergency-alert": MemberAlert,
+
+	memberListRight: readsMembers,
 }
+
+// memberListRight counts by its presence (TS 24.481 7.2.12.1), and no value of it is an error.
+const memberListRight = "on-network-allow-getting-member-list"
 
 var profileRights = map[string]Rights{
 	"allow-activate-emergency-alert":                   AllowAlert,
@@ -157,7 +163,11 @@ func (r *ruleReader[R]) rule(e *element) {
 
 func (r *ruleReader[R]) action(into *rule[R]) func(*element) {
 	return func(e *element) {
-		if r.boolean(e) {
+		if e.Name == memberListRight {
+			if value, _ := xmltree.Bool(e.Text()); value || e.Text() == "" {
+				into.granted |= r.rights[e.Name]
+			}
+		} else if r.boolean(e) {
 			into.granted |= r.rights[e.Name]
 		} else {
 			into.withheld |= r.rights[e.Name]

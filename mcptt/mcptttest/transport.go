@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/docroute"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // transport is one host's end of a Network. The network's lock guards it.
 type transport struct {
+	docroute.Router
 	network    *Network
 	at, server mcptt.Address
 	isServer   bool
@@ -74,7 +76,7 @@ func (t *transport) Start(deliver func(mcptt.Message)) error {
 	for _, s := range t.sessions {
 		s.rejoin()
 	}
-	t.inbox.start(deliver)
+	t.inbox.start(t.Before(deliver, t.Send))
 	return nil
 }
 
@@ -103,6 +105,7 @@ func (t *transport) Close() error {
 }
 
 func (t *transport) Send(m mcptt.Message) {
+	t.Sending(m)
 	t.network.mu.Lock()
 	defer t.network.mu.Unlock()
 	if !t.started || t.closed || m.Body == nil {
@@ -122,7 +125,7 @@ func (t *transport) Send(m mcptt.Message) {
 		return
 	}
 	switch m.Body.(type) {
-	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Info, *mcptt.Bye, *mcptt.AffiliationStatus:
+	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Info, *mcptt.Bye, *mcptt.AffiliationStatus, *mcptt.DocumentNotification:
 		x.finish(mcptt.Respond(mcptt.StatusNoSession))
 	default:
 		x.sendOutside()
@@ -148,7 +151,8 @@ func (x *exchange) sendOutside() {
 		to, m.From, m.To = t.server, mcptt.Client, mcptt.Participating
 	}
 	_, isCall := m.Body.(*mcptt.Invite)
-	if _, subscribes := m.Body.(*mcptt.Subscribe); isCall || subscribes {
+	_, watches := m.Body.(*mcptt.DocumentSubscription)
+	if _, subscribes := m.Body.(*mcptt.Subscribe); isCall || subscribes || watches {
 		incoming := m.Reply(nil)
 		incoming.Peer = to
 		x.opens, x.session = true, &session{owner: t, incoming: incoming, isCall: isCall, opening: x}
@@ -179,6 +183,10 @@ func (x *exchange) sendWithin() {
 	case *mcptt.Bye:
 		s.forget()
 	case *mcptt.AffiliationStatus:
+		if body.Expires == 0 {
+			s.forget()
+		}
+	case *mcptt.DocumentNotification:
 		if body.Expires == 0 {
 			s.forget()
 		}
