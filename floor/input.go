@@ -183,3 +183,7 @@ type SetMediaFlow struct {
 	input
 	Stopped bool
 }
+
+// Restarted tells a server that was made from a stored [ServerState] that time has passed in
+// which it heard nothing. Talkers keep the floor, and [Talkers] says who they are.
+type Restarted struct{ input }

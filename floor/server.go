@@ -83,6 +83,8 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 		if m := s.members[in.Leg]; m != nil {
 			s.request(m, waiting{claim: m.ownClaim(), inAnswer: in.GrantInAnswer})
 		}
+	case Restarted:
+		s.restarted()
 	case SetCallType:
 		s.setCallType(in.Type)
 	case SetRank:

@@ -100,6 +100,45 @@ func (s *Server) Snapshot() ServerState {
 	return state
 }
 
+// Brief is a Snapshot whose size does not grow with the call. Its only members are those who
+// hold, await or are losing the floor, on unicast. The others must [Join] the restored server.
+func (s *Server) Brief() ServerState {
+	state := ServerState{Floor: s.state.clone()}
+	legs := slices.Clone(s.state.Stopped)
+	for _, g := range s.state.Grants {
+		legs = append(legs, g.Leg)
+	}
+	for _, w := range s.state.Queue {
+		legs = append(legs, w.Leg)
+	}
+	for _, r := range s.state.Revocations {
+		legs = append(legs, r.Leg)
+	}
+	slices.Sort(legs)
+	for _, leg := range slices.Compact(legs) {
+		state.Members = append(state.Members, member{Join: s.members[leg].Join, Talked: s.members[leg].Talked})
+	}
+	return state
+}
+
+// unstoredMessages is more than a server numbers between two snapshots. Participants drop a
+// message whose number goes back.
+const unstoredMessages = 1 << 13
+
+func (s *Server) restarted() {
+	f := &s.state
+	f.Sequence += unstoredMessages
+	for i := range f.Grants {
+		if g := &f.Grants[i]; !g.revoked() {
+			silence, _ := s.limits(g)
+			g.T1 = s.now.Add(silence)
+		}
+	}
+	if s.talkersChanged = len(f.Grants) > 0; !f.Busy {
+		f.T4 = s.now.Add(s.config.Timers.T4)
+	}
+}
+
 func (f floorState) clone() floorState {
 	f.Grants, f.Queue = slices.Clone(f.Grants), slices.Clone(f.Queue)
 	f.Revocations, f.Stopped = slices.Clone(f.Revocations), slices.Clone(f.Stopped)

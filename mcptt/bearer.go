@@ -25,7 +25,8 @@ type Bearer struct {
 //
 // No call waits for a bearer. When a method fails or is slow, the call goes
 // ahead, the failure is reported, and the latest wanted state is tried again.
-// After a restart, the server releases the bearers of the run before.
+// After a restart, the server sets the bearers of its priority calls again, under
+// their old IDs, and releases the others of the run before.
 type BearerPriority interface {
 	// Set creates the bearer or changes it to match. It is idempotent.
 	Set(ctx context.Context, bearer Bearer) error

@@ -119,7 +119,7 @@ func (c *Chaos) fault() string {
 		server+": "+c.pick("turns slow", "turns quick", "tokens expired", "tokens unjudged", "tokens good"),
 		"cut "+c.pick(server, device, device), "heal "+server, "heal "+device,
 		server+": store "+c.pick("fails", "slow", "works"),
-		server+": "+c.pick("directory down", "directory up", "ports none", "ports free"),
+		server+": "+c.pick("directory down", "directory up", "ports none", "ports taken", "ports free", "legs forgotten", "legs saved"),
 	)
 }
 

@@ -190,7 +190,9 @@ func (s *Script) useServer(server *Server, o options) error {
 	case "tokens":
 		server.verdict = map[string]error{"expired": mcptt.ErrBadToken, "unjudged": errIssuerDown}[o[1]]
 	case "ports":
-		server.NoPorts = o.has("none")
+		server.NoPorts, server.PortsTaken = o.has("none"), o.has("taken")
+	case "legs":
+		server.Forgetful = o.has("forgotten")
 	case "locator":
 		server.Located = o.location(s.World.Now)
 	case "idle":

@@ -23,9 +23,10 @@ type Host struct {
 	Store      map[mcptt.Key][]byte
 	StoreDelay time.Duration
 	StoreFails bool
-	// NoPorts makes every OpenMedia fail.
-	NoPorts bool
-	Bearers map[mcptt.BearerID]mcptt.Bearer
+	// NoPorts makes every OpenMedia fail. Forgetful is for a transport that can save no leg,
+	// and PortsTaken for a restart that finds other programs on its ports.
+	NoPorts, Forgetful, PortsTaken bool
+	Bearers                        map[mcptt.BearerID]mcptt.Bearer
 
 	// Boot makes the host's processes from Store, and Receive takes a message.
 	Boot    func()
@@ -52,7 +53,7 @@ type Host struct {
 // AddHost adds a host, which does nothing until it has a Boot and is restarted.
 func (w *World) AddHost(address mcptt.Address) *Host {
 	h := &Host{World: w, Address: address, Store: map[mcptt.Key][]byte{}, StoreDelay: time.Millisecond / 2, arrivals: map[mcptt.SessionID]time.Time{}}
-	w.hosts[address] = h
+	h.Bearers, w.hosts[address] = map[mcptt.BearerID]mcptt.Bearer{}, h
 	return h
 }
 
@@ -61,7 +62,7 @@ func (h *Host) Restart() {
 	h.life++
 	h.air = air{Deaf: h.Deaf}
 	h.queue = &queue{host: h, store: h.Store}
-	h.awaited, h.Bearers = map[mcptt.TransactionID]*transaction{}, map[mcptt.BearerID]mcptt.Bearer{}
+	h.awaited = map[mcptt.TransactionID]*transaction{}
 	maps.DeleteFunc(h.World.ports, func(_ mcptt.Endpoint, p *port) bool { return p.process.Host == h })
 	h.Boot()
 }
@@ -148,6 +149,8 @@ func (p *Process) carryOut(effects []role.Effect) {
 		switch effect := effect.(type) {
 		case *core.Write:
 			effect.Store.Put(effect.Records...)
+		case *core.Keep:
+			effect.Store.Put(effect.Record(h.saveLeg, p.saveMedia))
 		case *core.Flush:
 			effect.Store.(*queue).then(func() { p.Step(effect) })
 		case *core.StoreStatus:

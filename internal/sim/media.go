@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"maps"
 	"net/netip"
 	"slices"
@@ -32,12 +33,29 @@ func (p *Process) openPort(id role.MediaID) mcptt.Endpoint {
 	}
 	n := w.next()
 	address := netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
+	return p.openAt(id, address)
+}
+
+func (p *Process) openAt(id role.MediaID, address netip.Addr) mcptt.Endpoint {
 	opened := &port{
 		process: p, id: id, legs: map[mcptt.LegID]mcptt.Endpoint{},
 		endpoint: mcptt.Endpoint{Audio: netip.AddrPortFrom(address, 5000), Floor: netip.AddrPortFrom(address, 5002)},
 	}
-	p.ports[id], w.ports[opened.endpoint] = opened, opened
+	p.ports[id], p.Host.World.ports[opened.endpoint] = opened, opened
 	return opened.endpoint
+}
+
+func (p *Process) saveMedia(id role.MediaID) []byte {
+	return p.ports[id].endpoint.Audio.Addr().AsSlice()
+}
+
+func (p *Process) reopen(id role.MediaID, saved []byte) error {
+	address, _ := netip.AddrFromSlice(saved)
+	if p.Host.NoPorts || p.Host.PortsTaken {
+		return errors.New("the port is taken")
+	}
+	p.openAt(id, address)
+	return nil
 }
 
 func (w *World) portAt(endpoint mcptt.Endpoint) *port {

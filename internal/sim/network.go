@@ -177,6 +177,18 @@ func (h *Host) confirmSession(inbound mcptt.Message) {
 	h.After(sessionInterval, check)
 }
 
+func (h *Host) saveLeg(session mcptt.SessionID) []byte {
+	if l := h.World.legs[session]; l == nil || l.end(h).life != h.life || h.Forgetful {
+		return nil
+	}
+	return []byte(session)
+}
+
+func (h *Host) restoreLeg(saved []byte) error {
+	h.confirmSession(h.World.legs[mcptt.SessionID(saved)].end(h).bye)
+	return nil
+}
+
 func (h *Host) arrive(m mcptt.Message, from *Host) {
 	if h.Cut {
 		return

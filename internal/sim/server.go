@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -61,13 +63,15 @@ func (w *World) AddServer(address mcptt.Address, site *group.Site, config role.H
 
 func (s *Server) boot() {
 	s.core.Host, s.core.Store, s.core.State = new(s.Config), s.queue, s.Records()
-	s.core.Host.Epoch = mcptt.Epoch(fmt.Sprint("e", s.World.next()))
+	s.core.Host.Epoch, s.core.Host.KeepCalls = mcptt.Epoch(fmt.Sprint("e", s.World.next())), true
 	s.working, s.processes, s.awaited = false, map[*core.Cell]*Process{}, map[*core.Request]func(*core.Request){}
 	s.groups, s.profiles = map[mcptt.GroupID]*group.Group{}, map[mcptt.UserID]*group.Profile{}
 	var err error
 	if s.table, err = core.NewTable(s.World.Now, s.core); err != nil {
 		panic(fmt.Sprintf("sim: %s cannot read what it stored: %v", s.Address, err))
 	}
+	kept := s.table.Restore(s.restoreLeg, func(cell *core.Cell, id role.MediaID, saved []byte) error { return s.processOf(cell).reopen(id, saved) })
+	maps.DeleteFunc(s.Bearers, func(id mcptt.BearerID, _ mcptt.Bearer) bool { return !slices.Contains(kept, id) })
 	s.ask(core.Activated{Bearers: bearers}, nil)
 }
 
@@ -122,11 +126,15 @@ func (s *Server) work() {
 	s.working = false
 }
 
-func (s *Server) takeTurn(cell *core.Cell, jobs []*core.Job) {
+func (s *Server) processOf(cell *core.Cell) *Process {
 	if s.processes[cell] == nil {
 		s.processes[cell] = &Process{Host: s.Host, Machine: cell, ports: map[role.MediaID]*port{}}
 	}
-	p := s.processes[cell]
+	return s.processes[cell]
+}
+
+func (s *Server) takeTurn(cell *core.Cell, jobs []*core.Job) {
+	p := s.processOf(cell)
 	for _, job := range jobs {
 		if cell.NeedsDocuments(job) {
 			p.Step(s.gather(cell.Subject(), job))

@@ -61,6 +61,8 @@ type GroupState struct {
 	// participant, until its hang timer.
 	Urgent bool
 	TNG3   time.Time
+	// Recalled is true from a [Recall] until somebody joins.
+	Recalled bool `json:",omitzero"`
 }
 
 // GroupConfig configures a [Group].
@@ -127,6 +129,8 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 		g.request(now, in)
 	case Bring:
 		g.invite(in.Devices)
+	case Recall:
+		g.recall(now, in.Devices)
 	case Answer:
 		g.answer(in)
 	case Leave:
@@ -224,7 +228,7 @@ func (g *Group) admit(leg *Leg, warnings ...mcptt.Warning) {
 	if leg.State == Invited {
 		g.invited--
 	}
-	leg.State = Joined
+	leg.State, g.state.Recalled = Joined, false
 	g.emit(&Admit{Leg: leg.ID, Warnings: warnings})
 }
 
@@ -292,7 +296,7 @@ func (g *Group) settle(now time.Time) {
 		g.advanceSetup(now)
 	}
 	alone := len(g.legs) == 1 && !g.state.Urgent && g.rules.Kind != mcptt.Chat
-	if alone || len(g.legs) == g.invited {
+	if alone || len(g.legs) == g.invited && !g.state.Recalled {
 		g.dropAll(mcptt.Respond(mcptt.StatusUnavailable))
 	}
 	if !g.Running() {

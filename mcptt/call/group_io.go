@@ -34,6 +34,10 @@ type Request struct {
 // members are invited to: a prearranged call, or a chat call with priority.
 type Bring struct{ Devices []mcptt.Device }
 
+// Recall is [Bring] for a priority call that has lost its legs, as in a restart. If no call
+// runs it starts one, which has no caller.
+type Recall struct{ Devices []mcptt.Device }
+
 // Answer is a member's final answer to an [Invite].
 type Answer struct {
 	Leg    mcptt.LegID
@@ -67,6 +71,7 @@ func (SetRules) isGroupInput() {}
 func (Release) isGroupInput()  {}
 func (Request) isGroupInput()  {}
 func (Bring) isGroupInput()    {}
+func (Recall) isGroupInput()   {}
 func (Answer) isGroupInput()   {}
 func (Leave) isGroupInput()    {}
 func (Replace) isGroupInput()  {}

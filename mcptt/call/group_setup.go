@@ -100,11 +100,28 @@ func (g *Group) makeRoom(spared []mcptt.UserID) {
 	g.drop(victim, victim.State, mcptt.Respond(mcptt.StatusBusy, mcptt.WarningTooManyParticipants))
 }
 
-func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
+func (g *Group) begin(now time.Time) {
 	g.state.Urgent = g.state.Type != mcptt.Normal && !g.private()
 	if g.state.Type != mcptt.Emergency {
 		g.state.TNG3 = deadline.After(now, g.rules.MaxDuration)
 	}
+}
+
+func (g *Group) recall(now time.Time, devices []mcptt.Device) {
+	if g.rules == nil || g.rules.Disabled || g.state.Type == mcptt.Normal {
+		return
+	}
+	starts := !g.Running()
+	g.state.Recalled = g.state.Recalled || starts
+	if g.invite(devices); !g.Running() {
+		g.state.Recalled = false
+	} else if starts {
+		g.begin(now)
+	}
+}
+
+func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
+	g.begin(now)
 	var warnings []mcptt.Warning
 	if !g.invite(affiliated) {
 		warnings = append(warnings, mcptt.WarningTooManyParticipants)
@@ -126,7 +143,7 @@ func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 
 // invite is TS 24.379 6.3.5.5. It reports whether there was room for all.
 func (g *Group) invite(devices []mcptt.Device) bool {
-	if !g.Running() || g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal {
+	if !g.Running() && !g.state.Recalled || g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal {
 		return true
 	}
 	for _, required := range []bool{true, false} {

@@ -59,6 +59,12 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 		if rules := cmp.Or(in.Rules, in.Group.Rules(in.Service)); !c.out.step.Private() && (rules != nil || !in.Unavailable) {
 			c.setRules(rules)
 		}
+	case Resume:
+		if rules := c.conference.Resume(in.Whole, in.Broken, in.Moved); c.out.step.Private() && rules != nil {
+			c.setRules(rules)
+		}
+	case MediaMoved:
+		c.conference.MediaMoved()
 	case Resign:
 		c.conference.Resign()
 	case Merge:

@@ -32,6 +32,8 @@ type Host struct {
 	FloorDialect func(mcptt.Device) floor.Dialect
 	// Reporting, if set, is sent to each device that registers.
 	Reporting *mcptt.LocationConfiguration
+	// KeepCalls asks the roles for [Keep] effects, by which priority calls outlive a restart.
+	KeepCalls bool
 }
 
 // ServerConfig configures one of a server's roles.
@@ -58,7 +60,7 @@ type Server interface {
 	Step(now time.Time, in Input) []Effect
 	Deadline() time.Time
 	Expire(now time.Time) []Effect
-	// Snapshot returns what outlives a restart, which calls do not.
+	// Snapshot returns what outlives a restart, but for calls: see [Keep].
 	Snapshot() []mcptt.Record
 	// Empty reports that the role holds nothing, and can be thrown away.
 	Empty() bool

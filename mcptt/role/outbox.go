@@ -33,6 +33,7 @@ func (o *outbox) configure(config ServerConfig) error {
 	}
 	o.host = config.Host
 	o.step = part.Context{Role: o, Subject: part.Subject(config.Subject), Epoch: config.Host.Epoch, Serial: config.Serial, Unavailable: true}
+	o.step.KeepsCalls = config.Host.KeepCalls
 	return nil
 }
 
@@ -71,6 +72,14 @@ func (o *outbox) Save(record mcptt.Record) {
 		o.emit(&Save{Record: record})
 	}
 }
+
+func (o *outbox) Keep(piece part.Piece) {
+	if piece.Record.Key != "" {
+		o.emit(&Keep{Record: piece.Record, Legs: piece.Legs, Inner: piece.Inner, Media: MediaID(piece.Media), Bearer: piece.Bearer})
+	}
+}
+
+func (o *outbox) Reopened(id part.MediaID) { o.lastMedia = max(o.lastMedia, MediaID(id)) }
 
 func (o *outbox) Transition(change emergency.Change) {
 	o.emit(&Transition{Subject: Subject(o.step.Subject), Change: change})

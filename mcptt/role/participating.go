@@ -87,6 +87,10 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.calls.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case FloorPacket:
 		p.calls.FloorPacket(part.MediaID(in.Media), in.From, in.Data)
+	case Resume:
+		p.calls.Resume(in.Whole, in.Broken)
+	case MediaMoved:
+		p.calls.MediaMoved(part.MediaID(in.Media))
 	case UseMulticast:
 		p.listeners = audience.New(&p.devices, &p.groups, &p.post, in.Pool)
 	}
@@ -95,7 +99,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.calls.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -103,6 +107,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.out.step.Now = now
 	p.devices.Expire()
 	p.groups.Expire()
+	p.calls.Expire()
 	for _, r := range p.pace.Expire(now) {
 		if p.devices.Sender(r.Message) == r.Device {
 			p.fromDevice(r.Device, r.Message, r.Located)
@@ -298,7 +303,8 @@ func (p *Participating) overheard(m mcptt.Message) {
 // deviceOwner is a [Participating] as a [signon.Owner], whose methods it must not export.
 type deviceOwner Participating
 
-func (p *deviceOwner) Disconnected(device *signon.Device) { p.calls.Disconnect(device) }
+func (p *deviceOwner) Disconnected(device *signon.Device) { p.calls.Disconnect(device, false) }
+func (p *deviceOwner) Moved(device *signon.Device)        { p.calls.Disconnect(device, true) }
 func (p *deviceOwner) Forgotten(device *signon.Device)    { p.groups.Forgotten(device) }
 func (p *deviceOwner) InEmergency() bool                  { return len(p.raised.Entries()) > 0 || p.calls.Urgent() }
 func (p *deviceOwner) MayRegister() bool                  { return p.out.host.mayRegister(p.out.step.User) }

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
 // Subject says which of a server's roles is meant: the participating function of
@@ -44,6 +45,9 @@ func (s Subject) String() string {
 
 // SubjectOfKey returns the role that a stored record belongs to, if any does.
 func SubjectOfKey(key mcptt.Key) (Subject, bool) {
+	if piece, found := strings.CutPrefix(string(key), part.PiecePrefix); found {
+		key = mcptt.Key(piece[:max(0, strings.LastIndexByte(piece, '|'))])
+	}
 	switch parts := strings.Split(string(key), "|"); {
 	case len(parts) == 2 && parts[0] == "user":
 		return Subject{User: mcptt.UserID(parts[1])}, true

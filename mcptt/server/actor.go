@@ -90,6 +90,8 @@ func (a *actor) carryOut(effects []role.Effect) {
 			s.send(effect.Message)
 		case *core.Write:
 			effect.Store.Put(effect.Records...)
+		case *core.Keep:
+			effect.Store.Put(effect.Record(s.saveLeg, a.saveMedia))
 		case *core.Flush:
 			if !effect.Store.(*persist.Queue).Then(effect.Urgent, func() { a.stepNow(effect) }) {
 				a.step(effect)

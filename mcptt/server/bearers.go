@@ -41,14 +41,17 @@ type bearer struct {
 	changed chan struct{}
 }
 
-// newBearers releases the bearers of the run before, which are among the records.
-func newBearers(s *Server, records []mcptt.Record) *bearers {
+// newBearers releases the bearers of the run before, which are among the records, but
+// for those that are kept.
+func newBearers(s *Server, records []mcptt.Record, kept []mcptt.BearerID) *bearers {
 	b := &bearers{
 		server: s, all: map[mcptt.BearerID]*bearer{},
 		ordinary: make(chan struct{}, bearerCalls), urgent: make(chan struct{}, bearerCalls),
 	}
+	slices.Sort(kept)
 	for _, record := range records {
-		if id, found := strings.CutPrefix(string(record.Key), bearerKeyPrefix); found {
+		id, found := strings.CutPrefix(string(record.Key), bearerKeyPrefix)
+		if _, goesOn := slices.BinarySearch(kept, mcptt.BearerID(id)); found && !goesOn {
 			b.want(mcptt.BearerID(id), nil)
 		}
 	}

@@ -67,20 +67,26 @@ func (a *actor) setSubchannel(effect *role.SetSubchannel) role.Input {
 }
 
 func (a *actor) openMedia(id role.MediaID) mcptt.Endpoint {
-	session, err := guardedValue(func() (mcptt.RelaySession, error) {
-		if a.server.config.Relay == nil {
-			return nil, errNoRelay
-		}
-		return a.server.config.Relay.Open(relayHandler{actor: a, media: id})
-	})
+	err := errNoRelay
+	if relay := a.server.config.Relay; relay != nil {
+		err = a.holdMedia(id, relay.Open)
+	}
 	if a.server.events.plugIn(PlugInRelay, err); err != nil {
 		return mcptt.Endpoint{}
+	}
+	return a.media[id].Endpoint()
+}
+
+func (a *actor) holdMedia(id role.MediaID, open func(mcptt.RelayHandler) (mcptt.RelaySession, error)) error {
+	session, err := guardedValue(func() (mcptt.RelaySession, error) { return open(relayHandler{actor: a, media: id}) })
+	if err != nil {
+		return err
 	}
 	if a.media == nil {
 		a.media = map[role.MediaID]mcptt.RelaySession{}
 	}
 	a.media[id] = session
-	return session.Endpoint()
+	return nil
 }
 
 func (a *actor) closeMedia(id role.MediaID) {

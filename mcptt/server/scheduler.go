@@ -109,9 +109,14 @@ func (s *Server) next(wasSpare bool) (*actor, []*core.Job) {
 		}
 	}
 	cell, jobs := s.table.Next()
+	s.keepSpare()
+	return s.actorOf(cell), jobs
+}
+
+// actorOf needs mu, once the server serves. It returns nil for nil.
+func (s *Server) actorOf(cell *core.Cell) *actor {
 	if cell != nil && s.actors[cell] == nil {
 		s.actors[cell] = &actor{server: s, cell: cell}
 	}
-	s.keepSpare()
-	return s.actors[cell], jobs
+	return s.actors[cell]
 }

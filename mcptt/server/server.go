@@ -49,8 +49,8 @@ type Config struct {
 	// Relay carries speech and floor control. Without one, alerts work and calls are
 	// refused.
 	Relay mcptt.Relay
-	// Store keeps registrations, affiliations, emergencies and alerts across a
-	// restart. Nil keeps nothing.
+	// Store keeps registrations, affiliations, emergencies, alerts and priority calls
+	// across a restart. Nil keeps nothing.
 	Store mcptt.Store
 	// Bearers raises the priority of the participants' media. Nil asks for nothing.
 	Bearers mcptt.BearerPriority
@@ -140,6 +140,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*persist.Queue{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
+		KeepCalls: config.Store != nil || config.Cluster != nil,
 	}}
 	s.events = &events{observer: config.Observer, logger: config.Logger}
 	records, err := s.restore(ctx)
@@ -149,8 +150,8 @@ func New(ctx context.Context, config Config) (*Server, error) {
 
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
-	if config.Bearers != nil {
-		s.bearers = newBearers(s, records)
+	if kept := s.restoreCalls(); config.Bearers != nil {
+		s.bearers = newBearers(s, records, kept)
 	}
 	if config.Multicast != nil {
 		s.work.Go(s.holdBearers)
@@ -200,8 +201,8 @@ func (s *Server) Group(id mcptt.GroupID) role.GroupStatus {
 	return request.Reports[0].Status
 }
 
-// Close stops the server. Calls end and their bearers are released; emergencies and
-// alerts stay in the store. It returns an error if the store is behind.
+// Close stops the server, and releases the bearers. Emergencies, alerts and priority calls
+// stay in the store, for the next run. It returns an error if the store is behind.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {

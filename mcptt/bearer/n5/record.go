@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/bearer/internal/reserve"
 )
 
 // storeBudget bounds each of the two waits for the store that precede a create.
@@ -22,6 +23,15 @@ type record struct {
 	Version  int
 	Sessions []resource        `json:",omitempty"`
 	Lost     []json.RawMessage `json:",omitempty"`
+	// Live describes the last of Sessions, if the bearer is held by it.
+	Live *liveSession `json:",omitempty"`
+}
+
+// liveSession lets a restarted server go on with a session, without a word to the PCF.
+type liveSession struct {
+	NotifyURL, Secret string
+	Applied           reserve.Reservation
+	Unsure, HadFloor  bool
 }
 
 // key has a fixed length, so that no key is a prefix of another.
@@ -29,8 +39,8 @@ func (s *session) key() mcptt.Key {
 	return mcptt.Key(fmt.Sprintf("n5/%x", sha256.Sum256([]byte(s.id))))
 }
 
-// load takes over what an earlier run, or another node, left for the bearer. It is
-// all to be deleted, since its notifications go elsewhere.
+// load takes over what an earlier run, or another node, left for the bearer. A session
+// goes on if its notifications still come here, and all else is to be deleted.
 func (s *session) load(ctx context.Context, budget time.Duration) error {
 	store := s.client.config.Store
 	if store == nil || s.loaded {
@@ -48,10 +58,26 @@ func (s *session) load(ctx context.Context, budget time.Duration) error {
 			return fmt.Errorf("n5: the record %s is not of version %d", s.key(), recordVersion)
 		}
 		s.saved = records[0].Value
+		if last := len(old.Sessions) - 1; last >= 0 && old.Live != nil && s.resume(old.Sessions[last], *old.Live) {
+			old.Sessions = old.Sessions[:last]
+		}
 		s.strays, s.lost = append(s.strays, old.Sessions...), append(s.lost, old.Lost...)
 	}
 	s.loaded = true
 	return nil
+}
+
+func (s *session) resume(uri resource, live liveSession) bool {
+	c := s.client
+	if live.NotifyURL != c.config.NotifyURL || s.current != "" || len(s.lost)+len(s.strays)+len(s.deleted) > 0 {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.sessions, s.secret)
+	s.secret, c.sessions[live.Secret] = live.Secret, s
+	s.current, s.applied, s.unsure, s.hadFloor = uri, live.Applied, live.Unsure, live.HadFloor
+	return true
 }
 
 // save never writes over a record that it has not read.
@@ -62,6 +88,7 @@ func (s *session) save(ctx context.Context, budget time.Duration) error {
 	state := record{Version: recordVersion, Sessions: slices.Clone(s.strays), Lost: s.lost}
 	if s.current != "" {
 		state.Sessions = append(state.Sessions, s.current)
+		state.Live = &liveSession{s.client.config.NotifyURL, s.secret, s.applied, s.unsure || s.paused, s.hadFloor}
 	}
 	value, err := json.Marshal(state)
 	if err != nil {

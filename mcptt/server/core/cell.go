@@ -31,6 +31,7 @@ type Cell struct {
 	// role is made from state in the cell's first step, which spares the table the work.
 	role      role.Server
 	state     []mcptt.Record
+	pieces    []*piece
 	documents role.Documents
 	store     Store
 	hold      Hold
@@ -64,7 +65,7 @@ func (c *Cell) Status() role.GroupStatus {
 // NeedsDocuments reports whether a job is decided by documents, which should then be fresh.
 func (c *Cell) NeedsDocuments(job *Job) bool {
 	if job.request != nil {
-		return needsDocuments(job.request.Command)
+		return needsDocuments(job.request.Command) || len(c.pieces) > 0
 	}
 	return role.NeedsDocuments(job.Message) || job.timer && c.subject.Group != "" && c.documents.Unavailable
 }
@@ -157,6 +158,8 @@ func (c *Cell) route(now time.Time, in role.Input, effects []role.Effect) []role
 			if saved = true; c.shard != nil && e.Record.Value != nil {
 				effects[i] = &role.Save{Record: label(string(c.config.Address), e.Record)}
 			}
+		case *role.Keep:
+			effects[i] = c.keep(e)
 		case *role.Transition:
 			c.changed = now
 		case *role.OpenMedia:

@@ -77,7 +77,8 @@ func (t *Table) command(now time.Time, request *Request) {
 	for _, c := range cells {
 		if c != nil {
 			request.waiting++
-			t.enqueue(c, &Job{request: request, Trail: Trail{Arrived: now}})
+			_, starts := request.Command.(start)
+			t.enqueue(c, &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}})
 		}
 	}
 	if request.waiting == 0 {
@@ -134,8 +135,9 @@ func (c *Cell) obey(now time.Time, job *Job) []role.Effect {
 		if c.unreadable {
 			return []role.Effect{&StoreStatus{Err: role.ErrBadRecord}}
 		} else if status := c.registered(now); status != nil {
-			return []role.Effect{status}
+			return slices.Insert(c.resume(now), 0, role.Effect(status))
 		}
+		return c.resume(now)
 	case Inspect:
 		job.report = &Report{Status: c.Status()}
 	case Release:

@@ -15,6 +15,9 @@
 //     answers to its effects, and by Expire at its Deadline.
 //  4. It carries out the effects in order. A [*Job] or [*Registered] is for the table, and
 //     every [role.Send] for the transport.
+//
+// For priority calls to outlive a restart, set [role.Host.KeepCalls], carry out each [*Keep],
+// and call [Table.Restore].
 package core
 
 import "github.com/mcptt-go/sdk/mcptt/role"

@@ -86,6 +86,8 @@ func (h *Hold) Filter(effects []role.Effect, terms Terms) []role.Effect {
 	var w *wait
 	effects = slices.DeleteFunc(effects, func(e role.Effect) bool {
 		switch e := e.(type) {
+		case nil:
+			return true
 		case *role.Save:
 			records = append(records, e.Record)
 			return true

@@ -20,6 +20,8 @@ type Job struct {
 	request *Request
 	report  *Report
 	timer   bool
+	// resumes is true for the first job of a cell that has a priority call to go on with.
+	resumes bool
 	// counted is true for a request from outside, which is subject to the limits.
 	counted bool
 	// borrows asks for subchannels, and returned gives some back.
@@ -56,7 +58,7 @@ const (
 func (j *Job) lane() lane {
 	_, answers := j.Message.Body.(*mcptt.Response)
 	switch {
-	case answers && j.urgent:
+	case answers && j.urgent, j.resumes:
 		return callerLane
 	case !mcptt.Urgent(j.Message.Body):
 		return ordinaryLane

@@ -47,17 +47,19 @@ type Config struct {
 // Table finds the cell that a piece of work is for, and decides which cell works next.
 // It makes a cell when one is needed, and retires it when it is empty. It has no timer.
 type Table struct {
-	config  Config
-	gate    *role.Gate
-	cells   map[role.Subject]*Cell
-	shards  map[Shard]*shard
-	pool    pool
-	lanes   [lanes][]*Cell
-	turns   [lanes]int
-	serial  uint64
-	pending int
-	stopped bool
-	effects []role.Effect
+	config Config
+	gate   *role.Gate
+	cells  map[role.Subject]*Cell
+	shards map[Shard]*shard
+	// resuming are the cells that have pieces of calls, until [Table.Restore].
+	resuming []*Cell
+	pool     pool
+	lanes    [lanes][]*Cell
+	turns    [lanes]int
+	serial   uint64
+	pending  int
+	stopped  bool
+	effects  []role.Effect
 }
 
 // NewTable restores the roles of config.State, and gives each a first turn. The error
@@ -76,6 +78,9 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 		if err := c.open(); err != nil {
 			return nil, err
 		}
+		if len(c.pieces) > 0 {
+			t.resuming = append(t.resuming, c)
+		}
 		if status := c.registered(now); status != nil {
 			t.vet(now, status.UserStatus)
 		}
@@ -91,7 +96,10 @@ func (t *Table) restore(records []mcptt.Record, wanted func(role.Subject) bool) 
 			continue
 		}
 		c := t.cell(subject)
-		if c.state = append(c.state, record); len(c.state) == 1 {
+		if !c.takePiece(record) {
+			c.state = append(c.state, record)
+		}
+		if len(c.state)+len(c.pieces) == 1 {
 			cells = append(cells, c)
 		}
 	}

@@ -27,6 +27,7 @@ type Role interface {
 	// SendStored is Send for an answer that promises that something is stored.
 	SendStored(mcptt.Message)
 	Save(mcptt.Record)
+	Keep(Piece)
 	Transition(emergency.Change)
 	SetBearer(mcptt.Bearer)
 	ReleaseBearer(mcptt.BearerID)
@@ -42,6 +43,8 @@ type Role interface {
 type Media interface {
 	// OpenMedia must be the last effect of its step.
 	OpenMedia() MediaID
+	// Reopened notes that the ports of an earlier run are open under this name.
+	Reopened(MediaID)
 	CloseMedia(MediaID)
 	SetLeg(MediaID, mcptt.Leg)
 	RemoveLeg(MediaID, mcptt.LegID)
@@ -61,6 +64,8 @@ type Context struct {
 	// Epoch and Serial make the role's names unlike any other's.
 	Epoch  mcptt.Epoch
 	Serial uint64
+	// KeepsCalls is role.Host.KeepCalls.
+	KeepsCalls bool
 
 	Service *group.Service
 	// Profile is a participating function's, and Rules are a controlling function's.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
@@ -31,19 +32,29 @@ type Arbiter struct {
 	subchannel *multicast.Conversation
 	// held are the messages for legs that may not have their answers yet, without which
 	// they would mean nothing.
-	held map[mcptt.LegID][][]byte
+	held    map[mcptt.LegID][][]byte
+	changed bool
+}
+
+// Call is what a floor is made for. Kept is set for one that an earlier run began.
+type Call struct {
+	ID    mcptt.CallID
+	Media part.MediaID
+	Type  mcptt.CallType
+	Rules *group.Rules
+	Kept  *floor.ServerState
 }
 
 // New returns the floor of a call, and the call's use of multicast.
-func New(audience *multicast.Audience, config Config, call mcptt.CallID, media part.MediaID, callType mcptt.CallType) (*Arbiter, *multicast.Conversation, error) {
+func New(audience *multicast.Audience, config Config, call Call) (*Arbiter, *multicast.Conversation, error) {
 	seed := fnv.New64a()
-	seed.Write([]byte(call))
-	settings := floor.ServerConfigUnder(audience.Service, audience.Rules)
-	settings.Policy, settings.CallType, settings.Seed = config.Policy, callType, seed.Sum64()
+	seed.Write([]byte(call.ID))
+	settings := floor.ServerConfigUnder(audience.Service, call.Rules)
+	settings.Policy, settings.CallType, settings.Seed, settings.State = config.Policy, call.Type, seed.Sum64(), call.Kept
 	settings.SSRC = mcptt.SSRC(seed.Sum64()>>32) | 1
 	server, err := floor.NewServer(settings)
-	subchannel := audience.Converse(media, settings.SSRC)
-	return &Arbiter{audience.Context, config, media, server, subchannel, map[mcptt.LegID][][]byte{}}, subchannel, err
+	subchannel := audience.Converse(call.Media, settings.SSRC)
+	return &Arbiter{audience.Context, config, call.Media, server, subchannel, map[mcptt.LegID][][]byte{}, false}, subchannel, err
 }
 
 // Deadline returns the floor's next timer.
@@ -57,6 +68,15 @@ func (a *Arbiter) Talkers() (users []mcptt.UserID) {
 	return users
 }
 
+// Brief returns the floor as it is kept.
+func (a *Arbiter) Brief() floor.ServerState { return a.server.Brief() }
+
+// TakeChanged reports whether the floor has done anything since the last call.
+func (a *Arbiter) TakeChanged() (changed bool) {
+	changed, a.changed = a.changed, false
+	return changed
+}
+
 // Offer returns the floor options for an invitation.
 func (a *Arbiter) Offer(invited floor.Join) mcptt.FloorOptions { return a.server.Offer(invited) }
 
@@ -66,8 +86,7 @@ func (a *Arbiter) Answer(leg mcptt.LegID, offer mcptt.FloorOptions) mcptt.FloorO
 }
 
 // WithRights completes a device's request to join with what the rules give it.
-func (a *Arbiter) WithRights(join floor.Join, device mcptt.Device) floor.Join {
-	member, _ := a.Rules.Member(device.User)
+func (a *Arbiter) WithRights(join floor.Join, device mcptt.Device, member group.Member) floor.Join {
 	join.Priority, join.ReceiveOnly, join.MultiTalker = member.Priority, member.ReceiveOnly, member.MultiTalker
 	if join.Trusted = !a.Private() && a.IsGateway(device.User); a.config.Dialect != nil {
 		join.Dialect = a.config.Dialect(device)
@@ -112,6 +131,7 @@ func (a *Arbiter) Speech(from mcptt.LegID) (silent bool) {
 }
 
 func (a *Arbiter) apply(effects []floor.Effect, copied bool) (silent bool) {
+	a.changed = a.changed || len(effects) > 0
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *floor.Send:

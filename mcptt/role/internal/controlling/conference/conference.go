@@ -10,6 +10,7 @@ import (
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -27,27 +28,35 @@ type Conference struct {
 	audience *multicast.Audience
 	floors   arbiter.Config
 	call     *call.Group
+	// rules are the role's, or those that were kept with the call until the role has some.
+	rules *group.Rules
 	// live is nil when no call runs.
 	live *liveCall
 	// sessions has the legs of the call, and those that have ended and wait for an answer.
 	sessions map[mcptt.SessionID]*member
-	// opening is the Invite that waits for the ports openingMedia.
+	// opening is the Invite, and reopening the kept call, that waits for the ports openingMedia.
 	opening      *news.Verdict
+	reopening    *kept
 	openingMedia part.MediaID
 	release      release
 }
 
+// setting is what is fixed when a call starts.
+type setting struct {
+	ID        mcptt.CallID
+	Media     part.MediaID
+	Endpoint  mcptt.Endpoint
+	Speech    mcptt.Speech
+	Initiator mcptt.UserID
+	// Floorless and AnswerMode are the caller's choices in a private call.
+	Floorless  bool             `json:",omitzero"`
+	AnswerMode mcptt.AnswerMode `json:",omitzero"`
+}
+
 // liveCall is a call that runs.
 type liveCall struct {
-	id        mcptt.CallID
-	media     part.MediaID
-	endpoint  mcptt.Endpoint
-	speech    mcptt.Speech
-	initiator mcptt.UserID
-	// floorless and answerMode are the caller's choices in a private call.
-	floorless  bool
-	answerMode mcptt.AnswerMode
-
+	setting
+	keeping
 	floor      *arbiter.Arbiter
 	subchannel *multicast.Conversation
 	members    map[mcptt.LegID]*member
@@ -88,6 +97,8 @@ type member struct {
 	// would arrive before the answer that gives them meaning.
 	confirmBy time.Time
 	info      *mcptt.Info
+	// stored is true when the leg has a record, and unkept while that is out of date.
+	stored, unkept bool
 }
 
 // New returns a conference in which no call runs.
@@ -105,7 +116,7 @@ func (c *Conference) Empty() bool { return c.live == nil && len(c.sessions) == 0
 // Status returns the call, and who is in it.
 func (c *Conference) Status() (id mcptt.CallID, participants []mcptt.Device) {
 	for _, m := range c.ordered() {
-		if id = c.live.id; m.joined && !c.sessionless(m) {
+		if id = c.live.ID; m.joined && !c.sessionless(m) {
 			participants = append(participants, m.device)
 		}
 	}
@@ -125,7 +136,7 @@ func (c *Conference) Deadline() time.Time {
 	if c.live == nil {
 		return c.release.by
 	}
-	return deadline.Earliest(c.release.by, c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.live.subchannel.Deadline())
+	return deadline.Earliest(c.release.by, c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.live.subchannel.Deadline(), c.live.keeping.deadline())
 }
 
 // Expire fires the timers that are due.
@@ -136,6 +147,9 @@ func (c *Conference) Expire() {
 	if c.live != nil && deadline.Due(c.live.wakeAt, c.Now) {
 		c.wake()
 	}
+	if c.live != nil && deadline.Due(c.live.recallUntil, c.Now) {
+		c.stopRecalling()
+	}
 	if deadline.Due(c.release.by, c.Now) {
 		c.acknowledgeRelease()
 	}
@@ -144,6 +158,13 @@ func (c *Conference) Expire() {
 			c.setListening(id, false)
 		}
 	}
+	c.keepDue()
+}
+
+// Settle ends every step.
+func (c *Conference) Settle() {
+	c.settleMulticast()
+	c.keep()
 }
 
 func byID(a, b *member) int { return cmp.Compare(a.id, b.id) }
@@ -185,17 +206,37 @@ func (c *Conference) apply(effects []call.GroupEffect) {
 		case *call.Drop:
 			c.drop(live.members[effect.Leg], effect.Refusal)
 		case *call.End:
-			live.subchannel.End()
-			c.CloseMedia(live.media)
-			c.live = nil
+			if live.recallUntil.IsZero() {
+				c.end()
+			}
 		}
 	}
 }
 
-func (c *Conference) add(m *member) { c.live.members[m.id], c.sessions[m.To.Session] = m, m }
+// start makes the call, which has no member yet.
+func (c *Conference) start(s setting, kept *floor.ServerState) (err error) {
+	live := &liveCall{setting: s, members: map[mcptt.LegID]*member{}, unreached: map[mcptt.Device]bool{}}
+	live.floor, live.subchannel, err = arbiter.New(c.audience, c.floors, arbiter.Call{ID: s.ID, Media: s.Media, Type: c.callType(), Rules: c.rules, Kept: kept})
+	if err == nil {
+		c.live = live
+	}
+	return err
+}
+
+func (c *Conference) end() {
+	c.forgetCall()
+	c.live.subchannel.End()
+	c.CloseMedia(c.live.Media)
+	c.live = nil
+}
+
+func (c *Conference) add(m *member) {
+	c.live.members[m.id], c.sessions[m.To.Session] = m, m
+	c.noteLeft(m.device, false)
+}
 
 func (c *Conference) stepFloor(in floor.Input) {
-	if !c.live.floorless {
+	if !c.live.Floorless {
 		c.hangUpIf(c.live.floor.Step(in))
 	}
 }
@@ -223,7 +264,7 @@ func (c *Conference) SpeechHeard(media part.MediaID, from mcptt.LegID) {
 // heardFrom reports whether media belongs to the running call. It shows too that the leg
 // has its answer, whatever became of the Confirm.
 func (c *Conference) heardFrom(media part.MediaID, from mcptt.LegID) bool {
-	ours := c.live != nil && c.live.media == media
+	ours := c.live != nil && c.live.Media == media
 	if ours && c.live.floor.Holds(from) {
 		c.confirmed(c.live.members[from])
 	}
@@ -231,19 +272,25 @@ func (c *Conference) heardFrom(media part.MediaID, from mcptt.LegID) bool {
 }
 
 func (c *Conference) floorJoin(m *member) floor.Join {
-	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank}, m.device)
+	rights, _ := c.rules.Member(m.device.User)
+	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank}, m.device, rights)
 }
 
 func (c *Conference) setLeg(m *member) {
-	c.SetLeg(c.live.media, mcptt.Leg{ID: m.id, Remote: m.Remote, Speech: m.Remote.Speech, FloorSSRC: m.Local.Floor.SSRC, AudioSSRC: m.audioSSRC})
+	c.SetLeg(c.live.Media, mcptt.Leg{ID: m.id, Remote: m.Remote, Speech: m.Remote.Speech, FloorSSRC: m.Local.Floor.SSRC, AudioSSRC: m.audioSSRC})
 }
 
 // FollowRules applies changed rules to those who are in the call.
 func (c *Conference) FollowRules() {
-	c.step(call.SetRules{Rules: c.Rules})
+	c.rules = c.Rules
+	c.step(call.SetRules{Rules: c.rules})
 	for _, m := range c.ordered() {
 		join := c.floorJoin(m)
 		c.stepFloor(floor.SetRights{Leg: m.id, Priority: join.Priority, ReceiveOnly: join.ReceiveOnly, MultiTalker: join.MultiTalker})
+	}
+	if c.live != nil && c.live.provisional {
+		c.live.provisional = false
+		c.recall()
 	}
 }
 

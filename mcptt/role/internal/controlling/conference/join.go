@@ -9,7 +9,6 @@ import (
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/call"
-	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
@@ -21,11 +20,11 @@ func (c *Conference) Invited(v news.Verdict) {
 	if urgent {
 		kind = mcptt.AnyKind // An emergency is not refused for naming the wrong one.
 	}
-	refused := cmp.Or(v.NoRules, c.Rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)))
+	refused := cmp.Or(v.NoRules, c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)))
 	switch {
 	case refused != nil:
 		c.Reply(v.Message, refused)
-	case invite.Call != "" && !urgent && (c.live == nil || c.live.id != invite.Call):
+	case invite.Call != "" && !urgent && (c.live == nil || c.live.ID != invite.Call):
 		c.Reply(v.Message, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchCall))
 	case !leg.HasSpeech(&invite.Offer):
 		c.refuseMedia(v, leg.RefuseOffer(invite.Offer))
@@ -52,7 +51,7 @@ func (c *Conference) wish(v news.Verdict) call.Request {
 	if c.Private() {
 		wish.Affiliated = []mcptt.Device{{User: c.User}, {User: c.Partner}}
 	}
-	if c.Rules != nil && c.Rules.MaxParticipants > 0 {
+	if c.rules != nil && c.rules.MaxParticipants > 0 {
 		for _, m := range c.ordered() {
 			if c.desk.State().Rank(m.user) != mcptt.Normal || c.IsGateway(m.device.User) {
 				wish.Spared = append(wish.Spared, m.device.User)
@@ -77,6 +76,10 @@ func (c *Conference) refuseMedia(v news.Verdict, refused *mcptt.Response) {
 
 // MediaOpened starts the call that waits for those ports. endpoint is zero if there are none.
 func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
+	if k := c.reopening; k != nil && media == c.openingMedia {
+		c.reopening = nil
+		c.reopened(k, media, endpoint)
+	}
 	if c.opening == nil || media != c.openingMedia {
 		return
 	}
@@ -85,19 +88,15 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 		c.refuseMedia(v, &mcptt.Response{Status: mcptt.StatusServerError, Reason: "no media ports", RetryAfter: time.Second})
 		return
 	}
-	live := &liveCall{
-		id: c.NewCallID(), media: media, endpoint: endpoint, speech: invite.Offer.Speech, initiator: v.Request.Caller,
-		members: map[mcptt.LegID]*member{}, unreached: map[mcptt.Device]bool{},
+	s := setting{ID: c.NewCallID(), Media: media, Endpoint: endpoint, Speech: invite.Offer.Speech, Initiator: v.Request.Caller}
+	if c.Private() {
+		s.AnswerMode, s.Floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
+		s.Endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
 	}
-	var err error
-	if live.floor, live.subchannel, err = arbiter.New(c.audience, c.floors, live.id, media, c.callType()); err != nil {
+	if err := c.start(s, nil); err != nil {
 		c.CloseMedia(media)
 		c.refuseMedia(v, part.Refusal(mcptt.StatusServerError, err.Error()))
 		return
-	}
-	if c.live = live; c.Private() {
-		live.answerMode, live.floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
-		live.endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
 	}
 	c.join(v)
 }
@@ -113,7 +112,7 @@ func (c *Conference) join(v news.Verdict) {
 	}
 	c.accepted(v)
 	m := &member{Leg: leg.Incoming[mcptt.CallType](v.Message), device: from, user: v.Request.Caller, decision: &v.Decision}
-	if v.Decision.Priority == mcptt.Normal && (!starts || c.Rules.Kind == mcptt.Chat) {
+	if v.Decision.Priority == mcptt.Normal && (!starts || c.rules.Kind == mcptt.Chat) {
 		m.Remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
 	c.live.joining = m
@@ -144,7 +143,7 @@ func (c *Conference) BringIn(devices ...mcptt.Device) {
 			m.doubted = true
 			c.restate(m)
 		} else if c.live != nil && c.desk.State().Affiliated(device) {
-			c.step(call.Bring{Devices: []mcptt.Device{device}})
+			c.bring([]mcptt.Device{device})
 		}
 	}
 }
@@ -161,16 +160,19 @@ func (c *Conference) Reached(device mcptt.Device) {
 func (c *Conference) invite(in *call.Invite) {
 	live := c.live
 	m := &member{id: in.Leg, device: in.Device, user: in.Device.User, stated: c.callType()}
-	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.endpoint, Speech: live.speech}
-	if m.To.Session = mcptt.SessionID(c.NewID()); !live.floorless {
+	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.Endpoint, Speech: live.Speech}
+	if m.To.Session = mcptt.SessionID(c.NewID()); !live.Floorless {
 		m.Local.Floor = live.floor.Offer(c.floorJoin(m))
 	}
 	c.add(m)
-	told := mcptt.Indication{Caller: live.initiator}
+	told := mcptt.Indication{Caller: live.Initiator}
 	if m.stated != mcptt.Normal {
 		if m.carrying = c.desk.Carry(in.Device); m.carrying != nil {
 			told = m.carrying.Indication
 		}
+	}
+	if c.Private() && in.Device.User == live.Initiator { // She is called back after a restart.
+		told.Caller = c.OtherThan(live.Initiator)
 	}
 	if !c.inviteByMulticast(m) {
 		m.Ask(c.Context, c.invitation(stating(told, mcptt.Normal, m.stated), m.Local), mcptt.Normal)
@@ -178,7 +180,7 @@ func (c *Conference) invite(in *call.Invite) {
 }
 
 func (c *Conference) invitation(told mcptt.Indication, offer mcptt.Media) *mcptt.Invite {
-	return &mcptt.Invite{Indication: told, Kind: c.Rules.Kind, Call: c.live.id, Offer: offer, Priority: c.priority(), AnswerMode: c.live.answerMode}
+	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode}
 }
 
 func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
@@ -187,6 +189,7 @@ func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
 		c.live.unreached[m.device] = true
 	}
 	returned := m.doubted && unreached
+	c.noteLeft(m.device, response.Status == mcptt.StatusDeclined || response.Has(mcptt.WarningDeclined))
 	if c.step(call.Answer{Leg: m.id, Status: response.Status, Warnings: response.Warnings}); returned {
 		c.BringIn(m.device)
 	}
@@ -204,6 +207,8 @@ func (c *Conference) ringBack() {
 // admit brings a leg into the media and the floor, and answers its request.
 func (c *Conference) admit(m *member, warnings []mcptt.Warning) {
 	m.joined, m.doubted, m.rank = true, false, c.desk.State().Rank(m.user)
+	c.live.recallUntil = time.Time{}
+	c.touch(m)
 	delete(c.live.unreached, m.device)
 	join := c.floorJoin(m)
 	if m.State == leg.Invited {
@@ -216,26 +221,31 @@ func (c *Conference) admit(m *member, warnings []mcptt.Warning) {
 		c.stepFloor(join)
 		c.restate(m)
 	}
-	if c.live.floorless { // TS 24.379 11.1.2
+	c.letAllTalk()
+}
+
+// letAllTalk is for a call without floor control (TS 24.379 11.1.2).
+func (c *Conference) letAllTalk() {
+	if c.live.Floorless {
 		var talkers []mcptt.Talker
 		for _, other := range c.ordered() {
 			if other.joined {
 				talkers = append(talkers, mcptt.Talker{Leg: other.id})
 			}
 		}
-		c.SetTalkers(c.live.media, talkers)
+		c.SetTalkers(c.live.Media, talkers)
 	}
 }
 
 // answer accepts a leg's Invite or Update, whose offer is m.Remote.
 func (c *Conference) answer(m *member, decision emergency.Decision, warnings []mcptt.Warning) *mcptt.Response {
-	media := part.DescribeAt(c.live.endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: m.Remote.Speech})
+	media := part.DescribeAt(c.live.Endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: m.Remote.Speech})
 	media.Floor = c.live.floor.Answer(m.id, m.Remote.Floor)
 	m.Local, m.stated, m.audioSSRC = media, c.callType(), cmp.Or(media.Floor.AudioSSRC, m.audioSSRC)
 	m.Local.Floor.Granted, m.Local.Floor.ImplicitRequest, m.Local.Floor.AudioSSRC = false, false, 0
 	c.setLeg(m)
 	response := c.stateAnswer(mcptt.StatusOK, decision)
-	m.unsure, response.Answer, response.Call, response.Warnings = decision.Outcome.HasIndicator(), &media, c.live.id, warnings
+	m.unsure, response.Answer, response.Call, response.Warnings = decision.Outcome.HasIndicator(), &media, c.live.ID, warnings
 	if decision.Partial {
 		response.Warnings = append(slices.Clone(warnings), mcptt.WarningInfoPending)
 		m.info = &mcptt.Info{Indication: response.Indication} // 6.3.3.1.18

@@ -19,7 +19,7 @@ func (c *Conference) ListeningStatus(device mcptt.Device, status *mcptt.Listenin
 		}
 	}
 	switch m := c.memberOf(device); {
-	case m == nil || status.Call != "" && (!m.joined || status.Call != c.live.id):
+	case m == nil || status.Call != "" && (!m.joined || status.Call != c.live.ID):
 	case !c.live.subchannel.On(status.Bearers):
 		c.toUnicast(m)
 	case status.Call != "":
@@ -44,7 +44,7 @@ func (c *Conference) toUnicast(m *member) {
 
 // SubchannelRefused keeps the call on unicast.
 func (c *Conference) SubchannelRefused(media part.MediaID) {
-	if c.live != nil && c.live.media == media && c.live.subchannel.Refused() {
+	if c.live != nil && c.live.Media == media && c.live.subchannel.Refused() {
 		for _, m := range c.ordered() {
 			c.toUnicast(m)
 		}
@@ -55,12 +55,12 @@ func (c *Conference) SubchannelRefused(media part.MediaID) {
 // (TS 23.379 10.6.2.6.1.1). A call that counts its members needs their answers.
 func (c *Conference) inviteByMulticast(m *member) bool {
 	live, tell := c.live, m.carrying
-	if !c.audience.Covers(tell) || c.Rules.MaxParticipants > 0 || c.Rules.MinimumToStart > 0 ||
-		c.Rules.Members[m.user].Required || !live.subchannel.Reach(m.device) {
+	if !c.audience.Covers(tell) || c.rules.MaxParticipants > 0 || c.rules.MinimumToStart > 0 ||
+		c.rules.Members[m.user].Required || !live.subchannel.Reach(m.device) {
 		return false
 	}
 	m.Remote, m.carrying, live.overheard = live.subchannel.AddSessionless(m.id), nil, append(live.overheard, m)
-	c.desk.Broadcast(tell, c.invitation(tell.Indication, mcptt.Media{Endpoint: live.endpoint, Speech: live.speech}))
+	c.desk.Broadcast(tell, c.invitation(tell.Indication, mcptt.Media{Endpoint: live.Endpoint, Speech: live.Speech}))
 	return true
 }
 
@@ -69,8 +69,8 @@ func (c *Conference) inviteByMulticast(m *member) bool {
 func (c *Conference) RepeatInvitation(bearers []mcptt.TMGI) {
 	for _, bearer := range bearers {
 		if live := c.live; live != nil && c.callType() != mcptt.Normal && live.subchannel.HasSessionless() {
-			told := stating(mcptt.Indication{Caller: live.initiator}, mcptt.Normal, c.callType())
-			c.audience.SendOn(bearer, "", c.invitation(told, mcptt.Media{Endpoint: live.endpoint, Speech: live.speech}))
+			told := stating(mcptt.Indication{Caller: live.Initiator}, mcptt.Normal, c.callType())
+			c.audience.SendOn(bearer, "", c.invitation(told, mcptt.Media{Endpoint: live.Endpoint, Speech: live.Speech}))
 		}
 	}
 }
@@ -91,9 +91,9 @@ func (c *Conference) restateByMulticast(m *member) bool {
 	return true
 }
 
-// Settle ends every step: those who were invited by multicast count as having answered, and
-// a call in which somebody talks looks for a subchannel.
-func (c *Conference) Settle() {
+// settleMulticast counts those who were invited by multicast as having answered, and has a call
+// in which somebody talks look for a subchannel.
+func (c *Conference) settleMulticast() {
 	live := c.live
 	if live == nil || !c.audience.InUse() {
 		return

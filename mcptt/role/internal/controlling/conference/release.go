@@ -27,6 +27,7 @@ type release struct {
 // released follows the far end's Bye or Abandon.
 func (c *Conference) released(m *member, request mcptt.Message) {
 	if !c.Private() {
+		c.noteLeft(m.device, true)
 		c.Reply(request, mcptt.Respond(mcptt.StatusOK))
 		c.step(call.Leave{Leg: m.id})
 		return
@@ -55,9 +56,10 @@ func (c *Conference) drop(m *member, refusal *mcptt.Response) {
 	if delete(live.members, m.id); m.Done() {
 		delete(c.sessions, m.To.Session)
 	}
+	c.forgetLeg(m)
 	live.floor.Forget(m.id)
 	if live.subchannel.Remove(m.id); m.joined {
-		if c.RemoveLeg(live.media, m.id); c.call.Running() {
+		if c.RemoveLeg(live.Media, m.id); c.call.Running() {
 			c.stepFloor(floor.Leave{Leg: m.id})
 		}
 	}
@@ -87,8 +89,13 @@ func (c *Conference) remind(m *member) {
 	}
 }
 
-// Resign ends the call, with no wait for any answer.
+// Resign ends the call, with no wait for any answer. Its record stays, so that the group's next
+// controlling function calls the members again.
 func (c *Conference) Resign() {
+	if c.live == nil {
+		return
+	}
+	c.live.moving = true
 	var invited []mcptt.Message
 	for _, m := range c.ordered() {
 		if m.State == leg.Invited {
@@ -98,6 +105,7 @@ func (c *Conference) Resign() {
 		}
 	}
 	c.step(call.Release{})
+	c.stopRecalling()
 	// Their answers may be on the way, and nobody may be here to end the legs then.
 	for _, bye := range invited {
 		c.Request(bye)

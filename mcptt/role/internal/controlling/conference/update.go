@@ -28,6 +28,7 @@ func (c *Conference) Receive(v news.Verdict) {
 		return
 	}
 	event := m.Receive(c.Context, v.Message)
+	c.touch(m)
 	if response, ok := v.Body.(*mcptt.Response); ok && event.Kind != leg.Nothing && event.Kind != leg.Answered {
 		m.carrying = c.desk.Carried(m.carrying, response.Status)
 	}
@@ -126,7 +127,7 @@ func (c *Conference) restateAll() {
 	for _, m := range c.ordered() {
 		c.restate(m)
 	}
-	if c.live != nil && c.Rules.Kind == mcptt.Chat {
+	if c.live != nil && c.rules.Kind == mcptt.Chat {
 		c.step(call.Bring{Devices: c.desk.State().Devices()})
 	}
 }
@@ -144,7 +145,7 @@ func (c *Conference) restate(m *member) {
 		told = m.carrying.Indication
 	}
 	m.stated, m.doubted = is, false
-	m.Ask(c.Context, &mcptt.Update{Indication: stating(told, was, is), Kind: c.Rules.Kind, Offer: m.Local, Priority: c.priority()}, was)
+	m.Ask(c.Context, &mcptt.Update{Indication: stating(told, was, is), Kind: c.rules.Kind, Offer: m.Local, Priority: c.priority()}, was)
 }
 
 // stating returns the indicators with which an invitation or update states a type

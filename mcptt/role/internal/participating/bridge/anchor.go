@@ -54,7 +54,7 @@ func (c *Calls) passInvite(o opening, a *anchor) {
 		onward := o.invitation.Body.(*mcptt.Invite)
 		b.anchor = a
 		onward.Offer = c.describe(b, deviceSide, onward.Offer)
-		b.up.Ask(c.Context, onward, &passed{o.invitation, onward.Indication})
+		b.up.Ask(c.Context, onward, &passed{Message: o.invitation, asked: onward.Indication})
 	case a != nil && !a.Endpoint.Audio.IsValid():
 		c.Reply(o.invitation, part.Refusal(mcptt.StatusServerError, "no media ports"))
 	default:
@@ -94,9 +94,13 @@ func anchorLeg(id mcptt.LegID, own, given mcptt.Media) mcptt.Leg {
 	return mcptt.Leg{ID: id, Remote: own, Speech: own.Speech, FloorSSRC: given.Floor.SSRC, AudioSSRC: given.Floor.AudioSSRC}
 }
 
+func (c *Calls) anchoredAt(media part.MediaID) *bridge {
+	return c.find(func(b *bridge) bool { return b.anchor != nil && b.anchor.Media == media })
+}
+
 // FloorPacket passes a floor message from one side of an anchor to the other.
 func (c *Calls) FloorPacket(media part.MediaID, from mcptt.LegID, data []byte) {
-	if c.find(func(b *bridge) bool { return b.anchor != nil && b.anchor.Media == media }) != nil {
+	if c.anchoredAt(media) != nil {
 		c.SendFloor(media, []mcptt.LegID{deviceSide + controllingSide - from}, data, false)
 	}
 }

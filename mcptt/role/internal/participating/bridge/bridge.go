@@ -4,6 +4,7 @@ package bridge
 
 import (
 	"slices"
+	"time"
 
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -39,6 +40,9 @@ type bridge struct {
 	bearer mcptt.Bearer
 	anchor *anchor
 	ended  bool
+	// stored is true when the bridge has a record, and keepAt is when that is next written.
+	stored bool
+	keepAt time.Time
 }
 
 // passed is the purpose of a request in one leg: the other leg's request that it passes on.
@@ -47,6 +51,8 @@ type passed struct {
 	mcptt.Message
 	// asked is a device's indication, as it was vouched for.
 	asked mcptt.Indication
+	// rejoin marks a Bye after which another server is to invite the device anew.
+	rejoin bool
 }
 
 // New returns the calls of a user who is in none.
@@ -100,8 +106,10 @@ func (c *Calls) Receive(m mcptt.Message, located *mcptt.Location) {
 		leg.Disown(c.Context, m)
 	case m.From == mcptt.Client:
 		c.fromDevice(b, m, located)
+		c.touch(b)
 	default:
 		c.fromControlling(b, m)
+		c.touch(b)
 	}
 	if b, response := c.probes.Take(m); response != nil && !response.Status.OK() {
 		c.hangUp(b)
@@ -115,10 +123,14 @@ func (c *Calls) Settle() {
 	}
 }
 
-// Disconnect ends a device's calls.
-func (c *Calls) Disconnect(device *signon.Device) {
+// Disconnect ends a device's calls. Those that are established go on if the device has only
+// moved, which is then at another address.
+func (c *Calls) Disconnect(device *signon.Device, moved bool) {
 	for _, b := range c.bridges {
-		if b.device == device && !b.ended {
+		if b.device == device && moved && b.established() {
+			b.down.To.Peer = c.devices.ToClient(device, b.party(), nil).Peer
+			c.touch(b)
+		} else if b.device == device && !b.ended {
 			c.hangUp(b)
 			c.branchFailed(b, mcptt.Respond(mcptt.StatusOverloaded))
 		}
@@ -152,6 +164,7 @@ func (c *Calls) Moved(groups []mcptt.GroupID) {
 func (c *Calls) Overheard(m mcptt.Message, update *mcptt.Update) {
 	if b := c.find(func(b *bridge) bool { return b.up.Owns(m) && b.established() }); b != nil {
 		c.setBearer(b, update.Indication, update.Priority)
+		c.touch(b)
 	}
 }
 
@@ -170,9 +183,12 @@ func (c *Calls) passBye(b *bridge, other *leg.Leg[*passed], bye mcptt.Message) {
 }
 
 // passAnswer answers the Bye or Info that a request has passed on.
-func (c *Calls) passAnswer(event leg.Event[*passed]) {
+func (c *Calls) passAnswer(b *bridge, event leg.Event[*passed]) {
 	if event.For == nil {
 		return
+	}
+	if event.For.rejoin && c.devices.Device(b.device.ID()) == b.device {
+		c.groups.Bound(b.device, signon.Arrival{Back: true})
 	}
 	if _, bye := event.For.Body.(*mcptt.Bye); bye {
 		event.Response = mcptt.Respond(mcptt.StatusOK)
@@ -211,6 +227,7 @@ func (c *Calls) release(b *bridge) {
 	if b.ended {
 		return
 	}
+	c.forget(b)
 	if b.ended = true; b.bearer.ID != "" {
 		c.ReleaseBearer(b.bearer.ID)
 	}

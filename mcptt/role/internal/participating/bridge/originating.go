@@ -76,7 +76,7 @@ func (c *Calls) fromDevice(b *bridge, m mcptt.Message, located *mcptt.Location) 
 		c.passBye(b, &b.up, m)
 		c.branchFailed(b, mcptt.Respond(mcptt.StatusOverloaded))
 	case leg.Answered:
-		c.passAnswer(event)
+		c.passAnswer(b, event)
 	case leg.Nothing:
 	default:
 		c.deviceAnswered(b, event)
@@ -91,7 +91,7 @@ func (c *Calls) passUpdateUp(b *bridge, m mcptt.Message, located *mcptt.Location
 	}
 	onward := *m.Body.(*mcptt.Update)
 	onward.Indication, onward.Offer = c.post.Vouch(onward.Indication, located), c.describe(b, deviceSide, onward.Offer)
-	b.up.Ask(c.Context, &onward, &passed{m, onward.Indication})
+	b.up.Ask(c.Context, &onward, &passed{Message: m, asked: onward.Indication})
 }
 
 // controllingAnswered takes a response to a device's Invite or Update.

@@ -79,7 +79,7 @@ func (c *Calls) fromControlling(b *bridge, m mcptt.Message) {
 	case leg.Released:
 		c.passBye(b, &b.down, m)
 	case leg.Answered:
-		c.passAnswer(event)
+		c.passAnswer(b, event)
 	case leg.Nothing, leg.Confirmed, leg.Abandoned:
 	default:
 		c.controllingAnswered(b, event)

@@ -30,6 +30,8 @@ type Owner interface {
 	Bound(*Device, Arrival)
 	// Disconnected says that the device's calls cannot go on.
 	Disconnected(*Device)
+	// Moved says that the same run of the device has another address.
+	Moved(*Device)
 	Forgotten(*Device)
 
 	InEmergency() bool
@@ -161,10 +163,13 @@ func (r *Registry) bind(m mcptt.Message, request *mcptt.Register, device *Device
 		Back:  moved || device.missed || b.Session != m.Session || !device.Registered(r.Now),
 		Fresh: b.Session != m.Session || b.Expires.IsZero(),
 	}
-	if moved {
+	sameRun := !arrival.Fresh && m.Session != ""
+	if moved && !sameRun {
 		r.owner.Disconnected(device)
 	}
-	b.Peer, b.Contact, b.Session = m.Peer, request.Contact, m.Session
+	if b.Peer, b.Contact, b.Session = m.Peer, request.Contact, m.Session; moved && sameRun {
+		r.owner.Moved(device)
+	}
 	b.Expires, device.missed = r.Now.Add(min(request.Expires, MaxRegistration)), false
 	r.noteProof(device, shown)
 	return device, arrival
