@@ -155,6 +155,9 @@ func (a *Audience) Repeat(state *emergency.Group) (bearers []mcptt.TMGI) {
 		if news.Alert != mcptt.True && news.CallType() == mcptt.Normal && a.Now.Sub(old.at) > cancelLife {
 			return true
 		}
+		if news.Emergency == mcptt.False && state.Type() == mcptt.ImminentPeril {
+			news.ImminentPeril = mcptt.True // A listener may get this after the peril, whose repeats it ignores.
+		}
 		if !slices.Contains(bearers, old.bearer) {
 			bearers = append(bearers, old.bearer)
 		}
