@@ -53,12 +53,13 @@ func (c *channel) burstOf(radio Unit) *burst {
 // apply is TS 29.380 6.4.4.4. One radio speaks on a leg: the LMR system's latest choice
 // where that decides, and otherwise the first, until one of higher rank comes.
 func (in Press) apply(c *channel) error {
-	radio, room := in.Radio, 2*maxFinished
+	radio, room := in.Radio, maxFinished
 	user, err := c.userOf(radio)
-	if c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
-		if room = maxFinished; err != nil {
-			return err
-		}
+	if err != nil && c.rank(radio) == mcptt.Normal && c.alertOf(radio) == nil {
+		return err
+	}
+	if c.findJob(func(j *request) bool { return j.IsRaise() && (j.Radio == radio || radio == 0) }) != nil {
+		room *= 2
 	}
 	if c.Private() && len(c.legs) == 0 {
 		return ErrNoCall

@@ -101,7 +101,9 @@ func (c *channel) setState(state mcptt.CallType, by mcptt.UserID) {
 func (c *channel) tellState(by mcptt.UserID) {
 	shown := c.config.shown(c.State)
 	c.calm = shown == mcptt.Normal
-	c.air.tellState(&StateChanged{event: c.about(0), Type: shown, By: c.config.identify(by), ByRadio: c.config.isRadio(by)})
+	// The server names nobody to the leg that has asked.
+	own := c.config.isRadio(by) || by == "" && c.State != mcptt.Normal && c.findJob(func(j *request) bool { return j.Raises() == c.State }) != nil
+	c.air.tellState(&StateChanged{event: c.about(0), Type: shown, By: c.config.identify(by), ByRadio: own})
 }
 
 func (c *channel) raiseAlert(alert heardAlert) bool {
