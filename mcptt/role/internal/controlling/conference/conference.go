@@ -68,6 +68,8 @@ type liveCall struct {
 	unreached map[mcptt.Device]bool
 	// wakeAt is no later than the earliest timer of any member.
 	wakeAt time.Time
+	// modes, unless zero, is narrower than the mode-set with which the call began.
+	modes mcptt.ModeSet
 }
 
 // member is one device's part in a call. The purpose of a request in its leg is the type
@@ -83,6 +85,7 @@ type member struct {
 	audioSSRC mcptt.SSRC
 	joined    bool
 	rank      mcptt.CallType
+	modes     modes
 
 	// stated is the type that the device was last sent, and carrying the news in that
 	// request, until it is answered.
@@ -277,7 +280,7 @@ func (c *Conference) floorJoin(m *member) floor.Join {
 }
 
 func (c *Conference) setLeg(m *member) {
-	c.SetLeg(c.live.Media, mcptt.Leg{ID: m.id, Remote: m.Remote, Speech: m.Remote.Speech, FloorSSRC: m.Local.Floor.SSRC, AudioSSRC: m.audioSSRC})
+	c.SetLeg(c.live.Media, mcptt.Leg{ID: m.id, Remote: m.Remote, Speech: c.followModes(m), FloorSSRC: m.Local.Floor.SSRC, AudioSSRC: m.audioSSRC})
 }
 
 // FollowRules applies changed rules to those who are in the call.

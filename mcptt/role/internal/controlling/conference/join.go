@@ -160,7 +160,7 @@ func (c *Conference) Reached(device mcptt.Device) {
 func (c *Conference) invite(in *call.Invite) {
 	live := c.live
 	m := &member{id: in.Leg, device: in.Device, user: in.Device.User, stated: c.callType()}
-	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.Endpoint, Speech: live.Speech}
+	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.Endpoint, Speech: c.proposeSpeech(m)}
 	if m.To.Session = mcptt.SessionID(c.NewID()); !live.Floorless {
 		m.Local.Floor = live.floor.Offer(c.floorJoin(m))
 	}
@@ -239,7 +239,7 @@ func (c *Conference) letAllTalk() {
 
 // answer accepts a leg's Invite or Update, whose offer is m.Remote.
 func (c *Conference) answer(m *member, decision emergency.Decision, warnings []mcptt.Warning) *mcptt.Response {
-	media := part.DescribeAt(c.live.Endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: m.Remote.Speech})
+	media := part.DescribeAt(c.live.Endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: c.answerSpeech(m)})
 	media.Floor = c.live.floor.Answer(m.id, m.Remote.Floor)
 	m.Local, m.stated, m.audioSSRC = media, c.callType(), cmp.Or(media.Floor.AudioSSRC, m.audioSSRC)
 	m.Local.Floor.Granted, m.Local.Floor.ImplicitRequest, m.Local.Floor.AudioSSRC = false, false, 0

@@ -50,6 +50,7 @@ func (c *Conference) Receive(v news.Verdict) {
 	case leg.Confirmed:
 		m.unsure = false
 		c.confirmed(m)
+		c.offerModes(m)
 	case leg.Abandoned, leg.Released:
 		c.released(m, v.Message)
 	case leg.Informed:
@@ -136,8 +137,11 @@ func (c *Conference) restateAll() {
 // does not wait for that: what no update carries goes as a notice.
 func (c *Conference) restate(m *member) {
 	was, is := m.stated, c.callType()
-	busy := !m.joined || m.State == leg.Ended || m.Updating() || !m.confirmBy.IsZero() || !m.retryAt.IsZero()
-	if busy || was == is && !m.doubted || c.restateByMulticast(m) {
+	if was == is && !m.doubted {
+		c.offerModes(m)
+		return
+	}
+	if m.busy() || c.restateByMulticast(m) {
 		return
 	}
 	var told mcptt.Indication
@@ -146,6 +150,11 @@ func (c *Conference) restate(m *member) {
 	}
 	m.stated, m.doubted = is, false
 	m.Ask(c.Context, &mcptt.Update{Indication: stating(told, was, is), Kind: c.rules.Kind, Offer: m.Local, Priority: c.priority()}, was)
+}
+
+// busy reports that the member cannot be sent an update now.
+func (m *member) busy() bool {
+	return !m.joined || m.State == leg.Ended || m.Updating() || !m.confirmBy.IsZero() || !m.retryAt.IsZero()
 }
 
 // stating returns the indicators with which an invitation or update states a type
@@ -166,7 +175,7 @@ func stating(told mcptt.Indication, was, is mcptt.CallType) mcptt.Indication {
 }
 
 func (c *Conference) updateAnswered(m *member, event leg.Event[mcptt.CallType]) {
-	if event.Moved {
+	if m.modesAnswered(event); event.Moved {
 		c.setLeg(m)
 	} else if event.Response.Status.Transient() {
 		if m.stated == c.callType() {

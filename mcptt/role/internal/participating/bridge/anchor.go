@@ -91,7 +91,9 @@ func (c *Calls) connect(a *anchor) {
 }
 
 func anchorLeg(id mcptt.LegID, own, given mcptt.Media) mcptt.Leg {
-	return mcptt.Leg{ID: id, Remote: own, Speech: own.Speech, FloorSSRC: given.Floor.SSRC, AudioSSRC: given.Floor.AudioSSRC}
+	speech := own.Speech
+	speech.Modes = 0 // Only the controlling function knows who can decode what.
+	return mcptt.Leg{ID: id, Remote: own, Speech: speech, FloorSSRC: given.Floor.SSRC, AudioSSRC: given.Floor.AudioSSRC}
 }
 
 func (c *Calls) anchoredAt(media part.MediaID) *bridge {
