@@ -150,13 +150,23 @@ func TestPolicyControlFollowsACallAndACrash(t *testing.T) {
 				}
 			}
 			p := serve(t, flag, address)
-			caller, _ := member(t, alice, p.sip), member(t, bob, p.sip)
+			caller, listener := member(t, alice, p.sip), member(t, bob, p.sip)
 			require.NoError(t, caller.Call(patiently(t), client.Group(fire)))
 			eventually(t, "two normal bearers", reserved(mcptt.Normal))
 			require.NoError(t, caller.ImminentPerilCall(patiently(t), client.Group(fire)))
 			eventually(t, "two raised bearers", reserved(mcptt.ImminentPeril))
 			p.shows("/healthz", "ok")
 
+			p.kill()
+			p = p.again()
+			require.NoError(t, listener.Hangup(patiently(t), client.Group(fire)))
+			require.NoError(t, caller.CancelImminentPeril(patiently(t), client.Group(fire)))
+			require.NoError(t, caller.Hangup(patiently(t), client.Group(fire)))
+			eventually(t, "no bearer of the priority call", func() bool { return len(reservations()) == 0 })
+
+			require.NoError(t, caller.Call(patiently(t), client.Group(fire)))
+			eventually(t, "two normal bearers", reserved(mcptt.Normal))
+			p.shows("/healthz", "ok")
 			p.kill()
 			require.NoError(t, caller.Close())
 			p.again()

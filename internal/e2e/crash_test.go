@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
@@ -58,6 +60,26 @@ func (c *crew) set(ctx context.Context, raised bool) error {
 
 func (c *crew) story() string {
 	return strings.Join([]string{c.raiser.history(), c.raiser.messages(), c.listener.history(), c.listener.messages()}, "\n")
+}
+
+// talk has the raiser heard in a new burst, which is not yet near its time limit, and gives the
+// server the moment that it needs to store that.
+func (c *crew) talk(t *testing.T) {
+	_ = c.raiser.Release(soon(t), c.party()) // She may not have the floor.
+	require.NoError(t, c.raiser.Press(soon(t), c.party()), c.story())
+	require.True(t, happens(c.isHeard()), c.story())
+	time.Sleep(300 * time.Millisecond)
+}
+
+// isHeard returns a condition that sends a frame, and holds once one of its own has arrived.
+func (c *crew) isHeard() func() bool {
+	frame := mcptt.Frame{Data: binary.BigEndian.AppendUint64(make([]byte, 0, 17), rand.Uint64())[:17]}
+	return func() bool {
+		_ = c.raiser.SendFrame(c.party(), frame) // A failure shows in that nothing arrives.
+		c.listener.mu.Lock()
+		defer c.listener.mu.Unlock()
+		return slices.ContainsFunc(c.listener.frames, func(heard mcptt.Frame) bool { return bytes.Equal(heard.Data, frame.Data) })
+	}
 }
 
 // busyCrew is load: it raises and cancels without end, through the crashes, and
@@ -161,7 +183,7 @@ type crashScene struct {
 	// calling is in an emergency call throughout. The raiser of left has gone.
 	calling, left *crew
 
-	heard, calledAgain []time.Duration
+	heard, spoken []time.Duration
 }
 
 func newCrashScene(t *testing.T) *crashScene {
@@ -207,6 +229,7 @@ func (s *crashScene) killAndCheck() {
 	for _, a := range s.absent {
 		a.changeUnheard(t)
 	}
+	s.calling.talk(t)
 	s.catchesUp()
 	time.Sleep(rand.N(rand.N(200*time.Millisecond) + 1)) // the random moment, often right after a write
 	s.crash()
@@ -225,7 +248,7 @@ func (s *crashScene) killAndCheck() {
 	for _, a := range s.absent {
 		hearing = append(hearing, timed(func() bool { return a.listenerShows(a.raised) }))
 	}
-	calledAgain := timed(func() bool { return s.calling.listener.take("emergency call from alice.calling") })
+	spoken := timed(s.calling.isHeard())
 	for i, a := range s.absent {
 		s.heard = append(s.heard, <-hearing[i])
 		require.Less(t, s.heard[len(s.heard)-1], deliveryLimit, "raised = %t\n%s", a.raised, a.story())
@@ -237,8 +260,9 @@ func (s *crashScene) killAndCheck() {
 	newcomer.sees("alert of alice.left", "state emergency")
 	newcomer.off()
 
-	s.calledAgain = append(s.calledAgain, <-calledAgain)
-	require.Less(t, s.calledAgain[len(s.calledAgain)-1], patience, "no new call:\n%s", s.calling.story())
+	s.spoken = append(s.spoken, <-spoken)
+	require.Less(t, s.spoken[len(s.spoken)-1], deliveryLimit, "no speech:\n%s", s.calling.story())
+	require.False(t, s.calling.listener.take("call ended"), "the call did not go on:\n%s", s.calling.story())
 	for i, b := range s.busy {
 		b.goesOn(t, rounds[i])
 	}
@@ -262,9 +286,9 @@ func TestKillsUnderLoad(t *testing.T) {
 		for _, b := range s.busy {
 			rounds += b.rounds.Load()
 		}
-		if len(s.calledAgain) > 0 {
-			t.Logf("%d kills, %d rounds of load; after the restart, missed news: %s; a new emergency call: %s",
-				len(s.calledAgain), rounds, summary(s.heard), summary(s.calledAgain))
+		if len(s.spoken) > 0 {
+			t.Logf("%d kills, %d rounds of load; after the restart, missed news: %s; speech in the same call: %s",
+				len(s.spoken), rounds, summary(s.heard), summary(s.spoken))
 		}
 	}()
 	for range *kills {

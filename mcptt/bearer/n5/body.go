@@ -92,17 +92,22 @@ func (c *Client) createBody(want reserve.Reservation, secret string) (json.RawMe
 		features |= featureRequiredQoS
 	}
 	data.DNN, data.SuppFeat = c.config.DNN, fmt.Sprintf("%X", features)
-	data.NotifURI = c.config.NotifyURL + "/" + secret
-	// Success is subscribed to because its notification names the session, even
-	// one whose 201 never arrived.
-	data.EvSubsc = &subscription{Events: []event{{eventFailed}, {eventSucceeded}}, NotifURI: data.NotifURI}
+	data.EvSubsc = c.subscription(secret)
+	data.NotifURI = data.EvSubsc.NotifURI
 	return wrap(data)
+}
+
+// subscription includes success, because its notification names the session, even
+// one whose 201 never arrived.
+func (c *Client) subscription(secret string) *subscription {
+	return &subscription{Events: []event{{eventFailed}, {eventSucceeded}}, NotifURI: c.config.NotifyURL + "/" + secret}
 }
 
 // updateBody is a merge patch that holds the whole state, so that it can be
 // repeated, and has the medComponents that Open5GS requires (TS 29.514 4.2.3.2).
-func (c *Client) updateBody(want reserve.Reservation, hadFloor bool) (json.RawMessage, error) {
+func (c *Client) updateBody(want reserve.Reservation, hadFloor bool, events *subscription) (json.RawMessage, error) {
 	data := c.serviceData(want)
+	data.EvSubsc = events
 	if flows := data.MedComponents["1"].MedSubComps; hadFloor && flows["2"] == nil {
 		flows["2"] = nil // null removes it
 	}

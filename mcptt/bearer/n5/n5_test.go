@@ -216,3 +216,20 @@ func FuzzNotification(f *testing.F) {
 		}
 	})
 }
+
+func TestRestartedClientGoesOnWithItsSession(t *testing.T) {
+	pcf := testpcf.StartPCF(t, testpcf.PCFConfig{})
+	config := Config{URL: pcf.URL, Store: memory.New()}
+	before := start(t, config)
+	require.NoError(t, before.Set(t.Context(), emergency))
+	require.NoError(t, before.Close())
+	created := notifyURI(t, pcf) // Only a create can set it.
+
+	after := start(t, config)
+	require.NoError(t, after.Set(t.Context(), emergency))
+	require.Len(t, pcf.Contexts(), 1)
+	require.Equal(t, created, notifyURI(t, pcf))
+	require.NoError(t, pcf.FailAllocation(), "its events go to the new listener")
+	require.NoError(t, after.Release(t.Context(), emergency.ID))
+	require.Empty(t, pcf.Contexts())
+}

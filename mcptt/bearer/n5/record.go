@@ -27,7 +27,7 @@ type record struct {
 	Live *liveSession `json:",omitempty"`
 }
 
-// liveSession lets a restarted server go on with a session, without a word to the PCF.
+// liveSession lets a restarted server go on with a session.
 type liveSession struct {
 	NotifyURL, Secret string
 	Applied           reserve.Reservation
@@ -39,8 +39,8 @@ func (s *session) key() mcptt.Key {
 	return mcptt.Key(fmt.Sprintf("n5/%x", sha256.Sum256([]byte(s.id))))
 }
 
-// load takes over what an earlier run, or another node, left for the bearer. A session
-// goes on if its notifications still come here, and all else is to be deleted.
+// load takes over what an earlier run, or another node, left for the bearer. The live
+// session goes on, unless a new one has been asked for. All else is to be deleted.
 func (s *session) load(ctx context.Context, budget time.Duration) error {
 	store := s.client.config.Store
 	if store == nil || s.loaded {
@@ -69,7 +69,7 @@ func (s *session) load(ctx context.Context, budget time.Duration) error {
 
 func (s *session) resume(uri resource, live liveSession) bool {
 	c := s.client
-	if live.NotifyURL != c.config.NotifyURL || s.current != "" || len(s.lost)+len(s.strays)+len(s.deleted) > 0 {
+	if s.current != "" || len(s.lost)+len(s.strays)+len(s.deleted) > 0 {
 		return false
 	}
 	c.mu.Lock()
@@ -77,6 +77,7 @@ func (s *session) resume(uri resource, live liveSession) bool {
 	delete(c.sessions, s.secret)
 	s.secret, c.sessions[live.Secret] = live.Secret, s
 	s.current, s.applied, s.unsure, s.hadFloor = uri, live.Applied, live.Unsure, live.HadFloor
+	s.notifyURL = live.NotifyURL
 	return true
 }
 
@@ -88,7 +89,7 @@ func (s *session) save(ctx context.Context, budget time.Duration) error {
 	state := record{Version: recordVersion, Sessions: slices.Clone(s.strays), Lost: s.lost}
 	if s.current != "" {
 		state.Sessions = append(state.Sessions, s.current)
-		state.Live = &liveSession{s.client.config.NotifyURL, s.secret, s.applied, s.unsure || s.paused, s.hadFloor}
+		state.Live = &liveSession{s.notifyURL, s.secret, s.applied, s.unsure || s.paused, s.hadFloor}
 	}
 	value, err := json.Marshal(state)
 	if err != nil {

@@ -31,7 +31,9 @@ type session struct {
 	applied  reserve.Reservation // what current was last asked for
 	unsure   bool                // current may not hold applied
 	hadFloor bool
-	paused   bool // the network has taken applied away
+	// notifyURL is where current sends its events. It is an earlier run's until that is patched.
+	notifyURL string
+	paused    bool // the network has taken applied away
 
 	// lost holds the bodies of creates that got no answer, strays the sessions that
 	// are to be deleted, and deleted the latest that were.
@@ -113,7 +115,7 @@ func (s *session) create(ctx context.Context, want reserve.Reservation) error {
 	if result.location == "" {
 		return s.noteRefusal("create", want, result)
 	}
-	s.current, s.applied, s.unsure = result.location, want, false
+	s.current, s.applied, s.unsure, s.notifyURL = result.location, want, false, s.client.config.NotifyURL
 	s.hadFloor = want.Floor.Filters() != nil
 	if result.status == http.StatusSeeOther {
 		return s.update(ctx, want, true)
@@ -135,13 +137,17 @@ func (s *session) post(ctx context.Context, body []byte) (answer, error) {
 
 // update follows TS 29.514 4.2.3.2.
 func (s *session) update(ctx context.Context, want reserve.Reservation, again bool) error {
-	if want == s.applied && !s.unsure && !again {
+	var events *subscription
+	if s.notifyURL != s.client.config.NotifyURL { // 4.2.3.2 note 4
+		events = s.client.subscription(s.secret)
+	}
+	if want == s.applied && !s.unsure && !again && events == nil {
 		return nil
 	}
 	if err := s.checkRetryAfter(want); err != nil {
 		return err
 	}
-	body, err := s.client.updateBody(want, s.hadFloor)
+	body, err := s.client.updateBody(want, s.hadFloor, events)
 	if err != nil {
 		return err
 	}
@@ -157,7 +163,7 @@ func (s *session) update(ctx context.Context, want reserve.Reservation, again bo
 	case !result.succeeded():
 		return s.noteRefusal("update", want, result)
 	}
-	s.unsure = false
+	s.unsure, s.notifyURL = false, s.client.config.NotifyURL
 	return nil
 }
 
