@@ -21,6 +21,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/media"
@@ -30,6 +31,7 @@ import (
 const sampleGroups = "sip:fire@mcx.example,sip:command@mcx.example,sip:mayday@mcx.example"
 
 type options struct {
+	login.Secrets
 	server, http string
 	user         mcptt.UserID
 	groups       []mcptt.GroupID
@@ -56,7 +58,8 @@ func main() {
 func parseOptions(arguments []string, stderr io.Writer) (o options, err error) {
 	flags := flag.NewFlagSet("dispatcher", flag.ContinueOnError)
 	flags.SetOutput(stderr)
-	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server")
+	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
+	o.AddFlags(flags)
 	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` of the page, which has no login")
 	flags.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this host's `address`, for floor control")
 	user := flags.String("user", "sip:dispatch@mcx.example", "MCPTT `ID` of the dispatcher")
@@ -94,11 +97,11 @@ func run(ctx context.Context, o options, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer voice.Close()
-	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server})
+	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials})
 	if err != nil {
 		return err
 	}
-	c, err := client.New(client.Config{User: o.user, Groups: o.groups, MaxGroupCalls: len(o.groups), Transport: transport, Voice: voice})
+	c, err := client.New(client.Config{User: o.user, Token: o.Token, Groups: o.groups, MaxGroupCalls: len(o.groups), Transport: transport, Voice: voice})
 	if err != nil {
 		return err
 	}

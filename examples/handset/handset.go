@@ -12,7 +12,7 @@ import (
 
 // powerOn is all the wiring of a handset. It needs no network yet.
 func powerOn(o options) (handset *client.Client, powerOff func() error, err error) {
-	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server})
+	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -25,7 +25,7 @@ func powerOn(o options) (handset *client.Client, powerOff func() error, err erro
 		return nil, nil, errors.Join(err, voice.Close(), transport.Close())
 	}
 	handset, err = client.New(client.Config{
-		User: o.user, Groups: []mcptt.GroupID{o.group},
+		User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group},
 		Transport: transport, Voice: voice, Store: store,
 	})
 	if err != nil {

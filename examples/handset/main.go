@@ -17,6 +17,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 )
@@ -25,6 +26,7 @@ import (
 const buttonWait = 2 * time.Second
 
 type options struct {
+	login.Secrets
 	server, store string
 	user          mcptt.UserID
 	group         mcptt.GroupID
@@ -33,7 +35,8 @@ type options struct {
 
 func main() {
 	var o options
-	flag.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server")
+	flag.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
+	o.AddFlags(flag.CommandLine)
 	flag.StringVar(&o.store, "store", "", "`file` that keeps an emergency across a restart (required)")
 	flag.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this device's `address`, for speech")
 	user := flag.String("user", "sip:alice@mcx.example", "MCPTT `ID`")

@@ -21,6 +21,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/media"
@@ -29,6 +30,7 @@ import (
 )
 
 type options struct {
+	login.Secrets
 	server, speech, record, store string
 	user                          mcptt.UserID
 	group                         mcptt.GroupID
@@ -57,7 +59,8 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	o := options{user: "sip:alice@mcx.example", group: "sip:fire@mcx.example"}
 	flags := flag.NewFlagSet("radio", flag.ContinueOnError)
 	flags.SetOutput(stderr)
-	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server")
+	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
+	o.AddFlags(flags)
 	flags.Func("user", "MCPTT `ID` (default "+string(o.user)+")", func(text string) (err error) {
 		o.user, err = mcptt.ParseUserID(text)
 		return err
@@ -100,7 +103,7 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	defer voice.Close()
-	config := client.Config{User: o.user, Groups: []mcptt.GroupID{o.group}, Voice: voice}
+	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Voice: voice}
 	if o.store != "" {
 		store, err := bolt.Open(o.store)
 		if err != nil {
@@ -123,7 +126,7 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	defer r.screen.close()
-	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server}); err != nil {
+	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials}); err != nil {
 		return err
 	}
 	if r.client, err = client.New(config); err != nil {

@@ -24,16 +24,18 @@ type options struct {
 	media                                         media.Config
 	multicast                                     netip.AddrPort
 
-	trusted                    []netip.Prefix
-	sips, tlsCert, tlsKey, ca  string
-	issuer, audience           string
-	etcd, etcdPrefix, node     string
-	lease                      time.Duration
-	pcf, pcfListen, pcrf, host string
+	trusted                      []netip.Prefix
+	sips, tlsCert, tlsKey, ca    string
+	issuer, issuerKeys, audience string
+	etcd, etcdPrefix, node       string
+	lease                        time.Duration
+	pcf, pcfListen, pcrf, host   string
 }
 
 // lab reports whether nothing vouches for the users.
-func (o *options) lab() bool { return o.issuer == "" && len(o.trusted) == 0 }
+func (o *options) lab() bool { return !o.takesTokens() && len(o.trusted) == 0 }
+
+func (o *options) takesTokens() bool { return o.issuer != "" || o.issuerKeys != "" }
 
 // parseOptions has told the user of any error that it returns.
 func parseOptions(arguments []string, stderr io.Writer) (options, error) {
@@ -61,6 +63,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.Func("dscp", "`value` from 0 to 63 that marks media; voice is usually 46", o.setDSCP)
 
 	flags.StringVar(&o.issuer, "issuer", "", "`URL` of the OpenID Connect issuer whose access tokens bind users")
+	flags.StringVar(&o.issuerKeys, "issuer-keys", "", "`URL or file` of the issuer's keys (JWK set or PEM), in place of discovery; -issuer is then optional")
 	flags.StringVar(&o.audience, "audience", "", "`value` that a token's aud must include (default: any)")
 	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", o.addTrusted)
 	flags.StringVar(&o.sips, "sips", "", "`host:port` for SIP on TLS (default with -tls-cert: the port after that of -sip)")
@@ -96,7 +99,7 @@ func (o *options) check(rest []string) error {
 		return errors.New("-tls-cert and -tls-key go together")
 	case o.sips != "" && o.tlsCert == "":
 		return errors.New("-sips needs -tls-cert and -tls-key")
-	case o.audience != "" && o.issuer == "":
+	case o.audience != "" && !o.takesTokens():
 		return errors.New("-audience needs -issuer")
 	case o.pcf != "" && o.pcrf != "":
 		return errors.New("give -pcf or -pcrf, not both")

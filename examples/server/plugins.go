@@ -48,7 +48,7 @@ func (w *wiring) listen(context.Context) error {
 		return err
 	}
 	config := siptransport.Config{Identity: w.identity, Advertise: w.advertise, TLS: w.tls, Trusted: w.trusted, Logger: w.log}
-	config.TrustedOnly = !w.lab() && w.issuer == "" // Nothing but the core vouches for a user.
+	config.TrustedOnly = !w.lab() && !w.takesTokens() // Nothing but the core vouches for a user.
 	if w.tlsCert != "" {
 		secure := netip.AddrPortFrom(address.Addr(), address.Port()+min(1, address.Port()))
 		if secure, err = w.listenAddress("-sips", cmp.Or(w.sips, secure.String())); err != nil {
@@ -88,11 +88,11 @@ func (w *wiring) listenAddress(flag, text string) (netip.AddrPort, error) {
 func (w *wiring) readCertificates() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if w.tlsCert != "" {
-		certificate, err := tls.LoadX509KeyPair(w.tlsCert, w.tlsKey)
+		pair, err := auth.LoadKeyPair(w.tlsCert, w.tlsKey, func(err error) { w.monitor.count("certificate", err) })
 		if err != nil {
 			return nil, fmt.Errorf("-tls-cert and -tls-key: %w", err)
 		}
-		config.Certificates = []tls.Certificate{certificate}
+		pair.Use(config)
 	}
 	if w.ca != "" {
 		authorities, err := os.ReadFile(w.ca)
@@ -145,14 +145,20 @@ func (w *wiring) openStore(context.Context) error {
 }
 
 func (w *wiring) trustIssuer(context.Context) error {
-	if w.issuer == "" {
+	if !w.takesTokens() {
 		return nil
 	}
 	web := &http.Transport{TLSClientConfig: w.tls.Clone(), Proxy: http.ProxyFromEnvironment}
-	verifier, err := auth.New(auth.Config{
+	config := auth.Config{
 		Issuer: w.issuer, Audience: w.audience, Transport: web, Store: w.config.Store,
 		OnFailure: func(err error) { w.monitor.count("issuer", err) },
-	})
+	}
+	if strings.Contains(w.issuerKeys, "://") {
+		config.KeysURL = w.issuerKeys
+	} else {
+		config.KeysFile = w.issuerKeys
+	}
+	verifier, err := auth.New(config)
 	if err != nil {
 		return fmt.Errorf("-issuer: %w", err)
 	}

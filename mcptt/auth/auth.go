@@ -1,9 +1,12 @@
-// Package auth checks MCPTT access tokens (TS 33.180 annex B) against the keys
-// that an OpenID Connect issuer publishes. [Verifier] implements
-// [mcptt.Authenticator].
+// Package auth is for whoever runs a server. It proves who is at the other end:
 //
-// A token is checked locally. The keys are fetched in the background and kept for
-// as long as the issuer is away, so a server starts and serves without it.
+//   - [Verifier] checks the access token by which a client proves its MCPTT ID
+//     (TS 33.180 annex B). It implements [mcptt.Authenticator].
+//   - [KeyPair] shows the server's own TLS certificate, and follows its renewals.
+//
+// A token is checked locally, against the public keys of its issuer. They come from
+// OpenID Connect discovery, from a URL or from a file. They are read in the background
+// and kept for as long as the issuer is away, so a server starts and serves without it.
 package auth
 
 import (
@@ -42,11 +45,17 @@ var algorithms = []jose.SignatureAlgorithm{
 	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 }
 
-// Config configures a [Verifier]. Only Issuer is required.
+// Config configures a [Verifier]. One of Issuer, KeysURL and KeysFile is required.
 type Config struct {
-	// Issuer is the issuer's URL, exactly as tokens give it in iss. It is https,
-	// or http on loopback.
+	// Issuer is the issuer's name, exactly as tokens give it in iss. Without KeysURL or
+	// KeysFile it is the URL for OpenID Connect discovery: https, or http on loopback.
+	// With one of them it may be empty, and iss is then not checked.
 	Issuer string
+	// KeysURL is where the issuer publishes its keys, as a JWK set (RFC 7517).
+	KeysURL string
+	// KeysFile holds the issuer's public keys: a JWK set, one JWK, or PEM keys or
+	// certificates. It is read again as often as keys would be fetched.
+	KeysFile string
 	// AllowMissingIssuer accepts a token that the issuer signed but that has no
 	// iss, which TS 33.180 B.2.2.2 does not ask for.
 	AllowMissingIssuer bool
@@ -80,8 +89,8 @@ var _ mcptt.Authenticator = (*Verifier)(nil)
 
 // New returns at once, whether or not the issuer can be reached.
 func New(config Config) (*Verifier, error) {
-	if err := checkURL(config.Issuer); err != nil {
-		return nil, fmt.Errorf("%w: Issuer: %w", ErrBadConfig, err)
+	if err := checkSource(config); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrBadConfig, err)
 	}
 	if config.Leeway < 0 || config.Leeway > maxLeeway {
 		return nil, fmt.Errorf("%w: Leeway is not between 0 and %v", ErrBadConfig, maxLeeway)
@@ -101,6 +110,23 @@ func New(config Config) (*Verifier, error) {
 		rules.SupportedSigningAlgs = append(rules.SupportedSigningAlgs, string(algorithm))
 	}
 	return &Verifier{config: config, rules: rules, keys: startKeyCache(config)}, nil
+}
+
+func checkSource(config Config) error {
+	field, err := "Issuer", checkURL(config.Issuer)
+	switch {
+	case config.KeysURL != "" && config.KeysFile != "":
+		return errors.New("give KeysURL or KeysFile, not both")
+	case config.KeysURL != "":
+		field, err = "KeysURL", checkURL(config.KeysURL)
+	case config.KeysFile != "":
+		field = "KeysFile"
+		_, err = readKeyFile(config.KeysFile)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", field, err)
+	}
+	return nil
 }
 
 // Authenticate implements [mcptt.Authenticator]. It waits only for a token whose
@@ -137,7 +163,7 @@ func (v *Verifier) Close() error {
 
 // grant applies TS 33.180 B.2.2 to a token with a good signature.
 func (v *Verifier) grant(token *oidc.IDToken) (mcptt.Grant, error) {
-	if token.Issuer != v.config.Issuer && (token.Issuer != "" || !v.config.AllowMissingIssuer) {
+	if v.config.Issuer != "" && token.Issuer != v.config.Issuer && (token.Issuer != "" || !v.config.AllowMissingIssuer) {
 		return refuse("it does not name the issuer")
 	}
 	// A map, since a struct would match claim names in any letter case.

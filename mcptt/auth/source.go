@@ -36,7 +36,10 @@ type keySource struct {
 }
 
 func newKeySource(config Config) *keySource {
-	s := &keySource{config: config}
+	if config.KeysFile != "" {
+		config.Store = nil // the file outlasts a restart by itself
+	}
+	s := &keySource{config: config, keysURL: config.KeysURL}
 	transport := config.Transport
 	if transport == nil {
 		s.owned = &http.Transport{Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute}
@@ -61,7 +64,7 @@ func (s *keySource) report(ctx context.Context, err error) {
 func (s *keySource) fetch(ctx context.Context) ([]jose.JSONWebKey, error) {
 	keys, err := s.download(ctx)
 	if err != nil {
-		s.keysURL = "" // the keys may have moved
+		s.keysURL = s.config.KeysURL // discovered keys may have moved
 		err = fmt.Errorf("%w: %w", ErrUnavailable, err)
 		s.report(ctx, err)
 	}
@@ -69,6 +72,9 @@ func (s *keySource) fetch(ctx context.Context) ([]jose.JSONWebKey, error) {
 }
 
 func (s *keySource) download(ctx context.Context) ([]jose.JSONWebKey, error) {
+	if s.config.KeysFile != "" {
+		return readKeyFile(s.config.KeysFile)
+	}
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	if s.keysURL == "" {
@@ -102,28 +108,8 @@ func (s *keySource) download(ctx context.Context) ([]jose.JSONWebKey, error) {
 	return parseKeys(document)
 }
 
-// parseKeys returns the public signing keys of a JWK set. A key that cannot be
-// read does not spoil the others (RFC 7517 5).
-func parseKeys(document []byte) ([]jose.JSONWebKey, error) {
-	var set struct{ Keys []json.RawMessage }
-	if err := json.Unmarshal(document, &set); err != nil {
-		return nil, fmt.Errorf("reading the key set: %w", err)
-	}
-	var keys []jose.JSONWebKey
-	for _, text := range set.Keys {
-		var key jose.JSONWebKey
-		if key.UnmarshalJSON(text) == nil && key.Valid() && key.IsPublic() && (key.Use == "" || key.Use == "sig") {
-			keys = append(keys, key)
-		}
-	}
-	if len(keys) == 0 || len(keys) > maxKeys {
-		return nil, fmt.Errorf("the key set has %d public signing keys, not 1 to %d", len(keys), maxKeys)
-	}
-	return keys, nil
-}
-
 func (s *keySource) storeKey() mcptt.Key {
-	return mcptt.Key(fmt.Sprintf("auth/%x", sha256.Sum256([]byte(s.config.Issuer))))
+	return mcptt.Key(fmt.Sprintf("auth/%x", sha256.Sum256([]byte(s.config.Issuer+s.config.KeysURL))))
 }
 
 func (s *keySource) restore(ctx context.Context) []jose.JSONWebKey {

@@ -81,7 +81,7 @@ func (a *authenticator) challenged(out *outgoing, m *wire.Message) bool {
 	for _, c := range challenges {
 		earlier := slices.DeleteFunc(slices.Clone(course.challenges), func(other *challenge.Challenge) bool { return !c.SameAsker(other) })
 		if n := len(earlier); n >= maxChallenges || n > 0 && !c.Stale() && earlier[n-1].AUTS == nil {
-			a.keyring.Forget(c)
+			a.keyring.Forget(string(m.Method), c)
 			return false
 		}
 	}

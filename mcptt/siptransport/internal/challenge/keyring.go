@@ -77,10 +77,10 @@ func (k *Keyring) lend(c *Challenge) {
 	}
 }
 
-// Forget drops what has proved wrong, so that it is not sent again.
-func (k *Keyring) Forget(c *Challenge) {
-	wrong := func(e entry) bool { return e.realm() == c.given.Realm }
-	k.register, k.other = slices.DeleteFunc(k.register, wrong), slices.DeleteFunc(k.other, wrong)
+// Forget drops what has proved wrong for a request of that method, so that it is not sent again.
+func (k *Keyring) Forget(method string, c *Challenge) {
+	entries := k.entries(method)
+	*entries = slices.DeleteFunc(*entries, func(e entry) bool { return e.realm() == c.given.Realm })
 }
 
 // Advance takes the nextnonce of a success (RFC 7616 3.5). The response names no realm,

@@ -1,0 +1,48 @@
+// Package login gives the example clients their -password-file and -token-file flags.
+// Secrets come from files because every user of a host can read a command line.
+package login
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"os"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt/siptransport"
+)
+
+// Secrets is what the flags have given. Each field is nil without its flag.
+type Secrets struct {
+	// Credentials is for [siptransport.ClientConfig].
+	Credentials *siptransport.Credentials
+	// Token is for client.Config. It reads its file each time, so another program may renew it.
+	Token func(context.Context) (string, error)
+}
+
+// AddFlags defines the two flags.
+func (s *Secrets) AddFlags(flags *flag.FlagSet) {
+	flags.Func("password-file", "`file` with the SIP digest password; the name is the user part of -user", func(path string) error {
+		password, err := read(path)
+		s.Credentials = &siptransport.Credentials{Password: password}
+		return err
+	})
+	flags.Func("token-file", "`file` with the access token; it is read again for each registration", func(path string) error {
+		s.Token = func(context.Context) (string, error) {
+			token, err := read(path)
+			return strings.TrimSpace(token), err
+		}
+		_, err := read(path)
+		return err
+	})
+}
+
+// read leaves the spaces in a password, and drops only the line end that an editor adds.
+func read(path string) (string, error) {
+	data, err := os.ReadFile(path)
+	secret := strings.TrimRight(string(data), "\r\n")
+	if err == nil && strings.TrimSpace(secret) == "" {
+		err = errors.New("the file is empty")
+	}
+	return secret, err
+}
