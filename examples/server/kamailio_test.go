@@ -139,7 +139,11 @@ func TestTheExampleClientsTakeAPasswordAndAToken(t *testing.T) {
 		stdin, err := command.StdinPipe()
 		require.NoError(t, err)
 		require.NoError(t, command.Start())
-		t.Cleanup(func() { _ = command.Process.Kill(); _ = command.Wait() })
+		t.Cleanup(func() {
+			_ = command.Process.Kill()
+			_ = command.Wait()
+			t.Logf("%s:\n%s", program, screen.String())
+		})
 		_, err = stdin.Write([]byte(keys))
 		require.NoError(t, err)
 		return &screen
