@@ -37,6 +37,11 @@ type Message struct {
 	// sent one. It is empty between two roles of one server, and in what a client
 	// sends, since a client's transport knows its server.
 	Peer Address
+	// Origin, in a request from a client, stands for the host that it came from together
+	// with the address that it names as its own. It lets the participating function know a
+	// device that uses more than one socket; see [Binding.Origin]. Only the receiving
+	// transport sets it. Empty means the same as Peer.
+	Origin Address `json:"-"`
 
 	// User is the user at the client's end of the path. In a request from a
 	// client it is a claim, which the participating function checks against the

@@ -18,6 +18,8 @@ type Register struct {
 	Expires time.Duration
 	// Token is the access token for service authorisation, if any.
 	Token string
+	// Details may be set by the receiving transport, and only by that.
+	Details *Registration `json:"-"`
 }
 
 // AnswerMode says whether a call is answered without the user (RFC 5373).
@@ -54,7 +56,8 @@ type Affiliate struct {
 }
 
 // Subscribe asks for [AffiliationStatus] requests in the message's Session, or
-// refreshes or ends that subscription (SIP SUBSCRIBE, TS 24.379 9.2.1.3).
+// refreshes or ends that subscription (SIP SUBSCRIBE, TS 24.379 9.2.1.3). Another
+// server sends it to a controlling function, for one User and Group (9.2.2.2.7).
 type Subscribe struct {
 	body
 	// Expires is the lifetime asked for. Zero asks for one last status.
@@ -103,6 +106,9 @@ type GroupAffiliation struct {
 	body
 	// Clients is empty when the user leaves the group.
 	Clients []ClientID
+	// ID, if any, comes back in the [AffiliationStatus] of each subscription that the
+	// sender has to this user's affiliation (TS 24.379 9.2.2.3.5).
+	ID PublishID
 }
 
 // Notice raises or cancels an alert, cancels a group's emergency or imminent

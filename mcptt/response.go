@@ -73,6 +73,12 @@ type Response struct {
 	// Epoch belongs to the answer to a [Register], and to a controlling function's
 	// answers to another server.
 	Epoch Epoch
+	// Bindings lists all that stand, in the answer to a [BindingQuery], or to a [Register]
+	// that has Details.
+	Bindings []Binding `json:"-"`
+	// Sessions, in the answer to a [Register], are the device's call legs and subscriptions.
+	// They go on at the Contact of that Register.
+	Sessions []SessionID `json:"-"`
 	// RetryAfter says when a request that was shed may come again.
 	RetryAfter time.Duration
 }

@@ -92,6 +92,9 @@ func (e *encoder) encodeService() error {
 		e.info(own)
 		e.writer = appendAffiliate(e.part(typePIDF), e.Device(), b)
 	case *mcptt.Subscribe:
+		if e.To == mcptt.Controlling {
+			own = e.addressed(info{})
+		}
 		e.info(own)
 		if b.Only != "" {
 			e.writer = appendFilter(e.part(typeFilter), b.Only)
@@ -101,7 +104,11 @@ func (e *encoder) encodeService() error {
 	case *mcptt.DocumentNotification:
 		e.documentNotification(b)
 	case *mcptt.AffiliationStatus:
-		e.writer = appendStatus(e.part(typePIDF), e.User, b)
+		if e.From == mcptt.Controlling {
+			e.writer = appendGroupStatus(e.part(typePIDF), &e.Message, b)
+		} else {
+			e.writer = appendStatus(e.part(typePIDF), e.User, b)
+		}
 	case *mcptt.GroupAffiliation:
 		e.info(e.addressed(info{}))
 		e.writer = appendGroupAffiliation(e.part(typePIDF), &e.Message, b)

@@ -37,7 +37,18 @@ func appendGroupAffiliation(w writer, m *mcptt.Message, a *mcptt.GroupAffiliatio
 	for _, client := range a.Clients {
 		w = w.raw(`<mcpttPI10:affiliation client="`).text(string(client)).raw(`"/>`)
 	}
-	return w.closeTuple().closePresence(mcptt.PublishID(m.Transaction))
+	return w.closeTuple().closePresence(cmp.Or(a.ID, mcptt.PublishID(m.Transaction)))
+}
+
+// appendGroupStatus is TS 24.379 9.2.2.3.5. Our affiliations never expire, which the schema
+// cannot say: the time is 4294967295 s into Unix time.
+func appendGroupStatus(w writer, m *mcptt.Message, status *mcptt.AffiliationStatus) writer {
+	w = w.openPresence(string(m.Group)).openTuple(string(m.User))
+	for _, a := range status.Affiliations {
+		w = w.raw(`<mcpttPI10:affiliation client="`).text(deviceID(mcptt.Device{User: m.User, Client: a.Client})).
+			raw(`" expires="2106-02-07T06:28:15Z"/>`)
+	}
+	return w.closeTuple().closePresence(status.ID)
 }
 
 // appendStatus writes one tuple for each client, in order of first mention. The
@@ -168,7 +179,7 @@ func (d *decoder) groupAffiliation(root *xmltree.Element) (mcptt.Body, error) {
 	case entity != "" && entity != d.Group || user != "" && user != d.User:
 		return nil, fmt.Errorf("%w: presence and mcptt-info name different identities", ErrMalformed)
 	}
-	affiliation := &mcptt.GroupAffiliation{}
+	affiliation := &mcptt.GroupAffiliation{ID: keep[mcptt.PublishID](root.Find("p-id").Text())}
 	for _, e := range affiliations(tuple) {
 		affiliation.Clients = append(affiliation.Clients, keep[mcptt.ClientID](e.Attr("client")))
 	}
@@ -211,7 +222,23 @@ func stateOf(status string) mcptt.AffiliationState {
 	return mcptt.Deaffiliated
 }
 
+// groupSubscription follows TS 24.379 9.2.2.3.4. The filter only repeats the user, and a
+// refresh has no body.
+func (d *decoder) groupSubscription(subscribe mcptt.Subscribe) (mcptt.Body, error) {
+	group, err := identity[mcptt.GroupID]("mcptt-request-uri", d.info.requestURI)
+	if err := cmp.Or(d.ownService(), err); err != nil {
+		return nil, err
+	}
+	if d.Group, d.User = cmp.Or(d.Group, group), cmp.Or(d.User, d.info.Caller); d.Group == "" || d.User == "" {
+		return nil, fmt.Errorf("%w: a subscription between servers needs a group and a user", ErrMalformed)
+	}
+	return &subscribe, nil
+}
+
 func (d *decoder) subscribe(subscribe mcptt.Subscribe) (mcptt.Body, error) {
+	if d.From == mcptt.Participating && d.To == mcptt.Controlling {
+		return d.groupSubscription(subscribe)
+	}
 	if err := cmp.Or(d.ownService(), d.addressOwn()); err != nil {
 		return nil, err
 	}

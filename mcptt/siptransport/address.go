@@ -1,8 +1,11 @@
 package siptransport
 
 import (
+	"cmp"
 	"errors"
+	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 
@@ -19,10 +22,16 @@ import (
 //	192.0.2.7:5060               a client on UDP or TCP
 //	tls/192.0.2.7:40112          a client on TLS, whom no datagram can imitate
 //	core/sip:alice@ims.example   whom a trusted core asserts
-//	PEER PROTOCOL SOURCE DIALPORT TARGET ROUTE...   the Contact of a registration
+//	PEER PROTOCOL SOURCE DIALPORT TARGET ROUTE... [;device=TEXT] [;instance=URN]
+//	                             the Contact of a registration
+//	192.0.2.7 10.0.0.5:5060      an Origin: who sent it, unless that is the host claimed,
+//	                             and the address that it claims
 const (
 	tlsPrefix  = "tls/"
 	corePrefix = "core/"
+
+	deviceField   = ";device="
+	instanceField = ";instance="
 )
 
 // farEnd is who is at the other end, and how to get there.
@@ -30,6 +39,8 @@ type farEnd struct {
 	peer   mcptt.Address
 	to     socket.Destination
 	server *farServer // nil for a client
+	// instance chooses one of the devices that share an identity behind a core.
+	instance string
 }
 
 // asserted returns the identity of a client behind a trusted core.
@@ -40,6 +51,8 @@ type path struct {
 	farEnd
 	target string
 	routes []string
+	// device tells apart the registrations that a core has reported for one identity.
+	device string
 }
 
 var (
@@ -74,10 +87,40 @@ func (t *Transport) identify(m *wire.Message, source socket.Source) (farEnd, err
 			return far, nil
 		}
 	}
-	if source.Protocol == socket.TCP {
-		far.to.DialPort = ownPort(m.Contact().URI, source.Remote.Addr())
-	}
+	far.to.DialPort = dialPort(source.Flow, m.Contact().URI)
 	return far, nil
+}
+
+// claimedAddress returns where the sender of a request says that it is. A MESSAGE has no
+// Contact (RFC 3428 4), and then it is in Via (RFC 3261 18.1.1).
+func claimedAddress(m *wire.Message) (host string, port uint16) {
+	if contact := m.Contact().URI; contact != "" {
+		uri := wire.SplitURI(contact)
+		return uri.Host, uri.Port
+	}
+	return m.FirstSender()
+}
+
+// origin returns the [mcptt.Binding.Origin] for a client that claims an address. Nothing but
+// its connection speaks for a client on TLS.
+func (t *Transport) origin(in *incoming, host string, port uint16) mcptt.Address {
+	claimed := net.JoinHostPort(host, strconv.Itoa(int(cmp.Or(port, defaultPort(socket.UDP)))))
+	switch sender := in.source.Remote.Addr().String(); {
+	case in.far.to.Trunk:
+		return in.far.peer + " " + mcptt.Address(claimed)
+	case in.source.Protocol == socket.TLS || t.config.BoundPortOnly:
+		return ""
+	case sender != host:
+		claimed = sender + " " + claimed
+	}
+	return mcptt.Address(claimed)
+}
+
+// setOrigin completes the envelope of a client's request.
+func (in *incoming) setOrigin(origin mcptt.Address) {
+	if in.message.Origin = origin; origin == in.far.peer {
+		in.message.Origin = ""
+	}
 }
 
 func sourceAddress(flow socket.Flow) mcptt.Address {
@@ -113,19 +156,29 @@ func thirdParty(m *wire.Message) bool {
 	return from != to
 }
 
-// ownPort returns the port of a Contact that is on the host which sent it, and
-// else zero: no client can make us connect to a third party.
-func ownPort(contact string, source netip.Addr) uint16 {
-	if s, err := parseServer(contact); err == nil && s.name.Host == source.String() {
-		return s.port()
+// dialPort returns the port of a TCP client's Contact, if that is on the host which sent it,
+// and else zero: no client can make us connect to a third party.
+func dialPort(source socket.Flow, contact string) uint16 {
+	uri := wire.SplitURI(contact)
+	if source.Protocol != socket.TCP || uri.Host != source.Remote.Addr().String() {
+		return 0
 	}
-	return 0
+	return cmp.Or(uri.Port, defaultPort(socket.TCP))
 }
 
 func (p path) address() mcptt.Address {
 	fields := []string{string(p.peer), string(p.to.Protocol), p.to.Remote.String(), strconv.Itoa(int(p.to.DialPort)), p.target}
-	return mcptt.Address(strings.Join(append(fields, p.routes...), " "))
+	if fields = append(fields, p.routes...); p.device != "" {
+		fields = append(fields, deviceField+p.device)
+	}
+	if p.instance != "" {
+		fields = append(fields, instanceField+p.instance)
+	}
+	return mcptt.Address(strings.Join(fields, " "))
 }
+
+// escapeField makes any text fit between the spaces of an address.
+func escapeField(text string) string { return url.QueryEscape(text) }
 
 // pathTo finds the way to the Peer of a request outside a dialog.
 func (t *Transport) pathTo(m mcptt.Message) (path, error) {
@@ -134,7 +187,13 @@ func (t *Transport) pathTo(m mcptt.Message) (path, error) {
 		return path{farEnd: farEnd{peer: m.Peer, to: to, server: s}, target: s.uri}, err
 	}
 	if strings.Contains(string(m.Peer), " ") {
-		return parseContact(m.Peer)
+		p, err := parseContact(m.Peer)
+		if p.to.Protocol == socket.TCP && !p.to.Trunk && !t.network.Connected(p.to.Flow) {
+			if datagrams, named := namesDatagrams(p.target, p.to); named {
+				p.to = socket.Destination{Flow: datagrams}
+			}
+		}
+		return p, err
 	}
 	p := path{farEnd: farEnd{peer: m.Peer}, target: string(m.User)}
 	if identity, ok := p.asserted(); ok && t.core.Remote.IsValid() {
@@ -165,7 +224,16 @@ func parseContact(address mcptt.Address) (path, error) {
 	if remoteErr != nil || portErr != nil {
 		return path{}, errBadAddress
 	}
-	p := path{farEnd: farEnd{peer: mcptt.Address(fields[0])}, target: fields[4], routes: fields[5:]}
+	p := path{farEnd: farEnd{peer: mcptt.Address(fields[0])}, target: fields[4]}
+	for _, field := range fields[5:] {
+		if device, found := strings.CutPrefix(field, deviceField); found {
+			p.device = device
+		} else if instance, found := strings.CutPrefix(field, instanceField); found {
+			p.instance = instance
+		} else {
+			p.routes = append(p.routes, field)
+		}
+	}
 	p.to = socket.Destination{Flow: socket.Flow{Protocol: socket.Protocol(fields[1]), Remote: remote}, DialPort: uint16(port)}
 	if _, p.to.Trunk = p.asserted(); p.to.Trunk {
 		p.to.ServerName = remote.Addr().String()

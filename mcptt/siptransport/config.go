@@ -47,6 +47,11 @@ type Config struct {
 	// neither comes from a Peer nor is asserted by the core. Set it when nothing
 	// but the core authenticates users.
 	TrustedOnly bool
+	// BoundPortOnly takes a device's requests outside a dialog only from the port that it
+	// registered from, unless they carry its token. By default another port or transport of
+	// its host will do, given its Contact and its client ID. Set it where strangers share
+	// a host or a NAT with the devices, and the devices keep to one socket.
+	BoundPortOnly bool
 
 	// Indicators gives the form of indicator that a user's clients read. It must
 	// not block or call the transport. The default is [body.Wrapped] for all.

@@ -92,7 +92,7 @@ func TestBadInputIsRefusedWithItsCause(t *testing.T) {
 		{text(request{method: "BYE", to: "<" + psi + ">;tag=gone"}), 481, "To", "gone"},
 		{text(request{method: "SUBSCRIBE", headers: []string{"o: dialog"}}), 489, "Allow-Events", "presence"},
 		{text(request{method: "SUBSCRIBE", headers: []string{"o: presence", "Expires: soon"}}), 400, "Warning", "Expires"},
-		{text(request{method: "REGISTER"}), 400, "Warning", "Contact"},
+		{text(request{method: "REGISTER", headers: []string{"Contact: <"}}), 400, "Warning", "Contact"},
 		{text(request{method: "PUBLISH", headers: []string{"Event: presence"}}), 400, "Warning", "neither a body"},
 		{text(client.registration("Require: sec-agree, path")), 420, "Unsupported", "sec-agree"},
 	} {

@@ -1,6 +1,7 @@
 package siptransport
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -28,6 +29,7 @@ type savedLeg struct {
 	From    mcptt.Role      `json:"fr,omitzero"`
 	To      mcptt.Role      `json:"to,omitzero"`
 	Peer    mcptt.Address   `json:"p"`
+	Origin  mcptt.Address   `json:"o,omitzero"`
 	User    mcptt.UserID    `json:"u,omitzero"`
 	Client  mcptt.ClientID  `json:"c,omitzero"`
 	Group   mcptt.GroupID   `json:"g,omitzero"`
@@ -46,6 +48,8 @@ type savedLeg struct {
 	Secure     bool     `json:"sips,omitzero"`
 	ICID       icid     `json:"icid,omitzero"`
 
+	// FarPeer is where the leg has been followed to, if that is not Peer.
+	FarPeer    mcptt.Address   `json:"fp,omitzero"`
 	IsServer   bool            `json:"srv,omitzero"`
 	Protocol   socket.Protocol `json:"tp"`
 	Remote     netip.AddrPort  `json:"a"`
@@ -87,9 +91,9 @@ func (s *session) isAcceptedLeg() bool {
 // save shares the slices of s, which are replaced but never changed.
 func (s *session) save() savedLeg {
 	m, l, to, sequence := s.envelope, s.leg, s.far.to, s.Sequence()
-	return savedLeg{
+	saved := savedLeg{
 		Format: savedLegFormat, At: time.Now().UnixMicro(),
-		Session: m.Session, From: m.From, To: m.To, Peer: s.far.peer,
+		Session: m.Session, From: m.From, To: m.To, Peer: m.Peer, Origin: m.Origin,
 		User: m.User, Client: m.Client, Group: m.Group, Partner: m.Partner, Call: l.call,
 		CallID: s.CallID, LocalURI: s.Local.URI, LocalTag: s.Local.Tag, RemoteURI: s.Remote.URI, RemoteTag: s.Remote.Tag,
 		Target: s.Target, Routes: s.Routes, LocalSeq: sequence.Local, NextRemote: sequence.NextRemote, Secure: s.secure, ICID: s.icid,
@@ -98,6 +102,10 @@ func (s *session) save() savedLeg {
 		Negotiation: l.negotiation, LocalMedia: l.local, RemoteMedia: l.remote, Priority: l.priority,
 		Interval: l.refresh.Interval, Refreshes: l.refresh.Refreshes, MinInterval: l.minInterval, AllowsUpdate: l.allowsUpdate,
 	}
+	if s.far.peer != m.Peer {
+		saved.FarPeer = s.far.peer
+	}
+	return saved
 }
 
 // RestoreLeg implements [mcptt.DurableTransport]. A leg with another server needs that
@@ -157,9 +165,10 @@ func (l *savedLeg) restore() (*session, error) {
 			Local: dialog.Party{URI: l.LocalURI, Tag: l.LocalTag}, Remote: dialog.Party{URI: l.RemoteURI, Tag: l.RemoteTag},
 		},
 		envelope: mcptt.Message{
-			From: l.From, To: l.To, Peer: l.Peer, User: l.User, Client: l.Client, Group: l.Group, Partner: l.Partner, Session: l.Session,
+			From: l.From, To: l.To, Peer: l.Peer, Origin: l.Origin,
+			User: l.User, Client: l.Client, Group: l.Group, Partner: l.Partner, Session: l.Session,
 		},
-		far: farEnd{peer: l.Peer, to: socket.Destination{
+		far: farEnd{peer: cmp.Or(l.FarPeer, l.Peer), to: socket.Destination{
 			Flow: socket.Flow{Protocol: l.Protocol, Remote: l.Remote}, DialPort: l.DialPort, ServerName: l.ServerName, Trunk: l.Trunk,
 		}},
 		secure: l.Secure, icid: l.ICID,

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
@@ -96,7 +97,7 @@ func (s *session) follow(far farEnd, network socket.Network) {
 	case now.Protocol == socket.UDP:
 		s.datagrams = now
 	case !network.Connected(was): // the client has connected again
-		s.moveTo(far)
+		s.far, s.datagrams = far, socket.Flow{}
 	}
 }
 
@@ -118,6 +119,40 @@ func (s *session) moveTo(far farEnd) {
 	s.far, s.envelope.Peer, s.datagrams = far, far.peer, socket.Flow{}
 }
 
+// rebindSessions takes a device's sessions to where it has registered, on whatever host.
+func (t *Transport) rebindSessions(ids []mcptt.SessionID, address, origin mcptt.Address) {
+	contact, err := parseContact(address)
+	for _, id := range ids {
+		if s := t.sessions[id]; s != nil && err == nil {
+			s.rebind(contact, origin, t.network)
+		}
+	}
+}
+
+func (s *session) rebind(contact path, origin mcptt.Address, network socket.Network) {
+	was, now := s.far.to.Flow, contact.to.Flow
+	_, onDatagrams := namesDatagrams(contact.target, contact.to)
+	switch {
+	case s.far.to.Trunk || contact.to.Trunk || was.Protocol == socket.TLS && now.Protocol != socket.TLS:
+		return
+	case !sameDevice(was, now):
+		s.moveTo(contact.farEnd)
+	case was.Protocol == socket.UDP && now.Protocol == socket.TCP && onDatagrams: // a large REGISTER
+	case was.Protocol == socket.TCP && now.Protocol == socket.UDP && network.Connected(was):
+		s.datagrams = now
+	default:
+		s.moveTo(contact.farEnd)
+	}
+	s.envelope.Peer, s.envelope.Origin = contact.peer, origin
+}
+
+// namesDatagrams returns where a client that came on TCP takes UDP, if its Contact is on its
+// host and names no other transport (RFC 3263 4.1).
+func namesDatagrams(contact string, to socket.Destination) (socket.Flow, bool) {
+	transport, _ := wire.SplitURI(contact).Param("transport")
+	return atPort(socket.Flow{Protocol: socket.UDP, Remote: to.Remote}, to.DialPort), to.DialPort != 0 && (transport == "" || transport == "udp")
+}
+
 // clientDestination returns where a client, or the core before it, takes the requests of
 // the session.
 func (s *session) clientDestination(network socket.Network) socket.Destination {
@@ -125,13 +160,15 @@ func (s *session) clientDestination(network socket.Network) socket.Destination {
 	if to.Protocol != socket.TCP {
 		return to
 	}
-	_, wantsStream := wire.SplitURI(s.Target).Param("transport")
+	transport, _ := wire.SplitURI(s.Target).Param("transport")
 	datagrams := s.datagrams
 	switch connected := network.Connected(to.Flow); {
-	case connected && (wantsStream || to.Trunk):
+	case connected && (transport == "tcp" || to.Trunk):
 		return to
-	case !connected && !wantsStream && !to.Trunk && to.DialPort != 0: // RFC 3263 4.1
-		datagrams = cmp.Or(datagrams, atPort(socket.Flow{Protocol: socket.UDP, Remote: to.Remote}, to.DialPort))
+	case !connected && !to.Trunk:
+		if named, takes := namesDatagrams(s.Target, to); takes {
+			datagrams = cmp.Or(datagrams, named)
+		}
 	}
 	if datagrams.Remote.IsValid() {
 		return socket.Destination{Flow: datagrams, Trunk: to.Trunk}

@@ -123,7 +123,7 @@ func (t *Transport) admitOutside(in *incoming) *mcptt.Response {
 		return t.admitPublish(in)
 	case m.Method == sip.SUBSCRIBE && aboutDocuments(m.Get("Event")):
 		return t.admitDocumentSubscription(in)
-	case in.far.server != nil:
+	case m.Method == sip.REGISTER && in.far.server != nil:
 		return refusal(mcptt.StatusNotImplemented, string(m.Method)+" is not taken from a server")
 	case m.Method == sip.REGISTER:
 		return t.admitRegister(in)
@@ -159,6 +159,8 @@ func (t *Transport) address(in *incoming) *mcptt.Response {
 		return refusal(mcptt.StatusBadRequest, "the sender is "+mcptt.ErrBadIdentity.Error())
 	}
 	in.message.From, in.message.To, in.message.User = mcptt.Client, mcptt.Participating, user
+	host, port := claimedAddress(m)
+	in.setOrigin(t.origin(in, host, port))
 	return nil
 }
 

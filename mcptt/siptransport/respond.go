@@ -131,7 +131,7 @@ func (t *Transport) writeAcceptance(w *wire.Writer, in *incoming, response *mcpt
 		w.Header("Accept-Encoding", wire.AcceptEncoding)
 		w.Header("Supported", strings.Join(options, ", "))
 	case sip.REGISTER:
-		writeBinding(w, m, response.Expires)
+		writeBindings(w, in, response)
 	case sip.PUBLISH:
 		w.Header("SIP-ETag", t.tags.issue(in))
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
@@ -174,6 +174,9 @@ func (t *Transport) settle(in *incoming, response *mcptt.Response) {
 		if t.incomingFrom[in.far.peer]--; t.incomingFrom[in.far.peer] == 0 {
 			delete(t.incomingFrom, in.far.peer)
 		}
+	}
+	if register, ok := in.message.Body.(*mcptt.Register); ok && response.Status.OK() {
+		t.rebindSessions(response.Sessions, register.Contact, in.message.Origin)
 	}
 	s := in.session
 	if s == nil || !t.live(s) {

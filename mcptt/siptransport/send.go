@@ -243,6 +243,9 @@ func (t *Transport) transmit(out *outgoing) {
 	w := wire.Request(out.tx.Head, len(content))
 	if (out.session == nil || out.opens) && out.tx.Head.Method != sip.REGISTER {
 		t.writeService(w, out.tx.Head.Method)
+		if instance := out.far.instance; instance != "" { // RFC 3841 9.2
+			w.Header("Accept-Contact", "*;+sip.instance=", wire.Quote("<"+instance+">"), ";require;explicit")
+		}
 	}
 	t.charging.writeRequest(w, out, t.clock.Now())
 	t.writeRequest(w, out)

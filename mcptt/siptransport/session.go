@@ -195,15 +195,23 @@ func (t *Transport) grantSubscription(s *session, expires time.Duration) {
 	t.clock.Set(&s.timer, s.granted+t.layer.Lifetime(), func() { t.end(s) })
 }
 
+// subscribed is whom a subscription is about. Only those of other servers have a group.
+type subscribed struct {
+	user  mcptt.UserID
+	group mcptt.GroupID
+}
+
+func (s *session) subscribed() subscribed { return subscribed{s.envelope.User, s.envelope.Group} }
+
 func (t *Transport) fileSubscription(s *session) {
-	user := s.envelope.User
+	user := s.subscribed()
 	if t.subscriptions[user] = append(t.subscriptions[user], s); len(t.subscriptions[user]) > subscriptionsPerUser {
 		t.end(t.subscriptions[user][0])
 	}
 }
 
 func (t *Transport) unfileSubscription(s *session) {
-	user := s.envelope.User
+	user := s.subscribed()
 	if others := slices.DeleteFunc(t.subscriptions[user], func(other *session) bool { return other == s }); len(others) > 0 {
 		t.subscriptions[user] = others
 	} else {

@@ -54,7 +54,7 @@ type Transport struct {
 	incomingFrom  map[mcptt.Address]int
 	sessions      map[mcptt.SessionID]*session
 	byTag         map[string]*session
-	subscriptions map[mcptt.UserID][]*session
+	subscriptions map[subscribed][]*session
 	calls         callDirectory
 	merges        mergeFilter
 	kept          keptAnswers
@@ -81,7 +81,7 @@ func newTransport(limits Limits, timers Timers, logger *slog.Logger) (*Transport
 		peers:    map[mcptt.Address]*farServer{},
 		incoming: map[mcptt.TransactionID]*incoming{}, incomingFrom: map[mcptt.Address]int{},
 		sessions: map[mcptt.SessionID]*session{}, byTag: map[string]*session{},
-		subscriptions: map[mcptt.UserID][]*session{},
+		subscriptions: map[subscribed][]*session{},
 	}
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	t.clock = transaction.NewClock(t.locked)

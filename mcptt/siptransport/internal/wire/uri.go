@@ -3,6 +3,7 @@ package wire
 import (
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -73,34 +74,60 @@ func (u URI) agrees(other URI) bool {
 	for param := range strings.SplitSeq(u.params, ";") {
 		name, value, _ := strings.Cut(param, "=")
 		theirs, found := other.Param(name)
-		switch name {
-		case "":
-		case "user", "ttl", "method", "maddr", "transport":
-			if !found || theirs != unescape(value) {
-				return false
-			}
-		default:
-			if found && theirs != unescape(value) {
-				return false
-			}
+		if name != "" && (found && theirs != unescape(value) || !found && mustAgree(name)) {
+			return false
 		}
 	}
 	return true
 }
 
-// SameEndpoint reports whether two URIs name one user agent, by whatever transport.
-func (u URI) SameEndpoint(other URI) bool {
-	const usual = 5060
-	samePort := u.Port == other.Port || min(u.Port, other.Port) == 0 && max(u.Port, other.Port) == usual
-	return u.Host != "" && u.Host == other.Host && u.User == other.User && samePort
+// Key returns the parts that two URIs must agree in to be equal, and the parameters that
+// count only where both have them, each in one spelling.
+func (u URI) Key() (name, variant string) {
+	var binding, optional []string
+	for param := range strings.SplitSeq(u.params, ";") {
+		switch key, _, _ := strings.Cut(param, "="); {
+		case key == "":
+		case mustAgree(key):
+			binding = append(binding, ";"+unescape(param))
+		default:
+			optional = append(optional, ";"+unescape(param))
+		}
+	}
+	slices.Sort(binding)
+	slices.Sort(optional)
+	name = u.Scheme + ":" + u.User + "@" + u.Host + ":" + strconv.Itoa(int(u.Port)) + strings.Join(binding, "")
+	return strings.ToValidUTF8(name, "?"), strings.ToValidUTF8(strings.Join(optional, ""), "?")
+}
+
+func mustAgree(param string) bool {
+	return param == "user" || param == "ttl" || param == "method" || param == "maddr" || param == "transport"
 }
 
 // SentBy returns the host and port of the top Via. The port is zero if none is named.
-func (m *Message) SentBy() (host string, port uint16) {
+func (m *Message) SentBy() (host string, port uint16) { return m.sentBy(0) }
+
+// FirstSender is [Message.SentBy] for the bottom Via, which is that of the request's author.
+func (m *Message) FirstSender() (host string, port uint16) { return m.sentBy(len(m.Via) - 1) }
+
+func (m *Message) sentBy(hop int) (host string, port uint16) {
 	if len(m.Via) == 0 {
 		return "", 0
 	}
-	value := Token(m.Via[0])
+	value := Token(m.Via[hop])
 	value = strings.TrimSpace(value[strings.LastIndexByte(value, '/')+1:])
 	return splitHost(value[strings.IndexAny(value, " \t")+1:])
+}
+
+// Without returns the parameters of an [Address] but one.
+func Without(params, name string) string {
+	var kept strings.Builder
+	for _, rest := cut(params, ';'); rest != ""; {
+		var param string
+		param, rest = cut(rest, ';')
+		if key, _, _ := strings.Cut(param, "="); param != "" && !strings.EqualFold(strings.TrimSpace(key), name) {
+			kept.WriteString(";" + param)
+		}
+	}
+	return kept.String()
 }
