@@ -3,7 +3,6 @@ package siptransport
 import (
 	"cmp"
 	"errors"
-	"net"
 	"net/netip"
 	"net/url"
 	"strconv"
@@ -12,7 +11,6 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/body"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
@@ -61,36 +59,6 @@ var (
 	errBadAddress  = errors.New("the address is neither a client nor a configured peer")
 )
 
-// identify says who sent a request.
-func (t *Transport) identify(m *wire.Message, source socket.Source) (farEnd, error) {
-	if t.client != nil {
-		return t.client.identify(source)
-	}
-	far := farEnd{peer: sourceAddress(source.Flow), to: socket.Destination{Flow: source.Flow}}
-	for _, s := range t.peers {
-		// Of two that match, as on one certificate, the choice must not vary.
-		if s.sent(m, source) && (far.server == nil || s.address < far.peer) {
-			far.peer, far.server, far.to.Trunk = s.address, s, true
-		}
-	}
-	if far.server != nil {
-		return far, nil
-	}
-	if t.cores.include(source.Flow) {
-		identity, forwarded := assertedIdentity(m), len(m.Via) > 1
-		if identity == "" && forwarded && m.To.Tag() == "" {
-			return far, errNotAsserted
-		}
-		if identity != "" {
-			far.peer, far.to = corePrefix+mcptt.Address(identity), coreDestination(m, source.Flow)
-			t.core = far.to
-			return far, nil
-		}
-	}
-	far.to.DialPort = dialPort(source.Flow, m.Contact().URI)
-	return far, nil
-}
-
 // claimedAddress returns where the sender of a request says that it is. A MESSAGE has no
 // Contact (RFC 3428 4), and then it is in Via (RFC 3261 18.1.1).
 func claimedAddress(m *wire.Message) (host string, port uint16) {
@@ -99,21 +67,6 @@ func claimedAddress(m *wire.Message) (host string, port uint16) {
 		return uri.Host, uri.Port
 	}
 	return m.FirstSender()
-}
-
-// origin returns the [mcptt.Binding.Origin] for a client that claims an address. Nothing but
-// its connection speaks for a client on TLS.
-func (t *Transport) origin(in *incoming, host string, port uint16) mcptt.Address {
-	claimed := net.JoinHostPort(host, strconv.Itoa(int(cmp.Or(port, defaultPort(socket.UDP)))))
-	switch sender := in.source.Remote.Addr().String(); {
-	case in.far.to.Trunk:
-		return in.far.peer + " " + mcptt.Address(claimed)
-	case in.source.Protocol == socket.TLS || t.config.BoundPortOnly:
-		return ""
-	case sender != host:
-		claimed = sender + " " + claimed
-	}
-	return mcptt.Address(claimed)
 }
 
 // setOrigin completes the envelope of a client's request.
@@ -180,40 +133,6 @@ func (p path) address() mcptt.Address {
 // escapeField makes any text fit between the spaces of an address.
 func escapeField(text string) string { return url.QueryEscape(text) }
 
-// pathTo finds the way to the Peer of a request outside a dialog.
-func (t *Transport) pathTo(m mcptt.Message) (path, error) {
-	if s := t.peers[m.Peer]; s != nil {
-		to, err := s.destination()
-		return path{farEnd: farEnd{peer: m.Peer, to: to, server: s}, target: s.uri}, err
-	}
-	if strings.Contains(string(m.Peer), " ") {
-		p, err := parseContact(m.Peer)
-		if p.to.Protocol == socket.TCP && !p.to.Trunk && !t.network.Connected(p.to.Flow) {
-			if datagrams, named := namesDatagrams(p.target, p.to); named {
-				p.to = socket.Destination{Flow: datagrams}
-			}
-		}
-		return p, err
-	}
-	p := path{farEnd: farEnd{peer: m.Peer}, target: string(m.User)}
-	if identity, ok := p.asserted(); ok && t.core.Remote.IsValid() {
-		p.to, p.target = t.core, identity
-		return p, nil
-	}
-	source, secure := strings.CutPrefix(string(m.Peer), tlsPrefix)
-	remote, err := netip.ParseAddrPort(source)
-	if err != nil {
-		return p, errBadAddress
-	}
-	p.to.Flow = socket.Flow{Protocol: socket.TCP, Remote: remote}
-	if secure {
-		p.to.Protocol = socket.TLS
-	} else if !t.network.Connected(p.to.Flow) {
-		p.to.Protocol = socket.UDP
-	}
-	return p, nil
-}
-
 func parseContact(address mcptt.Address) (path, error) {
 	fields := strings.Split(string(address), " ")
 	if len(fields) < 5 {
@@ -241,16 +160,9 @@ func parseContact(address mcptt.Address) (path, error) {
 	return p, nil
 }
 
-// codec returns the codec for what is exchanged with far, within s unless nil.
-func (t *Transport) codec(far farEnd, user mcptt.UserID, s *session) body.Codec {
-	var codec body.Codec
-	if far.server != nil {
-		codec.Indicators = far.server.indicators
-	} else if t.config.Indicators != nil {
-		codec.Indicators = t.config.Indicators(user)
+func looseRoute(uri string) string {
+	if _, loose := wire.Param(uri, "lr"); loose {
+		return uri
 	}
-	if s != nil && s.leg != nil {
-		codec.Negotiation = &s.leg.negotiation
-	}
-	return codec
+	return uri + ";lr"
 }

@@ -140,7 +140,7 @@ func (c *client) identify(source socket.Source) (farEnd, error) {
 			known = append(known, c.farEnd(to))
 		}
 	}
-	for _, s := range c.t.sessions {
+	for _, s := range c.t.sessions.byID {
 		known = append(known, s.far)
 	}
 	i := slices.IndexFunc(known, func(far farEnd) bool { return far.to.Flow == source.Flow })
@@ -171,7 +171,7 @@ func (c *client) receive(m *wire.Message, source socket.Source) {
 		defer c.watchdog.rest()
 	}
 	if m.IsRequest() {
-		c.t.receiveRequest(m, source)
+		c.t.receiver.receiveRequest(m, source)
 	} else if m.Err == nil {
 		c.receiveResponse(m, source)
 	}
@@ -209,7 +209,7 @@ func (c *client) resolve(s *farServer, then func()) {
 		return
 	}
 	c.aside(func(ctx context.Context) func() {
-		targets, whole := c.t.lookUp(ctx, s)
+		targets, whole := c.t.directory.lookUp(ctx, s)
 		return func() {
 			s.learn(targets, whole)
 			then()

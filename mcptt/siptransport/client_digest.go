@@ -112,14 +112,14 @@ func (a *authenticator) solve(out *outgoing, challenges []*challenge.Challenge) 
 					a.keyring.Keep(string(out.tx.Head.Method), next)
 					a.solve(out, challenges[i+1:])
 				} else if c.uplink.waitsAside(out) {
-					c.t.finish(out, refusal(statusUnauthorized, "the SIM did not answer the challenge: "+err.Error()))
+					c.t.sender.finish(out, refusal(statusUnauthorized, "the SIM did not answer the challenge: "+err.Error()))
 				}
 			}
 		})
 		return
 	}
 	if c.uplink.waitsAside(out) {
-		c.t.resend(out)
+		c.t.sender.resend(out)
 	}
 }
 

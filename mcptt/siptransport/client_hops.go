@@ -125,7 +125,7 @@ func (h *hopList) lookUp() {
 		}
 		h.looking[s], h.lookedUp, h.lookedOnce = true, c.t.clock.Now(), true
 		c.aside(func(ctx context.Context) func() {
-			targets, whole := c.t.lookUp(ctx, s)
+			targets, whole := c.t.directory.lookUp(ctx, s)
 			return func() {
 				s.learn(targets, whole)
 				if delete(h.looking, s); h.current.known() {

@@ -66,7 +66,7 @@ func (c *client) nextContact(out *outgoing) bool {
 			course.redirectedTo = next.uri
 		}
 		if viaHop {
-			c.t.resend(out)
+			c.t.sender.resend(out)
 		} else {
 			c.resolve(s, func() { c.follow(out, s) })
 		}
@@ -98,10 +98,10 @@ func (c *client) follow(out *outgoing, s *farServer) {
 	case !c.uplink.waitsAside(out):
 	case len(s.targets) == 0:
 		if !c.nextContact(out) {
-			c.t.fail(out, errUnresolved)
+			c.t.sender.fail(out, errUnresolved)
 		}
 	case s.targets[0] == c.hops.current.flow:
-		c.t.resend(out)
+		c.t.sender.resend(out)
 	case out.binds():
 		scheme, rest, _ := strings.Cut(s.uri, ":")
 		service := wire.User(c.hops.current.server.uri)
@@ -112,7 +112,7 @@ func (c *client) follow(out *outgoing, s *farServer) {
 		c.uplink.move(hopTarget{s, s.targets[0]})
 	default:
 		out.history().detour = hopTarget{s, s.targets[0]}
-		c.t.resend(out)
+		c.t.sender.resend(out)
 	}
 }
 
@@ -128,6 +128,6 @@ func (c *client) unreached(out *outgoing) bool {
 		return c.nextContact(out)
 	}
 	c.registration.serviceProxy = hopTarget{} // the first hop can follow the route too
-	c.t.resend(out)
+	c.t.sender.resend(out)
 	return true
 }

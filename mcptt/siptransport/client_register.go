@@ -80,7 +80,7 @@ func (r *registration) write(w *wire.Writer, out *outgoing, register *mcptt.Regi
 	if client := string(out.message.Client); wire.SafeURI(client) {
 		instance = ";+sip.instance=" + wire.Quote("<"+client+">")
 	}
-	r.contact = r.client.t.contactURI(wire.User(r.client.identity(out.message.User)), out.tx.To.Flow)
+	r.contact = r.client.t.composer.contactURI(wire.User(r.client.identity(out.message.User)), out.tx.To.Flow)
 	w.Header("Contact", "<", r.contact, ">", featureTag, icsiTag, instance)
 	w.Header("Supported", "path")
 	w.Header("Expires", wire.FormatSeconds(r.client.lifetime(out, register.Expires)))
@@ -144,7 +144,7 @@ func (r *registration) moved(elsewhere bool) {
 	if r.before = nil; elsewhere {
 		r.serviceRoute, r.serviceProxy, r.minimum, r.elsewhere = nil, hopTarget{}, 0, true
 	}
-	for _, s := range r.client.t.sessions {
+	for _, s := range r.client.t.sessions.byID {
 		if s.Established {
 			r.before = append(r.before, s)
 		}
@@ -156,7 +156,7 @@ func (r *registration) repeat() bool {
 	if r.last == nil {
 		return false
 	}
-	r.client.t.sendOutside(&outgoing{message: *r.last, own: true})
+	r.client.t.sender.sendOutside(&outgoing{message: *r.last, own: true})
 	return true
 }
 
@@ -191,12 +191,12 @@ func (r *registration) finished(out *outgoing, response *mcptt.Response) {
 	}
 	for _, s := range before {
 		switch {
-		case !t.live(s):
+		case !t.sessions.live(s):
 		case s.leg != nil:
-			t.sendRefresh(s)
+			t.refresher.sendRefresh(s)
 		default:
-			t.emitWithin(s, s.notification(0))
-			t.end(s)
+			t.sessions.emitWithin(s, s.notification(0))
+			t.sessions.end(s)
 		}
 	}
 }

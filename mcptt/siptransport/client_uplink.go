@@ -71,7 +71,7 @@ func (u *uplink) admit(out *outgoing) bool {
 	c, course := u.client, out.history()
 	if !slices.Contains(u.requests, out) {
 		if response := c.t.exceeds(len(u.requests), c.t.limits.Outgoing, "requests that await an answer", out.message.Body); response != nil && u.holding {
-			c.t.finish(out, response)
+			c.t.sender.finish(out, response)
 			return false
 		}
 		u.requests, course.until = append(u.requests, out), c.t.clock.Now()+c.t.timers.Timeout
@@ -126,7 +126,7 @@ func (u *uplink) aim(to hopTarget) {
 	c.keepAlive.forget(to.flow != was.flow)
 	c.registration.moved(to.flow != was.flow)
 	c.sockets().Aim(to.flow)
-	for _, s := range c.t.sessions {
+	for _, s := range c.t.sessions.byID {
 		if s.far.to.Flow == was.flow {
 			s.far = c.farEnd(to)
 		}
@@ -169,7 +169,7 @@ func (u *uplink) repeat(requests []*outgoing) {
 	u.unreported = true
 	u.hold()
 	if len(registers) > 0 {
-		c.t.resend(registers[0])
+		c.t.sender.resend(registers[0])
 	} else if !c.registration.repeat() {
 		u.release()
 		u.reportMove()
@@ -189,7 +189,7 @@ func (u *uplink) release() {
 		if i < 0 {
 			return
 		}
-		u.client.t.resend(u.requests[i])
+		u.client.t.sender.resend(u.requests[i])
 	}
 }
 
@@ -288,7 +288,7 @@ func (u *uplink) giveUp(err error) {
 		c.registration.retryLater(0)
 	}
 	for _, out := range requests {
-		c.t.fail(out, err)
+		c.t.sender.fail(out, err)
 	}
 }
 
@@ -297,7 +297,7 @@ func (u *uplink) giveUp(err error) {
 func (u *uplink) refused(out *outgoing) bool {
 	c, course := u.client, out.history()
 	inCall := false
-	for _, s := range c.t.sessions {
+	for _, s := range c.t.sessions.byID {
 		inCall = inCall || s.leg != nil && s.Established
 	}
 	if out.tx.To.Flow != c.hops.current.flow || !mcptt.Urgent(out.message.Body) && (inCall || !out.binds()) {

@@ -139,7 +139,7 @@ func (w *watchdog) options(to hopTarget, owner transaction.Owner) *transaction.C
 	_, tx.To.Scout = owner.(*scout)
 	// A scout is answered at its source, by rport or on its connection.
 	current := c.hops.current.flow
-	via := strings.Replace(t.via(current), string(current.Protocol), string(to.flow.Protocol), 1)
+	via := strings.Replace(t.composer.via(current), string(current.Protocol), string(to.flow.Protocol), 1)
 	tx.Head = wire.Head{
 		Method: sip.OPTIONS, URI: uri, Via: via, Branch: wire.NewBranch(),
 		From: from.Header(), To: dialog.Party{URI: uri}.Header(), CallID: wire.Unique(""), Seq: 1,

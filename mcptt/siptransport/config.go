@@ -199,6 +199,6 @@ func (t Timers) minSession() time.Duration { return min(t.Session, 90*time.Secon
 func (t *Transport) socketLimits() socket.Limits {
 	return socket.Limits{
 		MessageSize: t.limits.MessageSize, Connections: t.limits.Connections, Backlog: t.limits.Backlog,
-		Patience: 64 * t.timers.T1, Cores: t.config.Trusted, IsServer: t.isServer,
+		Patience: 64 * t.timers.T1, Cores: t.config.Trusted, IsServer: t.directory.isServer,
 	}
 }

@@ -25,7 +25,7 @@ func (t *Transport) WatchDocuments(deliver func(mcptt.Message)) { t.documents.Wa
 func aboutDocuments(event string) bool { return strings.EqualFold(wire.Token(event), eventDocuments) }
 
 // admitDocumentSubscription takes a SUBSCRIBE from a client or from a server.
-func (t *Transport) admitDocumentSubscription(in *incoming) *mcptt.Response {
+func (rc *receiver) admitDocumentSubscription(in *incoming) *mcptt.Response {
 	m := in.sip
 	expires, response := requestedExpiry(m, defaultExpires)
 	if response != nil {
@@ -33,16 +33,16 @@ func (t *Transport) admitDocumentSubscription(in *incoming) *mcptt.Response {
 	}
 	request := &mcptt.DocumentSubscription{Expires: expires}
 	if in.session == nil {
-		t.prepare(in).event = m.Get("Event")
+		rc.prepare(in).event = m.Get("Event")
 		request.Usage, _ = wire.Param(m.URI, "auid")
 	}
-	if response := t.decode(in, request); response != nil {
+	if response := rc.decode(in, request); response != nil {
 		return response
 	}
 	if in.opens {
 		in.session.adopt(in.message)
 	}
-	return t.pass(in)
+	return rc.responder.pass(in)
 }
 
 // notification returns an empty request of the kind that a subscription's NOTIFY is.
@@ -51,21 +51,4 @@ func (s *session) notification(expires time.Duration) mcptt.Body {
 		return &mcptt.DocumentNotification{Expires: expires}
 	}
 	return &mcptt.AffiliationStatus{Expires: expires}
-}
-
-func (t *Transport) writeSubscribe(w *wire.Writer, s *session, accept string, expires time.Duration) {
-	t.writeContact(w, s)
-	w.Header("Event", s.event)
-	w.Header("Accept", accept)
-	w.Header("Expires", wire.FormatSeconds(expires))
-}
-
-func (t *Transport) writeNotify(w *wire.Writer, s *session, expires time.Duration) {
-	t.writeContact(w, s)
-	w.Header("Event", s.event)
-	if expires == 0 {
-		w.Header("Subscription-State", "terminated;reason=timeout")
-	} else {
-		w.Header("Subscription-State", "active;expires=", wire.FormatSeconds(expires))
-	}
 }

@@ -73,7 +73,7 @@ type savedLeg struct {
 // but the dialog's ID. A client's transport saves nothing.
 func (t *Transport) SaveLeg(id mcptt.SessionID) []byte {
 	t.mu.Lock()
-	s := t.sessions[id]
+	s := t.sessions.byID[id]
 	if t.client != nil || s == nil || !s.isAcceptedLeg() {
 		t.mu.Unlock()
 		return nil
@@ -123,24 +123,24 @@ func (t *Transport) RestoreLeg(text []byte) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if saved.IsServer {
-		s.far.server = t.peers[saved.Peer]
+		s.far.server = t.directory.peers[saved.Peer]
 	}
 	switch {
 	case t.closed || t.client != nil:
 		return configError("only an open server restores a call leg")
 	case saved.IsServer && s.far.server == nil:
 		return fmt.Errorf("siptransport: the saved call leg is with %q, which is not a peer", saved.Peer)
-	case t.sessions[saved.Session] != nil || t.byTag[saved.LocalTag] != nil:
+	case t.sessions.byID[saved.Session] != nil || t.sessions.byTag[saved.LocalTag] != nil:
 		return errors.New("siptransport: the saved call leg is there already")
-	case len(t.sessions)/2 >= t.limits.Sessions:
+	case len(t.sessions.byID)/2 >= t.limits.Sessions:
 		return fmt.Errorf("siptransport: over the limit of %d sessions", t.limits.Sessions)
 	}
-	t.open(s)
+	t.sessions.open(s)
 	if s.isFocus() && s.leg.call != "" {
-		t.calls.note("", s.leg.call, "ours")
+		t.composer.calls.note("", s.leg.call, "ours")
 	}
 	if t.deliver != nil {
-		t.retryRefresh(s)
+		t.refresher.retryRefresh(s)
 	}
 	return nil
 }

@@ -119,16 +119,6 @@ func (s *session) moveTo(far farEnd) {
 	s.far, s.envelope.Peer, s.datagrams = far, far.peer, socket.Flow{}
 }
 
-// rebindSessions takes a device's sessions to where it has registered, on whatever host.
-func (t *Transport) rebindSessions(ids []mcptt.SessionID, address, origin mcptt.Address) {
-	contact, err := parseContact(address)
-	for _, id := range ids {
-		if s := t.sessions[id]; s != nil && err == nil {
-			s.rebind(contact, origin, t.network)
-		}
-	}
-}
-
 func (s *session) rebind(contact path, origin mcptt.Address, network socket.Network) {
 	was, now := s.far.to.Flow, contact.to.Flow
 	_, onDatagrams := namesDatagrams(contact.target, contact.to)

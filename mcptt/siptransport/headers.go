@@ -1,7 +1,6 @@
 package siptransport
 
 import (
-	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/dialog"
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
@@ -55,63 +53,6 @@ const (
 
 func refusal(status mcptt.Status, reason string) *mcptt.Response {
 	return &mcptt.Response{Status: status, Reason: reason}
-}
-
-// hostPort returns our address as the far end of flow is to use it.
-func (t *Transport) hostPort(flow socket.Flow) string {
-	advertise := t.config.Advertise
-	if advertise == "" {
-		return t.network.Local(flow).String()
-	}
-	if _, _, err := net.SplitHostPort(advertise); err == nil {
-		return advertise
-	}
-	return net.JoinHostPort(strings.Trim(advertise, "[]"), strconv.Itoa(int(t.network.Local(flow).Port())))
-}
-
-func (t *Transport) via(flow socket.Flow) string {
-	return "SIP/2.0/" + string(flow.Protocol) + " " + t.hostPort(flow)
-}
-
-func (t *Transport) contactURI(user string, flow socket.Flow) string {
-	if user != "" {
-		user += "@"
-	}
-	uri := "sip:" + user + t.hostPort(flow)
-	if flow.Protocol != socket.UDP {
-		uri += ";transport=" + strings.ToLower(string(flow.Protocol))
-	}
-	return uri
-}
-
-// writeContact gives a focus the MCPTT session identity (TS 24.379 4.5).
-func (t *Transport) writeContact(w *wire.Writer, s *session) {
-	var user, gruu, focus string
-	if s.leg != nil && s.isFocus() {
-		if focus = ";isfocus"; s.leg.call != "" {
-			t.calls.note("", s.leg.call, "ours")
-			user, gruu = string(s.leg.call), ";gr"
-		}
-	}
-	uri := t.contactURI(user, s.far.to.Flow)
-	if s.secure && s.far.to.Protocol == socket.TLS {
-		uri = "sips" + strings.TrimSuffix(strings.TrimPrefix(uri, "sip"), ";transport=tls")
-	}
-	w.Header("Contact", "<", uri, gruu, ">", featureTag, icsiTag, focus)
-}
-
-// writeService names the service and the sender of a request outside a dialog.
-func (t *Transport) writeService(w *wire.Writer, method wire.Method) {
-	if method == sip.INVITE || method == sip.MESSAGE {
-		w.Header("Accept-Contact", "*"+featureTag+";require;explicit")
-		w.Header("Accept-Contact", "*"+icsiTag+";require;explicit")
-	}
-	if t.client != nil {
-		w.Header("P-Preferred-Service", icsi)
-		return
-	}
-	w.Header("P-Asserted-Service", icsi)
-	w.Header("P-Asserted-Identity", "<", t.config.Identity, ">")
 }
 
 func writePriority(w *wire.Writer, values []mcptt.ResourcePriority) {
@@ -206,16 +147,4 @@ func unsupported(m *wire.Message) []string {
 	return slices.DeleteFunc(m.List("Require"), func(tag string) bool {
 		return slices.Contains(options, strings.ToLower(tag))
 	})
-}
-
-// exceeds returns the refusal for one more than count, if that is over the limit.
-func (t *Transport) exceeds(count, limit int, what string, b mcptt.Body) *mcptt.Response {
-	if count < limit || count/2 < limit && mcptt.Urgent(b) {
-		return nil
-	}
-	t.overLimit++
-	return &mcptt.Response{
-		Status: mcptt.StatusOverloaded, RetryAfter: retryAfter,
-		Reason: "over the limit of " + strconv.Itoa(limit) + " " + what,
-	}
 }

@@ -2,6 +2,7 @@ package siptransport
 
 import (
 	"errors"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -14,7 +15,7 @@ import (
 
 // outcome takes what becomes of one of our requests, as a [transaction.Owner].
 type outcome struct {
-	*Transport
+	*sender
 	out *outgoing
 }
 
@@ -25,17 +26,17 @@ func (o outcome) OnFailure(err error) {
 }
 
 // fail answers a request that has had no final response.
-func (t *Transport) fail(out *outgoing, err error) {
+func (sd *sender) fail(out *outgoing, err error) {
 	switch {
 	case errors.Is(err, transaction.ErrCancelled):
-		t.finish(out, mcptt.Respond(mcptt.StatusRequestTerminated))
+		sd.finish(out, mcptt.Respond(mcptt.StatusRequestTerminated))
 	case errors.Is(err, transaction.ErrTimeout):
-		t.finish(out, refusal(mcptt.StatusTimeout, err.Error()))
+		sd.finish(out, refusal(mcptt.StatusTimeout, err.Error()))
 	default:
 		if s := out.session; out.own && s != nil {
-			t.lose(s) // a refresh that cannot even be sent
+			sd.sessions.lose(s) // a refresh that cannot even be sent
 		}
-		t.finish(out, refusal(mcptt.StatusOverloaded, "not sent: "+err.Error()))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, "not sent: "+err.Error()))
 	}
 }
 
@@ -68,19 +69,19 @@ func (o outcome) OnResponse(m *wire.Message, source socket.Source) {
 		o.client.registration.accepted(out, m, response)
 	case method == sip.PUBLISH && o.client != nil:
 		o.client.published(out.message, m)
-	case method == sip.SUBSCRIBE && o.live(s):
+	case method == sip.SUBSCRIBE && o.sessions.live(s):
 		s.join(m)
-		o.grantSubscription(s, response.Expires)
-	case method == sip.INVITE && !o.live(s):
+		o.sessions.grantSubscription(s, response.Expires)
+	case method == sip.INVITE && !o.sessions.live(s):
 		o.OnLateSuccess(m)
 		response = mcptt.Respond(mcptt.StatusRequestTerminated)
-	case (method == sip.INVITE || method == sip.UPDATE) && o.live(s):
+	case (method == sip.INVITE || method == sip.UPDATE) && o.sessions.live(s):
 		s.join(m)
 		if method == sip.INVITE {
-			o.ack(s, m.Seq)
+			o.sessions.ack(s, m.Seq)
 		}
 		s.leg.agree(m, out.message.Body, response.Answer, true)
-		o.takeInterval(s, m)
+		o.refresher.takeInterval(s, m)
 	}
 	o.finish(out, response)
 }
@@ -93,31 +94,23 @@ func (s *session) join(m *wire.Message) {
 	s.Retarget(m.Contact().URI)
 }
 
-func (t *Transport) ack(s *session, seq uint32) {
-	data := wire.Request(t.headWithin(s, sip.ACK, seq), 0).Finish("", nil)
-	if s.leg != nil {
-		data = wire.Insert(data, s.leg.credentials)
-	}
-	_, _ = t.network.Send(t.destination(s), data) // if it is lost, the 2xx comes again
-}
-
 // OnLateSuccess acknowledges a 2xx again, and ends a call that nobody wants
 // (RFC 3261 13.2.2.4).
 func (o outcome) OnLateSuccess(m *wire.Message) {
 	s := o.out.session
 	if s.Established && s.Remote.Tag == m.To.Tag() {
-		o.ack(s, m.Seq)
+		o.sessions.ack(s, m.Seq)
 		return
 	}
 	stray := &session{far: s.far, Dialog: dialog.Dialog{CallID: s.CallID, Local: s.Local, Remote: s.Remote, Target: s.Target}}
 	stray.join(m)
-	o.ack(stray, m.Seq)
+	o.sessions.ack(stray, m.Seq)
 	if o.layer.Pending() < o.limits.Outgoing {
-		o.layer.Fire(o.headWithin(stray, sip.BYE, o.out.tx.Head.Seq+1), o.destination(stray))
+		o.layer.Fire(o.sessions.headWithin(stray, sip.BYE, o.out.tx.Head.Seq+1), o.sessions.destination(stray))
 	}
 }
 
-func (t *Transport) readResponse(out *outgoing, m *wire.Message, source socket.Source) *mcptt.Response {
+func (sd *sender) readResponse(out *outgoing, m *wire.Message, source socket.Source) *mcptt.Response {
 	response := &mcptt.Response{
 		Status: mcptt.Status(m.Status), Priority: readPriority(m), Epoch: mcptt.Epoch(wire.Unquote(m.Get(epochHeader))),
 	}
@@ -127,32 +120,32 @@ func (t *Transport) readResponse(out *outgoing, m *wire.Message, source socket.S
 		response.Expires = grantedExpiry(out, m)
 	}
 	if m.Method == sip.INVITE && m.Status < 300 && !out.session.isFocus() {
-		response.Call = t.calls.focusCall(m, out.far)
+		response.Call = sd.composer.calls.focusCall(m, out.far)
 	}
 	if len(m.Body) == 0 || out.own {
 		return response
 	}
-	if reply := t.asSent(out.message).Reply(response); m.Inflate(t.limits.MessageSize) == nil {
-		decoded, err := t.codec(out.far, reply.User, out.session).Decode(reply, m.Get("Content-Type"), m.Body)
+	if reply := sd.asSent(out.message).Reply(response); m.Inflate(sd.limits.MessageSize) == nil {
+		decoded, err := sd.composer.codec(out.far, reply.User, out.session).Decode(reply, m.Get("Content-Type"), m.Body)
 		if complete, ok := decoded.Body.(*mcptt.Response); ok && err == nil {
 			setOrigin(complete.Answer, source.Flow)
 			return complete
 		}
 	}
-	t.log.Info("the body of a SIP response was unusable", "status", m.Status, "source", source.Remote)
+	sd.log.Info("the body of a SIP response was unusable", "status", m.Status, "source", source.Remote)
 	return response
 }
 
 // finish delivers the one final response of a request.
-func (t *Transport) finish(out *outgoing, response *mcptt.Response) {
+func (sd *sender) finish(out *outgoing, response *mcptt.Response) {
 	if !out.own {
-		t.makeUp(out.message, response)
+		sd.makeUp(out.message, response)
 	}
-	if t.client != nil {
-		t.client.uplink.finished(out, response)
+	if sd.client != nil {
+		sd.client.uplink.finished(out, response)
 	}
 	s := out.session
-	if s == nil || !t.live(s) {
+	if s == nil || !sd.sessions.live(s) {
 		return
 	}
 	if out.offers {
@@ -165,15 +158,31 @@ func (t *Transport) finish(out *outgoing, response *mcptt.Response) {
 	switch status := response.Status; {
 	case status.OK():
 	case out.opens || ends:
-		t.end(s)
+		sd.sessions.end(s)
 	case status == mcptt.StatusNoSession: // RFC 3261 12.2.1.2
-		t.lose(s)
+		sd.sessions.lose(s)
 	case status == mcptt.StatusTimeout && s.leg != nil:
-		t.hangUp(s)
+		sd.sessions.hangUp(s)
 	case out.own:
-		t.refreshRefused(s, status)
+		sd.refresher.refreshRefused(s, status)
 	}
 	if s.leg != nil {
-		t.release(s)
+		sd.sessions.release(s)
 	}
+}
+
+// grantedExpiry reads a 2xx. One that names no time grants what was asked.
+func grantedExpiry(out *outgoing, m *wire.Message) time.Duration {
+	if expires, ok := m.Seconds("Expires"); ok {
+		return expires
+	}
+	switch request := out.message.Body.(type) {
+	case *mcptt.Register:
+		return request.Expires
+	case *mcptt.Subscribe:
+		return request.Expires
+	case *mcptt.DocumentSubscription:
+		return request.Expires
+	}
+	return 0
 }

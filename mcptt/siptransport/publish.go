@@ -11,9 +11,18 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
+// publisher is PUBLISH, in both directions (RFC 3903).
+type publisher struct {
+	*hub
+	receiver  *receiver
+	responder *responder
+
+	tags entityTags
+}
+
 // admitPublish takes service settings (TS 24.379 7.3.3 to 7.3.5) and affiliations
 // (9.2.2.2.3, 9.2.2.3.3). A body gives the whole state, so it needs no entity tag.
-func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
+func (pb *publisher) admitPublish(in *incoming) *mcptt.Response {
 	m := in.sip
 	expires, response := requestedExpiry(m, mcptt.Forever)
 	if response != nil {
@@ -34,9 +43,9 @@ func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
 	case len(m.List("SIP-If-Match")) > 1: // RFC 3903 6, step 3
 		return refusal(mcptt.StatusBadRequest, "SIP-If-Match has more than one entity tag")
 	case len(bytes.TrimSpace(m.Body)) == 0:
-		return t.admitBodiless(in, kind, expires == 0)
+		return pb.admitBodiless(in, kind, expires == 0)
 	}
-	if response := t.decode(in, kind); response != nil {
+	if response := pb.receiver.decode(in, kind); response != nil {
 		return response
 	}
 	if _, settings := kind.(*mcptt.Settings); !settings && expires != 0 && !hasPresence(m) {
@@ -52,7 +61,7 @@ func (t *Transport) admitPublish(in *incoming) *mcptt.Response {
 			b.Clients = nil
 		}
 	}
-	return t.pass(in)
+	return pb.responder.pass(in)
 }
 
 func hasPresence(m *wire.Message) bool {
@@ -62,10 +71,10 @@ func hasPresence(m *wire.Message) bool {
 func publishedEvent(m *wire.Message) string { return strings.ToLower(wire.Token(m.Get("Event"))) }
 
 // admitBodiless takes a refresh or a removal (RFC 3903 4.3, 4.5).
-func (t *Transport) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *mcptt.Response {
+func (pb *publisher) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *mcptt.Response {
 	ours, _ := service(in.sip)
 	switch tag := in.sip.Get("SIP-If-Match"); {
-	case tag != "" && !t.tags.read(in, tag):
+	case tag != "" && !pb.tags.read(in, tag):
 		return mcptt.Respond(statusStaleTag)
 	case tag == "" && (!removal || !ours || in.far.server != nil):
 		return refusal(mcptt.StatusBadRequest, "PUBLISH has neither a body nor SIP-If-Match")
@@ -76,7 +85,7 @@ func (t *Transport) admitBodiless(in *incoming, kind mcptt.Body, removal bool) *
 		kind = new(mcptt.GroupAffiliation)
 	}
 	in.message.Body = kind
-	return t.pass(in)
+	return pb.responder.pass(in)
 }
 
 // entityTags makes the entity tags of RFC 3903. A tag holds what the publication is about,
@@ -119,15 +128,15 @@ func (e entityTags) read(in *incoming, tag string) bool {
 	return true
 }
 
-func (t *Transport) writePublish(w *wire.Writer, out *outgoing, event string, stands bool) {
+func (pb *publisher) writePublish(w *wire.Writer, out *outgoing, event string, stands bool) {
 	w.Header("Event", event)
 	if stands {
 		w.Header("Expires", wire.FormatSeconds(mcptt.Forever))
 	} else {
 		w.Header("Expires", "0")
 	}
-	if t.client != nil {
-		if tag := t.client.entityTag(out); tag != "" {
+	if pb.client != nil {
+		if tag := pb.client.entityTag(out); tag != "" {
 			w.Header("SIP-If-Match", tag)
 		}
 	}

@@ -13,16 +13,22 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
-// This file is the session timer of RFC 4028.
+// refresher is the session timer of RFC 4028.
+type refresher struct {
+	*hub
+	composer *composer
+	sender   *sender
+	sessions *sessionTable
+}
 
-func (t *Transport) intervalTooSmall(m *wire.Message) bool {
+func (rf *refresher) intervalTooSmall(m *wire.Message) bool {
 	interval := readSessionExpires(m).Interval
-	return interval > 0 && interval < t.timers.minSession()
+	return interval > 0 && interval < rf.timers.minSession()
 }
 
 // askInterval adds the timer to an INVITE or UPDATE.
-func (t *Transport) askInterval(w *wire.Writer, l *leg) {
-	expires := dialog.Expires{Interval: max(cmp.Or(l.refresh.Interval, t.timers.Session), l.minInterval)}
+func (rf *refresher) askInterval(w *wire.Writer, l *leg) {
+	expires := dialog.Expires{Interval: max(cmp.Or(l.refresh.Interval, rf.timers.Session), l.minInterval)}
 	if l.refresh.Interval > 0 {
 		if expires.Refresher = dialog.UAS; l.refresh.Refreshes {
 			expires.Refresher = dialog.UAC
@@ -37,14 +43,14 @@ func (t *Transport) askInterval(w *wire.Writer, l *leg) {
 
 // grantInterval adds the timer to a 2xx, and starts it. The end that is nearer to
 // the client refreshes (TS 24.379 6.2.3.1.1, 6.3.3.2.3.2).
-func (t *Transport) grantInterval(w *wire.Writer, in *incoming) {
+func (rf *refresher) grantInterval(w *wire.Writer, in *incoming) {
 	m, s := in.sip, in.session
-	own := dialog.Expires{Interval: t.timers.Session, Refresher: dialog.UAS}
+	own := dialog.Expires{Interval: rf.timers.Session, Refresher: dialog.UAS}
 	if s.isFocus() {
 		own.Refresher = dialog.UAC
 	}
-	if t.intervalTooSmall(m) { // an emergency, which is not sent back for that
-		t.startTimer(s, dialog.Timer{Interval: own.Interval, Refreshes: true})
+	if rf.intervalTooSmall(m) { // an emergency, which is not sent back for that
+		rf.startTimer(s, dialog.Timer{Interval: own.Interval, Refreshes: true})
 		return
 	}
 	supported := m.Lists("Supported", "timer") || m.Lists("Require", "timer")
@@ -54,24 +60,24 @@ func (t *Transport) grantInterval(w *wire.Writer, in *incoming) {
 	if supported {
 		w.Header("Require", "timer")
 	}
-	t.startTimer(s, expires.Timer(dialog.UAS))
+	rf.startTimer(s, expires.Timer(dialog.UAS))
 }
 
 // takeInterval starts the timer from a 2xx. With a peer that has none we refresh
 // all the same, to find out when it has died.
-func (t *Transport) takeInterval(s *session, m *wire.Message) {
+func (rf *refresher) takeInterval(s *session, m *wire.Message) {
 	expires := readSessionExpires(m)
-	expires.Interval = max(cmp.Or(expires.Interval, t.timers.Session), t.timers.minSession())
-	t.startTimer(s, expires.Timer(dialog.UAC))
+	expires.Interval = max(cmp.Or(expires.Interval, rf.timers.Session), rf.timers.minSession())
+	rf.startTimer(s, expires.Timer(dialog.UAC))
 }
 
-func (t *Transport) startTimer(s *session, timer dialog.Timer) {
+func (rf *refresher) startTimer(s *session, timer dialog.Timer) {
 	s.leg.refresh = timer
-	t.clock.Set(&s.timer, timer.Due(), func() {
+	rf.clock.Set(&s.timer, timer.Due(), func() {
 		if timer.Refreshes {
-			t.sendRefresh(s)
+			rf.sendRefresh(s)
 		} else {
-			t.hangUp(s)
+			rf.sessions.hangUp(s)
 		}
 	})
 }
@@ -120,8 +126,8 @@ func (l *leg) isRefresh(m *wire.Message, update *mcptt.Update) bool {
 		(len(update.Priority) == 0 || slices.Equal(update.Priority, l.priority))
 }
 
-func (t *Transport) answerRefresh(in *incoming) *mcptt.Response {
-	if t.intervalTooSmall(in.sip) {
+func (rf *refresher) answerRefresh(in *incoming) *mcptt.Response {
+	if rf.intervalTooSmall(in.sip) {
 		return mcptt.Respond(statusIntervalTooSmall)
 	}
 	if len(unsupported(in.sip)) > 0 {
@@ -135,15 +141,15 @@ func (t *Transport) answerRefresh(in *incoming) *mcptt.Response {
 	return response
 }
 
-func (t *Transport) sendRefresh(s *session) {
+func (rf *refresher) sendRefresh(s *session) {
 	if s.blocks(new(mcptt.Update)) {
-		t.retryRefresh(s)
+		rf.retryRefresh(s)
 		return
 	}
-	t.transmitRefresh(&outgoing{session: s, own: true})
+	rf.transmitRefresh(&outgoing{session: s, own: true})
 }
 
-func (t *Transport) transmitRefresh(out *outgoing) {
+func (rf *refresher) transmitRefresh(out *outgoing) {
 	s, method := out.session, sip.UPDATE
 	var contentType string
 	var content []byte
@@ -151,26 +157,26 @@ func (t *Transport) transmitRefresh(out *outgoing) {
 		// The body of an answer is the bare description.
 		method, s.Offering, out.offers = sip.INVITE, true, true
 		offer := &mcptt.Response{Status: mcptt.StatusOK, Answer: new(standing(s.leg.local))}
-		contentType, content, _ = t.encode(s.far, s, s.envelope.Reply(offer))
+		contentType, content, _ = rf.composer.encode(s.far, s, s.envelope.Reply(offer))
 	}
-	out.far, out.tx.Head, out.tx.To = s.far, t.headWithin(s, method, s.NextSeq()), t.destination(s)
+	out.far, out.tx.Head, out.tx.To = s.far, rf.sessions.headWithin(s, method, s.NextSeq()), rf.sessions.destination(s)
 	w := wire.Request(out.tx.Head, len(content))
-	t.writeContact(w, s)
-	t.askInterval(w, s.leg)
-	t.charging.writeRequest(w, out, t.clock.Now())
+	rf.composer.writeContact(w, s)
+	rf.askInterval(w, s.leg)
+	rf.composer.charging.writeRequest(w, out, rf.clock.Now())
 	writePriority(w, s.leg.priority)
-	t.launch(out, w.Finish(contentType, content))
+	rf.sender.launch(out, w.Finish(contentType, content))
 }
 
-func (t *Transport) retryRefresh(s *session) {
+func (rf *refresher) retryRefresh(s *session) {
 	wait := s.leg.refresh.Interval / 16
-	t.clock.Set(&s.timer, wait+rand.N(wait+1), func() { t.sendRefresh(s) })
+	rf.clock.Set(&s.timer, wait+rand.N(wait+1), func() { rf.sendRefresh(s) })
 }
 
 // refreshRefused handles any refusal but 408 and 481: the peer is alive.
-func (t *Transport) refreshRefused(s *session, status mcptt.Status) {
+func (rf *refresher) refreshRefused(s *session, status mcptt.Status) {
 	if status == statusMethodNotAllowed || status == mcptt.StatusNotImplemented {
 		s.leg.allowsUpdate = false
 	}
-	t.retryRefresh(s)
+	rf.retryRefresh(s)
 }

@@ -15,8 +15,13 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
-// This file is the wire side of a registrar (RFC 3261 10.3). The bindings themselves are the
-// participating function's.
+// registrar is the wire side of RFC 3261 10.3. The bindings themselves are the participating
+// function's.
+type registrar struct {
+	directory *directory
+	receiver  *receiver
+	responder *responder
+}
 
 const (
 	maxRegisterParts = 8
@@ -33,11 +38,11 @@ type registeredContact struct {
 
 // admitRegister takes a client's own REGISTER, or a core's on its behalf
 // (TS 24.379 7.3.2).
-func (t *Transport) admitRegister(in *incoming) *mcptt.Response {
+func (rg *registrar) admitRegister(in *incoming) *mcptt.Response {
 	m := in.sip
 	if !m.Has("Contact") {
 		in.message.Body = new(mcptt.BindingQuery)
-		return t.pass(in)
+		return rg.responder.pass(in)
 	}
 	contacts, all, response := readContacts(m)
 	if response != nil {
@@ -47,21 +52,21 @@ func (t *Transport) admitRegister(in *incoming) *mcptt.Response {
 	details := &mcptt.Registration{Sequence: m.Seq, EndsAll: all, ViaCore: viaCore, ThirdParty: viaCore && thirdParty(m)}
 	request, own := &mcptt.Register{Details: details}, m
 	if details.ThirdParty {
-		own, contacts = t.readThirdParty(in, request, contacts)
+		own, contacts = rg.readThirdParty(in, request, contacts)
 	} else {
-		t.readOwn(in, request, contacts)
+		rg.readOwn(in, request, contacts)
 	}
 	in.message.Session = mcptt.SessionID(registerPrefix + own.CallID)
 	if len(details.Bindings) > 0 {
 		in.setOrigin(details.Bindings[0].Origin)
 	}
-	if response := t.decodeFrom(in, request, own); response != nil {
+	if response := rg.receiver.decodeFrom(in, request, own); response != nil {
 		return response
 	}
 	if len(contacts) > 0 {
 		in.message.Client = cmp.Or(in.message.Client, mcptt.ClientID(instanceOf(contacts[0].Address)))
 	}
-	return t.pass(in)
+	return rg.responder.pass(in)
 }
 
 // readContacts is steps 6 and 7, up to the bindings. all is for "Contact: *".
@@ -108,20 +113,20 @@ func (c registeredContact) rank(m *wire.Message) (rank int) {
 	return rank
 }
 
-func (t *Transport) binding(in *incoming, c registeredContact, p path) mcptt.Binding {
+func (rg *registrar) binding(in *incoming, c registeredContact, p path) mcptt.Binding {
 	uri := wire.SplitURI(c.URI)
 	name, variant := uri.Key()
-	return mcptt.Binding{Contact: p.address(), Origin: t.origin(in, uri.Host, uri.Port), Name: name, Variant: variant, Expires: c.expires}
+	return mcptt.Binding{Contact: p.address(), Origin: rg.directory.origin(in, uri.Host, uri.Port), Name: name, Variant: variant, Expires: c.expires}
 }
 
-func (t *Transport) readOwn(in *incoming, request *mcptt.Register, contacts []registeredContact) {
+func (rg *registrar) readOwn(in *incoming, request *mcptt.Register, contacts []registeredContact) {
 	p := path{farEnd: in.far, target: "*", routes: in.sip.URIs("Path")}
 	request.Contact = p.address()
 	for i, c := range contacts {
 		if p.target = c.URI; !p.to.Trunk {
 			p.to.DialPort = dialPort(in.source, c.URI)
 		}
-		b := t.binding(in, c, p)
+		b := rg.binding(in, c, p)
 		b.Listing = "<" + c.URI + ">" + wire.Without(c.Params, "expires")
 		if request.Details.Bindings = append(request.Details.Bindings, b); i == 0 {
 			request.Contact, request.Expires = b.Contact, c.expires
@@ -132,7 +137,7 @@ func (t *Transport) readOwn(in *incoming, request *mcptt.Register, contacts []re
 // readThirdParty completes a request from the core's REGISTER, whose own contacts name the
 // core. It returns the client's REGISTER and contacts, as far as the core has enclosed them
 // (TS 24.229 5.4.1.7).
-func (t *Transport) readThirdParty(in *incoming, request *mcptt.Register, core []registeredContact) (*wire.Message, []registeredContact) {
+func (rg *registrar) readThirdParty(in *incoming, request *mcptt.Register, core []registeredContact) (*wire.Message, []registeredContact) {
 	identity, _ := in.far.asserted()
 	p, details := path{farEnd: in.far, target: identity}, request.Details
 	var token string
@@ -159,7 +164,7 @@ func (t *Transport) readThirdParty(in *incoming, request *mcptt.Register, core [
 		if c.expires > 0 {
 			c.expires = request.Expires
 		}
-		details.Bindings = append(details.Bindings, t.binding(in, c, p))
+		details.Bindings = append(details.Bindings, rg.binding(in, c, p))
 	}
 	if token != "" && (len(contacts) == 0 || contacts[0].expires > 0 || request.Expires == 0) {
 		details.Bindings = append(details.Bindings, mcptt.Binding{Contact: request.Contact, Name: "token " + token, Expires: request.Expires})

@@ -26,9 +26,9 @@ const (
 // reliableSender sends the provisional responses to an INVITE that requires 100rel
 // (RFC 3262 3). They carry no SDP, so the final response never waits for a PRACK.
 type reliableSender struct {
-	t      *Transport
-	invite *incoming
-	rseq   uint32
+	responder *responder
+	invite    *incoming
+	rseq      uint32
 	// awaited is set until the PRACK of rseq has come, and next waits for that.
 	awaited bool
 	next    *mcptt.Response
@@ -36,11 +36,11 @@ type reliableSender struct {
 }
 
 // sendsReliably returns nil for a request whose provisional responses go as they are.
-func (t *Transport) sendsReliably(in *incoming) *reliableSender {
+func (rp *responder) sendsReliably(in *incoming) *reliableSender {
 	if in.sip.Method != sip.INVITE || !in.sip.Lists("Require", option100rel) {
 		return nil
 	}
-	return &reliableSender{t: t, invite: in, rseq: rand.Uint32N(1<<31 - 1)}
+	return &reliableSender{responder: rp, invite: in, rseq: rand.Uint32N(1<<31 - 1)}
 }
 
 func (r *reliableSender) send(response *mcptt.Response) {
@@ -51,7 +51,7 @@ func (r *reliableSender) send(response *mcptt.Response) {
 	bare := *response
 	bare.Answer = nil
 	r.rseq, r.awaited, r.invite.session.leg.reliable = r.rseq+1, true, r
-	r.t.respond(r.invite, &bare)
+	r.responder.respond(r.invite, &bare)
 }
 
 // finish completes the response that send has begun, and starts its repeats.
@@ -59,26 +59,26 @@ func (r *reliableSender) finish(w *wire.Writer, status int, contentType string, 
 	w.Header("Require", option100rel)
 	w.Header("RSeq", strconv.FormatUint(uint64(r.rseq), 10))
 	data := w.Finish(contentType, content)
-	r.repeat(status, data, r.t.timers.T1, r.t.layer.Lifetime())
+	r.repeat(status, data, r.responder.timers.T1, r.responder.layer.Lifetime())
 	return data
 }
 
 func (r *reliableSender) repeat(status int, data []byte, interval, left time.Duration) {
-	r.t.clock.Set(&r.timer, min(interval, left), func() {
+	r.responder.clock.Set(&r.timer, min(interval, left), func() {
 		switch {
 		case left > interval:
-			r.t.layer.Retransmissions++
-			r.t.layer.Respond(r.invite.tx, status, data)
+			r.responder.layer.Retransmissions++
+			r.responder.layer.Respond(r.invite.tx, status, data)
 			r.repeat(status, data, 2*interval, left-interval)
 		case !mcptt.Urgent(r.invite.message.Body):
-			r.t.giveUp(r.invite, mcptt.StatusServerError)
+			r.responder.giveUp(r.invite, mcptt.StatusServerError)
 		}
 	})
 }
 
 // stop is for the final response. A PRACK may still come.
 func (r *reliableSender) stop() {
-	r.t.clock.Stop(&r.timer)
+	r.responder.clock.Stop(&r.timer)
 	r.next = nil
 }
 
@@ -90,7 +90,7 @@ func (r *reliableSender) acknowledge(prack *incoming) *mcptt.Response {
 	next := r.next
 	r.stop()
 	r.awaited = false
-	r.t.respond(prack, mcptt.Respond(mcptt.StatusOK))
+	r.responder.respond(prack, mcptt.Respond(mcptt.StatusOK))
 	if next != nil {
 		r.send(next)
 	}
@@ -164,7 +164,7 @@ func (o outcome) takesProvisional(m *wire.Message) bool {
 		early.join(m)
 	}
 	prack := &transaction.Client{
-		Head: o.headWithin(early, sip.PRACK, s.NextSeq()), To: o.destination(early),
+		Head: o.sessions.headWithin(early, sip.PRACK, s.NextSeq()), To: o.sessions.destination(early),
 		Silence: o.timers.Timeout, Timeout: o.timers.Timeout, Owner: unheeded{},
 	}
 	w := wire.Request(prack.Head, 0)

@@ -12,8 +12,8 @@ import (
 
 // nameCancel gives a cancel that has no name one that all its retransmissions get, at any
 // run of the server (RFC 3261 8.1.1.4, 8.1.1.5).
-func (t *Transport) nameCancel(in *incoming) {
-	if t.client != nil || in.message.From == mcptt.Controlling {
+func (rp *responder) nameCancel(in *incoming) {
+	if rp.client != nil || in.message.From == mcptt.Controlling {
 		return
 	}
 	var asked *mcptt.Indication
@@ -54,16 +54,16 @@ type keptTally struct {
 
 // keepsAnswer counts a final response, and reports whether it is within its client's share.
 // That to an INVITE is always kept, since it must be repeated.
-func (t *Transport) keepsAnswer(in *incoming) bool {
-	if t.client != nil || in.far.server != nil || in.sip.Method == sip.INVITE {
+func (rp *responder) keepsAnswer(in *incoming) bool {
+	if rp.client != nil || in.far.server != nil || in.sip.Method == sip.INVITE {
 		return true
 	}
 	client := asker{in.far.peer, in.message.User}
-	tally, _ := t.kept.of.get(client)
-	if now := t.clock.Now(); now >= tally.until {
-		tally = keptTally{until: now + t.layer.Lifetime()}
+	tally, _ := rp.kept.of.get(client)
+	if now := rp.clock.Now(); now >= tally.until {
+		tally = keptTally{until: now + rp.layer.Lifetime()}
 	}
 	tally.count++
-	t.kept.of.put(client, tally, keptClients)
+	rp.kept.of.put(client, tally, keptClients)
 	return tally.count <= maxKeptAnswers
 }

@@ -54,18 +54,18 @@ func (out *outgoing) outside() bool {
 }
 
 // resend makes a new attempt in the place of out, whose own outcome is not heard of again.
-func (t *Transport) resend(out *outgoing) {
-	t.layer.Withdraw(&out.tx)
+func (sd *sender) resend(out *outgoing) {
+	sd.layer.Withdraw(&out.tx)
 	s := out.session
 	switch _, ends := out.message.Body.(*mcptt.Bye); {
 	case out.abandoned:
-		t.finish(out, mcptt.Respond(mcptt.StatusRequestTerminated))
+		sd.finish(out, mcptt.Respond(mcptt.StatusRequestTerminated))
 		return
-	case s != nil && !t.live(s) && !ends:
-		t.finish(out, mcptt.Respond(mcptt.StatusNoSession))
+	case s != nil && !sd.sessions.live(s) && !ends:
+		sd.finish(out, mcptt.Respond(mcptt.StatusNoSession))
 		return
 	case out.attempts >= maxAttempts:
-		t.finish(out, refusal(mcptt.StatusOverloaded, "not sent: too many attempts"))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, "not sent: too many attempts"))
 		return
 	}
 	next := &outgoing{
@@ -73,58 +73,58 @@ func (t *Transport) resend(out *outgoing) {
 		repeated: out.repeated, attempts: out.attempts + 1, course: out.course,
 	}
 	next.tx.Head, next.tx.Rings = out.tx.Head, out.tx.Rings
-	if t.client != nil {
-		t.client.uplink.replace(out, next)
+	if sd.client != nil {
+		sd.client.uplink.replace(out, next)
 	}
 	if out.offers {
 		s.Offering = false
 	}
 	switch {
 	case out.message.Body == nil:
-		t.transmitRefresh(next)
+		sd.refresher.transmitRefresh(next)
 	case out.outside():
-		t.resendOutside(next)
+		sd.resendOutside(next)
 	default:
 		next.far = s.far
-		next.tx.Head, next.tx.To = t.headWithin(s, out.tx.Head.Method, s.NextSeq()), t.destination(s)
-		t.transmit(next)
+		next.tx.Head, next.tx.To = sd.sessions.headWithin(s, out.tx.Head.Method, s.NextSeq()), sd.sessions.destination(s)
+		sd.transmit(next)
 	}
 }
 
 // resendOutside keeps Call-ID, From and To. The next CSeq keeps a server that has had the last
 // attempt too from taking this one for a merged request.
-func (t *Transport) resendOutside(out *outgoing) {
-	p, err := t.route(out)
+func (sd *sender) resendOutside(out *outgoing) {
+	p, err := sd.route(out)
 	if err != nil {
-		t.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
 		return
 	}
 	head := &out.tx.Head
 	out.far, out.tx.To = p.farEnd, p.to
-	head.URI, head.Routes, head.Via, head.Branch = p.target, p.routes, t.via(p.to.Flow), wire.NewBranch()
+	head.URI, head.Routes, head.Via, head.Branch = p.target, p.routes, sd.composer.via(p.to.Flow), wire.NewBranch()
 	switch s := out.session; {
 	case s != nil:
 		if s.far, s.Target, head.Seq = p.farEnd, p.target, s.NextSeq(); s.leg != nil {
 			s.leg.opening = out
 		}
 	case head.Method == sip.REGISTER:
-		t.client.registration.address(out)
+		sd.client.registration.address(out)
 	default:
 		head.Seq++
 	}
-	t.transmit(out)
+	sd.transmit(out)
 }
 
 // route finds the way of a request outside a dialog.
-func (t *Transport) route(out *outgoing) (p path, err error) {
+func (sd *sender) route(out *outgoing) (p path, err error) {
 	m := out.message
-	if t.client != nil {
-		p = t.client.path(out)
-	} else if p, err = t.pathTo(m); err != nil {
+	if sd.client != nil {
+		p = sd.client.path(out)
+	} else if p, err = sd.directory.pathTo(m); err != nil {
 		return p, err
 	}
-	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (t.client != nil || m.To == mcptt.Controlling) {
-		p.target = t.calls.rejoinURI(p, invite.Call)
+	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (sd.client != nil || m.To == mcptt.Controlling) {
+		p.target = sd.composer.calls.rejoinURI(p, invite.Call)
 	}
 	if request, ok := m.Body.(*mcptt.DocumentSubscription); ok && request.Notifier != "" {
 		p.target = request.Notifier
@@ -136,16 +136,16 @@ func (t *Transport) route(out *outgoing) (p path, err error) {
 }
 
 // remedy takes a final refusal, and reports whether it is dealt with by another attempt.
-func (t *Transport) remedy(out *outgoing, m *wire.Message) bool {
-	c, status := t.client, mcptt.Status(m.Status)
+func (sd *sender) remedy(out *outgoing, m *wire.Message) bool {
+	c, status := sd.client, mcptt.Status(m.Status)
 	switch {
 	case status < 300 || out.abandoned:
 		return false
-	case t.mend(out, m):
-		t.resend(out)
+	case sd.mend(out, m):
+		sd.resend(out)
 		return true
 	case c == nil:
-		return status == mcptt.StatusOverloaded && t.failOver(out)
+		return status == mcptt.StatusOverloaded && sd.failOver(out)
 	case status == statusUnauthorized || status == statusProxyUnauthorized:
 		return c.digest.challenged(out, m)
 	}
@@ -153,8 +153,8 @@ func (t *Transport) remedy(out *outgoing, m *wire.Message) bool {
 }
 
 // mend takes what a 412, 422 or 423 asks for, and reports whether to try again with it.
-func (t *Transport) mend(out *outgoing, m *wire.Message) bool {
-	switch s, c := out.session, t.client; mcptt.Status(m.Status) {
+func (sd *sender) mend(out *outgoing, m *wire.Message) bool {
+	switch s, c := out.session, sd.client; mcptt.Status(m.Status) {
 	case statusIntervalTooBrief:
 		return c != nil && c.lengthen(out, m)
 	case statusStaleTag:
@@ -165,7 +165,7 @@ func (t *Transport) mend(out *outgoing, m *wire.Message) bool {
 		out.history().entityTag = ""
 	case statusIntervalTooSmall:
 		minimum, _ := m.Seconds("Min-SE")
-		if s == nil || s.leg == nil || !t.live(s) || minimum == 0 || out.repeated {
+		if s == nil || s.leg == nil || !sd.sessions.live(s) || minimum == 0 || out.repeated {
 			return false
 		}
 		if s.leg.minInterval = minimum; out.own || m.Method != sip.INVITE {
@@ -180,32 +180,32 @@ func (t *Transport) mend(out *outgoing, m *wire.Message) bool {
 
 // hasAnotherWay reports whether out would be sent elsewhere if its far end were silent.
 // A client's first hop has the watchdog for that.
-func (t *Transport) hasAnotherWay(out *outgoing) bool {
-	if c := t.client; c != nil {
+func (sd *sender) hasAnotherWay(out *outgoing) bool {
+	if c := sd.client; c != nil {
 		return c.viaServiceProxy(out) || out.history().followed < len(out.history().contacts)
 	}
 	return out.far.server != nil && out.outside() && out.attempts+1 < len(out.far.server.targets)
 }
 
 // divert takes a request that has had no response at all, and reports whether it goes another way.
-func (t *Transport) divert(out *outgoing) bool {
+func (sd *sender) divert(out *outgoing) bool {
 	switch {
-	case out.abandoned || out.tx.Proceeding() || !t.hasAnotherWay(out):
+	case out.abandoned || out.tx.Proceeding() || !sd.hasAnotherWay(out):
 		return false
-	case t.client != nil:
-		return t.client.unreached(out)
+	case sd.client != nil:
+		return sd.client.unreached(out)
 	}
-	return t.failOver(out)
+	return sd.failOver(out)
 }
 
 // failOver sends a request to the next address of its peer, where the later ones go too.
-func (t *Transport) failOver(out *outgoing) bool {
-	if !t.hasAnotherWay(out) {
+func (sd *sender) failOver(out *outgoing) bool {
+	if !sd.hasAnotherWay(out) {
 		return false
 	}
 	if s := out.far.server; s.current == out.far.to.Flow {
 		s.current = s.targets[(slices.Index(s.targets, s.current)+1)%len(s.targets)]
 	}
-	t.resend(out)
+	sd.resend(out)
 	return true
 }

@@ -14,47 +14,118 @@ import (
 
 const statusUnsupportedMediaType mcptt.Status = 415
 
-func (t *Transport) sendResponse(m mcptt.Message, response *mcptt.Response) {
-	in := t.incoming[m.Transaction]
+// responder holds the requests that were delivered, and gives each its one final response.
+type responder struct {
+	*hub
+	composer  *composer
+	publisher *publisher
+	refresher *refresher
+	sessions  *sessionTable
+
+	incoming     map[mcptt.TransactionID]*incoming
+	incomingFrom map[mcptt.Address]int
+	merges       mergeFilter
+	kept         keptAnswers
+}
+
+// pass delivers a request that is within the limits.
+func (rp *responder) pass(in *incoming) *mcptt.Response {
+	if response := rp.screen(in); response != nil {
+		return response
+	}
+	prefix := ""
+	if in.opens {
+		rp.sessions.open(in.session)
+		if in.session.leg != nil {
+			prefix = invitePrefix
+		}
+	}
+	in.message.Transaction = rp.newTransaction(prefix)
+	rp.incoming[in.message.Transaction] = in
+	rp.incomingFrom[in.far.peer]++
+	rp.clock.Set(&in.timer, rp.layer.Lifetime(), func() { rp.giveUp(in, mcptt.StatusTimeout) })
+	if in.opens {
+		in.tx.OnCancel = func() { rp.giveUp(in, mcptt.StatusRequestTerminated) }
+	}
+	in.reliable = rp.sendsReliably(in)
+	until := rp.clock.Now() + rp.layer.Lifetime()
+	rp.merges.note(in.sip, until)
+	rp.composer.charging.received(in, until)
+	rp.nameCancel(in)
+	rp.emit(in.message)
+	return nil
+}
+
+func (rp *responder) screen(in *incoming) *mcptt.Response {
+	b := in.message.Body
+	if _, ends := b.(*mcptt.Bye); ends {
+		return nil // there is at most one for each session, and it frees more than it takes
+	}
+	if len(unsupported(in.sip)) > 0 && !mcptt.Urgent(b) {
+		return mcptt.Respond(statusBadExtension)
+	}
+	if !answerable(in.sip) && !mcptt.Urgent(b) {
+		return refusal(statusNotAcceptable, "Accept lacks the content type of the answer")
+	}
+	response := rp.exceeds(len(rp.incoming), rp.limits.Incoming, "unanswered requests", b)
+	if response == nil && in.far.server == nil {
+		response = rp.exceeds(rp.incomingFrom[in.far.peer], rp.limits.IncomingPerClient, "unanswered requests from one client", b)
+	}
+	if response == nil && in.opens {
+		response = rp.exceeds(len(rp.sessions.byID), rp.limits.Sessions, "sessions", b)
+	}
+	return response
+}
+
+// giveUp answers in the machine's place.
+func (rp *responder) giveUp(in *incoming, status mcptt.Status) {
+	rp.respond(in, mcptt.Respond(status))
+	if in.opens && in.session.leg != nil {
+		rp.sessions.emitWithin(in.session, new(mcptt.Abandon))
+	}
+}
+
+func (rp *responder) sendResponse(m mcptt.Message, response *mcptt.Response) {
+	in := rp.incoming[m.Transaction]
 	switch {
 	case response == nil:
 	case in == nil:
 		// A machine that accepts a call which was just withdrawn must hear of its end.
-		if response.Status.OK() && strings.HasPrefix(string(m.Transaction), invitePrefix) && t.sessions[m.Session] == nil {
-			m.From, m.To, m.Transaction, m.Body = m.To, m.From, t.newTransaction(""), new(mcptt.Bye)
-			t.emit(m)
+		if response.Status.OK() && strings.HasPrefix(string(m.Transaction), invitePrefix) && rp.sessions.byID[m.Session] == nil {
+			m.From, m.To, m.Transaction, m.Body = m.To, m.From, rp.newTransaction(""), new(mcptt.Bye)
+			rp.emit(m)
 		}
 	case response.Status < 100 || response.Status > 699:
-		t.respond(in, refusal(mcptt.StatusServerError, "the answer has no valid status"))
+		rp.respond(in, refusal(mcptt.StatusServerError, "the answer has no valid status"))
 	case response.Status.Final():
-		t.respond(in, response)
+		rp.respond(in, response)
 	case in.sip.Method != sip.INVITE: // RFC 4320 4.1
 	case response.Status == mcptt.StatusAccepted && in.far.server == nil: // only between servers
 	case in.reliable != nil && response.Status > 100:
 		in.reliable.send(response)
 	case in.reliable != nil: // which has had its 100
 	default:
-		t.respond(in, response)
+		rp.respond(in, response)
 	}
 }
 
 // respond sends a response of the machine or of the transport itself.
-func (t *Transport) respond(in *incoming, response *mcptt.Response) {
+func (rp *responder) respond(in *incoming, response *mcptt.Response) {
 	if in.tx.Final() {
 		return
 	}
-	contentType, content, err := t.responseBody(in, response)
+	contentType, content, err := rp.responseBody(in, response)
 	if err != nil && response.Status.OK() {
-		t.log.Warn("SIP response cannot be written", "method", in.sip.Method)
-		t.respond(in, refusal(mcptt.StatusServerError, err.Error()))
+		rp.log.Warn("SIP response cannot be written", "method", in.sip.Method)
+		rp.respond(in, refusal(mcptt.StatusServerError, err.Error()))
 		if in.opens && in.session.leg != nil {
-			t.emitWithin(in.session, new(mcptt.Bye))
+			rp.sessions.emitWithin(in.session, new(mcptt.Bye))
 		}
 		return
 	}
 	w := wire.Response(in.sip, in.source.Remote, int(response.Status), in.tx.Tag)
 	if len(response.Warnings) > 0 || response.Reason != "" {
-		writeWarnings(w, t.hostPort(in.source), response)
+		writeWarnings(w, rp.composer.hostPort(in.source), response)
 	}
 	if response.RetryAfter > 0 {
 		w.Header("Retry-After", wire.FormatSeconds(response.RetryAfter))
@@ -64,48 +135,34 @@ func (t *Transport) respond(in *incoming, response *mcptt.Response) {
 	}
 	writePriority(w, response.Priority)
 	if response.Status < 300 {
-		t.writeAcceptance(w, in, response)
+		rp.writeAcceptance(w, in, response)
 	} else {
-		t.writeRemedy(w, in, response.Status)
+		rp.writeRemedy(w, in, response.Status)
 	}
-	t.charging.writeResponse(w, in.sip)
+	rp.composer.charging.writeResponse(w, in.sip)
 	if status := int(response.Status); in.reliable != nil && !response.Status.Final() {
-		t.layer.Respond(in.tx, status, in.reliable.finish(w, status, contentType, content))
-	} else if response.Status.Final() && !t.keepsAnswer(in) {
-		t.layer.RespondOnce(in.tx, status, w.Finish(contentType, content))
+		rp.layer.Respond(in.tx, status, in.reliable.finish(w, status, contentType, content))
+	} else if response.Status.Final() && !rp.keepsAnswer(in) {
+		rp.layer.RespondOnce(in.tx, status, w.Finish(contentType, content))
 	} else {
-		t.layer.Respond(in.tx, status, w.Finish(contentType, content))
+		rp.layer.Respond(in.tx, status, w.Finish(contentType, content))
 	}
 	if response.Status.Final() {
-		t.settle(in, response)
+		rp.settle(in, response)
 	} else if in.opens {
-		t.clock.Set(&in.timer, transaction.RingLimit, func() { t.giveUp(in, mcptt.StatusUnavailable) })
+		rp.clock.Set(&in.timer, transaction.RingLimit, func() { rp.giveUp(in, mcptt.StatusUnavailable) })
 	}
 }
 
-func (t *Transport) responseBody(in *incoming, response *mcptt.Response) (string, []byte, error) {
+func (rp *responder) responseBody(in *incoming, response *mcptt.Response) (string, []byte, error) {
 	if response = acceptable(response, in.sip); response.Answer == nil && response.Indication == (mcptt.Indication{}) {
 		return "", nil, nil
 	}
-	return t.encode(in.far, in.session, in.message.Reply(response))
-}
-
-// encode returns a body that is good until the next call.
-func (t *Transport) encode(far farEnd, s *session, m mcptt.Message) (string, []byte, error) {
-	codec := t.codec(far, m.User, s)
-	if status, ok := m.Body.(*mcptt.ListeningStatus); ok {
-		codec.SessionURI = t.calls.find(far.peer, status.Call)
-	}
-	contentType, content, err := codec.Append(t.scratch[:0], m)
-	if err != nil {
-		return "", nil, err
-	}
-	t.scratch = content
-	return contentType, content, nil
+	return rp.composer.encode(in.far, in.session, in.message.Reply(response))
 }
 
 // writeRemedy adds the header that tells the peer what would be accepted.
-func (t *Transport) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Status) {
+func (rp *responder) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Status) {
 	switch status {
 	case statusMethodNotAllowed:
 		w.Header("Allow", allow)
@@ -115,7 +172,7 @@ func (t *Transport) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Statu
 	case statusBadExtension:
 		w.Header("Unsupported", strings.Join(unsupported(in.sip), ", "))
 	case statusIntervalTooSmall:
-		w.Header("Min-SE", wire.FormatSeconds(t.timers.minSession()))
+		w.Header("Min-SE", wire.FormatSeconds(rp.timers.minSession()))
 	case statusBadInfoPackage:
 		w.Header("Recv-Info", infoPackage)
 	case statusBadEvent:
@@ -123,7 +180,7 @@ func (t *Transport) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Statu
 	}
 }
 
-func (t *Transport) writeAcceptance(w *wire.Writer, in *incoming, response *mcptt.Response) {
+func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcptt.Response) {
 	switch m, s := in.sip, in.session; m.Method {
 	case sip.OPTIONS:
 		w.Header("Allow", allow)
@@ -133,53 +190,53 @@ func (t *Transport) writeAcceptance(w *wire.Writer, in *incoming, response *mcpt
 	case sip.REGISTER:
 		writeBindings(w, in, response)
 	case sip.PUBLISH:
-		w.Header("SIP-ETag", t.tags.issue(in))
+		w.Header("SIP-ETag", rp.publisher.tags.issue(in))
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
 	case sip.SUBSCRIBE:
-		t.writeDialog(w, in)
+		rp.writeDialog(w, in)
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
 	case sip.INVITE, sip.UPDATE:
 		s.leg.call = cmp.Or(response.Call, s.leg.call)
-		t.writeDialog(w, in)
+		rp.writeDialog(w, in)
 		if response.Status.OK() {
 			w.Header("Allow", allow)
 			w.Header("Recv-Info", infoPackage)
-			t.grantInterval(w, in)
+			rp.refresher.grantInterval(w, in)
 		}
 	}
 }
 
-func (t *Transport) writeDialog(w *wire.Writer, in *incoming) {
+func (rp *responder) writeDialog(w *wire.Writer, in *incoming) {
 	for _, route := range in.sip.List("Record-Route") {
 		w.Header("Record-Route", route)
 	}
-	t.writeContact(w, in.session)
-	if t.client == nil {
-		w.Header("P-Asserted-Identity", "<", t.config.Identity, ">")
+	rp.composer.writeContact(w, in.session)
+	if rp.client == nil {
+		w.Header("P-Asserted-Identity", "<", rp.config.Identity, ">")
 	}
 }
 
 // settle records what a final response does.
-func (t *Transport) settle(in *incoming, response *mcptt.Response) {
-	t.clock.Stop(&in.timer)
+func (rp *responder) settle(in *incoming, response *mcptt.Response) {
+	rp.clock.Stop(&in.timer)
 	delivered := in.message.Transaction != ""
 	if in.reliable != nil {
 		in.reliable.stop()
 	}
 	if delivered && !response.Status.OK() {
-		t.merges.forget(in.sip)
+		rp.merges.forget(in.sip)
 	}
 	if delivered {
-		delete(t.incoming, in.message.Transaction)
-		if t.incomingFrom[in.far.peer]--; t.incomingFrom[in.far.peer] == 0 {
-			delete(t.incomingFrom, in.far.peer)
+		delete(rp.incoming, in.message.Transaction)
+		if rp.incomingFrom[in.far.peer]--; rp.incomingFrom[in.far.peer] == 0 {
+			delete(rp.incomingFrom, in.far.peer)
 		}
 	}
 	if register, ok := in.message.Body.(*mcptt.Register); ok && response.Status.OK() {
-		t.rebindSessions(response.Sessions, register.Contact, in.message.Origin)
+		rp.sessions.rebindSessions(response.Sessions, register.Contact, in.message.Origin)
 	}
 	s := in.session
-	if s == nil || !t.live(s) {
+	if s == nil || !rp.sessions.live(s) {
 		return
 	}
 	if in.offers {
@@ -187,23 +244,23 @@ func (t *Transport) settle(in *incoming, response *mcptt.Response) {
 	}
 	switch method := in.sip.Method; {
 	case !response.Status.OK() && in.opens:
-		t.end(s)
+		rp.sessions.end(s)
 		return
 	case !response.Status.OK():
 	case method == sip.SUBSCRIBE:
-		t.grantSubscription(s, response.Expires)
+		rp.sessions.grantSubscription(s, response.Expires)
 		if in.opens && !aboutDocuments(s.event) { // Their notifier bounds those.
-			t.fileSubscription(s)
+			rp.sessions.fileSubscription(s)
 		}
 	case method == sip.INVITE || method == sip.UPDATE:
 		s.leg.agree(in.sip, in.message.Body, response.Answer, false)
 		s.Retarget(in.sip.Contact().URI)
 		if method == sip.INVITE {
 			s.leg.accepted = unacknowledged{tx: in.tx, seq: in.sip.Seq, byMachine: delivered, first: in.opens}
-			in.tx.OnNoAck = func() { t.hangUp(s) }
+			in.tx.OnNoAck = func() { rp.sessions.hangUp(s) }
 		}
 	}
 	if s.leg != nil {
-		t.release(s)
+		rp.sessions.release(s)
 	}
 }

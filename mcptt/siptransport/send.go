@@ -10,6 +10,19 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
+// sender writes our requests, and follows each to its final response.
+type sender struct {
+	*hub
+	composer  *composer
+	directory *directory
+	publisher *publisher
+	refresher *refresher
+	responder *responder
+	sessions  *sessionTable
+
+	large *largeRequests
+}
+
 // outgoing is a request that we sent, until its final response.
 type outgoing struct {
 	tx      transaction.Client
@@ -28,80 +41,73 @@ type outgoing struct {
 	course    *course // only in a client
 }
 
-// makeUp answers a request in the peer's place.
-func (t *Transport) makeUp(request mcptt.Message, response *mcptt.Response) {
-	if request.WantsResponse() {
-		t.emit(request.Reply(response))
+func (sd *sender) sendRequest(m mcptt.Message) {
+	if sd.client != nil {
+		sd.client.beforeSending(m)
 	}
-}
-
-func (t *Transport) sendRequest(m mcptt.Message) {
-	if t.client != nil {
-		t.client.beforeSending(m)
-	}
-	s := t.sessions[m.Session]
+	s := sd.sessions.byID[m.Session]
 	if s != nil && s.far.to.Protocol != socket.UDP {
 		if contact, err := parseContact(m.Peer); err == nil {
-			s.reachAt(contact, t.network)
+			s.reachAt(contact, sd.network)
 		}
 	}
 	switch m.Body.(type) {
 	case *mcptt.Confirm: // the ACK has gone already
 	case *mcptt.Abandon:
 		if s != nil && s.leg != nil && s.leg.opening != nil {
-			t.abandon(s.leg.opening)
+			sd.abandon(s.leg.opening)
 		}
 	case *mcptt.Update, *mcptt.Info, *mcptt.Bye:
 		if s == nil || s.leg == nil {
-			t.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
+			sd.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
 		} else {
-			t.sendInCall(s, m)
+			sd.sendInCall(s, m)
 		}
 	case *mcptt.AffiliationStatus, *mcptt.Subscribe, *mcptt.DocumentNotification, *mcptt.DocumentSubscription:
 		switch {
 		case s == nil && methodOf(m.Body) == sip.SUBSCRIBE:
-			t.sendOutside(&outgoing{message: m})
+			sd.sendOutside(&outgoing{message: m})
 		case s == nil || s.leg != nil:
-			t.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
+			sd.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
 		case !s.Established:
-			t.makeUp(m, refusal(mcptt.StatusOverloaded, "the subscription is not set up yet"))
+			sd.makeUp(m, refusal(mcptt.StatusOverloaded, "the subscription is not set up yet"))
 		default:
-			t.sendNow(s, m)
+			sd.sendNow(s, m)
 		}
 	default:
-		t.sendOutside(&outgoing{message: m})
+		sd.sendOutside(&outgoing{message: m})
 	}
 }
 
-func (t *Transport) abandon(invite *outgoing) {
+func (sd *sender) abandon(invite *outgoing) {
 	invite.abandoned = true
-	t.layer.Cancel(&invite.tx)
+	sd.layer.Cancel(&invite.tx)
 }
 
-func (t *Transport) sendInCall(s *session, m mcptt.Message) {
+func (sd *sender) sendInCall(s *session, m mcptt.Message) {
 	l := s.leg
 	_, ends := m.Body.(*mcptt.Bye)
 	_, updates := m.Body.(*mcptt.Update)
 	if ends {
 		// What has not left yet has no more point.
 		for _, held := range l.held {
-			t.makeUp(held, mcptt.Respond(mcptt.StatusRequestTerminated))
+			sd.makeUp(held, mcptt.Respond(mcptt.StatusRequestTerminated))
 		}
 		l.held = nil
 	}
 	switch {
 	case ends && l.opening != nil:
-		t.abandon(l.opening)
-		t.end(s)
-		t.makeUp(m, mcptt.Respond(mcptt.StatusOK))
+		sd.abandon(l.opening)
+		sd.sessions.end(s)
+		sd.makeUp(m, mcptt.Respond(mcptt.StatusOK))
 	case ends && l.answering != nil && l.answering.opens:
-		t.respond(l.answering, mcptt.Respond(mcptt.StatusUnavailable))
-		t.makeUp(m, mcptt.Respond(mcptt.StatusOK))
+		sd.responder.respond(l.answering, mcptt.Respond(mcptt.StatusUnavailable))
+		sd.makeUp(m, mcptt.Respond(mcptt.StatusOK))
 	case updates && s.Answering, len(l.held) >= maxHeld:
-		t.makeUp(m, mcptt.Respond(mcptt.StatusRequestPending))
+		sd.makeUp(m, mcptt.Respond(mcptt.StatusRequestPending))
 	default:
 		l.held = append(l.held, m)
-		t.release(s)
+		sd.sessions.release(s)
 	}
 }
 
@@ -126,63 +132,63 @@ func methodOf(b mcptt.Body) wire.Method {
 }
 
 // sendNow sends a request within a session.
-func (t *Transport) sendNow(s *session, m mcptt.Message) {
+func (sd *sender) sendNow(s *session, m mcptt.Message) {
 	out := &outgoing{message: m, far: s.far, session: s}
-	out.tx.Head, out.tx.To = t.headWithin(s, methodOf(m.Body), s.NextSeq()), t.destination(s)
-	t.transmit(out)
+	out.tx.Head, out.tx.To = sd.sessions.headWithin(s, methodOf(m.Body), s.NextSeq()), sd.sessions.destination(s)
+	sd.transmit(out)
 	switch b := m.Body.(type) {
 	case *mcptt.Bye:
-		t.end(s)
+		sd.sessions.end(s)
 	case *mcptt.AffiliationStatus:
 		if b.Expires == 0 {
-			t.end(s)
+			sd.sessions.end(s)
 		}
 	case *mcptt.DocumentNotification:
 		if b.Expires == 0 {
-			t.end(s)
+			sd.sessions.end(s)
 		}
 	}
 }
 
-func (t *Transport) sendOutside(out *outgoing) {
+func (sd *sender) sendOutside(out *outgoing) {
 	m := out.message
-	p, err := t.route(out)
+	p, err := sd.route(out)
 	if err != nil {
-		t.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
 		return
 	}
 	method := methodOf(m.Body)
-	local, remote := t.parties(m, p)
+	local, remote := sd.parties(m, p)
 	out.far, out.tx.To = p.farEnd, p.to
 	out.tx.Head = wire.Head{
-		Method: method, URI: p.target, Via: t.via(p.to.Flow), Branch: wire.NewBranch(), Routes: p.routes,
+		Method: method, URI: p.target, Via: sd.composer.via(p.to.Flow), Branch: wire.NewBranch(), Routes: p.routes,
 		From: local.Header(), To: remote.Header(), CallID: wire.Unique(""), Seq: 1,
 	}
 	switch {
 	case !wire.SafeURI(p.target) || !wire.SafeURI(local.URI) || !wire.SafeURI(remote.URI):
-		t.finish(out, refusal(mcptt.StatusOverloaded, "the message names no valid user"))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, "the message names no valid user"))
 		return
-	case method == sip.REGISTER && t.client == nil:
-		t.finish(out, refusal(mcptt.StatusOverloaded, "only a client registers"))
+	case method == sip.REGISTER && sd.client == nil:
+		sd.finish(out, refusal(mcptt.StatusOverloaded, "only a client registers"))
 		return
 	case method == sip.REGISTER:
-		t.client.registration.address(out)
+		sd.client.registration.address(out)
 	case method == sip.INVITE || method == sip.SUBSCRIBE:
 		d := dialog.Dialog{CallID: out.tx.Head.CallID, Local: local, Remote: remote, Target: p.target}
-		if response := t.openOutgoing(out, d); response != nil {
-			t.finish(out, response)
+		if response := sd.openOutgoing(out, d); response != nil {
+			sd.finish(out, response)
 			return
 		}
 	}
-	t.transmit(out)
+	sd.transmit(out)
 }
 
 // parties returns the From and To of a request outside a dialog.
-func (t *Transport) parties(m mcptt.Message, p path) (local, remote dialog.Party) {
-	local = dialog.Party{URI: t.config.Identity, Tag: wire.Unique(tagPrefix)}
+func (sd *sender) parties(m mcptt.Message, p path) (local, remote dialog.Party) {
+	local = dialog.Party{URI: sd.config.Identity, Tag: wire.Unique(tagPrefix)}
 	switch identity, asserted := p.asserted(); {
-	case t.client != nil:
-		local.URI, remote.URI = t.client.identity(m.User), wire.Token(p.target)
+	case sd.client != nil:
+		local.URI, remote.URI = sd.client.identity(m.User), wire.Token(p.target)
 	case p.server != nil:
 		remote.URI = wire.Token(p.target)
 	case asserted:
@@ -193,129 +199,121 @@ func (t *Transport) parties(m mcptt.Message, p path) (local, remote dialog.Party
 	return local, remote
 }
 
-func (t *Transport) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response {
+func (sd *sender) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response {
 	m := out.message
-	if m.Session == "" || t.sessions[m.Session] != nil {
+	if m.Session == "" || sd.sessions.byID[m.Session] != nil {
 		return refusal(mcptt.StatusOverloaded, "the Session is empty or in use")
 	}
-	if response := t.exceeds(len(t.sessions), t.limits.Sessions, "sessions", m.Body); response != nil {
+	if response := sd.exceeds(len(sd.sessions.byID), sd.limits.Sessions, "sessions", m.Body); response != nil {
 		return response
 	}
 	s := &session{Dialog: d, far: out.far, event: eventPresence, granted: defaultExpires, subscriber: true}
 	if _, ok := m.Body.(*mcptt.DocumentSubscription); ok {
 		s.event = eventDocuments
 	}
-	s.adopt(t.asSent(m).Reply(nil))
+	s.adopt(sd.asSent(m).Reply(nil))
 	s.envelope.Peer, s.secure = out.far.peer, asksForSIPS(d.Target, out.tx.Head.Routes...)
 	if invite, ok := m.Body.(*mcptt.Invite); ok {
 		s.leg, out.tx.Rings = &leg{call: invite.Call, opening: out}, s.rings
 	}
 	out.session, out.opens, out.tx.Head.Seq = s, true, s.NextSeq()
-	t.open(s)
+	sd.sessions.open(s)
 	return nil
 }
 
-// asSent gives a client's message the only roles that it can have.
-func (t *Transport) asSent(m mcptt.Message) mcptt.Message {
-	if t.client != nil {
-		m.From, m.To = mcptt.Client, mcptt.Participating
-	}
-	return m
-}
-
 // transmit writes the request whose head is ready, and starts its transaction.
-func (t *Transport) transmit(out *outgoing) {
-	m := t.asSent(out.message)
-	if method := out.tx.Head.Method; t.client != nil && m.Partner != "" && (method == sip.PUBLISH || method == sip.SUBSCRIBE) {
+func (sd *sender) transmit(out *outgoing) {
+	m := sd.asSent(out.message)
+	if method := out.tx.Head.Method; sd.client != nil && m.Partner != "" && (method == sip.PUBLISH || method == sip.SUBSCRIBE) {
 		m.User, m.Partner = m.Partner, "" // the body names the target, and From the sender
 	}
 	if _, ends := m.Body.(*mcptt.Bye); !ends {
-		if response := t.exceeds(t.layer.Pending(), t.limits.Outgoing, "requests that await an answer", m.Body); response != nil {
-			t.finish(out, response)
+		if response := sd.exceeds(sd.layer.Pending(), sd.limits.Outgoing, "requests that await an answer", m.Body); response != nil {
+			sd.finish(out, response)
 			return
 		}
 	}
-	contentType, content, err := t.encode(out.far, out.session, m)
+	contentType, content, err := sd.composer.encode(out.far, out.session, m)
 	if err != nil {
-		t.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
+		sd.finish(out, refusal(mcptt.StatusOverloaded, err.Error()))
 		return
 	}
 	w := wire.Request(out.tx.Head, len(content))
 	if (out.session == nil || out.opens) && out.tx.Head.Method != sip.REGISTER {
-		t.writeService(w, out.tx.Head.Method)
+		sd.composer.writeService(w, out.tx.Head.Method)
 		if instance := out.far.instance; instance != "" { // RFC 3841 9.2
 			w.Header("Accept-Contact", "*;+sip.instance=", wire.Quote("<"+instance+">"), ";require;explicit")
 		}
 	}
-	t.charging.writeRequest(w, out, t.clock.Now())
-	t.writeRequest(w, out)
-	t.launch(out, w.Finish(contentType, content))
+	sd.composer.charging.writeRequest(w, out, sd.clock.Now())
+	sd.writeRequest(w, out)
+	sd.launch(out, w.Finish(contentType, content))
 }
 
 // writeRequest adds the headers of each kind of request.
-func (t *Transport) writeRequest(w *wire.Writer, out *outgoing) {
+func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 	switch s, m := out.session, out.message; b := m.Body.(type) {
 	case *mcptt.Register:
-		t.client.registration.write(w, out, b)
+		sd.client.registration.write(w, out, b)
 	case *mcptt.Settings:
-		t.writePublish(w, out, eventSettings, !b.LogOff)
+		sd.publisher.writePublish(w, out, eventSettings, !b.LogOff)
 	case *mcptt.Affiliate:
-		t.writePublish(w, out, eventPresence, len(b.Groups) > 0)
+		sd.publisher.writePublish(w, out, eventPresence, len(b.Groups) > 0)
 	case *mcptt.GroupAffiliation:
-		t.writePublish(w, out, eventPresence, len(b.Clients) > 0)
+		sd.publisher.writePublish(w, out, eventPresence, len(b.Clients) > 0)
 	case *mcptt.Subscribe:
-		t.writeSubscribe(w, s, typePIDF, t.client.lifetime(out, b.Expires))
+		sd.composer.writeSubscribe(w, s, typePIDF, sd.client.lifetime(out, b.Expires))
 	case *mcptt.DocumentSubscription:
-		t.writeSubscribe(w, s, typeDiff, t.client.lifetime(out, b.Expires))
+		sd.composer.writeSubscribe(w, s, typeDiff, sd.client.lifetime(out, b.Expires))
 	case *mcptt.AffiliationStatus:
-		t.writeNotify(w, s, b.Expires)
+		sd.composer.writeNotify(w, s, b.Expires)
 	case *mcptt.DocumentNotification:
-		t.writeNotify(w, s, b.Expires)
+		sd.composer.writeNotify(w, s, b.Expires)
 	case *mcptt.Invite:
-		t.writeOffer(w, out, b.Priority)
+		sd.writeOffer(w, out, b.Priority)
 		if b.AnswerMode == mcptt.AnswerManual {
 			w.Header("Answer-Mode", "Manual")
 		} else if b.Kind == mcptt.Private || s.envelope.From == mcptt.Client {
 			w.Header("Answer-Mode", "Auto")
 		}
 	case *mcptt.Update:
-		t.writeOffer(w, out, b.Priority)
+		sd.writeOffer(w, out, b.Priority)
 	case *mcptt.Info:
 		w.Header("Info-Package", infoPackage)
 		w.Header("Content-Disposition", "Info-Package")
 	}
 }
 
-func (t *Transport) writeOffer(w *wire.Writer, out *outgoing, priority []mcptt.ResourcePriority) {
+func (sd *sender) writeOffer(w *wire.Writer, out *outgoing, priority []mcptt.ResourcePriority) {
 	s := out.session
 	s.Offering, out.offers = true, true
-	t.writeContact(w, s)
+	sd.composer.writeContact(w, s)
 	w.Header("Allow", allow)
 	w.Header("Recv-Info", infoPackage)
-	t.askInterval(w, s.leg)
+	sd.refresher.askInterval(w, s.leg)
 	if out.opens {
 		w.Header("Supported", option100rel)
 	}
 	writePriority(w, priority)
 }
 
-func (t *Transport) launch(out *outgoing, data []byte) {
+func (sd *sender) launch(out *outgoing, data []byte) {
 	tx := &out.tx
-	tx.Silence, tx.Timeout = t.timers.Timeout, t.timers.Timeout
-	switch c := t.client; {
+	tx.Silence, tx.Timeout = sd.timers.Timeout, sd.timers.Timeout
+	switch c := sd.client; {
 	case c == nil:
-		if out.far.server != nil && (tx.Head.Method == sip.INVITE || out.message.To == mcptt.Controlling || t.hasAnotherWay(out)) {
-			tx.Silence = t.timers.PeerTimeout
+		if out.far.server != nil && (tx.Head.Method == sip.INVITE || out.message.To == mcptt.Controlling || sd.hasAnotherWay(out)) {
+			tx.Silence = sd.timers.PeerTimeout
 		}
 	case !c.uplink.admit(out):
 		return
 	default:
 		data = c.digest.sign(out, data)
-		tx.Timeout = min(tx.Timeout, max(out.course.until-t.clock.Now(), t.timers.Failover))
-		if t.hasAnotherWay(out) {
-			tx.Silence = t.timers.Failover
+		tx.Timeout = min(tx.Timeout, max(out.course.until-sd.clock.Now(), sd.timers.Failover))
+		if sd.hasAnotherWay(out) {
+			tx.Silence = sd.timers.Failover
 		}
 	}
-	tx.Owner = outcome{t, out}
-	t.large.send(tx, data, out.far.server != nil)
+	tx.Owner = outcome{sd, out}
+	sd.large.send(tx, data, out.far.server != nil)
 }

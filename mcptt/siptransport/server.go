@@ -57,7 +57,7 @@ func newServer(config Config) (*Transport, error) {
 		return nil, err
 	}
 	config.Identity, config.Trusted = string(identity), slices.Clone(config.Trusted)
-	t.config, t.cores, t.charging.network = config, config.Trusted, identity.Domain()
+	t.config, t.directory.cores, t.composer.charging.network = config, config.Trusted, identity.Domain()
 	for _, peer := range config.Peers {
 		if err := t.AddPeer(peer); err != nil {
 			return nil, errors.Join(err, t.Close())

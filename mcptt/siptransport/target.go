@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -87,19 +86,6 @@ func defaultPort(protocol socket.Protocol) uint16 { return locate.DefaultPort(pr
 func (s *farServer) port() uint16 {
 	_, port := s.name.Plain()
 	return port
-}
-
-// lookUp must not be called under the lock. whole is false if a query failed.
-func (t *Transport) lookUp(ctx context.Context, s *farServer) (targets []socket.Flow, whole bool) {
-	var resolver *net.Resolver
-	if t.client != nil {
-		resolver = t.client.network.Resolver
-	}
-	targets, err := locate.Targets(ctx, resolver, s.name)
-	if err != nil && ctx.Err() == nil {
-		t.log.Warn("SIP server's name does not resolve", "host", s.name.Host, "cause", err)
-	}
-	return targets, err == nil
 }
 
 // learn takes the result of a lookup. What was known outlasts a DNS outage.

@@ -6,8 +6,6 @@ import (
 	"hash/maphash"
 	"log/slog"
 	"net/netip"
-	"runtime/debug"
-	"strconv"
 	"sync"
 
 	"github.com/mcptt-go/sdk/internal/docroute"
@@ -19,49 +17,19 @@ import (
 
 // Transport is an [mcptt.Transport] on SIP.
 type Transport struct {
-	config  Config // of a server
-	limits  Limits
-	timers  Timers
-	log     *slog.Logger
-	network socket.Network
-	run     string // makes the IDs of this run unlike any other's
-	tags    entityTags
-	cores   cores
-
+	*hub
+	// Each part owns its fields, and names the other parts that it uses.
+	composer  *composer
+	directory *directory
+	receiver  *receiver
+	refresher *refresher
+	responder *responder
+	sender    *sender
+	sessions  *sessionTable
 	documents docroute.Router
 
-	ctx       context.Context
-	stop      context.CancelFunc
-	resolvers sync.WaitGroup
-	closing   sync.Once
-
-	// mu guards all that follows. It is never held across I/O or deliver.
-	mu         sync.Mutex
-	closed     bool
-	deliver    func(mcptt.Message)
-	deliveries []mcptt.Message
-	delivering bool
-	delivered  sync.WaitGroup
-
-	clock  *transaction.Clock
-	layer  *transaction.Layer
-	large  *largeRequests
-	client *client // nil in a server
-	peers  map[mcptt.Address]*farServer
-	core   socket.Destination // where the core last spoke from
-
-	incoming      map[mcptt.TransactionID]*incoming
-	incomingFrom  map[mcptt.Address]int
-	sessions      map[mcptt.SessionID]*session
-	byTag         map[string]*session
-	subscriptions map[subscribed][]*session
-	calls         callDirectory
-	merges        mergeFilter
-	kept          keptAnswers
-	charging      charging
-	serial        uint64
-	overLimit     uint64
-	scratch       []byte
+	stop    context.CancelFunc
+	closing sync.Once
 }
 
 var _ mcptt.Transport = (*Transport)(nil)
@@ -75,22 +43,42 @@ func newTransport(limits Limits, timers Timers, logger *slog.Logger) (*Transport
 	if logger == nil {
 		logger = slog.New(slog.DiscardHandler)
 	}
-	t := &Transport{
-		limits: limits, timers: timers, log: logger, run: wire.Unique("")[:12], tags: newEntityTags(),
-		merges:   mergeFilter{seed: maphash.MakeSeed()},
-		peers:    map[mcptt.Address]*farServer{},
-		incoming: map[mcptt.TransactionID]*incoming{}, incomingFrom: map[mcptt.Address]int{},
-		sessions: map[mcptt.SessionID]*session{}, byTag: map[string]*session{},
-		subscriptions: map[subscribed][]*session{},
-	}
+	t := assemble(&hub{limits: limits, timers: timers, log: logger, run: wire.Unique("")[:12]})
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	t.clock = transaction.NewClock(t.locked)
 	return t, nil
 }
 
+func assemble(h *hub) *Transport {
+	t := &Transport{
+		hub: h, composer: &composer{hub: h}, directory: &directory{hub: h, peers: map[mcptt.Address]*farServer{}},
+		receiver: new(receiver), responder: new(responder), sender: new(sender), sessions: new(sessionTable),
+	}
+	t.refresher = &refresher{hub: h, composer: t.composer, sender: t.sender, sessions: t.sessions}
+	publisher := &publisher{hub: h, receiver: t.receiver, responder: t.responder, tags: newEntityTags()}
+	*t.receiver = receiver{
+		hub: h, composer: t.composer, directory: t.directory, publisher: publisher, refresher: t.refresher,
+		registrar: &registrar{directory: t.directory, receiver: t.receiver, responder: t.responder},
+		responder: t.responder, sessions: t.sessions,
+	}
+	*t.responder = responder{
+		hub: h, composer: t.composer, publisher: publisher, refresher: t.refresher, sessions: t.sessions,
+		incoming: map[mcptt.TransactionID]*incoming{}, incomingFrom: map[mcptt.Address]int{}, merges: mergeFilter{seed: maphash.MakeSeed()},
+	}
+	*t.sender = sender{
+		hub: h, composer: t.composer, directory: t.directory, publisher: publisher, refresher: t.refresher,
+		responder: t.responder, sessions: t.sessions,
+	}
+	*t.sessions = sessionTable{
+		hub: h, composer: t.composer, directory: t.directory, responder: t.responder, sender: t.sender,
+		byID: map[mcptt.SessionID]*session{}, byTag: map[string]*session{}, subscriptions: map[subscribed][]*session{},
+	}
+	return t
+}
+
 func (t *Transport) use(network socket.Network) {
 	t.network, t.layer = network, transaction.NewLayer(network, t.clock, t.timers.T1)
-	t.large = &largeRequests{
+	t.sender.large = &largeRequests{
 		network: network, layer: t.layer, clock: t.clock, locked: t.locked,
 		patience: t.timers.T1 / 2, maxWaiting: t.limits.Outgoing, hops: map[netip.AddrPort]*hop{},
 	}
@@ -122,8 +110,8 @@ func (t *Transport) Start(deliver func(mcptt.Message)) error {
 		return configError("a transport starts only once")
 	}
 	t.deliver = t.documents.Before(deliver, t.Send)
-	for _, restored := range t.sessions {
-		t.retryRefresh(restored)
+	for _, restored := range t.sessions.byID {
+		t.refresher.retryRefresh(restored)
 	}
 	t.network.Start(events{t})
 	if t.client != nil {
@@ -137,9 +125,9 @@ func (t *Transport) Send(m mcptt.Message) {
 	t.documents.Sending(m)
 	t.locked(func() {
 		if response, ok := m.Body.(*mcptt.Response); ok {
-			t.sendResponse(m, response)
+			t.responder.sendResponse(m, response)
 		} else if m.Body != nil {
-			t.sendRequest(m)
+			t.sender.sendRequest(m)
 		}
 	})
 }
@@ -184,52 +172,8 @@ func (t *Transport) Stats() Stats {
 	return Stats{
 		Retransmissions: t.layer.Retransmissions, Duplicates: t.layer.Duplicates,
 		Dropped: t.network.Dropped(), OverLimit: t.overLimit + t.network.Refused(),
-		Incoming: len(t.incoming), Outgoing: t.layer.Pending(), Sessions: len(t.sessions),
+		Incoming: len(t.responder.incoming), Outgoing: t.layer.Pending(), Sessions: len(t.sessions.byID),
 	}
-}
-
-// locked runs step under the lock, and then delivers what it emitted. One
-// goroutine delivers at a time, so that nothing overtakes.
-func (t *Transport) locked(step func()) {
-	t.mu.Lock()
-	if !t.closed && t.deliver != nil {
-		t.guarded(step)
-	}
-	if t.delivering || t.closed || len(t.deliveries) == 0 {
-		t.mu.Unlock()
-		return
-	}
-	t.delivering = true
-	t.delivered.Add(1)
-	defer t.delivered.Done()
-	for len(t.deliveries) > 0 && !t.closed {
-		batch := t.deliveries
-		t.deliveries = nil
-		t.mu.Unlock()
-		for _, m := range batch {
-			t.deliver(m)
-		}
-		t.mu.Lock()
-	}
-	t.delivering = false
-	t.mu.Unlock()
-}
-
-// guarded keeps a fault in handling one message from ending the process.
-func (t *Transport) guarded(step func()) {
-	defer func() {
-		if recover() != nil {
-			t.log.Error("panic in the SIP transport", "stack", string(debug.Stack()))
-		}
-	}()
-	step()
-}
-
-func (t *Transport) emit(m mcptt.Message) { t.deliveries = append(t.deliveries, m) }
-
-func (t *Transport) newTransaction(prefix string) mcptt.TransactionID {
-	t.serial++
-	return mcptt.TransactionID(prefix + t.run + "." + strconv.FormatUint(t.serial, 36))
 }
 
 // events keeps the methods of [socket.Handler] out of the API.
@@ -241,7 +185,7 @@ func (e events) Receive(m *wire.Message, source socket.Source) {
 		case e.client != nil:
 			e.client.receive(m, source)
 		case m.IsRequest():
-			e.receiveRequest(m, source)
+			e.receiver.receiveRequest(m, source)
 		case m.Err == nil:
 			e.layer.Response(m, source)
 		}
