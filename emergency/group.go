@@ -27,7 +27,7 @@ const (
 var ErrBadState = errors.New("emergency: impossible state")
 
 // GroupInput is what a [Group] is stepped with: [Documents], [Request], [Enrol],
-// [Withdraw], [Remind], [Alive], [Told] or [Move].
+// [Withdraw], [Remind], [Alive], [Told], [Move] or [Order].
 type GroupInput interface{ isGroupInput() }
 
 // Documents replaces the documents that the group is judged by. It ends nothing
@@ -136,7 +136,9 @@ type GroupConfig struct {
 // Group is the controlling function's emergency state of one group (TS 24.379
 // 10.1.1.4, 10.1.2.4, 12.1.3). The state outlives every call.
 type Group struct {
-	rules        *group.Rules
+	rules *group.Rules
+	// deleted is true after Documents that had none. Its devices may still end what stands.
+	deleted      bool
 	cancelPolicy CancelPolicy
 	standing     Standing
 	// alerting and causing are the users of standing's Alerts and Causes.
@@ -216,6 +218,8 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 		g.told(in)
 	case Move:
 		g.move(now, in.User, in.Location)
+	case Order:
+		g.obey(in)
 	}
 	return g.effects
 }
@@ -291,7 +295,8 @@ func (g *Group) Rank(user mcptt.UserID) mcptt.CallType {
 func (g *Group) emit(effect GroupEffect) { g.effects = append(g.effects, effect) }
 
 func (g *Group) setDocuments(documents Documents) {
-	if g.rules = documents.rules(); g.rules == nil {
+	g.rules = documents.rules()
+	if g.deleted = g.rules == nil; g.deleted {
 		return // A document that is missing for a moment must not cost the affiliations.
 	}
 	for _, device := range g.Devices() {

@@ -268,7 +268,7 @@ func (g *Group) mayCancel(r Request, state mcptt.CallType) bool {
 			return false // 10.1.1.4.7 step 7a
 		}
 	}
-	if g.cancelPolicy == nil || r.Profile == nil {
+	if g.cancelPolicy == nil || r.Profile == nil || g.rules == nil {
 		return g.memberHolds(r, group.AllowCancelEmergency)
 	}
 	return g.memberHolds(r, 0) && !r.Profile.Disabled &&
@@ -285,7 +285,7 @@ func (g *Group) mayRaise(r Request, state mcptt.CallType) bool {
 // memberHolds holds in a disabled group too, so that what stands there can be ended.
 func (g *Group) memberHolds(r Request, right group.Rights) bool {
 	_, member := g.rules.Member(r.From.User)
-	return member && g.holds(r, right)
+	return (member || g.deleted && len(g.byUser[r.From.User]) > 0) && g.holds(r, right)
 }
 
 func (g *Group) holds(r Request, right group.Rights) bool {

@@ -57,7 +57,8 @@ func commonNode(p *Profile) *markup.Node {
 			markup.Optional("ImminentPerilCall", markup.Optional("MCPTTGroupInitiation", p.ImminentPerilTarget.node())),
 			markup.Optional("EmergencyAlert", p.AlertTarget.node()),
 			numberNode("Priority", p.Priority)),
-		textNode("MissionCriticalOrganization", p.Organization))
+		textNode("MissionCriticalOrganization", p.Organization),
+		textNode("ParticipantType", map[bool]string{true: "dispatcher"}[p.Dispatcher]))
 }
 
 func entryNode[ID mcptt.UserID | mcptt.GroupID](name string, id ID, index int) *markup.Node {

@@ -156,7 +156,30 @@ func (l *loader) site() *documents {
 		l.checkTargets(p, docs.groups)
 		return p.User
 	})
+	l.checkMembers(docs)
 	return docs
+}
+
+// checkMembers finds the members of the site's own domain who have no profile, and so can
+// neither sign on nor raise an alert. Those of other domains are other servers', and a site
+// with no profile at all must be one that only holds groups.
+func (l *loader) checkMembers(docs *documents) {
+	if docs.service == nil || l.failures > 0 || len(docs.profiles) == 0 {
+		return
+	}
+	l.turnTo("groups")
+	for _, id := range slices.Sorted(maps.Keys(docs.groups)) {
+		var lacking []mcptt.UserID
+		for user := range docs.groups[id].Members {
+			if docs.profiles[user] == nil && user.Domain() == docs.service.Domain {
+				lacking = append(lacking, user)
+			}
+		}
+		slices.Sort(lacking)
+		for _, user := range lacking {
+			l.note(0, "%s is a member of %s, but has no profile: all of that user's requests will be refused", user, id)
+		}
+	}
 }
 
 // checkTargets finds an emergency button that the documents, taken together, leave

@@ -12,6 +12,9 @@ type Profile struct {
 	Rights Rights
 	// Priority is the user's rank where no group gives one, as in a private call.
 	Priority mcptt.FloorPriority
+	// Dispatcher is true when the participant type has "dispatch" in it. Such a user may give
+	// a control room's commands; see package mcptt/control.
+	Dispatcher bool
 	// Disabled withdraws every right.
 	Disabled bool
 

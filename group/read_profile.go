@@ -66,6 +66,7 @@ func (r *reader) commonProfile(common *element, p *Profile) {
 			p.User = user
 			r.read(e, fields{"display-name": r.name(&p.Name)})
 		},
+		"ParticipantType":             func(e *element) { p.Dispatcher = strings.Contains(strings.ToLower(e.Text()), "dispatch") },
 		"MissionCriticalOrganization": r.name(&p.Organization),
 		"PrivateCall": r.nested(fields{
 			"PrivateCallList": identities(r, "PrivateCallURI", &p.PrivateCallees),

@@ -86,6 +86,9 @@ type Indication struct {
 	// what all retransmissions share. In an answer or a [Receipt], it says that the cancel was
 	// granted earlier, and that the emergency or imminent peril which stands is a later one.
 	Cancel CancelID `json:",omitzero"`
+	// SeenBy, in a [Receipt] with no indicator, is the operator who has acknowledged what the
+	// user raised by Activation. It is not in the standard.
+	SeenBy UserID `json:",omitzero"`
 }
 
 // CallType returns the priority that the indicators ask for or announce.

@@ -18,7 +18,7 @@ var (
 	drivers  = []string{"mcptt/server", "mcptt/client", "iwf/gateway", "offnet/direct"}
 
 	// layers lists packages that may depend only on those before them, and on internal ones.
-	layers = slices.Concat([]string{"mcptt", "group"}, machines, []string{"mcptt/body"}, drivers)
+	layers = slices.Concat([]string{"mcptt", "group", "mcptt/control"}, machines, []string{"mcptt/body"}, drivers)
 )
 
 type listing struct {

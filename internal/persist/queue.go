@@ -3,7 +3,9 @@
 package persist
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,17 +28,30 @@ const (
 type batch struct {
 	records []mcptt.Record
 	index   map[mcptt.Key]int
+	// ranks has those that go first if the batch is divided.
+	ranks map[mcptt.Key]rank
 	// tried is closed when the attempt to save the batch has ended.
 	tried chan struct{}
 	// first and then are called afterwards, in that order.
 	first, then []func()
 }
 
+type rank uint8
+
+const (
+	plain rank = iota
+	logged
+	logEntry
+)
+
 func newBatch() *batch {
-	return &batch{index: map[mcptt.Key]int{}, tried: make(chan struct{})}
+	return &batch{index: map[mcptt.Key]int{}, ranks: map[mcptt.Key]rank{}, tried: make(chan struct{})}
 }
 
-func (b *batch) put(record mcptt.Record) {
+func (b *batch) put(record mcptt.Record, r rank) {
+	if r > b.ranks[record.Key] {
+		b.ranks[record.Key] = r
+	}
 	if at, found := b.index[record.Key]; found {
 		b.records[at] = record
 		return
@@ -80,7 +95,22 @@ func New(store mcptt.Store, report func(error)) *Queue {
 func (q *Queue) Put(records ...mcptt.Record) {
 	q.mu.Lock()
 	for _, record := range records {
-		q.waiting.put(record)
+		q.waiting.put(record, plain)
+	}
+	q.mu.Unlock()
+	signal(q.wake)
+}
+
+// PutLogged is Put for a change and the log's entries about it. In a backlog that has to be
+// divided they go first, and so stay together unless such records alone are too many. Even
+// then the entries stay in order, and none is stored after its change.
+func (q *Queue) PutLogged(entries, change []mcptt.Record) {
+	q.mu.Lock()
+	for _, record := range entries {
+		q.waiting.put(record, logEntry)
+	}
+	for _, record := range change {
+		q.waiting.put(record, logged)
 	}
 	q.mu.Unlock()
 	signal(q.wake)
@@ -194,6 +224,9 @@ func (q *Queue) save(ctx context.Context) error {
 	defer q.finish(taken)
 
 	began := time.Now().Add(-time.Second) // A change is put a moment after it is made.
+	if len(taken.ranks) > 0 && fitting(taken.records) < len(taken.records) {
+		slices.SortStableFunc(taken.records, func(a, b mcptt.Record) int { return cmp.Compare(taken.ranks[b.Key], taken.ranks[a.Key]) })
+	}
 	unsaved, err := q.saveInParts(ctx, taken.records)
 
 	q.mu.Lock()
@@ -201,10 +234,11 @@ func (q *Queue) save(ctx context.Context) error {
 	if q.failure = err; err == nil {
 		q.saved = began
 	} else {
-		for _, record := range unsaved {
-			if _, superseded := q.waiting.index[record.Key]; !superseded {
-				q.waiting.put(record)
-			}
+		w := q.waiting
+		newer := w.records
+		w.records, w.index = nil, map[mcptt.Key]int{}
+		for _, record := range slices.Concat(unsaved, newer) {
+			w.put(record, taken.ranks[record.Key])
 		}
 	}
 	q.mu.Unlock()
@@ -230,12 +264,7 @@ func (q *Queue) finish(tried *batch) {
 
 func (q *Queue) saveInParts(ctx context.Context, records []mcptt.Record) (unsaved []mcptt.Record, err error) {
 	for len(records) > 0 {
-		count := 0
-		for size := 0; count < min(len(records), maxRecords); count++ {
-			if size += len(records[count].Key) + len(records[count].Value); size > maxBytes && count > 0 {
-				break
-			}
-		}
+		count := fitting(records)
 		ctx, cancel := context.WithTimeout(ctx, saveTimeout)
 		err := q.store.Save(ctx, records[:count:count])
 		cancel()
@@ -245,4 +274,14 @@ func (q *Queue) saveInParts(ctx context.Context, records []mcptt.Record) (unsave
 		records = records[count:]
 	}
 	return nil, nil
+}
+
+// fitting returns how many of the records go into one transaction.
+func fitting(records []mcptt.Record) (count int) {
+	for size := 0; count < min(len(records), maxRecords); count++ {
+		if size += len(records[count].Key) + len(records[count].Value); size > maxBytes && count > 0 {
+			break
+		}
+	}
+	return count
 }

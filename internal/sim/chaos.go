@@ -68,6 +68,9 @@ func (c *Chaos) Run() error {
 	if w.chance(0.3) {
 		c.do("service tng2=" + c.pick("20s", "2m"))
 	}
+	if w.chance(0.3) {
+		c.do("escalate mayday")
+	}
 	c.do("start alice bob dispatch in=fire,command,mutual@partner " + c.pick("", "profile"))
 	c.do("start carol in=fire " + c.pick("", "manual"))
 	c.do("start alice/2 " + c.pick("", "in=fire"))
@@ -82,6 +85,8 @@ func (c *Chaos) Run() error {
 		switch {
 		case len(c.Actions) > 0 && w.chance(0.2):
 			c.do(c.pick(c.Actions...))
+		case w.chance(0.1):
+			c.do(c.order())
 		case w.chance(0.25):
 			c.do(c.fault())
 		default:
@@ -106,6 +111,14 @@ func (c *Chaos) action() string {
 		c.pick("hangup ", "press ", "release ", "answer ")+party,
 		c.pick("recover", "affiliate "+group, "deaffiliate "+group, fmt.Sprintf("locate at=%d,8", c.World.Random.IntN(90))),
 	)
+}
+
+func (c *Chaos) order() string {
+	command := c.pick("acknowledge", "raise", "cancel", "cancel", "end-call", "remove-from-call", "revoke-floor", "affiliate", "deaffiliate", "sign-off")
+	return strings.Join([]string{
+		"order", c.pick("dispatch", "dispatch", "dispatch", "bob", "carol"), command,
+		c.pick("fire", "fire", "command"), c.pick("alice", "alice", "bob", "carol", "-"), c.pick("", "", "emergency", "peril"),
+	}, " ")
 }
 
 func (c *Chaos) fault() string {

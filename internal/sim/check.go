@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
@@ -34,6 +35,8 @@ type ledger struct {
 	// which it has lost a cancel that the members have heard. dirty holds those with news
 	// that is not yet stored.
 	forgot, revived, dirty map[mcptt.GroupID]bool
+	// excused holds the users for whom an operator, or an escalation, has raised something.
+	excused map[mcptt.UserID]bool
 	// wiped is true once the store was lost, and with it the affiliations of the users here.
 	wiped bool
 	// asked holds the clients' unanswered raises.
@@ -55,7 +58,7 @@ func newLedger(c *Chaos, servers ...*Server) *ledger {
 	l := &ledger{
 		chaos: c, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
 		dirty: map[mcptt.GroupID]bool{}, forgot: map[mcptt.GroupID]bool{}, revived: map[mcptt.GroupID]bool{},
-		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0],
+		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0], excused: map[mcptt.UserID]bool{},
 	}
 	for _, server := range servers {
 		stored := server.Stored
@@ -167,11 +170,34 @@ func (l *ledger) step(p *Process, in role.Input, effects []role.Effect) []role.E
 	})
 	if _, merged := in.(role.Merge); merged {
 		l.checkMerge(id, status)
+	} else if order, ok := in.(role.Order); ok {
+		l.checkOrder(id, status, order)
 	} else {
 		l.checkLosses(id, l.seen[id], status, m)
 	}
 	l.seen[id] = status
 	return effects
+}
+
+// checkOrder: only the dispatcher raises, and a cancel takes the same right as from a handset.
+func (l *ledger) checkOrder(id mcptt.GroupID, after role.GroupStatus, order role.Order) {
+	m := mcptt.Message{User: order.By, Body: &mcptt.Notice{}}
+	switch command := order.Command.(type) {
+	case control.Raise:
+		if order.Errand || Short(order.By) == "dispatch" {
+			l.excused[cmp.Or(command.User, mcptt.UserID(id))] = true
+		}
+	case control.Cancel:
+		incident, _ := command.Incident.Parse()
+		asked := mcptt.Indication{Alert: mcptt.False, OriginatedBy: incident.User}
+		if incident.Kind != control.Alert {
+			asked = incident.Kind.CallType().Indication(mcptt.False)
+		}
+		if m.Body = (&mcptt.Notice{Indication: asked}); order.Errand {
+			m.User = ID[mcptt.UserID]("dispatch")
+		}
+	}
+	l.checkLosses(id, l.seen[id], after, m)
 }
 
 // checkRefusal: a refused request leaves no trace.
@@ -225,7 +251,7 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 		}
 	}
 	for _, alert := range after.Alerts {
-		if !has(alert.User, group.AllowAlert) {
+		if !has(alert.User, group.AllowAlert) && !l.excused[alert.User] {
 			l.chaos.fail("%s: %s has an alert without the right", id, alert.User)
 		}
 		p := press{id, alert.User, asked.Activation}
@@ -274,7 +300,7 @@ func (c *Chaos) disagreement() error {
 			return fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	return nil
+	return c.checkEscalations()
 }
 
 func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {

@@ -67,8 +67,12 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	wait DURATION
 //	cut|heal|mute|restart|wipe HOST...
 //	need tokens|cluster            before any start; a cluster adds the host "standby"
+//	need feed                      shows the control room's events
+//	order OPERATOR COMMAND PARTY [USER] [OPTION...]   a command of package control
+//	escalate NAME,... [NAME,...]   the steps of the plan; "list incidents" shows what stands
 //	move groups                    hands them from "server" to "standby", or back
 //	status GROUP, or status USER USER
+//	delete GROUP
 //	group NAME [OPTION=VALUE...]   changes a document; so do profile NAME and service
 //	SERVER: store fails|slow|works, directory down|up, ports none, locator at=LAT,LON, idle
 //	SERVER: turns slow|quick, tokens good|expired|unjudged
@@ -97,15 +101,25 @@ func (s *Script) Do(fields ...string) error {
 	case "need":
 		if arguments.has("cluster") {
 			s.formCluster()
+		} else if arguments.has("feed") {
+			for _, server := range s.Servers {
+				server.showsFeed = true
+			}
 		} else {
 			s.Servers["server"].Config.Tokens = true
 			s.Servers["server"].Restart()
 		}
+	case "order":
+		return s.order(arguments)
+	case "escalate":
+		s.escalate(arguments)
+	case "list":
+		s.serverOf(string(ID[mcptt.GroupID]("fire"))).listIncidents()
 	case "move":
 		s.cluster.move()
 	case "status":
 		s.status(arguments)
-	case "group", "profile", "service":
+	case "group", "profile", "service", "delete":
 		return s.edit(verb, arguments)
 	default:
 		return s.useHosts(verb, arguments)
@@ -208,6 +222,10 @@ func (s *Script) edit(kind string, o options) error {
 	ctx := context.Background()
 	var document group.Document
 	switch kind {
+	case "delete":
+		s.Site.RemoveGroup(ID[mcptt.GroupID](o[0]))
+		s.reload()
+		return nil
 	case "service":
 		old, _ := s.Site.Service(ctx)
 		service := *old
@@ -227,11 +245,14 @@ func (s *Script) edit(kind string, o options) error {
 		}
 		document = editGroup(*old, o)
 	}
-	err := s.Site.Put(document)
+	defer s.reload()
+	return s.Site.Put(document)
+}
+
+func (s *Script) reload() {
 	for _, name := range slices.Sorted(maps.Keys(s.Servers)) {
 		s.Servers[name].Reload()
 	}
-	return err
 }
 
 func editProfile(profile group.Profile, o options) *group.Profile {
@@ -266,6 +287,7 @@ func editGroup(g group.Group, o options) *group.Group {
 		"required": {Rights: group.AllMemberRights, Required: true},
 		"expected": {Rights: group.AllMemberRights, AffiliationRequired: true},
 		"listener": {ReceiveOnly: true},
+		"barred":   {},
 	} {
 		if name := o.value(key); name != "" {
 			g.Members[ID[mcptt.UserID](name)] = member

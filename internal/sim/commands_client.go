@@ -128,6 +128,8 @@ func (s *Script) send(c *Client, o options) error {
 		m.Session, m.Body = mcptt.SessionID(name), invite
 	case "re-INVITE":
 		m.Session, m.Body = c.Session(party), &mcptt.Update{Indication: indication, Priority: priority}
+	case "REPORT":
+		m.Group, m.Body = "", &mcptt.LocationReport{Location: indication.Location}
 	case "LOGOFF":
 		m.Body = &mcptt.Settings{LogOff: true}
 	default:

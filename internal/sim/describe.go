@@ -61,7 +61,7 @@ func place(l *mcptt.Location) string {
 func (w words) indication(i mcptt.Indication) words {
 	flag := func(f mcptt.Flag) string { return strings.TrimPrefix(f.String(), "absent") }
 	w = w.set("emergency", flag(i.Emergency)).set("peril", flag(i.ImminentPeril)).set("alert", flag(i.Alert))
-	w = w.set("by", Short(i.Caller)).set("of", Short(i.OriginatedBy)).set("org", i.Organization)
+	w = w.set("by", Short(i.Caller)).set("of", Short(i.OriginatedBy)).set("org", i.Organization).set("seen", Short(i.SeenBy))
 	if i.Location != nil {
 		w = w.set("at", place(i.Location))
 	}

@@ -148,7 +148,9 @@ func (p *Process) carryOut(effects []role.Effect) {
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *core.Write:
-			effect.Store.Put(effect.Records...)
+			if effect.Store.Put(effect.Records...); len(effect.Events) > 0 {
+				h.Other(p, effect)
+			}
 		case *core.Keep:
 			effect.Store.Put(effect.Record(h.saveLeg, p.saveMedia))
 		case *core.Flush:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
@@ -30,6 +31,9 @@ type Server struct {
 	Forged *group.Profile
 
 	core core.Config
+	room control.Config
+	// showsFeed puts the feed in the trace.
+	showsFeed bool
 	// turnDelay is the longest that a turn waits to begin. verdict is that on every token.
 	turnDelay time.Duration
 	verdict   error
@@ -47,7 +51,7 @@ var errIssuerDown = errors.New("the issuer does not answer")
 // AddServer starts a server.
 func (w *World) AddServer(address mcptt.Address, site *group.Site, config role.Host) *Server {
 	s := &Server{Host: w.AddHost(address), Site: site, Config: config}
-	s.Boot, s.Other = s.boot, s.other
+	s.Boot, s.Other, w.servers[address] = s.boot, s.other, s
 	s.Receive = func(m mcptt.Message) { s.step(role.Received{Message: m}) }
 	s.Stored = func(record mcptt.Record) {
 		if subject, _ := role.SubjectOfKey(record.Key); w.Tracing && record.Key == mcptt.Key("group|"+subject.Group) {
@@ -64,6 +68,7 @@ func (w *World) AddServer(address mcptt.Address, site *group.Site, config role.H
 func (s *Server) boot() {
 	s.core.Host, s.core.Store, s.core.State = new(s.Config), s.queue, s.Records()
 	s.core.Host.Epoch, s.core.Host.KeepCalls = mcptt.Epoch(fmt.Sprint("e", s.World.next())), true
+	s.core.Host.Room = &s.room
 	s.working, s.processes, s.awaited = false, map[*core.Cell]*Process{}, map[*core.Request]func(*core.Request){}
 	s.groups, s.profiles = map[mcptt.GroupID]*group.Group{}, map[mcptt.UserID]*group.Profile{}
 	var err error
@@ -106,11 +111,22 @@ func (s *Server) carryOut(effects []role.Effect) {
 	}
 }
 
-func (s *Server) other(_ *Process, effect role.Effect) {
-	if transition, ok := effect.(*role.Transition); ok && s.World.Tracing {
-		s.World.Logf("%s: %s", s.Address, describeTransition(transition))
-	} else if in, ok := effect.(role.Input); ok {
-		s.step(in)
+func (s *Server) other(p *Process, effect role.Effect) {
+	switch effect := effect.(type) {
+	case *role.Transition:
+		if s.World.Tracing {
+			s.World.Logf("%s: %s", s.Address, describeTransition(effect))
+		}
+	case *role.FeedEvent:
+		s.note(effect.Event)
+	case *core.Write:
+		for _, event := range effect.Events {
+			s.note(event)
+		}
+	case *role.Errand:
+		s.give(core.Order{Order: effect.Order, Errand: true}, func(err error) { p.Step(role.ErrandDone{Errand: effect, Err: err}) })
+	case role.Input:
+		s.step(effect)
 	}
 }
 

@@ -29,7 +29,7 @@ func NewSite() *group.Site {
 	const ordinary = group.AllowPrivateCall | group.AllowPrivateCallToAnyone | group.AllowManualCommencement |
 		group.AllowAutomaticCommencement | group.AllowPrivateParticipation | group.AllowPrivateCallFromAnyone
 	profile := func(name, organization string, rights group.Rights) *group.Profile {
-		return &group.Profile{User: ID[mcptt.UserID](name), Organization: organization, Rights: rights}
+		return &group.Profile{User: ID[mcptt.UserID](name), Organization: organization, Rights: rights, Dispatcher: name == "dispatch"}
 	}
 	team := func(name string, kind mcptt.CallKind, names ...string) *group.Group {
 		g := &group.Group{ID: ID[mcptt.GroupID](name), Kind: kind, Members: map[mcptt.UserID]group.Member{}}

@@ -32,11 +32,12 @@ type World struct {
 	// overran is when a message last stopped waiting for a store.
 	overran time.Time
 
-	hosts  map[mcptt.Address]*Host
-	agenda agenda
-	serial uint64
-	legs   map[mcptt.SessionID]*leg
-	ports  map[mcptt.Endpoint]*port
+	hosts   map[mcptt.Address]*Host
+	servers map[mcptt.Address]*Server
+	agenda  agenda
+	serial  uint64
+	legs    map[mcptt.SessionID]*leg
+	ports   map[mcptt.Endpoint]*port
 }
 
 // NewWorld returns an empty world whose network loses nothing.
@@ -44,7 +45,8 @@ func NewWorld(seed uint64) *World {
 	return &World{
 		Now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), Random: rand.New(rand.NewPCG(seed, 0)), //nolint:gosec // Runs must repeat.
 		Network: Network{Latency: time.Millisecond},
-		hosts:   map[mcptt.Address]*Host{}, legs: map[mcptt.SessionID]*leg{}, ports: map[mcptt.Endpoint]*port{},
+		hosts:   map[mcptt.Address]*Host{}, servers: map[mcptt.Address]*Server{},
+		legs: map[mcptt.SessionID]*leg{}, ports: map[mcptt.Endpoint]*port{},
 	}
 }
 

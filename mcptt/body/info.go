@@ -15,6 +15,7 @@ import (
 const (
 	elementActivation = "emergency-activation"
 	elementCancel     = "cancel-id"
+	elementSeenBy     = "seen-by"
 	// The standard addresses users, so between servers it cannot name one device.
 	elementTargetClient = "target-client-id"
 )
@@ -57,6 +58,9 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	}
 	if i.Cancel != 0 {
 		w = w.extension(elementCancel).uint(uint64(i.Cancel)).close(elementCancel)
+	}
+	if i.SeenBy != "" {
+		w = w.extension(elementSeenBy).text(string(i.SeenBy)).close(elementSeenBy)
 	}
 	if i.targetClient != "" {
 		w = w.extension(elementTargetClient).text(string(i.targetClient)).close(elementTargetClient)
@@ -137,6 +141,8 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		i.targetClient = keep[mcptt.ClientID](text)
 	case elementActivation:
 		err = readSerial(&i.Activation, name, text)
+	case elementSeenBy:
+		err = readIdentity(&i.SeenBy, name, text)
 	case elementCancel:
 		err = readSerial(&i.Cancel, name, text)
 	}

@@ -256,10 +256,14 @@ func (g *Group) setRules(rules *group.Rules) {
 	if rules == nil || rules.Disabled {
 		g.dropAll(mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningGroupDisabled))
 	}
+	before := g.rules
 	g.rules = rules
 	for _, leg := range g.ordered() {
-		if _, member := rules.Member(leg.Device.User); !member {
+		was, _ := before.Member(leg.Device.User)
+		if is, member := rules.Member(leg.Device.User); !member {
 			g.drop(leg, leg.State, mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNotAMember))
+		} else if was.Rights.Has(group.MemberJoin) && !is.Rights.Has(group.MemberJoin) && !is.ReceiveOnly { // That one is meant to listen.
+			g.drop(leg, leg.State, mcptt.Respond(mcptt.StatusForbidden))
 		}
 	}
 }

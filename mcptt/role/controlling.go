@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
@@ -23,6 +24,8 @@ type Controlling struct {
 	audience   multicast.Audience
 	desk       *news.Desk
 	conference *conference.Conference
+	book       *incident.Book
+	log        callLog
 }
 
 // NewControlling returns the controlling function of config.Subject.
@@ -34,6 +37,9 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	}
 	c.audience.Context = &c.out.step
 	if c.desk, err = news.New(&c.audience, config.Host.CancelPolicy, config.State); err != nil {
+		return nil, err
+	}
+	if err := c.openBook(config.State); err != nil {
 		return nil, err
 	}
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
@@ -63,12 +69,18 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 		if rules := c.conference.Resume(in.Whole, in.Broken, in.Moved); c.out.step.Private() && rules != nil {
 			c.setRules(rules)
 		}
+		c.log.id, c.log.caller = c.conference.Call()
+	case Order:
+		c.obey(in)
+	case ErrandDone:
+		c.book.ErrandDone(in.Errand.id, in.Err)
 	case MediaMoved:
 		c.conference.MediaMoved()
 	case Resign:
 		c.conference.Resign()
 	case Merge:
 		c.desk.Merge(in.standing, in.since)
+		c.book.Reconcile()
 		c.conference.FollowState()
 	case UseMulticast:
 		c.audience.Use(in.Pool, in.Signalling)
@@ -80,7 +92,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	return deadline.Earliest(c.desk.Deadline(), c.conference.Deadline())
+	return deadline.Earliest(c.desk.Deadline(), c.conference.Deadline(), c.book.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -89,6 +101,7 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	c.desk.Expire()
 	c.conference.FollowState()
 	c.conference.Expire()
+	c.book.Expire()
 	c.desk.ExpirePair(c.conference.Running())
 	c.conference.RepeatInvitation(c.desk.ExpireMulticast())
 	return c.end()
@@ -97,14 +110,17 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 func (c *Controlling) end() []Effect {
 	c.conference.Settle()
 	c.desk.Flush()
+	c.logCall()
 	return c.out.take()
 }
 
 // Snapshot returns the group's state, and who is affiliated and has heard of it.
-func (c *Controlling) Snapshot() []mcptt.Record { return c.desk.Snapshot() }
+func (c *Controlling) Snapshot() []mcptt.Record {
+	return append(c.desk.Snapshot(), c.book.Snapshot()...)
+}
 
 // Empty reports that the group has no affiliation, no history and no call.
-func (c *Controlling) Empty() bool { return c.desk.Empty() && c.conference.Empty() }
+func (c *Controlling) Empty() bool { return c.desk.Empty() && c.conference.Empty() && c.book.Empty() }
 
 func (c *Controlling) setRules(rules *group.Rules) {
 	c.out.step.Rules = rules
@@ -123,6 +139,7 @@ func (c *Controlling) receive(in Received) {
 		if device, reached := c.desk.Answered(m); reached {
 			c.conference.Reached(device)
 		}
+		c.book.Answered(m)
 		c.conference.Receive(news.Verdict{Message: m})
 	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
 		c.conference.Receive(news.Verdict{Message: m})
@@ -137,7 +154,7 @@ func (c *Controlling) receive(in Received) {
 		c.conference.Remove(left)
 		c.conference.BringIn(come...)
 	case *mcptt.LocationReport:
-		c.desk.Step(emergency.Move{User: m.User, Location: body.Location})
+		c.book.Move(m.User, body.Location)
 		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
 	case *mcptt.Acknowledgement:
 		step.Reply(m, mcptt.Respond(mcptt.StatusOK))

@@ -7,6 +7,7 @@ import (
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 )
 
 // ErrBadConfig is wrapped by the error for a configuration that cannot work.
@@ -34,6 +35,9 @@ type Host struct {
 	Reporting *mcptt.LocationConfiguration
 	// KeepCalls asks the roles for [Keep] effects, by which priority calls outlive a restart.
 	KeepCalls bool
+	// Room, if set, has the roles serve a control room: they keep incidents, take each [Order],
+	// and have the effects [FeedEvent] and [Errand].
+	Room *control.Config
 }
 
 // ServerConfig configures one of a server's roles.

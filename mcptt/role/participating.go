@@ -28,7 +28,8 @@ const maxForwarded = 64
 type userRecord struct {
 	Devices []*signon.Device `json:",omitzero"`
 	affiliation.UserState
-	Raised []raised.Entry `json:",omitzero"`
+	Raised    []raised.Entry     `json:",omitzero"`
+	Followers []notices.Follower `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -66,6 +67,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 		return nil, part.Unreadable(p.out.step.Key(), err)
 	}
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
+	p.post.Followers = stored.Followers
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
 	return p, nil
 }
@@ -80,6 +82,8 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.receive(Vetted{Received: in})
 	case Vetted:
 		p.receive(in)
+	case Order:
+		p.obey(in)
 	case GroupsMoved:
 		p.calls.Moved(in.Groups)
 		p.groups.Moved(in.Groups)
@@ -137,7 +141,7 @@ func (p *Participating) Snapshot() []mcptt.Record {
 }
 
 func (p *Participating) record() mcptt.Record {
-	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries()}
+	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Followers: p.post.Followers}
 	if len(record.Devices) == 0 && len(record.Affiliations) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
@@ -170,7 +174,9 @@ func (p *Participating) Status(now time.Time) UserStatus {
 func (p *Participating) setDocuments(in Documents) {
 	step, before := &p.out.step, p.out.step.Profile
 	step.Profile, step.Service, step.Unavailable = in.Profile, in.Service, in.Unavailable
-	p.devices.FollowProfile()
+	if p.devices.FollowProfile(); before != nil && in.Profile != nil {
+		p.calls.RightsLost(before.Rights &^ in.Profile.Rights)
+	}
 	if !in.Unavailable && before != nil && in.Profile != nil && !slices.Equal(before.ImplicitAffiliations, in.Profile.ImplicitAffiliations) {
 		p.groups.FollowProfile(p.devices.Devices()...)
 	}
@@ -183,7 +189,9 @@ func (p *Participating) receive(in Vetted) {
 		p.devices.Leave(signon.Seat{Peer: m.Peer, Identity: in.proof.Identity})
 	case response:
 		p.groups.Answered(m)
-		p.post.Answered(m)
+		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
+			p.post.Overhear(m, m.Body.(*mcptt.Response).Indication)
+		}
 		p.calls.Receive(m, nil)
 	case m.Bearer != "":
 		p.overheard(m)
@@ -269,6 +277,7 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 }
 
 func (p *Participating) fromControlling(m mcptt.Message) {
+	p.post.Overhear(m, IndicationOf(m.Body))
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
 		p.post.Deliver(m, body.Indication)

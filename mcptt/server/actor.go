@@ -4,7 +4,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcptt-go/sdk/internal/persist"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
@@ -89,11 +88,19 @@ func (a *actor) carryOut(effects []role.Effect) {
 		case *role.Send:
 			s.send(effect.Message)
 		case *core.Write:
-			effect.Store.Put(effect.Records...)
+			if len(effect.Events) == 0 {
+				effect.Store.Put(effect.Records...)
+			} else {
+				s.logOf(effect.Store).Append(effect.Events, effect.Records)
+			}
+		case *role.FeedEvent:
+			s.logOf(a.cell.Store()).Note(&effect.Event)
+		case *role.Errand:
+			a.runErrand(effect)
 		case *core.Keep:
 			effect.Store.Put(effect.Record(s.saveLeg, a.saveMedia))
 		case *core.Flush:
-			if !effect.Store.(*persist.Queue).Then(effect.Urgent, func() { a.stepNow(effect) }) {
+			if !s.logOf(effect.Store).Then(effect.Urgent, func() { a.stepNow(effect) }) {
 				a.step(effect)
 			}
 		case *core.StoreStatus:

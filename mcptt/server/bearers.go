@@ -90,8 +90,8 @@ func (b *bearers) want(id mcptt.BearerID, wanted *mcptt.Bearer) {
 }
 
 func (b *bearers) record(id mcptt.BearerID, value []byte) {
-	if store := b.server.store; store != nil {
-		store.Put(mcptt.Record{Key: mcptt.Key(bearerKeyPrefix + id), Value: value})
+	if b.server.config.Store != nil {
+		b.server.feed.Put(mcptt.Record{Key: mcptt.Key(bearerKeyPrefix + id), Value: value})
 	}
 }
 

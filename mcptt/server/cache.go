@@ -13,6 +13,8 @@ const (
 	// lookupLimit is how long a lookup goes on after its request has stopped waiting.
 	lookupLimit = 5 * time.Second
 	maxLookups  = 16384
+	// lookupRetry is the pause before a changed document that could not be read is tried again.
+	lookupRetry = 500 * time.Millisecond
 )
 
 // cache holds the last copy of each document of one kind. It remembers no absence,
@@ -26,6 +28,8 @@ type cache[K comparable, V any] struct {
 	mu      sync.Mutex
 	entries map[K]cached[V]
 	lookups map[K]*lookup[V]
+	// retrying has those for which lookupRetry runs.
+	retrying map[K]bool
 }
 
 type cached[V any] struct {
@@ -54,7 +58,7 @@ func newCache[K comparable, V any](d *documents, fetch func(context.Context, K) 
 	safely := func(ctx context.Context, key K) (*V, error) {
 		return guardedValue(func() (*V, error) { return fetch(ctx, key) })
 	}
-	return &cache[K, V]{documents: d, fetch: safely, late: late, entries: map[K]cached[V]{}, lookups: map[K]*lookup[V]{}}
+	return &cache[K, V]{documents: d, fetch: safely, late: late, entries: map[K]cached[V]{}, lookups: map[K]*lookup[V]{}, retrying: map[K]bool{}}
 }
 
 func (c *cache[K, V]) peek(key K) *V {
@@ -116,6 +120,11 @@ func (c *cache[K, V]) look(key K, l *lookup[V]) {
 	delete(c.lookups, key)
 	news := l.abandoned && !l.failed && l.document != before
 	close(l.done)
+	// No watcher says twice that a document has changed.
+	if l.failed && c.documents.watched && before != nil && !c.retrying[key] {
+		c.retrying[key] = true
+		s.work.Go(func() { c.retry(key) })
+	}
 	c.mu.Unlock()
 	if s.ctx.Err() == nil {
 		s.events.plugIn(PlugInDirectory, err)
@@ -123,6 +132,24 @@ func (c *cache[K, V]) look(key K, l *lookup[V]) {
 	if news {
 		c.late(key)
 	}
+}
+
+func (c *cache[K, V]) retry(key K) {
+	s := c.documents.server
+	select {
+	case <-time.After(lookupRetry):
+	case <-s.ctx.Done():
+		return
+	}
+	c.mu.Lock()
+	delete(c.retrying, key)
+	c.mu.Unlock()
+	if l := c.request(key, time.Now()).lookup; l != nil {
+		if <-l.done; l.failed {
+			return
+		}
+	}
+	c.late(key)
 }
 
 // await returns the document, or the last copy if the directory fails or is slow.

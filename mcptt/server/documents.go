@@ -1,13 +1,21 @@
 package server
 
 import (
+	"cmp"
 	"context"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
+)
+
+const (
+	defaultRecheck = 20 * time.Second
+	rechecksAtOnce = 32
 )
 
 // documents is the server's view of its Directory: the latest that is known.
@@ -50,6 +58,38 @@ func (d *documents) refresh(subject role.Subject) {
 	d.server.step(&core.Request{Command: core.Refresh{Subject: subject}})
 }
 
+// recheck bounds how long a document that has changed goes unnoticed. Of a watched directory
+// it reads only what has never been read, as after a restart or a failure.
+func (d *documents) recheck() {
+	s := d.server
+	for lacking := true; ; {
+		select {
+		case <-time.After(cmp.Or(s.config.Recheck, defaultRecheck)):
+		case <-s.ctx.Done():
+			return
+		}
+		if !lacking && s.events.failure[PlugInDirectory].Load() == nil {
+			continue
+		}
+		s.mu.Lock()
+		subjects := append(s.table.Subjects(mcptt.Controlling), s.table.Subjects(mcptt.Participating)...)
+		s.mu.Unlock()
+		subjects = slices.DeleteFunc(subjects, func(subject role.Subject) bool {
+			return subject.Partner != "" || d.watched && (d.profiles.peek(subject.User) != nil || d.groups.peek(subject.Group) != nil)
+		})
+		lacking = !d.watched || len(subjects) > 0
+		for share := range slices.Chunk(subjects, rechecksAtOnce) {
+			var asking sync.WaitGroup
+			for _, subject := range share {
+				asking.Go(func() { _, _ = s.ask(s.ctx, core.Refresh{Subject: subject}) }) // It fails only at the end.
+			}
+			if asking.Wait(); s.ctx.Err() != nil {
+				return
+			}
+		}
+	}
+}
+
 // gather looks up, side by side and within the budget, all that a job needs.
 func (d *documents) gather(cell *core.Cell, job *core.Job) role.Documents {
 	m, since, documents, subject, received := job.Message, job.Arrived, cell.Documents(), cell.Subject(), &job.Received
@@ -67,6 +107,9 @@ func (d *documents) gather(cell *core.Cell, job *core.Job) role.Documents {
 		profile := d.profiles.request(subject.User, since)
 		if m.Group != "" && !d.watched && !cell.Empty() {
 			d.groups.request(m.Group, since) // The controlling function will want it.
+		}
+		if m.Body == nil { // It may be an operator's order.
+			d.identify(received, since)
 		}
 		documents.Profile, documents.Unavailable = profile.await(since)
 	case subject.Group != "":

@@ -87,12 +87,13 @@ type events struct {
 	observer func(Event)
 	logger   *slog.Logger
 	failure  [plugIns]atomic.Pointer[error]
-	work     sync.WaitGroup
 
 	mu      sync.Mutex
 	queue   []Event
 	dropped int
-	running bool
+	// drained is nil while no goroutine brings the events, and is closed when that ends.
+	drained   chan struct{}
+	abandoned atomic.Bool
 }
 
 func (e *events) transition(t *role.Transition) {
@@ -150,25 +151,46 @@ func (e *events) add(event Event, limit int) {
 		return
 	}
 	e.queue = append(e.queue, event)
-	if !e.running {
-		e.running = true
-		e.work.Go(e.drain)
+	if e.drained == nil {
+		e.drained = make(chan struct{})
+		go e.drain(e.drained)
 	}
 }
 
-func (e *events) drain() {
+// close gives the observer closeWait to catch up. One that is stuck is told no more.
+func (e *events) close() {
+	e.mu.Lock()
+	drained := e.drained
+	e.mu.Unlock()
+	if drained == nil {
+		return
+	}
+	select {
+	case <-drained:
+	case <-time.After(closeWait):
+		e.abandoned.Store(true)
+	}
+}
+
+func (e *events) drain(drained chan<- struct{}) {
+	defer close(drained)
 	for {
 		e.mu.Lock()
 		batch := e.queue
 		if e.dropped > 0 {
 			batch = append(batch, &Overflow{Dropped: e.dropped})
 		}
-		e.queue, e.dropped, e.running = nil, 0, len(batch) > 0
+		if e.queue, e.dropped = nil, 0; len(batch) == 0 {
+			e.drained = nil
+		}
 		e.mu.Unlock()
 		if len(batch) == 0 {
 			return
 		}
 		for _, event := range batch {
+			if e.abandoned.Load() {
+				return
+			}
 			if e.logger != nil {
 				e.log(event)
 			}

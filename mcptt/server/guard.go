@@ -28,6 +28,10 @@ func panicError(cause any) error { return fmt.Errorf("panic: %v\n%s", cause, deb
 
 type guardedStore struct{ mcptt.Store }
 
+func (s guardedStore) Load(ctx context.Context, prefix mcptt.Key) ([]mcptt.Record, error) {
+	return guardedValue(func() ([]mcptt.Record, error) { return s.Store.Load(ctx, prefix) })
+}
+
 func (s guardedStore) Save(ctx context.Context, records []mcptt.Record) error {
 	return guarded(func() error { return s.Store.Save(ctx, records) })
 }

@@ -22,8 +22,9 @@ import (
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/group"
-	"github.com/mcptt-go/sdk/internal/persist"
+	"github.com/mcptt-go/sdk/internal/feed"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
@@ -78,6 +79,15 @@ type Config struct {
 	// Reporting, if set, tells each device that registers when to report its location.
 	Reporting *mcptt.LocationConfiguration
 
+	// Rights says whether an operator may give a command; nil is [control.DefaultRights].
+	Rights func(control.Claim) error
+	// Escalation, if set, says where an incident goes while no operator acknowledges it; see
+	// [control.Config]. Neither function may block.
+	Escalation func(control.Incident) control.Plan
+
+	// Recheck is how often the documents of all who are signed on, and of their groups, are
+	// read again from a Directory that is no [group.Watcher]; every 20 s by default.
+	Recheck time.Duration
 	// Budget is how long one request waits for Directory, Locator and Store
 	// together; 100 ms by default.
 	Budget time.Duration
@@ -85,7 +95,8 @@ type Config struct {
 	// shed; 4096 by default.
 	MaxPending int
 
-	// Observer is told of each [Event], in order, on a goroutine of its own.
+	// Observer is told of each [Event], in order, on a goroutine of its own. One that falls
+	// behind loses events; [Server.Events] loses none.
 	Observer func(Event)
 	// Logger gets a line for each event, with no identity and no position. Nil logs
 	// nothing.
@@ -98,8 +109,8 @@ type Server struct {
 	host      *role.Host
 	documents *documents
 	events    *events
-	// store and bearers are nil when their plug-ins are.
-	store   *persist.Queue
+	// feed writes to the Store, if there is one. bearers is nil when its plug-in is.
+	feed    *feed.Log
 	bearers *bearers
 
 	// work counts the goroutines that ctx stops.
@@ -112,7 +123,7 @@ type Server struct {
 	table  *core.Table
 	actors map[*core.Cell]*actor
 	// shards holds the store of each adopted shard; nil where it has none.
-	shards map[Shard]*persist.Queue
+	shards map[Shard]*feed.Log
 	// spares counts the workers that are about to start, or to go on after yielding.
 	spares int
 	// serving is false before the transport has started and once Close is called. No
@@ -133,19 +144,20 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		return nil, fmt.Errorf("%w: Transport is required", ErrBadConfig)
 	case config.Directory == nil:
 		return nil, errors.Join(fmt.Errorf("%w: Directory is required", ErrBadConfig), config.Transport.Close())
-	case config.Budget < 0 || config.MaxPending < 0:
-		return nil, errors.Join(fmt.Errorf("%w: Budget and MaxPending must not be negative", ErrBadConfig), config.Transport.Close())
+	case config.Budget < 0 || config.MaxPending < 0 || config.Recheck < 0:
+		return nil, errors.Join(fmt.Errorf("%w: Budget, MaxPending and Recheck must not be negative", ErrBadConfig), config.Transport.Close())
 	}
 	config.Budget = cmp.Or(config.Budget, core.DefaultBudget)
-	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*persist.Queue{}, host: &role.Host{
+	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*feed.Log{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
-		KeepCalls: config.Store != nil || config.Cluster != nil,
+		KeepCalls: config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
 	}}
 	s.events = &events{observer: config.Observer, logger: config.Logger}
 	records, err := s.restore(ctx)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("server: reading the store: %w", err), config.Transport.Close(), s.store.Close(ctx))
+		_, _ = s.feed.Close(ctx) // Nothing has been written.
+		return nil, errors.Join(fmt.Errorf("server: reading the store: %w", err), config.Transport.Close())
 	}
 
 	s.ctx, s.stop = context.WithCancel(context.Background())
@@ -160,6 +172,11 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if err := config.Transport.Start(func(m mcptt.Message) { s.step(role.Received{Message: m}) }); err != nil {
 		return nil, errors.Join(fmt.Errorf("server: starting the transport: %w", err), s.Close())
 	}
+	if s.config.Store != nil && s.feed.Latest() > 0 {
+		s.feed.Note(&control.Event{Type: control.Restarted, Time: time.Now()})
+	}
+	s.publish(s.feed)
+	s.work.Go(s.documents.recheck)
 	s.serving.Store(true)
 	s.step(nil) // It starts a worker for what has been waiting.
 	return s, nil
@@ -172,23 +189,24 @@ func (s *Server) restore(ctx context.Context) (_ []mcptt.Record, err error) {
 	if cluster := s.config.Cluster; cluster != nil {
 		config.Address, config.ShardOf = cluster.Address(), func(id mcptt.GroupID) core.Shard { return core.Shard(cluster.ShardOf(id)) }
 	}
-	if s.config.Store != nil {
-		if config.State, s.store, err = s.open(ctx, s.config.Store); err != nil {
-			return nil, err
-		}
-		config.Store = s.store
+	if s.config.Store == nil {
+		s.feed = feed.Open(nil, nil, Retention, nil)
+	} else if config.State, s.feed, err = s.open(ctx, s.config.Store, Retention); err != nil {
+		return nil, err
+	} else {
+		config.Store = s.feed
 	}
 	s.table, err = core.NewTable(time.Now(), config)
 	return config.State, err
 }
 
 // open reads a store, and starts its queue of writes.
-func (s *Server) open(ctx context.Context, store mcptt.Store) ([]mcptt.Record, *persist.Queue, error) {
+func (s *Server) open(ctx context.Context, store mcptt.Store, retention int) ([]mcptt.Record, *feed.Log, error) {
 	records, err := store.Load(ctx, "")
 	if err != nil {
 		return nil, nil, err
 	}
-	return records, persist.New(guardedStore{store}, func(err error) { s.events.plugIn(PlugInStore, err) }), nil
+	return records, feed.Open(guardedStore{store}, records, retention, func(err error) { s.events.plugIn(PlugInStore, err) }), nil
 }
 
 // Group returns what stands in a group that this server controls, who has heard of
@@ -213,7 +231,7 @@ func (s *Server) shutDown() error {
 	s.mu.Unlock()
 	_, _ = s.ask(context.Background(), core.Stop{}) // Only a second Stop is refused.
 	s.mu.Lock()
-	actors, queues := slices.Collect(maps.Values(s.actors)), append(slices.Collect(maps.Values(s.shards)), s.store)
+	actors, queues := slices.Collect(maps.Values(s.actors)), append(slices.Collect(maps.Values(s.shards)), s.feed)
 	s.mu.Unlock()
 	for _, a := range actors {
 		a.halt()
@@ -226,10 +244,10 @@ func (s *Server) shutDown() error {
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
 	defer cancel()
 	for _, queue := range queues {
-		if unsaved := queue.Close(ctx); unsaved != nil {
+		if _, unsaved := queue.Close(ctx); unsaved != nil {
 			err = errors.Join(err, fmt.Errorf("server: the store is behind: %w", unsaved))
 		}
 	}
-	s.events.work.Wait()
+	s.events.close()
 	return err
 }

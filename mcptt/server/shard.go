@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcptt-go/sdk/internal/persist"
+	"github.com/mcptt-go/sdk/internal/feed"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
@@ -41,9 +41,9 @@ type Cluster interface {
 // A group whose records cannot be read is reported, and served without the store.
 func (s *Server) Adopt(ctx context.Context, id Shard, store mcptt.Store) (err error) {
 	adopt := core.Adopt{Shard: core.Shard(id)}
-	var queue *persist.Queue
+	var queue *feed.Log
 	if store != nil {
-		if adopt.State, queue, err = s.open(ctx, store); err != nil {
+		if adopt.State, queue, err = s.open(ctx, store, feed.Recent); err != nil {
 			return fmt.Errorf("server: reading shard %d: %w", id, err)
 		}
 		adopt.Store = queue
@@ -53,11 +53,14 @@ func (s *Server) Adopt(ctx context.Context, id Shard, store mcptt.Store) (err er
 	if err == nil && !s.serving.Load() {
 		err = mcptt.ErrClosed
 	} else if err == nil {
-		s.shards[id] = queue
+		if s.shards[id] = queue; queue != nil {
+			s.publish(queue)
+		}
 	}
 	s.mu.Unlock()
 	if err != nil {
-		return errors.Join(fmt.Errorf("%w: %w", ErrBadConfig, err), queue.Close(ctx))
+		_, unsaved := queue.Close(ctx)
+		return errors.Join(fmt.Errorf("%w: %w", ErrBadConfig, err), unsaved)
 	}
 	return nil
 }
@@ -80,7 +83,9 @@ func (s *Server) Release(ctx context.Context, id Shard) (unstored []mcptt.Record
 	s.mu.Unlock()
 	if queue == nil {
 		return request.Unstored(time.Time{})
-	} else if queue.Close(ctx) == nil {
+	}
+	events, unsaved := queue.Close(ctx)
+	if s.feed.Append(events, nil); unsaved == nil {
 		return nil
 	}
 	since, failure := queue.Saved()
@@ -102,7 +107,7 @@ func (s *Server) Merge(ctx context.Context, unstored mcptt.Record) error {
 	} else if len(request.Reports) == 0 || request.Reports[0].Store == nil {
 		return fmt.Errorf("%w with a store, or the group's document cannot be had", ErrNotAdopted)
 	}
-	queue := request.Reports[0].Store.(*persist.Queue)
+	queue := request.Reports[0].Store.(*feed.Log)
 	select {
 	case <-queue.Flushed():
 		_, err = queue.Saved()

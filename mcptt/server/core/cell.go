@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
@@ -48,6 +49,9 @@ type Cell struct {
 // Subject says whose role the cell holds.
 func (c *Cell) Subject() role.Subject { return c.subject }
 
+// Store returns where the cell's records go; nil if nowhere. It is for whoever steps the cell.
+func (c *Cell) Store() Store { return c.store }
+
 // Documents returns those that the role has.
 func (c *Cell) Documents() role.Documents { return c.documents }
 
@@ -60,6 +64,14 @@ func (c *Cell) Status() role.GroupStatus {
 		return controlling.Status()
 	}
 	return role.GroupStatus{}
+}
+
+// Incidents returns what stands at the cell's controlling function, if it has one.
+func (c *Cell) Incidents() []control.Incident {
+	if controlling, ok := c.role.(*role.Controlling); ok {
+		return controlling.Incidents("")
+	}
+	return nil
 }
 
 // NeedsDocuments reports whether a job is decided by documents, which should then be fresh.

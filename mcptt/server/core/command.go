@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
@@ -24,7 +25,16 @@ type Request struct {
 // Report is what one cell has to say to a command.
 type Report struct {
 	Status role.GroupStatus
-	// Store is where a merge has been put.
+	// Incidents, Call, Affiliated and SignOns answer a [Survey], and Known says that the group
+	// has a document.
+	Incidents  []control.Incident
+	Call       *control.Call
+	Affiliated []control.Device
+	SignOns    []control.SignOn
+	Known      bool
+	// Err says why an [Order] has failed, or that a surveyed group's document cannot be had.
+	Err error
+	// Store is where a merge or an order has been put; nil if nowhere.
 	Store Store
 	// standing is what stood in a released group, and changed is when that last changed.
 	standing mcptt.Record
@@ -43,6 +53,26 @@ type Inspect struct {
 	command
 	Group mcptt.GroupID
 	Shard Shard
+}
+
+// Survey is the command that reports what a control room lists, for those of the Subjects
+// that the server has. For a user it reports the SignOns.
+type Survey struct {
+	command
+	Subjects []role.Subject
+	// Incidents asks for those, or with Only for that one. Calls asks for the Call.
+	Incidents, Calls bool
+	Only             control.IncidentID
+	// Whole asks for all that is known of a group, whether the server has had to do with it or not.
+	Whole bool
+}
+
+// Order is the command that has an operator's order obeyed, or that of a [role.Errand]. The
+// job's Message.User is the operator, whose profile goes in its Sender.
+type Order struct {
+	command
+	control.Order
+	Errand bool
 }
 
 // Refresh is the command that has a role's documents read again.
@@ -64,9 +94,11 @@ type Stop struct{ command }
 type start struct{ command }
 
 func needsDocuments(c Command) bool {
-	switch c.(type) {
-	case Refresh, Merge:
+	switch c := c.(type) {
+	case Refresh, Merge, Order:
 		return true
+	case Survey:
+		return c.Whole
 	}
 	return false
 }
@@ -78,7 +110,11 @@ func (t *Table) command(now time.Time, request *Request) {
 		if c != nil {
 			request.waiting++
 			_, starts := request.Command.(start)
-			t.enqueue(c, &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}})
+			job := &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}}
+			if order, ok := request.Command.(Order); ok {
+				job.Message.User, job.urgent = order.By, true
+			}
+			t.enqueue(c, job)
 		}
 	}
 	if request.waiting == 0 {
@@ -105,8 +141,16 @@ func (t *Table) address(c Command) ([]*Cell, error) {
 			return inOrder(adopted.cells), nil
 		}
 		return []*Cell{t.cells[role.Subject{Group: c.Group}]}, nil
+	case Survey:
+		return t.find(c.Whole, c.Subjects...)
+	case Order:
+		place, err := c.Place()
+		if err != nil {
+			return nil, err
+		}
+		return t.find(true, role.Subject(place))
 	case Refresh:
-		return []*Cell{t.cells[c.Subject]}, nil
+		return t.find(false, c.Subject)
 	case Activated:
 		t.pool.fill(c.Bearers)
 		return nil, nil
@@ -128,6 +172,17 @@ func (t *Table) address(c Command) ([]*Cell, error) {
 	return t.Cells(), nil
 }
 
+// find returns the cells of subjects. If all are needed, it makes those that are missing.
+func (t *Table) find(needed bool, subjects ...role.Subject) (cells []*Cell, _ error) {
+	for _, subject := range subjects {
+		if needed && t.cell(subject) == nil {
+			return nil, fmt.Errorf("%w: %w", control.ErrUnavailable, ErrNotAdopted)
+		}
+		cells = append(cells, t.cells[subject])
+	}
+	return cells, nil
+}
+
 // obey does a cell's part of a command.
 func (c *Cell) obey(now time.Time, job *Job) []role.Effect {
 	switch command := job.request.Command.(type) {
@@ -140,6 +195,12 @@ func (c *Cell) obey(now time.Time, job *Job) []role.Effect {
 		return c.resume(now)
 	case Inspect:
 		job.report = &Report{Status: c.Status()}
+	case Survey:
+		job.report = c.survey(now, command)
+	case Order:
+		job.report = &Report{Store: c.store, Err: fmt.Errorf("%w: the role has stopped", control.ErrUnavailable)}
+		effects := c.step(now, role.Order{Order: command.Order, Errand: command.Errand, Operator: job.Sender, OperatorUnavailable: job.SenderUnavailable})
+		return slices.DeleteFunc(effects, job.report.takeResult)
 	case Release:
 		return c.resign(now, job)
 	case Merge:
@@ -154,4 +215,33 @@ func (c *Cell) obey(now time.Time, job *Job) []role.Effect {
 		c.halted, c.hold = true, Hold{}
 	}
 	return nil
+}
+
+func (r *Report) takeResult(e role.Effect) bool {
+	obeyed, ok := e.(*role.Obeyed)
+	if ok {
+		r.Err = obeyed.Err
+	}
+	return ok
+}
+
+func (c *Cell) survey(now time.Time, s Survey) *Report {
+	report := &Report{Known: c.documents.Group != nil}
+	switch r := c.role.(type) {
+	case *role.Participating:
+		report.SignOns = r.SignOns(now)
+	case *role.Controlling:
+		if s.Incidents || s.Whole {
+			report.Incidents = r.Incidents(s.Only)
+		}
+		if s.Calls || s.Whole {
+			report.Call = r.Call()
+		}
+		if s.Whole {
+			if report.Affiliated = r.Affiliated(); c.documents.Unavailable {
+				report.Err = fmt.Errorf("%w: the directory has not answered", control.ErrUnavailable)
+			}
+		}
+	}
+	return report
 }

@@ -18,11 +18,16 @@
 //
 // For priority calls to outlive a restart, set [role.Host.KeepCalls], carry out each [*Keep],
 // and call [Table.Restore].
+//
+// With a [role.Host.Room] it also keeps each [role.FeedEvent], and takes each [role.Errand]
+// to the table as an [Order].
 package core
 
 import "github.com/mcptt-go/sdk/mcptt/role"
 
 // Embedding these makes a struct an effect or an input.
+//
+//nolint:unused // Their methods are what is used.
 type (
 	effect = role.Effect
 	input  = role.Input

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
@@ -23,6 +24,16 @@ type Write struct {
 	effect
 	Store   Store
 	Records []mcptt.Record
+	// Events are the step's each [role.FeedEvent]. Those of a step with no Write stay effects.
+	Events []control.Event
+}
+
+func (w *Write) takeEvent(e role.Effect) bool {
+	event, ok := e.(*role.FeedEvent)
+	if ok {
+		w.Events = append(w.Events, event.Event)
+	}
+	return ok
 }
 
 // Flush asks to be given back, as an input, once all that has been put in a store is saved
@@ -103,7 +114,8 @@ func (h *Hold) Filter(effects []role.Effect, terms Terms) []role.Effect {
 		return false
 	})
 	if len(records) > 0 && terms.Store != nil {
-		effects = slices.Insert(effects, 0, role.Effect(&Write{Store: terms.Store, Records: records}))
+		write := &Write{Store: terms.Store, Records: records}
+		effects = slices.Insert(slices.DeleteFunc(effects, write.takeEvent), 0, role.Effect(write))
 	}
 	if w == nil {
 		return effects

@@ -58,7 +58,7 @@ const (
 func (j *Job) lane() lane {
 	_, answers := j.Message.Body.(*mcptt.Response)
 	switch {
-	case answers && j.urgent, j.resumes:
+	case j.urgent && (answers || j.request != nil), j.resumes:
 		return callerLane
 	case !mcptt.Urgent(j.Message.Body):
 		return ordinaryLane

@@ -133,6 +133,16 @@ func (t *Table) cell(subject role.Subject) *Cell {
 // Cell returns the cell of a subject, or nil.
 func (t *Table) Cell(subject role.Subject) *Cell { return t.cells[subject] }
 
+// Subjects returns those of the cells that have one kind of role, in no order.
+func (t *Table) Subjects(kind mcptt.Role) (subjects []role.Subject) {
+	for subject := range t.cells {
+		if subject.Role() == kind {
+			subjects = append(subjects, subject)
+		}
+	}
+	return subjects
+}
+
 // Cells returns all cells, oldest first.
 func (t *Table) Cells() []*Cell { return inOrder(t.cells) }
 

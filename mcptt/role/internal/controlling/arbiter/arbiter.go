@@ -77,6 +77,9 @@ func (a *Arbiter) TakeChanged() (changed bool) {
 	return changed
 }
 
+// Grants returns the requests that have the floor.
+func (a *Arbiter) Grants() []floor.Request { return a.server.Talkers() }
+
 // Offer returns the floor options for an invitation.
 func (a *Arbiter) Offer(invited floor.Join) mcptt.FloorOptions { return a.server.Offer(invited) }
 

@@ -47,6 +47,9 @@ func (d *Desk) Judge(m mcptt.Message, sender Sender, r emergency.Request) Verdic
 		r.Profile, r.Rights, r.Indication.Organization = nil, profile.RightsTowards(d.OtherThan(m.User)), profile.Organization
 	}
 	v := Verdict{Message: m, Request: r, Decision: d.state.Judge(r), NoRules: d.refuseWithoutRules()}
+	if v.NoRules != nil && d.cancelsInDeleted(r) {
+		v.NoRules = nil
+	}
 	if refusal := v.Decision.Refusal; refusal != nil && refusal.Status == mcptt.StatusForbidden && sender.Unavailable {
 		v.Decision.Refusal = part.TryAgain()
 	}
@@ -60,7 +63,9 @@ func (d *Desk) Grant(v Verdict) {
 	} else if v.Decision.Affiliates && !d.Private() {
 		d.setPeer(v.Request.From, v.Peer)
 	}
-	d.Step(v.Request)
+	if d.Step(v.Request); d.Watcher != nil {
+		d.Watcher.Place(v.Request.Caller, v.Request.Indication.Location)
+	}
 }
 
 // Receipt answers a granted notice, once the members have been sent its news (TS 24.379

@@ -86,6 +86,7 @@ func (d *Desk) Affiliate(m mcptt.Message, request *mcptt.GroupAffiliation) (left
 
 // FollowRules ends the affiliations of those who are no longer members.
 func (d *Desk) FollowRules() {
+	d.followDeletion()
 	before := d.state.Devices()
 	d.Step(emergency.Documents{Rules: d.Rules})
 	for _, device := range before {

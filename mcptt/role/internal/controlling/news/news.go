@@ -31,11 +31,23 @@ type Desk struct {
 	notices  leg.Table[*emergency.Tell]
 	// forgetAt runs only for a pair.
 	forgetAt time.Time
+	deletion deletion
+	policy   emergency.CancelPolicy
+	// Watcher, if set, follows the state.
+	Watcher Watcher
+}
+
+// Watcher is told, in the middle of a step, of each change and of each acknowledgement.
+type Watcher interface {
+	Follow(emergency.Change)
+	Heard(mcptt.Device, mcptt.Indication)
+	// Place takes the position in a request that has been granted.
+	Place(mcptt.UserID, *mcptt.Location)
 }
 
 // New returns the desk that saved the records.
 func New(audience *multicast.Audience, policy emergency.CancelPolicy, records []mcptt.Record) (*Desk, error) {
-	d := &Desk{Context: audience.Context, audience: audience, peers: map[mcptt.Device]mcptt.Address{}}
+	d := &Desk{Context: audience.Context, audience: audience, policy: policy, peers: map[mcptt.Device]mcptt.Address{}}
 	state, err := d.restore(records)
 	if err != nil {
 		return nil, err
@@ -66,11 +78,14 @@ func (d *Desk) Empty() bool { return d.state.Empty() && len(d.notices) == 0 }
 
 // Deadline returns the next timer.
 func (d *Desk) Deadline() time.Time {
-	return deadline.Earliest(d.state.Deadline(), d.forgetAt, d.audience.Deadline())
+	return deadline.Earliest(d.state.Deadline(), d.forgetAt, d.deletion.at, d.audience.Deadline())
 }
 
 // Expire fires the state's timers.
-func (d *Desk) Expire() { d.apply(d.state.Expire(d.Now)) }
+func (d *Desk) Expire() {
+	d.apply(d.state.Expire(d.Now))
+	d.expireDeletion()
+}
 
 // ExpireMulticast tells by unicast those who have not acknowledged a multicast, repeats what
 // is due, and returns the bearers on which it did.
@@ -110,7 +125,9 @@ func (d *Desk) apply(effects []emergency.GroupEffect) {
 	for _, effect := range effects {
 		switch effect := effect.(type) {
 		case *emergency.Change:
-			d.Transition(*effect)
+			if d.Transition(*effect); d.Watcher != nil {
+				d.Watcher.Follow(*effect)
+			}
 		case *emergency.Keep:
 			d.Save(d.record(effect.User))
 		case *emergency.Tell:
@@ -228,5 +245,8 @@ func (d *Desk) Answered(m mcptt.Message) (device mcptt.Device, reached bool) {
 }
 
 func (d *Desk) told(tell *emergency.Tell, delivery emergency.Delivery) {
+	if delivery == emergency.Acknowledged && d.Watcher != nil {
+		d.Watcher.Heard(tell.Device, tell.Indication)
+	}
 	d.Step(emergency.Told{Device: tell.Device, Ticket: tell.Ticket, Delivery: delivery})
 }

@@ -140,7 +140,9 @@ func (c *Calls) passSuccess(b *bridge, request *passed, answer mcptt.Response) {
 		return
 	}
 	c.raised.Track(b.up.To.Group, answer.Indication)
-	if c.SendStored(reply); answer.Alert != mcptt.False {
-		c.post.AskForPosition(b.device, request.asked)
+	granted := request.asked
+	if c.SendStored(reply); answer.Alert == mcptt.False {
+		granted.Alert = mcptt.False
 	}
+	c.post.Raised(b.device, b.party(), granted)
 }

@@ -21,6 +21,8 @@ type Post struct {
 	groups   *membership.Groups
 	raised   *raised.List
 	location location.LastKnown
+	// Followers are stored.
+	Followers []Follower
 	// upward are a device's requests, and downward a controlling function's.
 	upward   leg.Table[*request]
 	downward leg.Table[copyTo]
@@ -92,6 +94,7 @@ func (p *Post) Forward(device *signon.Device, party mcptt.Party, body mcptt.Body
 // step 6). located is what a locator has said.
 func (p *Post) Vouch(claimed mcptt.Indication, located *mcptt.Location) mcptt.Indication {
 	p.location.Observe(p.Now, claimed.Location)
+	claimed.SeenBy = ""
 	claimed.Caller, claimed.Organization, claimed.Location = p.User, "", withSource(claimed.Location, mcptt.SourceAlert)
 	if LacksPosition(claimed) {
 		for _, known := range []*mcptt.Location{withSource(located, mcptt.SourceLocator), p.location.Get(p.Now, 0)} {
@@ -118,23 +121,11 @@ func withSource(location *mcptt.Location, source mcptt.LocationSource) *mcptt.Lo
 	return &copied
 }
 
-// AskForPosition is TS 24.379 13.2.3, for an alert that went out without one.
-func (p *Post) AskForPosition(device *signon.Device, sent mcptt.Indication) {
+// askForPosition is TS 24.379 13.2.3, for an alert that went out without one.
+func (p *Post) askForPosition(device *signon.Device, sent mcptt.Indication) {
 	if LacksPosition(sent) && p.prompted(device) < maxPrompted {
 		request := p.devices.ToClient(device, mcptt.Party{}, &mcptt.LocationRequest{ID: mcptt.LocationRequestID(p.NewID())})
 		p.downward.Ask(p.Context, request, copyTo{device: device, prompted: true})
-	}
-}
-
-// Report is TS 24.379 13.2.4. The groups in which the user's alert stands are told too.
-func (p *Post) Report(m mcptt.Message, device *signon.Device, report *mcptt.LocationReport) {
-	if p.Reply(m, mcptt.Respond(mcptt.StatusOK)); !p.location.Observe(p.Now, report.Location) {
-		return
-	}
-	for _, entry := range p.raised.Entries() {
-		if entry.Alert {
-			p.Forward(device, mcptt.Party{Group: entry.Group}, &mcptt.LocationReport{Emergency: true, Location: p.location.Get(p.Now, 0)})
-		}
 	}
 }
 
@@ -192,7 +183,7 @@ func (p *Post) Answered(m mcptt.Message) {
 			p.groups.Granted(sent.device, sent.Group, sent.asked, response)
 		}
 		if p.Acknowledge(sent.Message, response); granted {
-			p.AskForPosition(sent.device, sent.asked)
+			p.Raised(sent.device, part.PartyOf(sent.Message), sent.asked)
 		}
 	}
 }
