@@ -2,6 +2,7 @@ package installtest
 
 import (
 	"encoding/json"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -71,6 +72,25 @@ func TestMachinesAndDriversCompileNoSIPStackAndNoDatabase(t *testing.T) {
 	assert.Contains(t, g.foreign("mcptt/store/bolt", light...), "go.etcd.io/bbolt")
 }
 
+// A handset or a server with SIP and RTP pays for no adapter that it does not import.
+func TestHeavyDependenciesStayInTheirAdapters(t *testing.T) {
+	heavy := map[string]string{
+		"mcptt/cluster": "go.etcd.io/etcd", "mcptt/bearer/rx": "github.com/fiorix/go-diameter",
+		"examples/server": "github.com/prometheus", "mcptt/media/opencore": "github.com/ebitengine/purego",
+	}
+	light := append([]string{"mcptt/siptransport", "mcptt/media", "mcptt/lab"}, layers...)
+	g := load(t, slices.AppendSeq(slices.Clone(light), maps.Keys(heavy))...)
+	for adapter, dependency := range heavy {
+		uses := func(name string) bool {
+			return slices.ContainsFunc(g.foreign(name), func(path string) bool { return within(path, dependency) })
+		}
+		assert.True(t, uses(adapter), "%s no longer shows that the check can fail", adapter)
+		for _, name := range light {
+			assert.False(t, uses(name), "%s compiles %s", name, dependency)
+		}
+	}
+}
+
 func TestImportsPointOneWay(t *testing.T) {
 	g := load(t, layers...)
 	for at, name := range layers {
@@ -84,7 +104,14 @@ func TestImportsPointOneWay(t *testing.T) {
 
 func TestMachinesImportNoLockSocketOrFile(t *testing.T) {
 	g := load(t, machines...)
-	for _, name := range machines {
+	parts := []string{"internal/leg", "internal/job"}
+	for path := range g {
+		if name, ours := strings.CutPrefix(path, modulePath+"/"); ours && within(name, "mcptt/role/internal", "iwf/internal") {
+			parts = append(parts, name)
+		}
+	}
+	require.Contains(t, parts, "mcptt/role/internal/part")
+	for _, name := range slices.Concat(machines, parts) {
 		for _, path := range g[modulePath+"/"+name].Imports {
 			impure := within(path, "sync", "os", "syscall", "log", "net/http", "crypto/rand") || path == "net"
 			assert.False(t, impure, "%s imports %s", name, path)
