@@ -44,7 +44,7 @@ type Group struct {
 	MaxTalkers int
 
 	// ProtectMedia and ProtectFloorControl record that the document asks for the
-	// protection of TS 33.180, which the SDK does not give.
+	// protection of TS 33.180, which package mcptt/security gives.
 	ProtectMedia, ProtectFloorControl bool
 
 	OffNetwork OffNetwork

@@ -50,7 +50,7 @@ func (r *reader) group(top *element) *Group {
 	}
 	if g.ProtectMedia || g.ProtectFloorControl {
 		r.note(top.Line, "the group asks for protection (<protect-media> and <protect-floor-control-signalling> "+
-			"are true unless set to false), but its media and floor control are NOT protected: TS 33.180 is not supported")
+			"are true unless set to false), but without keys from a KMS its media and floor control are NOT protected")
 	}
 	return g
 }

@@ -63,6 +63,9 @@ type Message struct {
 	// [MulticastTransport]. It has no response.
 	Bearer TMGI
 
+	// Seal is between a [Guard] and the transport. A machine takes no notice of it.
+	Seal Seal `json:"-"`
+
 	// Body must not be changed once sent: the copies of a fan-out share it.
 	Body Body
 }

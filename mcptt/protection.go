@@ -78,7 +78,8 @@ type Ciphers struct {
 	// Control is for the floor stream and for RTCP reports, but not for keep-alives.
 	Control Cipher
 	// Multicast is for the floor messages that a [Relay] sends to a subchannel. A leg that
-	// has Control but no Multicast gets its floor messages by unicast.
+	// has Control but no Multicast gets its floor messages by unicast. Legs share a copy
+	// only if their Multicast compare equal.
 	Multicast Cipher
 }
 
@@ -134,10 +135,11 @@ type SealingTransport interface {
 type Sealer interface {
 	// Seal returns the body to send for m. The Seal of a response is that of its request.
 	Seal(m Message, contentType string, content []byte) (string, []byte, error)
-	// Open returns a received body in the clear. If a key in it must be decapsulated first,
+	// Open returns a received body in the clear. from has the Peer, and the User that the
+	// headers claim. If a key in the body must be decapsulated first,
 	// the result is Pending, and again is called once, from another goroutine, when Open is
 	// to be repeated. again is nil for a body that may not wait.
-	Open(from Address, contentType string, content []byte, again func()) Opened
+	Open(from Message, contentType string, content []byte, again func()) Opened
 }
 
 // Opened is the result of [Sealer.Open].

@@ -30,6 +30,9 @@ func (m *Message) From(domain *Domain, uri string) bool {
 	return m.Initiator.UID(domain, m.Time) == Party{URI: uri}.UID(domain, m.Time)
 }
 
+// Signed returns what the signature covers, which the caller must not change.
+func (m *Message) Signed() []byte { return m.signed }
+
 // Verify checks the initiator's signature. It is cheap beside [KeySet.Open].
 func (m *Message) Verify(domain *Domain) error {
 	uid := m.Initiator.UID(domain, m.Time)

@@ -6,11 +6,13 @@ import (
 	"bytes"
 	"crypto/rand"
 	"encoding/base64"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"mime/multipart"
 	"net/textproto"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,6 +31,7 @@ const (
 	typeKeyMessage = "application/mikey"
 	typeSignatures = "application/vnd.3gpp.mcptt-signed+xml"
 	typeSDP        = "application/sdp"
+	typeInfo       = "application/vnd.3gpp.mcptt-info+xml"
 	maxParts       = 16
 )
 
@@ -158,8 +161,30 @@ func (b Body) KeyMessage() []byte {
 	return nil
 }
 
-// HasXML reports whether there is anything to protect.
-func (b Body) HasXML() bool { return slices.ContainsFunc(b.parts, part.isXML) }
+// With adds a part.
+func (b Body) With(contentType, content string) Body {
+	return Body{slices.Concat(b.parts, []part{{contentType: contentType, data: []byte(content)}})}
+}
+
+var keyNamePattern = regexp.MustCompile(`(?:KeyName>\s*|;key-id=)([\w+/=-]{6,8})[\s<;]`)
+
+// KeyID returns the key that the body names, or zero. Naming it is optional.
+func (b Body) KeyID() mikey.KeyID {
+	for _, p := range b.parts {
+		if match := keyNamePattern.FindSubmatch(p.data); match != nil {
+			if id, _ := decodeBase64(string(match[1])); len(id) == 4 {
+				return mikey.KeyID(binary.BigEndian.Uint32(id))
+			}
+		}
+	}
+	return 0
+}
+
+// HasXML reports whether there is anything to protect. A codec may take a part of any
+// other type than SDP and MIKEY for XML.
+func (b Body) HasXML() bool {
+	return slices.ContainsFunc(b.parts, func(p part) bool { return !p.is(typeSDP) && !p.is(typeKeyMessage) })
+}
 
 // Signed reports whether the body has signatures, right or wrong.
 func (b Body) Signed() bool {
@@ -197,14 +222,14 @@ func (b Body) Protect(key Key, encrypt, sign bool) (Body, error) {
 }
 
 // Open verifies and decrypts. Of a signed body it keeps only the SDP and what was signed.
-// The key message is left out. The serials are one for each signed part that is encrypted,
-// and so never sent twice.
-func (b Body) Open(key Key) (opened Body, serials []uint64, err error) {
+// The key message is left out. The serial is that of an mcptt-info part that is signed
+// and encrypted, and so is never written twice.
+func (b Body) Open(key Key) (opened Body, serial uint64, err error) {
 	signed, signedBody := map[string][]byte{}, b.Signed()
 	for _, p := range b.parts {
 		if p.is(typeSignatures) {
 			if err := readSignatures(key, p.data, signed); err != nil {
-				return Body{}, nil, err
+				return Body{}, 0, err
 			}
 		}
 	}
@@ -213,22 +238,22 @@ func (b Body) Open(key Key) (opened Body, serials []uint64, err error) {
 		case p.is(typeSignatures), p.is(typeKeyMessage), signedBody && !p.isXML() && !p.is(typeSDP):
 			continue
 		case signedBody && p.isXML():
-			serial, err := verifyDigest(p, signed)
+			digest, err := verifyDigest(p, signed)
 			if err != nil {
-				return Body{}, nil, err
-			} else if hasCiphertext(p.data) {
-				serials = append(serials, serial)
+				return Body{}, 0, err
+			} else if p.is(typeInfo) && hasCiphertext(p.data) {
+				serial = digest
 			}
 		}
 		if p.isXML() && hasCiphertext(p.data) {
 			if p.data, err = decryptDocument(key, p.data); err != nil {
-				return Body{}, nil, err
+				return Body{}, 0, err
 			}
 		}
 		p.id = ""
 		opened.parts = append(opened.parts, p)
 	}
-	return opened, serials, nil
+	return opened, serial, nil
 }
 
 // decodeBase64 reads either alphabet, with or without padding and white space.

@@ -92,6 +92,7 @@ var (
 		"emergency-ind", "alert-ind", "imminentperil-ind", "alert-ind-rcvd", "emergency-ind-rcvd",
 		"target-client-id", "include",
 	}
+	holdsIdentity   = regexp.MustCompile(`(?i)\b(?:sips?|tel|urn:uuid)(?::|%3a)`)
 	identityPattern = regexp.MustCompile(`^\s*(?i:sips?|tel|urn:uuid):`)
 )
 
@@ -104,7 +105,7 @@ func encryptDocument(key Key, document []byte) ([]byte, error) {
 			case name == "type" && value == "Normal":
 				sensitive = true
 				return "Encrypted"
-			case identityPattern.MatchString(value), name == "client", name == "id" && (element == "tuple" || element == "entity"):
+			case holdsIdentity.MatchString(value), name == "client", name == "id" && (element == "tuple" || element == "entity"):
 				return encryptURI(key, r.aead, value)
 			}
 			return value

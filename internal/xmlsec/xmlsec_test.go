@@ -19,13 +19,12 @@ import (
 )
 
 const (
-	typeInfo = "application/vnd.3gpp.mcptt-info+xml"
-	caller   = `<mcpttURI>sip:alice@example.org</mcpttURI>`
-	info     = `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>chat</session-type>` +
+	caller = `<mcpttURI>sip:alice@example.org</mcpttURI>`
+	info   = `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>chat</session-type>` +
 		`<mcptt-calling-user-id type="Normal">` + caller + `</mcptt-calling-user-id></mcptt-Params></mcpttinfo>`
 	presence = `<presence xmlns="urn:ietf:params:xml:ns:pidf" entity="sip:alice@example.org"><tuple id="alice's radio">` +
 		`<p:affiliation xmlns:p="urn:3gpp:ns:mcpttPresInfo:1.0" group='tel:+1555;alice=a&amp;b'/><alert-ind>alice</alert-ind>` +
-		`<by>sip:alice@example.org</by></tuple></presence>`
+		`<by sel="users/sip%3Aalice%40example.org">sip:alice@example.org</by></tuple></presence>`
 )
 
 func must[T any](value T, err error) T {
@@ -52,11 +51,12 @@ func TestABodyArrivesAsItWasWritten(t *testing.T) {
 		received := must(Split(contentType, data))
 		assert.Equal(t, mode, [2]bool{received.Encrypted(), received.Signed()})
 		assert.Equal(t, []byte("\x01\x1a\r\n"), received.KeyMessage())
-		opened, serials, err := received.Open(key)
+		opened, serial, err := received.Open(key)
 		require.NoError(t, err)
 		opened.parts[2].data = bytes.ReplaceAll(opened.parts[2].data, []byte("&#39;"), []byte("'"))
 		assert.Equal(t, plain, opened)
-		assert.Equal(t, mode[0] && mode[1], len(serials) == 2)
+		assert.Equal(t, mode[0] && mode[1], serial != 0)
+		assert.Equal(t, key.id, received.KeyID())
 		_, _, err = received.Open(Direct(newKey()))
 		assert.ErrorIs(t, err, map[bool]error{true: ErrIntegrity, false: ErrDecrypt}[mode[1]])
 	}

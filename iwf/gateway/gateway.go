@@ -62,6 +62,9 @@ type Config struct {
 	Relay mcptt.Relay
 	// Store keeps affiliations, emergencies and alerts across a restart. Nil keeps nothing.
 	Store mcptt.Store
+	// Guard, if set, protects the MCPTT side. The gateway is then an end point, at which speech
+	// is decrypted; see security.ClientConfig.ServerKey.
+	Guard mcptt.Guard
 	// Budget is how long an acknowledgement waits for Store; 100 ms by default.
 	Budget time.Duration
 	// Logger is told of plug-ins that fail, with no identity or position. Nil logs nothing.
@@ -123,7 +126,7 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 		g.untold[about] = event
 		g.tell(event)
 	}
-	if err := config.Transport.Start(g.deliver); err != nil {
+	if err := g.startTransport(); err != nil {
 		return nil, errors.Join(fmt.Errorf("gateway: starting the transport: %w", err), g.Close())
 	}
 	g.expire()
@@ -339,6 +342,6 @@ func (g *Gateway) receive() {
 
 func (g *Gateway) transmit() {
 	for m := range g.outbox.all(g.ctx) {
-		g.config.Transport.Send(m)
+		g.send(m)
 	}
 }

@@ -95,7 +95,7 @@ func New(config Config) (*Client, error) {
 	}
 	if c.machine, err = role.NewClient(machineConfig); err != nil {
 		err = fmt.Errorf("%w: %w", ErrBadConfig, err)
-	} else if err = config.Transport.Start(c.deliver); err != nil {
+	} else if err = c.startTransport(); err != nil {
 		err = fmt.Errorf("client: starting the transport: %w", err)
 	}
 	if err != nil {
@@ -263,7 +263,7 @@ func (c *Client) perform(effects []role.Effect) {
 			if c.config.Observer != nil {
 				c.config.Observer(e.Message)
 			}
-			c.config.Transport.Send(e.Message)
+			c.transmit(e.Message)
 		case *role.Save:
 			c.keeper.put(e.Record)
 		case *role.OpenMedia:

@@ -26,6 +26,10 @@ type Config struct {
 	// restart. Nothing waits for it, and the client does not close it.
 	Store mcptt.Store
 
+	// Guard, if set, protects speech, floor control and signalling. Its warnings come as
+	// [Fault] events. With none, everything is in the clear.
+	Guard Guard
+
 	// Link, if set, reaches other radios directly: alerts go out and are heard on it
 	// at all times, and calls use it when the server is lost. Close it after the client.
 	Link offnet.Link

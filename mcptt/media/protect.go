@@ -133,7 +133,7 @@ func (s *voiceSession) awaitKey() {
 func (l *leg) canShareWith(other *leg) bool {
 	ciphers := l.protection.ciphers
 	return (ciphers.Control == nil || ciphers.Multicast != nil) &&
-		(other == nil || (ciphers.Multicast == nil) == (other.protection.ciphers.Multicast == nil))
+		(other == nil || ciphers.Multicast == other.protection.ciphers.Multicast)
 }
 
 func (l *leg) secrecy() mcptt.Secrecy { return l.Remote.Protection.Speech }

@@ -92,6 +92,7 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 	if c.Private() {
 		s.AnswerMode, s.Floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
 		s.Endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
+		s.Protection = mcptt.Protection{Speech: invite.Offer.Protection.Speech, KeyMessage: invite.Offer.Protection.KeyMessage}
 	}
 	if err := c.start(s, nil); err != nil {
 		c.CloseMedia(media)
@@ -160,7 +161,7 @@ func (c *Conference) Reached(device mcptt.Device) {
 func (c *Conference) invite(in *call.Invite) {
 	live := c.live
 	m := &member{id: in.Leg, device: in.Device, user: in.Device.User, stated: c.callType()}
-	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.Endpoint, Speech: c.proposeSpeech(m)}
+	m.To, m.Local = c.desk.ToMember(in.Device, nil), mcptt.Media{Endpoint: live.Endpoint, Speech: c.proposeSpeech(m), Protection: live.Protection}
 	if m.To.Session = mcptt.SessionID(c.NewID()); !live.Floorless {
 		m.Local.Floor = live.floor.Offer(c.floorJoin(m))
 	}
@@ -240,6 +241,7 @@ func (c *Conference) letAllTalk() {
 // answer accepts a leg's Invite or Update, whose offer is m.Remote.
 func (c *Conference) answer(m *member, decision emergency.Decision, warnings []mcptt.Warning) *mcptt.Response {
 	media := part.DescribeAt(c.live.Endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: c.answerSpeech(m)})
+	media.Protection.Speech = c.live.Protection.Speech
 	media.Floor = c.live.floor.Answer(m.id, m.Remote.Floor)
 	m.Local, m.stated, m.audioSSRC = media, c.callType(), cmp.Or(media.Floor.AudioSSRC, m.audioSSRC)
 	m.Local.Floor.Granted, m.Local.Floor.ImplicitRequest, m.Local.Floor.AudioSSRC = false, false, 0
