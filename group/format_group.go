@@ -11,15 +11,25 @@ import (
 )
 
 // FormatGroup writes a group document (TS 24.481 7.2), from which [ParseGroup] reads the same
-// group. Equal groups give the same bytes. A group with no members has no list element.
+// group. Equal groups give the same bytes.
 func FormatGroup(g *Group) []byte {
 	users := slices.Sorted(maps.Keys(g.Members))
 	entries := make([]*markup.Node, len(users))
 	for i, user := range users {
 		entries[i] = memberNode(user, g.Members[user])
 	}
-	service := markup.Element("list-service",
-		textNode("display-name", g.Name), markup.Optional("list", entries...), groupRules(g, users),
+	return formatGroup(g, markup.Optional("list", entries...), groupRules(g, users))
+}
+
+// FormatGroupWithoutList writes a group document that names no member (TS 24.481 7.3.4.2).
+// Its one rule has the rights of reader, if she is a member.
+func FormatGroupWithoutList(g *Group, reader mcptt.UserID) []byte {
+	rule := groupRule("members", g.Members[reader].allRights(), markup.Element("is-list-member"))
+	return formatGroup(g, nil, markup.Element("cp:ruleset", rule))
+}
+
+func formatGroup(g *Group, list, rules *markup.Node) []byte {
+	service := markup.Element("list-service", textNode("display-name", g.Name), list, rules,
 		markup.Element("oxe:supported-services", markup.Element("oxe:service",
 			markup.Element("oxe:group-media", markup.Element("mcpttgi:mcptt-speech"))).With("enabler", mcpttICSI)),
 	).With("uri", string(g.ID)).Add(onNetworkNodes(g)...).Add(offNetworkNodes(g.OffNetwork)...)
