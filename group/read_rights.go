@@ -163,13 +163,14 @@ func (r *ruleReader[R]) rule(e *element) {
 
 func (r *ruleReader[R]) action(into *rule[R]) func(*element) {
 	return func(e *element) {
-		if e.Name == memberListRight {
+		switch {
+		case e.Name == memberListRight:
 			if value, _ := xmltree.Bool(e.Text()); value || e.Text() == "" {
 				into.granted |= r.rights[e.Name]
 			}
-		} else if r.boolean(e) {
+		case r.boolean(e):
 			into.granted |= r.rights[e.Name]
-		} else {
+		default:
 			into.withheld |= r.rights[e.Name]
 		}
 	}

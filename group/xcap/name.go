@@ -122,9 +122,9 @@ func (r *resource) locate(segments []string) (ok bool) {
 	case r.kind == serviceKind: // A folder may name the organization (TS 24.484 8.4.2.9).
 		return below == "" || tree == "global" && len(segments) <= 3 && (last == serviceFile || r.folder)
 	case r.folder:
-		return r.kind == groupKind && strings.HasPrefix("global/byGroupID/", below)
+		return r.kind == groupKind && (below == "" || below == "global/" || below == "global/byGroupID/")
 	}
-	return len(segments) == 3 && strings.HasPrefix(strings.Join(segments, "/"), "global/byGroupID/") && r.identify(last)
+	return len(segments) == 3 && tree == "global" && segments[1] == "byGroupID" && r.identify(last)
 }
 
 // identify also takes "sip:" before a whole MCPTT ID, which is how TS 24.484 8.3.1A can be read.

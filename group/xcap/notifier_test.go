@@ -170,7 +170,7 @@ func TestLifeOfASubscription(t *testing.T) {
 }
 
 func TestOneNotificationAtATime(t *testing.T) {
-	withSystem(t, nil, func(t *testing.T, s *system) {
+	withSystem(t, nil, func(_ *testing.T, s *system) {
 		d := s.device(alice)
 		d.subscribe(firePath)
 		unanswered := <-d.received
