@@ -85,6 +85,8 @@ func TestFormattedDocumentsAreReadBack(t *testing.T) {
 func filledService(random *rand.Rand) *group.Service {
 	s := filled[group.Service](random)
 	s.Domain, s.NormalPriority, s.ImminentPerilPriority, s.EmergencyPriority = "mcx.example", "mcpttq.0", "mcpttq.5", "mcpttq.9"
+	s.NoConfidentiality = s.NoConfidentiality && s.ProtectSignalling
+	s.NoIntegrity = s.NoIntegrity && s.ProtectSignalling && !s.NoConfidentiality
 	// The document has no element for these.
 	off := &s.OffNetwork
 	off.PrivateSignalling.ImminentPeril, off.PrivateMedia.ImminentPeril, off.PrivateCall.MaxDurationWithoutFloor = 0, 0, 0

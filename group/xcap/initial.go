@@ -40,7 +40,7 @@ type Initial struct {
 const ownNamespace = "https://github.com/mcptt-go/sdk/ns/1"
 
 // format follows the schema of TS 24.484 7.2.2.3, which demands most elements even if empty.
-func (c Initial) format(device string, protected bool) []byte {
+func (c Initial) format(device string, service *group.Service) []byte {
 	text, element := markup.Text, markup.Element
 	// Whole seconds are the nearest that the document comes to the timers of TS 24.380 11.
 	timers := element("Timers", text("T100", "1"), text("T101", "1"), text("T103", "4"), text("T104", "1"), text("T132", "2"))
@@ -55,8 +55,8 @@ func (c Initial) format(device string, protected bool) []byte {
 				element("tls-tunnel-auth-method", text("mutual-authentication", "false"))),
 			text("GMS-URI", c.GroupNotifier), element("group-creation-XUI"),
 			text("GMS-XCAP-root-URI", c.GroupRoot), text("CMS-XCAP-root-URI", c.ConfigRoot),
-			text("integrity-protection-enabled", strconv.FormatBool(protected)),
-			text("confidentiality-protection-enabled", strconv.FormatBool(protected)),
+			text("integrity-protection-enabled", strconv.FormatBool(service.ProtectSignalling && !service.NoIntegrity)),
+			text("confidentiality-protection-enabled", strconv.FormatBool(service.ProtectSignalling && !service.NoConfidentiality)),
 			element("anyExt",
 				element("MCPTT-Service-Details", text("IPv6-Required", "false"), text("Server-URI", c.Server)),
 				markup.If(c.SIPAddress != "", text("sip-address", c.SIPAddress).With("xmlns", ownNamespace)))),

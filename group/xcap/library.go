@@ -77,7 +77,7 @@ func (l *library) read(ctx context.Context, who reader, r resource) (version, er
 		}
 		initial := l.initial
 		initial.Domain = cmp.Or(initial.Domain, service.Domain)
-		return newVersion(initial.format(r.id, service.ProtectSignalling)), nil
+		return newVersion(initial.format(r.id, service)), nil
 	}
 }
 

@@ -155,9 +155,10 @@ func (sd *sender) finish(out *outgoing, response *mcptt.Response) {
 		s.leg.opening = nil
 	}
 	_, ends := out.message.Body.(*mcptt.Bye)
+	_, notifies := out.message.Body.(*mcptt.DocumentNotification) // RFC 5875 4.7
 	switch status := response.Status; {
 	case status.OK():
-	case out.opens || ends:
+	case out.opens || ends || notifies:
 		sd.sessions.end(s)
 	case status == mcptt.StatusNoSession: // RFC 3261 12.2.1.2
 		sd.sessions.lose(s)
