@@ -8,7 +8,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -67,12 +66,14 @@ func decodeNarrow(data []byte, options Options) ([]byte, error) {
 	}
 	var unknown string
 	for _, label := range []string{options.Charset, declared} {
-		from, err := htmlindex.Get(label)
-		if err != nil {
-			unknown = label
-			continue
+		from := singleByte(label)
+		if from == nil {
+			from = eastAsian(label)
 		}
-		if name, _ := htmlindex.Name(from); strings.HasPrefix(name, "utf-") {
+		if from == nil {
+			if !isUnicode(label) {
+				unknown = label
+			}
 			continue
 		}
 		if decoded, err := from.NewDecoder().Bytes(data); err == nil {
