@@ -2,6 +2,7 @@ package siptransport
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -313,7 +314,15 @@ func (rc *receiver) passOffer(in *incoming) *mcptt.Response {
 
 // setOrigin leaves an unusable description zero.
 func setOrigin(media *mcptt.Media, source socket.Flow) {
-	if media != nil && *media != (mcptt.Media{}) {
-		media.Origin = source.Remote.Addr()
+	if media == nil || *media == (mcptt.Media{}) {
+		return
+	}
+	media.Origin = source.Remote.Addr()
+	// A bearer needs an address at once. The media plane looks the name up.
+	if ends := &media.Endpoint; media.Names.Audio != "" {
+		ends.Audio = netip.AddrPortFrom(media.Origin, ends.Audio.Port())
+	}
+	if ends := &media.Endpoint; media.Names.Floor != "" {
+		ends.Floor = netip.AddrPortFrom(media.Origin, ends.Floor.Port())
 	}
 }

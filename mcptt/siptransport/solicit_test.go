@@ -58,3 +58,13 @@ func TestAnUpgradeWithNoOfferGetsItsAnswerFromTheAck(t *testing.T) {
 	_, update = expect[*mcptt.Update](c.server)
 	require.EqualValues(t, 4100, update.Offer.Endpoint.Audio.Port())
 }
+
+func TestAHostNameStandsForTheSenderUntilItIsLookedUp(t *testing.T) {
+	c := established(t)
+	c.client.send(c.withSDP("INVITE", 8, strings.Replace(sdp, "c=IN IP4 127.0.0.1", "c=IN IP4 ue.mcx.example", 1)))
+	_, update := expect[*mcptt.Update](c.server)
+	offer := update.Offer
+	require.Equal(t, mcptt.HostNames{Audio: "ue.mcx.example", Floor: "ue.mcx.example"}, offer.Names)
+	require.Equal(t, []string{offer.Origin.String() + ":4000", offer.Origin.String() + ":4002"},
+		[]string{offer.Endpoint.Audio.String(), offer.Endpoint.Floor.String()})
+}
