@@ -16,7 +16,11 @@ func powerOn(o options) (handset *client.Client, powerOff func() error, err erro
 	if err != nil {
 		return nil, nil, err
 	}
-	voice, err := media.NewVoice(media.Config{Addr: o.media})
+	plane := media.Config{Addr: o.media}
+	if !o.media.IsValid() {
+		plane.Network = &media.Network{LocalAddr: transport.LocalAddr}
+	}
+	voice, err := media.NewVoice(plane)
 	if err != nil {
 		return nil, nil, errors.Join(err, transport.Close())
 	}

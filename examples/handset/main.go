@@ -38,7 +38,7 @@ func main() {
 	flag.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
 	o.AddFlags(flag.CommandLine)
 	flag.StringVar(&o.store, "store", "", "`file` that keeps an emergency across a restart (required)")
-	flag.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this device's `address`, for speech")
+	flag.TextVar(&o.media, "media", netip.Addr{}, "this device's `address`, for speech (default: the one that reaches the server)")
 	user := flag.String("user", "sip:alice@mcx.example", "MCPTT `ID`")
 	group := flag.String("group", "sip:fire@mcx.example", "`ID` of the selected group")
 	flag.Parse()

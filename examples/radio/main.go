@@ -1,7 +1,8 @@
-// Command radio is a handset in a terminal. It sends an AMR-WB file as its speech,
-// and records what it hears to another:
+// Command radio is a handset in a terminal. It sends a WAV or AMR-WB file as its speech,
+// and records what it hears to another. With -microphone and -speaker it takes and gives
+// raw sound on pipes:
 //
-//	radio -user sip:alice@mcx.example -speech mayday.awb -record heard.awb
+//	radio -user sip:alice@mcx.example -speech mayday.wav -record heard.wav
 //
 // The keys are space to talk, a for an alert, e for an emergency call, p for imminent
 // peril, c to cancel, h to hang up and q to quit. They can be piped in too; the end
@@ -32,6 +33,7 @@ import (
 type options struct {
 	login.Secrets
 	server, speech, record, store string
+	microphone, speaker           string
 	user                          mcptt.UserID
 	group                         mcptt.GroupID
 	media                         netip.Addr
@@ -69,11 +71,13 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 		o.group, err = mcptt.ParseGroupID(text)
 		return err
 	})
-	flags.StringVar(&o.speech, "speech", "", "AMR-WB `file` to send on each press (default: silence)")
-	flags.StringVar(&o.record, "record", "", "new AMR-WB `file` to record to")
+	flags.StringVar(&o.speech, "speech", "", "WAV or AMR-WB `file` to send on each press (default: silence)")
+	flags.StringVar(&o.record, "record", "", "new `file` to record to: WAV if it ends in .wav, else AMR-WB")
+	flags.StringVar(&o.microphone, "microphone", "", "`pipe` of live sound to send: 16-bit little-endian, mono, 16 kHz")
+	flags.StringVar(&o.speaker, "speaker", "", "`pipe` to which what is heard is written, in the same form")
 	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency across a restart")
 	flags.Func("position", "`latitude,longitude` in degrees, to send with alerts", o.setPosition)
-	flags.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this host's `address`, for speech")
+	flags.TextVar(&o.media, "media", netip.Addr{}, "this host's `address`, for speech (default: the one that reaches the server)")
 	err := flags.Parse(arguments)
 	if err == nil && flags.NArg() > 0 {
 		err = fmt.Errorf("%q is not a flag; see -help", flags.Arg(0))
@@ -95,15 +99,11 @@ func (o *options) setPosition(text string) error {
 
 func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 	r := &radio{options: o, party: client.Group(o.group)}
-	if r.frames, err = readSpeech(o.speech); err != nil {
+	defer r.audio.close()
+	if err := r.audio.open(o); err != nil {
 		return err
 	}
-	voice, err := media.NewVoice(media.Config{Addr: o.media})
-	if err != nil {
-		return err
-	}
-	defer voice.Close()
-	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Voice: voice}
+	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Codec: r.audio.codec}
 	if o.store != "" {
 		store, err := bolt.Open(o.store)
 		if err != nil {
@@ -112,44 +112,27 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		defer store.Close()
 		config.Store = store
 	}
-	if o.record != "" {
-		file, err := os.OpenFile(o.record, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-		if err != nil {
-			return fmt.Errorf("-record overwrites nothing: %w", err)
-		}
-		defer file.Close()
-		if r.recording, err = media.NewAWBWriter(file); err != nil {
-			return err
-		}
-	}
 	if r.screen, err = openScreen(stdin, stdout); err != nil {
 		return err
 	}
 	defer r.screen.close()
-	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials}); err != nil {
+	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials})
+	if err != nil {
 		return err
 	}
+	plane := media.Config{Addr: o.media}
+	if !o.media.IsValid() {
+		plane.Network = &media.Network{LocalAddr: transport.LocalAddr}
+	}
+	voice, err := media.NewVoice(plane)
+	if err != nil {
+		return errors.Join(err, transport.Close())
+	}
+	defer voice.Close()
+	config.Transport, config.Voice = transport, voice
 	if r.client, err = client.New(config); err != nil {
 		return err
 	}
 	r.run(ctx, readKeys(stdin))
 	return r.client.Close()
-}
-
-func readSpeech(path string) ([]mcptt.Frame, error) {
-	if path == "" {
-		return nil, nil
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	frames, err := media.ReadAWB(file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	} else if len(frames) == 0 {
-		return nil, fmt.Errorf("%s holds no speech", path)
-	}
-	return frames, nil
 }

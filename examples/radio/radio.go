@@ -9,7 +9,6 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
-	"github.com/mcptt-go/sdk/mcptt/media"
 )
 
 const (
@@ -18,16 +17,12 @@ const (
 	controlC, controlD = 3, 4
 )
 
-// silence is an AMR-WB comfort noise frame with no parameters.
-var silence = mcptt.Frame{Type: 9, Data: make([]byte, 5)}
-
 type radio struct {
 	options
-	party     mcptt.Party
-	client    *client.Client
-	screen    *screen
-	frames    []mcptt.Frame
-	recording *media.AWBWriter
+	party  mcptt.Party
+	client *client.Client
+	screen *screen
+	audio  audio
 	// declared is the state that the user has asked for, which the group may not be in yet.
 	declared mcptt.CallType
 
@@ -47,6 +42,8 @@ func (r *radio) run(ctx context.Context, keys <-chan byte) {
 		}
 	}()
 	r.burstOver = make(chan string, 1)
+	trouble := make(chan string, len(r.audio.outputs))
+	bursts.Go(func() { r.audio.play(ctx, r.client, trouble) })
 	r.screen.log(help)
 	for {
 		r.screen.setStatus(r.client.Status(r.party).State, r.status())
@@ -66,6 +63,8 @@ func (r *radio) run(ctx context.Context, keys <-chan byte) {
 			r.release()
 			r.release = nil
 			r.screen.log(outcome)
+		case line := <-trouble:
+			r.screen.log(line)
 		case event := <-r.client.Events():
 			if state, ok := event.(*client.GroupState); ok && state.State == mcptt.Normal && state.By != r.user {
 				r.declared = mcptt.Normal
@@ -142,37 +141,21 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 	})
 }
 
-// talk sends the speech file, or with none silence, until its end or that of ctx.
 func (r *radio) talk(ctx context.Context) (sent int, err error) {
 	defer r.client.Release(ctx, r.party) //nolint:errcheck // It fails only when there is no floor to give up.
+	discard(r.audio.microphone, microphoneBacklog)
 	if err := r.client.Press(ctx, r.party); err != nil {
 		return 0, err
 	}
-	pace := time.NewTicker(mcptt.FrameDuration)
-	defer pace.Stop()
-	for ; r.frames == nil || sent < len(r.frames); sent++ {
-		frame := silence
-		if r.frames != nil {
-			frame = r.frames[sent]
-		}
-		if err := r.client.SendFrame(r.party, frame); err != nil {
-			return sent, err
-		}
-		select {
-		case <-pace.C:
-		case <-ctx.Done():
-			return sent + 1, nil
-		}
-	}
-	return sent, nil
+	return r.audio.speak(ctx, r.client, r.party)
 }
 
 func (r *radio) recordFrame(frame mcptt.Frame) {
-	if r.recording == nil {
+	if r.audio.recording == nil {
 		return
 	}
-	if err := r.recording.WriteFrame(frame); err != nil {
+	if err := r.audio.recording.WriteFrame(frame); err != nil {
 		r.screen.log("recording stopped: " + err.Error())
-		r.recording = nil
+		r.audio.recording = nil
 	}
 }

@@ -177,3 +177,32 @@ func Convert(dst, payload []byte, from Mode) ([]byte, error) {
 	}
 	return w.bytes, nil
 }
+
+// A stored frame, as in a file, has one byte before its bits (RFC 4867 5.3): |0|FT:4|Q|00|.
+const (
+	storedTypeShift = 3
+	storedGoodBit   = 0x04
+)
+
+// StoredHeader returns the frame that a header byte begins, without its data.
+func StoredHeader(header byte) mcptt.Frame {
+	return mcptt.Frame{Type: mcptt.FrameType(header >> storedTypeShift & 0x0f), Damaged: header&storedGoodBit == 0}
+}
+
+// AppendStored appends a frame behind its header byte.
+func AppendStored(dst []byte, frame mcptt.Frame) []byte {
+	header := byte(frame.Type) << storedTypeShift
+	if !frame.Damaged {
+		header |= storedGoodBit
+	}
+	return append(append(dst, header), frame.Data...)
+}
+
+// CutStored reads the first frame of stored, which must not be empty. The frame aliases it.
+func CutStored(stored []byte) (frame mcptt.Frame, rest []byte, err error) {
+	frame = StoredHeader(stored[0])
+	size, _ := Size(frame.Type)
+	end := min(1+size, len(stored))
+	frame.Data = stored[1:end]
+	return frame, stored[end:], Check(frame)
+}

@@ -11,12 +11,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
-// An .awb file is a magic line and then frames, each behind one byte (RFC 4867 5):
-//
-//	|0|FT:4|Q|00|frame bits|padding|
+// An .awb file is a magic line and then frames, each behind one byte (RFC 4867 5).
 const (
-	awbMagic   = "#!AMR-WB\n"
-	awbGoodBit = 0x04
+	awbMagic = "#!AMR-WB\n"
 	// maxAWBFrames is six hours.
 	maxAWBFrames = 6 * 60 * 60 * 50
 )
@@ -53,7 +50,7 @@ func readAWBFrame(r *bufio.Reader) (mcptt.Frame, error) {
 	if err != nil {
 		return mcptt.Frame{}, err
 	}
-	frame := mcptt.Frame{Type: mcptt.FrameType(header >> 3 & 0x0f), Damaged: header&awbGoodBit == 0}
+	frame := amrwb.StoredHeader(header)
 	size, ok := amrwb.Size(frame.Type)
 	if !ok {
 		return frame, amrwb.Check(frame)
@@ -107,11 +104,7 @@ func (w *AWBWriter) WriteFrame(frame mcptt.Frame) error {
 	if err := amrwb.Check(frame); err != nil {
 		return fmt.Errorf("media: %w", err)
 	}
-	header := byte(frame.Type) << 3
-	if !frame.Damaged {
-		header |= awbGoodBit
-	}
-	w.buffer = append(append(w.buffer[:0], header), frame.Data...)
+	w.buffer = amrwb.AppendStored(w.buffer[:0], frame)
 	if _, err := w.file.Write(w.buffer); err != nil {
 		return fmt.Errorf("media: %w", err)
 	}

@@ -2,8 +2,9 @@
 //
 // [Relay] is a server's media plane and [Voice] a client's. Both work over IPv4 and
 // IPv6, through NAT, and on IP multicast, for which [StaticBearers] supplies the
-// addresses. Speech is AMR-WB in either payload mode of RFC 4867. Encoding sound is
-// the application's; [ReadAWB] and [AWBWriter] read and write recordings.
+// addresses. Speech is AMR-WB in either payload mode of RFC 4867. Package opencore,
+// below this one, turns it into sound. [ReadAWB], [ReadWAV] and [ReadPCM], with their
+// writers, are for recordings and pipes.
 //
 // Nothing is encrypted or authenticated. A packet is attributed by its source
 // address and its SSRC, so whoever can forge a member's address can speak as that

@@ -27,11 +27,6 @@ type state uintptr
 // libraries use: |0|FT:4|Q|00|frame bits|.
 type stored [1 + 60]byte
 
-const (
-	typeShift = 3
-	goodBit   = 0x04
-)
-
 // libraries are the functions of enc_if.h and dec_if.h.
 type libraries struct {
 	newEncoder  func() state
@@ -139,8 +134,8 @@ func (d *decoder) Decode(frame mcptt.Frame, sound *mcptt.PCM) error {
 	if frame.Damaged { // The library would play its bits as if they were good.
 		frame = mcptt.Frame{Type: mcptt.FrameLost}
 	}
-	d.frame = stored{byte(frame.Type)<<typeShift | goodBit}
-	copy(d.frame[1:], frame.Data)
+	d.frame = stored{}
+	amrwb.AppendStored(d.frame[:0], frame)
 	d.libraries.decode(d.state, &d.frame, sound, 0)
 	return nil
 }
