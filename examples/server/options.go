@@ -24,6 +24,7 @@ type options struct {
 	media                                         media.Config
 	multicast                                     netip.AddrPort
 
+	boundPortOnly                bool
 	trusted                      []netip.Prefix
 	sips, tlsCert, tlsKey, ca    string
 	issuer, issuerKeys, audience string
@@ -66,6 +67,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.issuerKeys, "issuer-keys", "", "`URL or file` of the issuer's keys (JWK set or PEM), in place of discovery; -issuer is then optional")
 	flags.StringVar(&o.audience, "audience", "", "`value` that a token's aud must include (default: any)")
 	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", o.addTrusted)
+	flags.BoolVar(&o.boundPortOnly, "bound-port-only", false, "take a device's requests outside a call only from the port that it registered from")
 	flags.StringVar(&o.sips, "sips", "", "`host:port` for SIP on TLS (default with -tls-cert: the port after that of -sip)")
 	flags.StringVar(&o.tlsCert, "tls-cert", "", "PEM `file` with this server's certificate chain")
 	flags.StringVar(&o.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")

@@ -48,6 +48,7 @@ func (w *wiring) listen(context.Context) error {
 		return err
 	}
 	config := siptransport.Config{Identity: w.identity, Advertise: w.advertise, TLS: w.tls, Trusted: w.trusted, Logger: w.log}
+	config.BoundPortOnly = w.boundPortOnly
 	config.TrustedOnly = !w.lab() && !w.takesTokens() // Nothing but the core vouches for a user.
 	if w.tlsCert != "" {
 		secure := netip.AddrPortFrom(address.Addr(), address.Port()+min(1, address.Port()))

@@ -13,6 +13,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/watchers"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
@@ -24,6 +25,7 @@ type Controlling struct {
 	audience   multicast.Audience
 	desk       *news.Desk
 	conference *conference.Conference
+	watchers   watchers.List
 	book       *incident.Book
 	log        callLog
 }
@@ -42,6 +44,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	if err := c.openBook(config.State); err != nil {
 		return nil, err
 	}
+	c.watchers = watchers.New(&c.out.step, c.desk)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
 	return c, nil
 }
@@ -92,13 +95,14 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	return deadline.Earliest(c.desk.Deadline(), c.conference.Deadline(), c.book.Deadline())
+	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline())
 }
 
 // Expire fires the timers that are due.
 func (c *Controlling) Expire(now time.Time) []Effect {
 	c.out.step.Now = now
 	c.desk.Expire()
+	c.watchers.Expire()
 	c.conference.FollowState()
 	c.conference.Expire()
 	c.book.Expire()
@@ -120,12 +124,15 @@ func (c *Controlling) Snapshot() []mcptt.Record {
 }
 
 // Empty reports that the group has no affiliation, no history and no call.
-func (c *Controlling) Empty() bool { return c.desk.Empty() && c.conference.Empty() && c.book.Empty() }
+func (c *Controlling) Empty() bool {
+	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty()
+}
 
 func (c *Controlling) setRules(rules *group.Rules) {
 	c.out.step.Rules = rules
 	c.conference.FollowRules()
 	c.desk.FollowRules()
+	c.watchers.FollowRules()
 }
 
 func (c *Controlling) receive(in Received) {
@@ -136,6 +143,7 @@ func (c *Controlling) receive(in Received) {
 	}
 	switch body := m.Body.(type) {
 	case *mcptt.Response:
+		c.watchers.Answered(m)
 		if device, reached := c.desk.Answered(m); reached {
 			c.conference.Reached(device)
 		}
@@ -147,10 +155,15 @@ func (c *Controlling) receive(in Received) {
 		c.conference.Receive(c.judge(in, emergency.InUpdate))
 	case *mcptt.Invite:
 		c.conference.Invited(c.judge(in, emergency.InInvite))
+		c.watchers.Follow(m.User, "")
 	case *mcptt.Notice:
 		c.notice(c.judge(in, emergency.InNotice))
+		c.watchers.Follow(m.User, "")
+	case *mcptt.Subscribe:
+		c.watchers.Subscribe(m, body)
 	case *mcptt.GroupAffiliation:
 		left, come := c.desk.Affiliate(m, body)
+		c.watchers.Follow(m.User, body.ID)
 		c.conference.Remove(left)
 		c.conference.BringIn(come...)
 	case *mcptt.LocationReport:

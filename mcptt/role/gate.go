@@ -15,8 +15,9 @@ import (
 const (
 	// maxInLine is how many registrations and settings of one seat may wait.
 	maxInLine = 8
-	// maxOffers is how many registrations without a token are remembered, at least.
-	maxOffers = 1 << 15
+	// maxOffers is how many seats and origins of registrations without a token are
+	// remembered, at least.
+	maxOffers = 1 << 16
 )
 
 // Verify asks that an access token be judged. Answer it with one [Verified].
@@ -50,6 +51,12 @@ type Vetted struct {
 	offer *signon.Offer
 }
 
+// offerKey is where a registration came from, or what it claimed.
+type offerKey struct {
+	signon.Seat
+	claimed bool
+}
+
 // GateConfig configures a [Gate].
 type GateConfig struct{}
 
@@ -62,13 +69,15 @@ type GateConfig struct{}
 // record. The bindings are those functions' to store, so a gate has no snapshot, and
 // no timer.
 type Gate struct {
-	seats  map[signon.Seat]mcptt.UserID
-	tokens map[signon.Digest]mcptt.UserID
-	users  map[mcptt.UserID][]signon.Credential
+	seats map[signon.Seat]mcptt.UserID
+	// origins is seats for a device's other sockets: its keys have an Origin for their Peer.
+	origins map[signon.Seat]mcptt.UserID
+	tokens  map[signon.Digest]mcptt.UserID
+	users   map[mcptt.UserID][]signon.Credential
 	// lines hold the requests of a seat in order, while the first is being judged.
 	lines map[signon.Seat][]mcptt.Message
 	// Each time that offers is full it replaces olderOffers.
-	offers, olderOffers map[signon.Seat]signon.Offer
+	offers, olderOffers map[offerKey]signon.Offer
 	effects             []Effect
 }
 
@@ -76,7 +85,7 @@ type Gate struct {
 func NewGate(GateConfig) (*Gate, error) {
 	return &Gate{
 		seats: map[signon.Seat]mcptt.UserID{}, tokens: map[signon.Digest]mcptt.UserID{}, users: map[mcptt.UserID][]signon.Credential{},
-		lines: map[signon.Seat][]mcptt.Message{}, offers: map[signon.Seat]signon.Offer{},
+		lines: map[signon.Seat][]mcptt.Message{}, offers: map[offerKey]signon.Offer{}, origins: map[signon.Seat]mcptt.UserID{},
 	}, nil
 }
 
@@ -95,6 +104,10 @@ func (g *Gate) Step(now time.Time, in Input) []Effect {
 }
 
 func seatOf(m mcptt.Message) signon.Seat { return signon.Seat{Peer: m.Peer, Identity: m.User} }
+
+func originOf(m mcptt.Message) signon.Seat {
+	return signon.Seat{Peer: signon.OriginOf(m), Identity: m.User}
+}
 
 // tokenOf also reports whether m can change a binding. None needs a token to end one.
 func tokenOf(m mcptt.Message) (token string, binds bool) {
@@ -165,25 +178,57 @@ func (g *Gate) verified(now time.Time, in Verified) {
 // pass finds a request's user, unless its token has. That grants nothing: the
 // participating function checks the request against its own bindings.
 func (g *Gate) pass(now time.Time, m mcptt.Message, user mcptt.UserID, shown signon.Proof) {
-	at := seatOf(m)
-	shown.Identity, m.User = at.Identity, cmp.Or(user, g.seats[at], at.Identity)
+	at, origin := seatOf(m), originOf(m)
+	shown.Identity, m.User = at.Identity, cmp.Or(user, g.seats[at], g.seats[origin], g.origins[origin], at.Identity)
 	pass := &Pass{Vetted: Vetted{Received: Received{Message: m}, proof: shown}}
 	switch body := m.Body.(type) {
 	case *mcptt.Register:
-		delete(g.offers, at)
-		delete(g.olderOffers, at)
+		var offer signon.Offer
 		if shown.Verdict == signon.NoToken && body.Expires > 0 {
-			if len(g.offers) >= maxOffers {
-				g.offers, g.olderOffers = map[signon.Seat]signon.Offer{}, g.offers
-			}
-			g.offers[at] = signon.Offer{Client: m.Client, Session: m.Session, Contact: body.Contact, Expires: now.Add(min(body.Expires, signon.MaxRegistration))}
+			offer = signon.Offer{Message: m, Made: now}
+		}
+		if g.putOffer(offerKey{Seat: at}, offer); m.Origin != "" {
+			g.putOffer(offerKey{origin, true}, offer)
 		}
 	case *mcptt.Settings:
-		if found := cmp.Or(g.offers[at], g.olderOffers[at]); now.Before(found.Expires) {
-			pass.offer = &found
-		}
+		pass.offer = g.findOffer(now, m, at, origin)
 	}
 	g.effects = append(g.effects, pass)
+}
+
+func (g *Gate) putOffer(at offerKey, offer signon.Offer) {
+	delete(g.offers, at)
+	delete(g.olderOffers, at)
+	if offer.Made.IsZero() {
+		return
+	}
+	if len(g.offers) >= maxOffers {
+		g.offers, g.olderOffers = map[offerKey]signon.Offer{}, g.offers
+	}
+	g.offers[at] = offer
+}
+
+// findOffer returns the registration that settings belong to. Anybody on a device's host can
+// claim its Origin, so a registration from another socket counts only if it really came from
+// there or has the same client ID, and never takes a seat that is somebody else's.
+func (g *Gate) findOffer(now time.Time, m mcptt.Message, at, origin signon.Seat) *signon.Offer {
+	get := func(key offerKey) *signon.Offer {
+		if offer := cmp.Or(g.offers[key], g.olderOffers[key]); offer.Stands(now) {
+			if holder := g.seats[signon.Seat{Peer: offer.Message.Peer, Identity: at.Identity}]; offer.Message.Peer == m.Peer || holder == "" || holder == m.User {
+				return &offer
+			}
+		}
+		return nil
+	}
+	claimed := get(offerKey{origin, true})
+	switch {
+	case claimed == nil:
+	case claimed.Message.Peer == m.Peer: // Behind a core, only that tells the devices apart.
+		return claimed
+	case m.Client == "" || claimed.Message.Client != m.Client:
+		claimed = nil
+	}
+	return cmp.Or(get(offerKey{Seat: at}), get(offerKey{Seat: origin}), claimed)
 }
 
 // follow indexes a user's bindings. A seat has one user: whoever had it before, as at
@@ -194,6 +239,9 @@ func (g *Gate) follow(status UserStatus) {
 		if g.seats[old.Seat] == user {
 			delete(g.seats, old.Seat)
 		}
+		if origin := old.OriginSeat(); g.origins[origin] == user {
+			delete(g.origins, origin)
+		}
 		delete(g.tokens, old.Token)
 	}
 	held := g.users[user]
@@ -202,6 +250,10 @@ func (g *Gate) follow(status UserStatus) {
 	}
 	for _, c := range status.credentials {
 		g.tokens[c.Token] = user
+		// Anybody on a device's host can claim its Origin, so that turns nobody out.
+		if origin := c.OriginSeat(); c.Registered && c.Origin != "" && (g.origins[origin] == "" || g.origins[origin] == g.seats[c.Seat]) {
+			g.origins[origin] = user
+		}
 		other := g.seats[c.Seat]
 		heldBefore := slices.ContainsFunc(held, func(old signon.Credential) bool { return old.Registered && old.Seat == c.Seat })
 		if !c.Registered || other != "" && other != user && heldBefore {

@@ -207,23 +207,33 @@ func (p *Participating) receive(in Vetted) {
 
 func (p *Participating) fromClient(in Vetted) {
 	m, step := in.Message, &p.out.step
+	var device *signon.Device
 	switch body := m.Body.(type) {
 	case *mcptt.Register:
 		p.devices.Register(m, body, in.proof)
+		return
+	case *mcptt.BindingQuery:
+		p.devices.Query(m)
 		return
 	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
 		p.calls.Receive(m, nil)
 		return
 	case *mcptt.Settings:
-		if !p.devices.Authorise(m, in.proof, in.offer) {
+		if in.proof.Verdict == signon.NoToken {
+			break
+		}
+		if device = p.devices.Authorise(m, in.proof, in.offer); device == nil {
 			return
 		}
+	}
+	if device == nil {
+		device = p.devices.Sender(m)
 	}
 	limit := maxForwarded
 	if IndicationOf(m.Body).HasIndicator() {
 		limit *= 2
 	}
-	switch device := p.devices.Sender(m); {
+	switch {
 	case device == nil:
 		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
 	case p.waits(device, in):
@@ -318,6 +328,14 @@ func (p *deviceOwner) Forgotten(device *signon.Device)    { p.groups.Forgotten(d
 func (p *deviceOwner) InEmergency() bool                  { return len(p.raised.Entries()) > 0 || p.calls.Urgent() }
 func (p *deviceOwner) MayRegister() bool                  { return p.out.host.mayRegister(p.out.step.User) }
 func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }
+
+func (p *deviceOwner) Sessions(device *signon.Device) []mcptt.SessionID {
+	return append(p.calls.Sessions(device), p.groups.Sessions(device)...)
+}
+
+func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {
+	return p.calls.DeviceIn(session)
+}
 
 func (p *deviceOwner) Bound(device *signon.Device, arrival signon.Arrival) {
 	if p.groups.Bound(device, arrival); arrival.Fresh && p.out.host.Reporting != nil {

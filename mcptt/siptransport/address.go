@@ -20,7 +20,7 @@ import (
 //	192.0.2.7:5060               a client on UDP or TCP
 //	tls/192.0.2.7:40112          a client on TLS, whom no datagram can imitate
 //	core/sip:alice@ims.example   whom a trusted core asserts
-//	PEER PROTOCOL SOURCE DIALPORT TARGET ROUTE... [;device=TEXT] [;instance=URN]
+//	PEER PROTOCOL SOURCE DIALPORT TARGET ROUTE... [;device=TEXT] [;instance=URN] [;name=HOST]
 //	                             the Contact of a registration
 //	192.0.2.7 10.0.0.5:5060      an Origin: who sent it, unless that is the host claimed,
 //	                             and the address that it claims
@@ -30,6 +30,7 @@ const (
 
 	deviceField   = ";device="
 	instanceField = ";instance="
+	nameField     = ";name="
 )
 
 // farEnd is who is at the other end, and how to get there.
@@ -127,6 +128,9 @@ func (p path) address() mcptt.Address {
 	if p.instance != "" {
 		fields = append(fields, instanceField+p.instance)
 	}
+	if isHostName(p.to.ServerName) {
+		fields = append(fields, nameField+p.to.ServerName)
+	}
 	return mcptt.Address(strings.Join(fields, " "))
 }
 
@@ -144,18 +148,21 @@ func parseContact(address mcptt.Address) (path, error) {
 		return path{}, errBadAddress
 	}
 	p := path{farEnd: farEnd{peer: mcptt.Address(fields[0])}, target: fields[4]}
+	serverName := remote.Addr().String()
 	for _, field := range fields[5:] {
 		if device, found := strings.CutPrefix(field, deviceField); found {
 			p.device = device
 		} else if instance, found := strings.CutPrefix(field, instanceField); found {
 			p.instance = instance
+		} else if name, found := strings.CutPrefix(field, nameField); found {
+			serverName = name
 		} else {
 			p.routes = append(p.routes, field)
 		}
 	}
 	p.to = socket.Destination{Flow: socket.Flow{Protocol: socket.Protocol(fields[1]), Remote: remote}, DialPort: uint16(port)}
 	if _, p.to.Trunk = p.asserted(); p.to.Trunk {
-		p.to.ServerName = remote.Addr().String()
+		p.to.ServerName = serverName
 	}
 	return p, nil
 }

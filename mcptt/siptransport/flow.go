@@ -59,8 +59,11 @@ func coreDestination(m *wire.Message, source socket.Flow) socket.Destination {
 		routes = m.URIs("Contact")
 	}
 	var port uint16
+	host, sentBy := m.SentBy()
+	names := []string{host}
 	if len(routes) > 0 {
 		hop := wire.SplitURI(routes[0])
+		names = []string{hop.Host, host}
 		// A TLS port is of no use to a request that is sent in the clear, nor the reverse.
 		if named, _ := hop.Param("transport"); (hop.Secure() || named == "tls") == (source.Protocol == socket.TLS) {
 			port = listeningPort(hop.Host, hop.Port, source)
@@ -70,12 +73,20 @@ func coreDestination(m *wire.Message, source socket.Flow) socket.Destination {
 		Flow: source, DialPort: cmp.Or(port, m.SentByPort(), defaultPort(source.Protocol)),
 		ServerName: source.Remote.Addr().String(), Trunk: true,
 	}
+	// Its certificate is for its name, if it gives one (RFC 5922 7.3).
+	if i := slices.IndexFunc(names, isHostName); i >= 0 && source.Protocol == socket.TLS {
+		to.ServerName = names[i]
+	}
 	if source.Protocol == socket.UDP {
-		host, sentBy := m.SentBy()
 		to.Flow = atPort(source, cmp.Or(port, listeningPort(host, sentBy, source)))
 		to.DialPort = to.Remote.Port()
 	}
 	return to
+}
+
+func isHostName(host string) bool {
+	_, err := netip.ParseAddr(host)
+	return err != nil && wire.SafeURI(host)
 }
 
 // sameDevice reports whether now may be another socket of the device that used was: it

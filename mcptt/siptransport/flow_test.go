@@ -1,17 +1,20 @@
 package siptransport
 
 import (
+	"crypto/tls"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 )
 
 // rawOn is a hand-written peer on a connection.
@@ -155,4 +158,75 @@ func TestLargeRequestFallsBackToUDP(t *testing.T) {
 		require.Greater(t, len(invite.String()), 1300)
 		partner.request(sip.MESSAGE)
 	}
+}
+
+func TestCoreOnTLSIsDialledByItsName(t *testing.T) {
+	config := certifiedAs(t, "core.test")
+	listener, err := tls.Listen("tcp", "127.0.0.1:0", config)
+	require.NoError(t, err)
+	defer listener.Close()
+	server := listen(t, Config{Trusted: localCore, TLSAddress: "127.0.0.1:0", TLS: config})
+	conn, err := tls.Dial("tcp", server.TLSAddr().String(), &tls.Config{RootCAs: config.RootCAs, ServerName: "core.test"})
+	require.NoError(t, err)
+	core := rawOn(t, "TLS", conn)
+	_, port, _ := net.SplitHostPort(listener.Addr().String())
+	core.send(core.registration(handsetVia, "P-Asserted-Identity: <"+string(alice)+">", "Path: <sips:core.test:"+port+";lr>"))
+	_, register := expect[*mcptt.Register](server)
+
+	restarted := listen(t, Config{Trusted: localCore, TLS: config})
+	restarted.ask(toClient(register.Contact), alert(true))
+	dialled, err := listener.Accept()
+	require.NoError(t, err)
+	rawOn(t, "TLS", dialled).request(sip.MESSAGE)
+}
+
+func TestDeviceWhoseLargeRegisterTookAConnectionIsReachedOnUDP(t *testing.T) {
+	server := listen(t, Config{})
+	datagrams := dialRaw(t, "udp", server.Addr())
+	stream := dialRaw(t, "tcp", server.Addr())
+	stream.send(datagrams.registration())
+	_, register := expect[*mcptt.Register](server)
+	stream.close()
+	require.Eventually(t, func() bool {
+		return !server.network.Connected(socket.Flow{Protocol: socket.TCP, Remote: netip.MustParseAddrPort(stream.addr)})
+	}, patience, time.Millisecond)
+	server.ask(toClient(register.Contact), alert(true))
+	datagrams.request(sip.MESSAGE)
+}
+
+func TestBindingOnTLSHasNoOrigin(t *testing.T) {
+	config := certified(t, loopback)
+	server := listen(t, Config{TLSAddress: "127.0.0.1:0", TLS: config})
+	conn, err := tls.Dial("tcp", server.TLSAddr().String(), &tls.Config{RootCAs: config.RootCAs})
+	require.NoError(t, err)
+	for want, client := range map[bool]*raw{false: rawOn(t, "TLS", conn), true: dialRaw(t, "tcp", server.Addr())} {
+		client.send(client.registration())
+		_, register := expect[*mcptt.Register](server)
+		require.Equal(t, want, register.Details.Bindings[0].Origin != "")
+	}
+}
+
+func TestPartnerOnUDPSendsWhatIsLargeOnTCP(t *testing.T) {
+	server := listen(t, Config{})
+	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("tcp", server.Addr().String())
+	if err != nil {
+		t.Skipf("this system has only one loopback address: %v", err)
+	}
+	const peer = "sip:127.0.0.2:5070" // Nothing is sent there.
+	require.NoError(t, server.AddPeer(Peer{URI: peer}))
+	stream := rawOn(t, "TCP", conn)
+	source := stream.addr
+	stream.addr = "127.0.0.2:5070"
+	c := inCall{server: server, invite: stream.send(stream.invite("<mcptt-calling-user-id>" + string(alice) + "</mcptt-calling-user-id>"))}
+	got, _ := expect[*mcptt.Invite](server)
+	require.EqualValues(t, peer, got.Peer)
+	server.Send(got.Reply(accept()))
+	c.answer = stream.response(200)
+
+	stream.addr = source // Within the dialog, Via does not count.
+	stream.send(c.next("UPDATE", 2))
+	stream.response(200)
+	server.RemovePeer(peer)
+	stream.send(c.next("UPDATE", 3))
+	stream.response(481)
 }

@@ -30,8 +30,8 @@ func (st *sessionTable) open(s *session) {
 	st.byID[s.envelope.Session], st.byTag[s.Local.Tag] = s, s
 }
 
-// find returns the session of a request within a dialog, if far may act in it. A client
-// may use any port and transport of its host (RFC 3261 12.2.2, 18.1.1).
+// find returns the session of a request within a dialog, if far may act in it. A far
+// end may use any port and transport of its host (RFC 3261 12.2.2, 18.1.1).
 func (st *sessionTable) find(m *wire.Message, far farEnd) *session {
 	s := st.byTag[m.To.Tag()]
 	if s == nil || !s.Matches(m.CallID, m.From.Tag()) {
@@ -42,7 +42,8 @@ func (st *sessionTable) find(m *wire.Message, far farEnd) *session {
 	switch {
 	case far.peer == s.far.peer:
 		return s
-	case far.server != nil || s.far.server != nil || namesAnother:
+	case far.server != nil || namesAnother:
+	case s.far.server != nil && st.directory.peers[s.far.peer] == nil: // which is no longer trusted
 	case behindCore && st.directory.cores.include(far.to.Flow): // which need not assert anything within a dialog
 		return s
 	case !behindCore && sameDevice(s.far.to.Flow, far.to.Flow):

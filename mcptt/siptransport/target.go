@@ -151,8 +151,12 @@ func (s *farServer) sent(m *wire.Message, source socket.Source) bool {
 		case exact || source.Protocol == socket.UDP:
 			return exact
 		}
-		// Every local process has the loopback address, so it proves too little to go
-		// beyond what was configured.
-		return claimed && target.Remote.Addr() == host && (target.Protocol == socket.TCP || !host.IsLoopback())
+		return claimed && target.Remote.Addr() == host && (target.Protocol == socket.TCP || !anybodys(host))
 	})
+}
+
+// anybodys reports whether every local process sends from host, which then proves too little
+// to go beyond the transport that was configured.
+func anybodys(host netip.Addr) bool {
+	return host == netip.IPv6Loopback() || host == netip.AddrFrom4([4]byte{127, 0, 0, 1})
 }

@@ -39,6 +39,16 @@ func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcpt
 	g.notify(s, "")
 }
 
+// Sessions returns a device's subscriptions.
+func (g *Groups) Sessions(device *signon.Device) (sessions []mcptt.SessionID) {
+	for _, s := range g.subscriptions {
+		if s.device == device {
+			sessions = append(sessions, s.session)
+		}
+	}
+	return sessions
+}
+
 func (g *Groups) notifyAll(id mcptt.PublishID) {
 	for _, s := range slices.Clone(g.subscriptions) {
 		g.notify(s, id)

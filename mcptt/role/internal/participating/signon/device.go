@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -13,6 +14,9 @@ import (
 // absenceLimit is how long a device whose registration has lapsed keeps its affiliations,
 // and so its claim to hear what it missed.
 const absenceLimit = 24 * time.Hour
+
+// madeUpPrefix starts the ID of a device that has registered without one.
+const madeUpPrefix = "urn:mcptt-go:device:"
 
 // Device is one of the user's devices.
 type Device struct {
@@ -40,6 +44,10 @@ type binding struct {
 	// it, if that is not the MCPTT ID.
 	Token    Digest       `json:",omitzero"`
 	Identity mcptt.UserID `json:",omitzero"`
+	// Sequence is that of the last registration in Session, and Listed has the addresses that
+	// stand, newest first. Both need a transport that gives [mcptt.Registration].
+	Sequence uint32   `json:",omitzero"`
+	Listed   []listed `json:",omitzero"`
 }
 
 // MarshalJSON writes the binding.
@@ -48,8 +56,10 @@ func (d *Device) MarshalJSON() ([]byte, error) { return json.Marshal(&d.bound) }
 // UnmarshalJSON reads it. The device may have been told what was never stored, so it will be
 // told again what holds.
 func (d *Device) UnmarshalJSON(data []byte) error {
-	d.missed = true
-	return json.Unmarshal(data, &d.bound)
+	err := json.Unmarshal(data, &d.bound)
+	// The answer to its last registration may be lost, which then comes again.
+	d.missed, d.bound.Sequence = true, max(d.bound.Sequence, 1)-1
+	return err
 }
 
 // ID is the name by which the server's roles know the device.
@@ -94,6 +104,16 @@ func (d *Device) isAt(peer, contact mcptt.Address) bool {
 
 func (d *Device) speaksFrom(peer mcptt.Address, now time.Time) bool {
 	return d != nil && d.bound.Peer == peer && d.Registered(now)
+}
+
+// inRun reports whether session is that of the device's registration.
+func (d *Device) inRun(session mcptt.SessionID) bool {
+	return session != "" && d.bound.Session == session
+}
+
+// nameless reports whether the device has never given a client ID.
+func (d *Device) nameless() bool {
+	return d.bound.Alias == "" && strings.HasPrefix(string(d.bound.ID), madeUpPrefix)
 }
 
 // epoch changes when what the user has raised may have been lost.

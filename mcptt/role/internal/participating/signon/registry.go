@@ -3,7 +3,6 @@
 package signon
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -13,11 +12,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
-const (
-	defaultMaxDevices = 16
-	// MaxRegistration is the longest lifetime that is granted.
-	MaxRegistration = time.Hour
-)
+const defaultMaxDevices = 16
 
 // Arrival says what a registration means.
 type Arrival struct {
@@ -33,6 +28,10 @@ type Owner interface {
 	// Moved says that the same run of the device has another address.
 	Moved(*Device)
 	Forgotten(*Device)
+
+	// Sessions returns a device's call legs and subscriptions, and InCall the device of a leg.
+	Sessions(*Device) []mcptt.SessionID
+	InCall(mcptt.SessionID) *Device
 
 	InEmergency() bool
 	MayRegister() bool
@@ -93,86 +92,10 @@ func (r *Registry) DoubtRaised() {
 	}
 }
 
-// Sender authenticates a request: only the address that registered speaks for a device. The
-// client ID merely chooses between the devices at that address.
-func (r *Registry) Sender(m mcptt.Message) *Device {
-	here := func(d *Device) bool { return d.speaksFrom(m.Peer, r.Now) }
-	if device := part.Find(r.devices, func(d *Device) bool { return here(d) && d.IsCalled(m.Client) }); device != nil {
-		return device
-	}
-	device := part.Find(r.devices, here)
-	if device != nil && m.Client != "" {
-		device.bound.Alias = m.Client
-	}
-	return device
-}
+func (r *Registry) find(match func(*Device) bool) *Device { return part.Find(r.devices, match) }
 
-func (r *Registry) named(m mcptt.Message) *Device {
-	return part.Find(r.devices, func(d *Device) bool {
-		return d.IsCalled(m.Client) || m.Client == "" && (d.bound.Peer == m.Peer || m.Session != "" && d.bound.Session == m.Session)
-	})
-}
-
-func (r *Registry) at(peer, contact mcptt.Address) *Device {
-	return part.Find(r.devices, func(d *Device) bool { return d.isAt(peer, contact) })
-}
-
-// Register is TS 24.379 7.3.2.
-func (r *Registry) Register(m mcptt.Message, request *mcptt.Register, shown Proof) {
-	device := r.named(m)
-	if device == nil && r.owner.WantsTokens() && shown.Verdict != GoodToken {
-		// The client ID comes with the token, so a refresh may name the device otherwise.
-		device = r.at(m.Peer, request.Contact)
-	}
-	granted := &mcptt.Response{Status: mcptt.StatusOK, Expires: min(request.Expires, MaxRegistration), Epoch: device.epoch(r.Epoch)}
-	if request.Expires <= 0 {
-		if device.speaksFrom(m.Peer, r.Now) {
-			r.deregister(device)
-		}
-		r.Acknowledge(m, granted)
-		return
-	}
-	unproven := r.refuseProof(m, device, shown)
-	switch refusal := cmp.Or(unproven, r.refuseRegistration(m, request, device)); {
-	case unproven != nil && shown.Verdict == NoToken:
-		// Nothing is bound until the token comes, with the settings (7.3.3).
-		granted.Epoch = r.Epoch
-		r.Reply(m, granted)
-	case refusal != nil:
-		r.Reply(m, refusal)
-	default:
-		device, arrival := r.bind(m, request, device, shown)
-		r.Acknowledge(m, granted)
-		r.owner.Bound(device, arrival)
-	}
-}
-
-func (r *Registry) deregister(device *Device) {
-	device.bound.Expires = r.Now
-	r.owner.Disconnected(device)
-	r.Changed()
-}
-
-// bind registers a device, or a new one if it is nil.
-func (r *Registry) bind(m mcptt.Message, request *mcptt.Register, device *Device, shown Proof) (*Device, Arrival) {
-	if device == nil {
-		device = r.add(m, request)
-	}
-	b, moved := &device.bound, !device.isAt(m.Peer, request.Contact)
-	arrival := Arrival{
-		Back:  moved || device.missed || b.Session != m.Session || !device.Registered(r.Now),
-		Fresh: b.Session != m.Session || b.Expires.IsZero(),
-	}
-	sameRun := !arrival.Fresh && m.Session != ""
-	if moved && !sameRun {
-		r.owner.Disconnected(device)
-	}
-	if b.Peer, b.Contact, b.Session = m.Peer, request.Contact, m.Session; moved && sameRun {
-		r.owner.Moved(device)
-	}
-	b.Expires, device.missed = r.Now.Add(min(request.Expires, MaxRegistration)), false
-	r.noteProof(device, shown)
-	return device, arrival
+func (r *Registry) findAll(match func(*Device) bool) []*Device {
+	return slices.DeleteFunc(slices.Clone(r.devices), func(d *Device) bool { return !match(d) })
 }
 
 func (r *Registry) refuseRegistration(m mcptt.Message, request *mcptt.Register, device *Device) *mcptt.Response {
@@ -217,7 +140,7 @@ func (r *Registry) add(m mcptt.Message, request *mcptt.Register) *Device {
 	}
 	device := &Device{bound: binding{ID: m.Client}}
 	if m.Client == "" {
-		device.bound.ID = mcptt.ClientID("urn:mcptt-go:device:" + r.NewID())
+		device.bound.ID = mcptt.ClientID(madeUpPrefix + r.NewID())
 	}
 	r.devices = append(r.devices, device)
 	return device
@@ -243,9 +166,7 @@ func (r *Registry) forget(device *Device) {
 }
 
 func (r *Registry) forgetAll(match func(*Device) bool) {
-	for _, device := range slices.Clone(r.devices) {
-		if match(device) {
-			r.forget(device)
-		}
+	for _, device := range r.findAll(match) {
+		r.forget(device)
 	}
 }

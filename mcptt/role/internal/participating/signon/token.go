@@ -45,18 +45,30 @@ type Proof struct {
 
 // Offer is a registration that waits for service authorisation (TS 24.379 7.3.3).
 type Offer struct {
-	Client  mcptt.ClientID
-	Session mcptt.SessionID
-	Contact mcptt.Address
-	Expires time.Time
+	// Message has the [mcptt.Register].
+	Message mcptt.Message
+	Made    time.Time
+}
+
+// Stands reports whether the registration still runs. The zero Offer does not.
+func (o Offer) Stands(now time.Time) bool { return o.Message.Body != nil && now.Before(o.ends()) }
+
+func (o Offer) ends() time.Time {
+	request := o.Message.Body.(*mcptt.Register)
+	return o.Made.Add(min(request.Expires, longest(request)))
 }
 
 // Credential is how role.Gate recognises a device.
 type Credential struct {
-	Seat       Seat
+	Seat Seat
+	// Origin is that of the device's requests from other sockets; see [mcptt.Message].
+	Origin     mcptt.Address
 	Token      Digest
 	Registered bool
 }
+
+// OriginSeat is Seat for the device's other sockets.
+func (c Credential) OriginSeat() Seat { return Seat{c.Origin, c.Seat.Identity} }
 
 // Status returns when the last registration ends, and the credentials of the devices.
 func (r *Registry) Status(now time.Time) (until time.Time, credentials []Credential) {
@@ -65,7 +77,11 @@ func (r *Registry) Status(now time.Time) (until time.Time, credentials []Credent
 			until = device.bound.Expires
 		}
 		if device.bound.Token != "" {
-			credentials = append(credentials, Credential{r.seatOf(device), device.bound.Token, device.Registered(now)})
+			credential := Credential{Seat: r.seatOf(device), Token: device.bound.Token, Registered: device.Registered(now)}
+			if len(device.bound.Listed) > 0 && device.bound.Listed[0].Origin != device.bound.Peer {
+				credential.Origin = device.bound.Listed[0].Origin
+			}
+			credentials = append(credentials, credential)
 		}
 	}
 	return until, credentials
@@ -84,32 +100,38 @@ func (r *Registry) Leave(seat Seat) {
 	}
 }
 
-// Authorise takes the token in a device's settings (TS 24.379 7.3.3 steps 3a to 6). offer is
-// the registration that came before, if it is known. It answers only to refuse.
-func (r *Registry) Authorise(m mcptt.Message, shown Proof, offer *Offer) bool {
-	if shown.Verdict == NoToken {
-		return true
-	}
+// Authorise takes the token in a device's settings (TS 24.379 7.3.3 steps 3a to 6), and returns
+// the device. offer is the registration that came before, if it is known. It answers only to
+// refuse, and then returns nil.
+func (r *Registry) Authorise(m mcptt.Message, shown Proof, offer *Offer) *Device {
 	// When the registration is not known, the device is reached the way that it came.
-	as, request := m, &mcptt.Register{Contact: m.Peer, Expires: MaxRegistration}
+	as, request := m, &mcptt.Register{Contact: m.Peer, Expires: maxRegistration}
 	if offer != nil {
-		as.Client, as.Session = cmp.Or(offer.Client, m.Client), offer.Session
-		request.Contact, request.Expires = offer.Contact, offer.Expires.Sub(r.Now)
+		as, request = offer.Message, offer.Message.Body.(*mcptt.Register)
+		as.Client = cmp.Or(as.Client, m.Client)
 	}
-	device := cmp.Or(r.named(as), r.at(m.Peer, request.Contact))
+	device := cmp.Or(r.named(as, request), r.find(func(d *Device) bool { return d.isAt(as.Peer, request.Contact) }))
 	if device == nil && offer == nil {
-		device = part.Find(r.devices, func(d *Device) bool { return d.speaksFrom(m.Peer, r.Now) })
+		device = r.find(func(d *Device) bool { return r.signsOn(d, m) })
 	}
 	if refusal := cmp.Or(r.refuseProof(m, device, shown), r.refuseRegistration(as, request, device)); refusal != nil {
 		r.Reply(m, refusal)
-		return false
+		return nil
 	}
-	if device.speaksFrom(m.Peer, r.Now) {
+	// The token makes the settings a device's from any socket, but only a registration moves it.
+	if device.speaksFrom(as.Peer, r.Now) || offer == nil && device != nil && device.Registered(r.Now) {
 		r.noteProof(device, shown)
 	} else {
-		r.owner.Bound(r.bind(as, request, device, shown))
+		var arrival Arrival
+		if device, arrival = r.bind(as, request, device, shown); offer != nil {
+			device.bound.endAt(offer.ends())
+		}
+		r.owner.Bound(device, arrival)
 	}
-	return true
+	if m.Client != "" && !device.IsCalled(m.Client) {
+		device.bound.Alias = m.Client
+	}
+	return device
 }
 
 // refuseProof decides whether what a request has shown may make or keep a binding.
@@ -119,7 +141,7 @@ func (r *Registry) Authorise(m mcptt.Message, shown Proof, offer *Offer) bool {
 // too, if it comes from that address or is the one that made the binding.
 func (r *Registry) refuseProof(m mcptt.Message, device *Device, shown Proof) *mcptt.Response {
 	authorised := device != nil && device.bound.Token != ""
-	bound := authorised && device.speaksFrom(m.Peer, r.Now)
+	bound := authorised && r.signsOn(device, m)
 	switch {
 	case !r.owner.WantsTokens() || shown.Verdict == GoodToken:
 		return nil
