@@ -20,6 +20,7 @@ func FormatProfile(p *Profile) []byte {
 			actions.Add(flagNode(name, p.Rights.Has(right)))
 		}
 	}
+	actions.Add(flagNode(privateProtection, !p.ClearPrivateCalls))
 	return markup.Element("mcptt-user-profile",
 		flagNode("Status", !p.Disabled),
 		commonNode(p).With("index", "0"),

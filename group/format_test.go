@@ -76,6 +76,8 @@ func TestFormattedDocumentsAreReadBack(t *testing.T) {
 		require.Equal(t, p, readProfile)
 
 		s := filledService(random)
+		// A document can take away one part of the protection that it asks for, and no more.
+		s.NoConfidentiality, s.NoIntegrity = s.ProtectSignalling && seed%3 == 1, s.ProtectSignalling && seed%3 == 2
 		readService, _, err := group.ParseService("", group.FormatService(s))
 		require.NoError(t, err)
 		require.Equal(t, s, readService)

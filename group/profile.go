@@ -15,6 +15,9 @@ type Profile struct {
 	// Dispatcher is true when the participant type has "dispatch" in it. Such a user may give
 	// a control room's commands; see package mcptt/control.
 	Dispatcher bool
+	// ClearPrivateCalls is true when allow-private-call-media-protection is false: the user's
+	// private calls are then not encrypted.
+	ClearPrivateCalls bool
 	// Disabled withdraws every right.
 	Disabled bool
 

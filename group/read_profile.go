@@ -8,6 +8,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
+// privateProtection is true by default (TS 24.484 table 8.3.2.7-22).
+const privateProtection = "allow-private-call-media-protection"
+
 // profile reads an mcptt-user-profile (TS 24.484 8.3.2).
 func (r *reader) profile(top *element) *Profile {
 	p := new(Profile)
@@ -34,6 +37,9 @@ func (r *reader) profile(top *element) *Profile {
 		}
 	}
 
+	if e := top.Child("ruleset").Find(privateProtection); e != nil {
+		p.ClearPrivateCalls = !r.boolean(e)
+	}
 	var withheld Rights
 	for _, rule := range rules.rules {
 		if rule.appliesTo(p.User) {

@@ -44,7 +44,7 @@ func (s *Server) send(m mcptt.Message) {
 		return
 	}
 	s.events.refused(m)
-	s.config.Transport.Send(m)
+	s.transmit(m)
 }
 
 // ask has a command obeyed. The request must not be read if ctx has ended first.

@@ -66,6 +66,9 @@ type Config struct {
 	// none, a client is taken for the user that Transport names: unless a SIP core
 	// vouches for that, anybody can be anybody, so listen on loopback only.
 	Authenticator mcptt.Authenticator
+	// Guard, if set, protects what the documents ask to have protected; see package
+	// mcptt/security. With none, everything is in the clear.
+	Guard mcptt.Guard
 	// Cluster, if set, shares the groups with other servers.
 	Cluster Cluster
 
@@ -169,7 +172,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		s.work.Go(s.holdBearers)
 	}
 	s.documents = newDocuments(s)
-	if err := config.Transport.Start(func(m mcptt.Message) { s.step(role.Received{Message: m}) }); err != nil {
+	if err := s.startTransport(); err != nil {
 		return nil, errors.Join(fmt.Errorf("server: starting the transport: %w", err), s.Close())
 	}
 	if s.config.Store != nil && s.feed.Latest() > 0 {
@@ -186,6 +189,8 @@ func New(ctx context.Context, config Config) (*Server, error) {
 func (s *Server) restore(ctx context.Context) (_ []mcptt.Record, err error) {
 	config := core.Config{Host: s.host, Budget: s.config.Budget, MaxPending: s.config.MaxPending, Multicast: s.config.Multicast != nil}
 	_, config.MulticastSignalling = s.config.Transport.(mcptt.MulticastTransport)
+	// No key is shared by all who listen to a bearer but for floor control.
+	config.MulticastSignalling = config.MulticastSignalling && s.config.Guard == nil
 	if cluster := s.config.Cluster; cluster != nil {
 		config.Address, config.ShardOf = cluster.Address(), func(id mcptt.GroupID) core.Shard { return core.Shard(cluster.ShardOf(id)) }
 	}
