@@ -162,6 +162,9 @@ func (c *channel) staleAt(b *burst) time.Time {
 
 // talk plays what is held, and gives each leg to the burst whose turn it is.
 func (c *channel) talk() {
+	if c.standIn.retry.Wake(c.now, !c.air.busy) {
+		c.standIn.retry = job.Attempt{}
+	}
 	for _, b := range slices.Backward(c.bursts) { // A burst that ends takes only itself out.
 		if b.retry.Wake(c.now, false) {
 			b.retry.Send(time.Time{})

@@ -136,7 +136,7 @@ func (c *chaos) stir([]string) error {
 	for range 1 + random.IntN(12) {
 		radio, name := pick("4711", "1001"), pick("fire", "tac@lmr")
 		user := map[string]mcptt.UserID{"4711": "sip:engine7@lmr.example", "1001": "sip:radio-1001@lmr.example"}[radio]
-		switch kind := random.IntN(11); kind {
+		switch kind := random.IntN(13); kind {
 		case 0, 1:
 			c.lmr[talkgroups[name]].alerts[user] = kind == 0
 			c.do("lmr: %s %s %s", radio, []string{"alert", "cancel-alert"}[kind], name)
@@ -154,6 +154,15 @@ func (c *chaos) stir([]string) error {
 			c.do("alice: %s %s", pick("press", "release", "hangup", "call"), pick(name, "engine7@lmr"))
 		case 9:
 			c.do(pick("lmr: 0 cancel-alert %s of=9001", "alice: cancel %s alert=engine7@lmr"), name)
+		case 10:
+			c.do("lmr: 0 %s %s", pick("busy", "free"), name)
+		case 11: // A burst that is named late.
+			c.do("lmr: 0 press %s", name)
+			for range random.IntN(8) {
+				c.do("lmr: 0 speak %s", name)
+			}
+			c.do("lmr: %s identify %s %s", radio, name, pick("emergency", "normal"))
+			c.do("lmr: 0 %s %s", pick("release", "release", "speak"), name)
 		default:
 			c.do("%s", pick("restart iwf", "restart iwf", "iwf: crash-on-news", "restart server", "cut iwf", "heal iwf", "iwf: ports "+pick("none", "free")))
 		}
@@ -167,6 +176,8 @@ func (c *chaos) run() error {
 		return err
 	}
 	c.crash = nil
+	c.do("lmr: 0 free fire")
+	c.do("lmr: 0 free tac@lmr")
 	c.World.Run(3 * time.Minute) // A refresh, and the answers to it.
 	return cmp.Or(c.checks.Violation, c.compare(fire, "server"), c.compare(tac, "iwf"))
 }

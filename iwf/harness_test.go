@@ -151,6 +151,15 @@ func (l listening) Step(now time.Time, in role.Input) []role.Effect {
 	return l.Function.Step(now, in)
 }
 
+// Expire fails the test if a timer stays due, on which a driver would spin.
+func (l listening) Expire(now time.Time) []role.Effect {
+	effects := l.Function.Expire(now)
+	if next := l.Deadline(); len(effects) == 0 && !next.IsZero() {
+		require.True(l.w.t, next.After(now), "a timer stays due")
+	}
+	return effects
+}
+
 func (w *world) asClientMedia(_ *sim.Process, in role.Input, effects []role.Effect) []role.Effect {
 	_, news := in.(role.Received)
 	for i, effect := range effects {

@@ -41,11 +41,7 @@ func (c *channel) ear() *session {
 // standInOn returns the silent burst that takes the floor while the channel is busy and no
 // radio has it, so that the server queues or denies MCPTT talkers.
 func (c *channel) standInOn(l *session) *burst {
-	retry := &c.standIn.retry
-	if retry.Wake(c.now, false) || !c.air.busy {
-		*retry = job.Attempt{}
-	}
-	if !c.air.busy || c.hosted != nil || len(c.bursts) > 0 || c.ear() != l || l.floor == nil || retry.Phase == job.Resting {
+	if !c.air.busy || c.hosted != nil || len(c.bursts) > 0 || c.ear() != l || l.floor == nil || c.standIn.retry.Phase == job.Resting {
 		return nil
 	}
 	c.standIn.user = l.member

@@ -22,6 +22,7 @@ var rows = []row{
 	{"floor", floorRow}, {"relay", relayRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow},
 	{"mass", massRow}, {"faulty", faultyRow},
 	{"late", lateRow}, {"overload", overloadRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"soak", soakRow},
+	{"roip", roipRow},
 }
 
 func main() {

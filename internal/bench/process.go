@@ -71,7 +71,7 @@ type service func(order, *reading)
 
 func serveIfChild() {
 	start := map[childKind]func(setup) service{
-		serverChild: startServer, echoChild: startEcho, batchChild: startBatch, sipgoChild: startSipgo,
+		serverChild: startServer, echoChild: startEcho, batchChild: startBatch, sipgoChild: startSipgo, gatewayChild: startGateway,
 	}[childKind(os.Getenv(childVariable))]
 	if start == nil {
 		return
