@@ -34,7 +34,7 @@ func (n *node) setCutOff(cut bool) {
 	}
 }
 
-// threeNodes is three servers on a three-member etcd.
+// threeNodes is three servers on one etcd.
 type threeNodes struct {
 	t     *testing.T
 	etcd  *testetcd.Cluster
@@ -44,12 +44,12 @@ type threeNodes struct {
 	shard string
 }
 
-func startThreeNodes(t *testing.T) *threeNodes {
-	c := &threeNodes{t: t, etcd: testetcd.Start(t, 3)}
+func startNodesOn(t *testing.T, etcd *testetcd.Cluster, flags ...string) *threeNodes {
+	c := &threeNodes{t: t, etcd: etcd}
 	c.keys = c.etcd.Client()
 	for range 3 {
 		links, endpoints := c.etcd.Links()
-		c.nodes = append(c.nodes, &node{process: serve(t, "-etcd", strings.Join(endpoints, ",")), links: links})
+		c.nodes = append(c.nodes, &node{process: serve(t, append([]string{"-etcd", strings.Join(endpoints, ",")}, flags...)...), links: links})
 	}
 	require.NoError(t, member(t, bob, c.nodes[0].sip).Close())
 	eventually(t, "fire being stored", func() bool {
@@ -160,7 +160,7 @@ func (r radio) isHeardBy(listener radio) {
 // The steps share one cluster, and each leaves it whole. The times that they log are
 // in docs/deployment.md.
 func TestThreeNodesOnEtcd(t *testing.T) {
-	c := startThreeNodes(t)
+	c := startNodesOn(t, testetcd.Start(t, 3))
 	for _, step := range []struct {
 		name string
 		play func(*testing.T) (gone *node)

@@ -10,7 +10,9 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -41,7 +43,7 @@ type monitor struct {
 	*wiring
 	auditFile *os.File
 	add       promauto.Factory
-	// failing holds the name of each plug-in that has failed and not yet recovered.
+	// failing holds, by name, the cause of each plug-in that has failed and not yet recovered.
 	failing sync.Map
 
 	transitions, refusals, failures *prometheus.CounterVec
@@ -143,8 +145,8 @@ func (m *monitor) count(plugIn string, err error) {
 
 // report takes the state of something that the server does not report on, and logs each change.
 func (m *monitor) report(plugIn string, err error) {
-	switch _, failing := m.failing.Load(plugIn); {
-	case err != nil && !failing:
+	switch cause, failing := m.failing.Load(plugIn); {
+	case err != nil && cause != oneLine(err):
 		m.log.Error("plug-in failed", "plugin", plugIn, "error", err)
 	case err == nil && failing:
 		m.log.Info("plug-in recovered", "plugin", plugIn)
@@ -158,7 +160,7 @@ func (m *monitor) setStatus(plugIn string, err error) {
 		m.up.WithLabelValues(plugIn).Set(1)
 		return
 	}
-	m.failing.Store(plugIn, true)
+	m.failing.Store(plugIn, oneLine(err))
 	m.up.WithLabelValues(plugIn).Set(0)
 	m.failures.WithLabelValues(plugIn).Inc()
 }
@@ -166,15 +168,24 @@ func (m *monitor) setStatus(plugIn string, err error) {
 // health is 200 even when a plug-in fails: the server goes on without it, and a
 // restart would lose what it could not store.
 func (m *monitor) health(w http.ResponseWriter, _ *http.Request) {
-	failing := ""
-	for plugIn := range m.failing.Range {
-		failing += fmt.Sprint(" ", plugIn)
+	fmt.Fprint(w, cmp.Or(m.degradation(), "ok\n"))
+}
+
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
+
+// degradation names what is failing on one line, and gives each cause on another. It is empty
+// when all is well.
+func (m *monitor) degradation() string {
+	var names, causes []string
+	for plugIn, cause := range m.failing.Range {
+		names, causes = append(names, fmt.Sprint(plugIn)), append(causes, fmt.Sprintln(fmt.Sprint(plugIn, ":"), cause))
 	}
-	if failing == "" {
-		fmt.Fprintln(w, "ok")
-	} else {
-		fmt.Fprintln(w, "degraded:"+failing)
+	if len(names) == 0 {
+		return ""
 	}
+	slices.Sort(names)
+	slices.Sort(causes)
+	return "degraded: " + strings.Join(names, " ") + "\n" + strings.Join(causes, "")
 }
 
 func (m *monitor) readiness(w http.ResponseWriter, _ *http.Request) {
@@ -182,7 +193,7 @@ func (m *monitor) readiness(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "starting or stopping", http.StatusServiceUnavailable)
 		return
 	}
-	fmt.Fprintln(w, "ready")
+	fmt.Fprint(w, "ready\n", m.degradation())
 }
 
 // serveAudit keeps the users' names on this machine.

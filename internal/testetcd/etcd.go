@@ -2,12 +2,14 @@
 package testetcd
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -30,6 +32,7 @@ type Cluster struct {
 	program string
 	folder  string
 	peers   []string
+	quota   int         // in bytes; zero for etcd's own
 	running []*exec.Cmd // nil for a stopped member
 }
 
@@ -118,10 +121,6 @@ func (c *Cluster) Stop(member int) {
 func (c *Cluster) Restart(member int) {
 	c.t.Helper()
 	c.Stop(member)
-	var cluster []string
-	for i, peer := range c.peers {
-		cluster = append(cluster, name(i)+"="+peer)
-	}
 	log, err := os.Create(c.path(member) + ".log")
 	require.NoError(c.t, err)
 	defer log.Close()
@@ -129,12 +128,21 @@ func (c *Cluster) Restart(member int) {
 		"--name", name(member), "--data-dir", c.path(member),
 		"--listen-client-urls", c.Endpoints[member], "--advertise-client-urls", c.Endpoints[member],
 		"--listen-peer-urls", c.peers[member], "--initial-advertise-peer-urls", c.peers[member],
-		"--initial-cluster", strings.Join(cluster, ","), "--initial-cluster-token", c.folder,
+		"--initial-cluster", c.members(), "--initial-cluster-token", c.folder,
+		"--quota-backend-bytes", strconv.Itoa(cmp.Or(c.quota, 2<<30)),
 		"--heartbeat-interval", "50", "--election-timeout", "500", "--logger", "zap", "--log-level", "warn")
 	process.Env = []string{} // ETCD_ variables would add to the flags
 	process.Stdout, process.Stderr = log, log
 	require.NoError(c.t, process.Start())
 	c.running[member] = process
+}
+
+func (c *Cluster) members() string {
+	var members []string
+	for i, peer := range c.peers {
+		members = append(members, name(i)+"="+peer)
+	}
+	return strings.Join(members, ",")
 }
 
 func name(member int) string { return fmt.Sprint("member", member) }

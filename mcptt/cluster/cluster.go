@@ -6,12 +6,17 @@
 // the others take its shards.
 //
 // A node that is cut off from etcd goes on serving its groups, and stands in for any
-// whose owner it cannot reach. On its return it merges what was raised and cancelled.
+// whose owner it cannot reach. On its return it merges what was raised and cancelled. While
+// etcd takes no writes, the nodes agree on a deputy for each shard that has no owner.
+//
+// A partner system or an interworking function may use any one node, which relays its
+// signalling to the node that serves the group or the user.
 package cluster
 
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -57,7 +62,7 @@ type Config struct {
 	// default is 4 s, and the least 2 s.
 	Lease time.Duration
 	// OnStatus, if set, hears of each failure to work with etcd, and nil when it works
-	// again. It must not block.
+	// again. It must not block. See [ErrNoSpace] and [ErrRestored].
 	OnStatus func(error)
 }
 
@@ -70,8 +75,9 @@ type Node struct {
 	link   *link
 	users  *users
 	// lease is zero until the node has joined.
-	lease atomic.Int64
-	wake  chan struct{}
+	lease   atomic.Int64
+	wake    chan struct{}
+	rewatch restarter
 
 	stop  context.CancelFunc
 	work  sync.WaitGroup
@@ -91,7 +97,7 @@ func New(ctx context.Context, config Config) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, errors.Join(err, config.Server.Transport.Close())
 	}
-	n := &Node{config: config, keys: keys(config.Prefix), wake: make(chan struct{}, 1)}
+	n := &Node{config: config, keys: keys(config.Prefix), wake: make(chan struct{}, 1), rewatch: newRestarter()}
 	n.routes = &routes{self: config.Address, partners: config.Server.Router}
 	n.routes.table.Store(&table{})
 	var err error
@@ -99,7 +105,10 @@ func New(ctx context.Context, config Config) (*Node, error) {
 		return nil, errors.Join(err, config.Server.Transport.Close())
 	}
 	n.routes.users = n.users
-	n.link = &link{Transport: config.Server.Transport, routes: n.routes, wake: n.wakeUp, doubts: map[server.Shard]doubt{}}
+	n.link = &link{
+		Transport: config.Server.Transport, routes: n.routes, relay: newRelay(n.routes), run: mcptt.Epoch(runPrefix + rand.Text()),
+		wake: n.wakeUp, doubts: map[server.Shard]doubt{},
+	}
 
 	inner := config.Server
 	inner.Transport, inner.Router, inner.Cluster = n.link, n.routes, n.routes
@@ -107,6 +116,8 @@ func New(ctx context.Context, config Config) (*Node, error) {
 		n.users.close()
 		return nil, err
 	}
+	n.memo, n.view = openMemo(ctx, config)
+	n.link.relay.follow(nil, n.view.entries)
 	running, stop := context.WithCancel(context.WithoutCancel(ctx))
 	n.stop, n.close = stop, sync.OnceValue(n.leave)
 	started := make(chan struct{})
@@ -144,7 +155,7 @@ type Status struct {
 	// Nodes counts the live nodes, as last seen.
 	Nodes int
 	// Owned counts the shards that this node owns, and StandIns those that it serves
-	// because it can reach neither etcd nor their owner.
+	// because etcd cannot name an owner, or that owner cannot be reached.
 	Owned, StandIns int
 	// CutOff is true while etcd cannot be reached.
 	CutOff bool
@@ -176,18 +187,14 @@ func (n *Node) run(ctx context.Context, started chan<- struct{}) {
 	defer poll.Stop()
 	n.lastContact = time.Now()
 	for failing := false; ; {
-		err := n.reconcile(ctx)
+		err := n.round(ctx)
 		if ctx.Err() != nil {
 			return
-		}
-		cutOff := err != nil && time.Since(n.lastContact) > n.config.Lease/2
-		if cutOff {
-			n.standIn(ctx)
 		}
 		if n.config.OnStatus != nil && (err != nil || failing) {
 			n.config.OnStatus(err)
 		}
-		if failing = err != nil; cutOff || !n.view.empty() {
+		if failing = err != nil; n.mode == cutOff || !n.view.empty() {
 			ready()
 		}
 		select {
@@ -217,11 +224,11 @@ func (n *Node) keepLease(ctx context.Context) {
 
 // watch only hastens the next look, so an event that it misses costs one poll.
 func (n *Node) watch(ctx context.Context) {
-	for again := true; again; again = pause(ctx, pollInterval) {
+	n.rewatch.repeat(ctx, pollInterval, func(ctx context.Context) {
 		for range n.config.Etcd.Watch(clientv3.WithRequireLeader(ctx), n.keys.cluster(), clientv3.WithPrefix()) {
 			n.wakeUp()
 		}
-	}
+	})
 }
 
 func pause(ctx context.Context, length time.Duration) bool {
@@ -242,8 +249,12 @@ func (n *Node) leave() error {
 	err := n.postUnstored(ctx)
 	if lease := clientv3.LeaseID(n.lease.Load()); err == nil && lease != 0 && n.revoke(ctx, lease) == nil {
 		n.awaitSuccessors(ctx)
-		_, _ = n.config.Etcd.Delete(ctx, n.keys.known(n.config.Address)) // It would only stay trusted.
+		// A full etcd deletes, but would not let the next run make itself known again.
+		if n.checkWritable(ctx) == nil {
+			_, _ = n.config.Etcd.Delete(ctx, n.keys.known(n.config.Address)) // The others would, a little later.
+		}
 	}
+	n.memo.close()
 	err = errors.Join(err, n.server.Close())
 	n.users.close()
 	return err

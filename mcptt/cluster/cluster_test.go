@@ -1,10 +1,12 @@
 package cluster_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,7 +19,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/cluster"
 	"github.com/mcptt-go/sdk/mcptt/mcptttest"
+	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server"
+	"github.com/mcptt-go/sdk/mcptt/store/memory"
 )
 
 const (
@@ -31,24 +35,38 @@ const (
 // rig is nodes in one process, on a real etcd. examples/server has the tests with
 // processes that are killed and paused.
 type rig struct {
-	t       *testing.T
-	etcd    *testetcd.Cluster
-	network *mcptttest.Network
-	site    group.Site
-	radios  int
+	t        *testing.T
+	etcd     *testetcd.Cluster
+	network  *mcptttest.Network
+	site     group.Site
+	radios   int
+	partners role.Router
+	stores   map[mcptt.Address]mcptt.Store
 }
 
 type node struct {
 	*cluster.Node
-	address mcptt.Address
-	link    *testetcd.Link
+	address    mcptt.Address
+	link       *testetcd.Link
+	health     *health
+	distrusted chan mcptt.Address
 }
 
+// health is what OnStatus heard last.
+type health struct{ last atomic.Pointer[error] }
+
+func (h *health) set(err error) { h.last.Store(&err) }
+func (h *health) get() error    { return *cmp.Or(h.last.Load(), new(error)) }
+
 func newRig(t *testing.T) *rig {
+	return rigOn(t, func(t testing.TB) *testetcd.Cluster { return testetcd.Start(t, 1) })
+}
+
+func rigOn(t *testing.T, start func(testing.TB) *testetcd.Cluster) *rig {
 	t.Parallel()
-	r := &rig{t: t, etcd: testetcd.Start(t, 1), network: &mcptttest.Network{Timeout: 2 * time.Second}}
+	r := &rig{t: t, etcd: start(t), network: &mcptttest.Network{Timeout: 2 * time.Second}, stores: map[mcptt.Address]mcptt.Store{}}
 	members := map[mcptt.UserID]group.Member{}
-	for _, user := range []mcptt.UserID{alice, bob, carol} {
+	for _, user := range []mcptt.UserID{alice, bob, carol, visitor} {
 		members[user] = group.Member{Rights: group.AllMemberRights}
 		require.NoError(t, r.site.Put(&group.Profile{User: user, Rights: group.AllRights}))
 	}
@@ -61,13 +79,21 @@ func newRig(t *testing.T) *rig {
 func (r *rig) start(address mcptt.Address, cutOff bool) node {
 	links, endpoints := r.etcd.Links()
 	links[0].SetCut(cutOff)
-	started, err := cluster.New(r.ctx(), cluster.Config{
+	if r.stores[address] == nil {
+		r.stores[address] = memory.New()
+	}
+	n := node{address: address, link: links[0], health: new(health), distrusted: make(chan mcptt.Address, 64)}
+	var err error
+	n.Node, err = cluster.New(r.ctx(), cluster.Config{
 		Etcd: r.etcd.Client(endpoints...), Address: address, Lease: 3 * time.Second,
-		Server: server.Config{Directory: &r.site, Transport: r.network.Server(address), Relay: r.network.Relay(address)},
+		OnStatus: n.health.set, RemovePeer: func(peer mcptt.Address) { n.distrusted <- peer },
+		Server: server.Config{
+			Directory: &r.site, Router: r.partners, Store: r.stores[address], Transport: r.network.Server(address), Relay: r.network.Relay(address),
+		},
 	})
 	require.NoError(r.t, err)
-	r.t.Cleanup(func() { _ = started.Close() })
-	return node{Node: started, address: address, link: links[0]}
+	r.t.Cleanup(func() { _ = n.Close() })
+	return n
 }
 
 func (r *rig) ctx() context.Context {
@@ -230,6 +256,8 @@ func TestAFormerOwnerIsFencedOffAndItsCancelsAreMerged(t *testing.T) {
 	require.NoError(t, dispatcher.CancelEmergency(r.ctx(), client.Group(crew), client.WithAlertOf(alice)))
 	require.NoError(t, far.Alert(r.ctx(), crew))
 	require.NoError(t, far.Close())
+	witness := r.radio(visitor, b, crew)
+	r.shows(witness, alice, carol)
 
 	// The write that a made while cut off now reaches etcd. It lacks carol's alert.
 	r.network.Heal()
@@ -241,6 +269,20 @@ func TestAFormerOwnerIsFencedOffAndItsCancelsAreMerged(t *testing.T) {
 		}
 		return status.Type == mcptt.Normal && len(status.Alerts) == 1 && status.Alerts[0].User == carol
 	})
+	var names []string
+	for waiting := r.ctx(); len(names) < 2; {
+		select {
+		case event := <-witness.Events():
+			if cancelled, ok := event.(*client.AlertCancelled); ok {
+				names = append(names, string(cancelled.By))
+			} else if state, ok := event.(*client.GroupState); ok && state.State == mcptt.Normal {
+				names = append(names, string(state.By))
+			}
+		case <-waiting.Done():
+			require.FailNow(t, "the witness has not heard of both cancels", names)
+		}
+	}
+	require.Equal(t, []string{string(bob), string(bob)}, names, "who has cancelled")
 	require.NoError(t, b.Close())
 	r.settle(a)
 	r.shows(r.radio(alice, a, crew), carol)

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"sync"
 	"time"
 
@@ -36,16 +35,34 @@ type unstored struct {
 	record mcptt.Record
 }
 
+// holder tells one server of a shard from every other, and from itself in another run.
+type holder struct {
+	node  mcptt.Address
+	lease clientv3.LeaseID
+	term  term
+	// run is set for a node that has restarted since it last wrote to etcd.
+	run mcptt.Epoch
+}
+
 // holdings is what a node serves, and what it last saw.
 type holdings struct {
-	view        view
-	lastContact time.Time
-	cutOff      bool
-	// held are the terms in which the server has adopted shards, and announced those that
-	// its users were last told of.
-	held, announced [shardCount]term
-	peers           map[mcptt.Address]bool
-	unstored        []unstored
+	view    view
+	history history
+	mode    mode
+	// lastContact is when etcd last took part in a whole round.
+	lastContact, writeChecked, restored, entriesPosted time.Time
+	// held are the terms in which the server has adopted shards, and announced the holders
+	// that its users were last told of.
+	held      [shardCount]term
+	announced [shardCount]holder
+	// deputies serve the shards that have no owner while etcd takes no writes.
+	deputies [shardCount]mcptt.Address
+	peers    map[mcptt.Address]bool
+	roll     map[mcptt.Address]presence
+	// missing has since when each node without a lease has been silent.
+	missing  map[mcptt.Address]time.Time
+	unstored []unstored
+	memo     memo
 }
 
 func (h *holdings) heldWhere(match func(server.Shard) bool) (shards []server.Shard) {
@@ -57,26 +74,67 @@ func (h *holdings) heldWhere(match func(server.Shard) bool) (shards []server.Sha
 	return shards
 }
 
-// reconcile brings the server in line with etcd, and etcd in line with the server.
-func (n *Node) reconcile(ctx context.Context) error {
+// round does what etcd allows just now, and returns what is wrong.
+func (n *Node) round(ctx context.Context) error {
 	v, err := n.look(ctx)
+	readable := err == nil
+	if readable {
+		v, err = n.enter(ctx, v)
+	}
+	if err == nil {
+		return explain(n.reconcile(ctx, v))
+	}
+	late := time.Since(n.lastContact) > n.config.Lease/2
+	if err = explain(err); readable && (late || errors.Is(err, ErrNoSpace)) {
+		if v, unread := n.look(ctx); unread == nil {
+			return errors.Join(err, n.share(ctx, v))
+		}
+	}
+	if late && ctx.Err() == nil {
+		err = errors.Join(err, n.standIn(ctx))
+	}
+	return err
+}
+
+// enter makes this node a member with its share of the shards, and returns the view then.
+func (n *Node) enter(ctx context.Context, v view) (view, error) {
+	v, err := n.noticeRestore(ctx, v)
 	if err == nil && (n.lease.Load() == 0 || int64(v.nodes[n.config.Address]) != n.lease.Load()) {
 		v, err = n.join(ctx, v)
 	}
-	if err == nil {
-		v, err = n.claim(ctx, v)
+	if err == nil && (n.mode != inContact || len(v.free()) > 0 || time.Since(n.writeChecked) >= writeCheck) {
+		n.writeChecked, err = time.Now(), n.checkWritable(ctx)
 	}
 	if err != nil {
-		return err
+		return v, err
 	}
-	n.view, n.lastContact, n.cutOff = v, time.Now(), false
+	return n.claim(ctx, v)
+}
+
+// reconcile brings the server in line with etcd, and etcd in line with the server.
+func (n *Node) reconcile(ctx context.Context, v view) error {
+	n.lastContact, n.mode, n.deputies, n.roll = time.Now(), inContact, [shardCount]mcptt.Address{}, nil
 	n.link.forgetDoubts()
-	err = n.trustNodes()
-	n.release(ctx, n.heldWhere(func(shard server.Shard) bool { return n.held[shard] != v.shards[shard].term }))
+	err := n.see(v)
+	var owned [shardCount]term
+	for shard, owner := range v.shards {
+		if n.owns(owner) {
+			owned[shard] = owner.term
+		}
+	}
+	n.release(ctx, n.heldWhere(func(shard server.Shard) bool { return n.held[shard] != owned[shard] }))
 	n.publish()
-	err = errors.Join(err, n.adoptOwned(ctx))
+	err = errors.Join(err, n.adopt(ctx, owned))
 	n.announce()
-	return errors.Join(err, n.markServing(ctx), n.postUnstored(ctx), n.takeMerges(ctx), n.giveUpSurplus(ctx))
+	err = errors.Join(err, n.markServing(ctx), n.postUnstored(ctx), n.takeMerges(ctx), n.giveUpSurplus(ctx), n.forgetGone(ctx), n.postEntries(ctx))
+	if time.Since(n.restored) < 5*n.config.Lease {
+		err = errors.Join(ErrRestored, err)
+	}
+	return err
+}
+
+func (n *Node) owns(owner ownership) bool {
+	return owner.term != 0 && int64(owner.lease) == n.lease.Load()
 }
 
 // join ends any earlier lease of this address, so that a node which restarts does not
@@ -94,7 +152,7 @@ func (n *Node) join(ctx context.Context, v view) (view, error) {
 	if err == nil {
 		n.lease.Store(int64(lease.ID))
 		_, err = n.config.Etcd.Txn(asking).
-			Then(clientv3.OpPut(n.keys.node(self), "", clientv3.WithLease(lease.ID)), clientv3.OpPut(n.keys.known(self), "")).Commit()
+			Then(clientv3.OpPut(n.keys.node(self), "", clientv3.WithLease(lease.ID)), clientv3.OpPut(n.keys.known(self), string(n.link.run))).Commit()
 	}
 	if err != nil {
 		return v, fmt.Errorf("cluster: joining: %w", err)
@@ -167,32 +225,11 @@ func (n *Node) commit(ctx context.Context, operations ...clientv3.Op) error {
 	return err
 }
 
-// trustNodes trusts a node whose lease has ended too, since it may only be cut off.
-func (n *Node) trustNodes() (err error) {
-	peers := maps.Clone(n.view.known)
-	delete(peers, n.config.Address)
-	for peer := range peers {
-		if !n.peers[peer] && n.config.AddPeer != nil {
-			if refused := n.config.AddPeer(peer); refused != nil {
-				delete(peers, peer)
-				err = errors.Join(err, fmt.Errorf("cluster: node %s: %w", peer, refused))
-			}
-		}
-	}
-	for peer := range n.peers {
-		if !peers[peer] && n.config.RemovePeer != nil {
-			n.config.RemovePeer(peer)
-		}
-	}
-	n.peers = peers
-	return err
-}
-
 // publish gives the router a new table.
 func (n *Node) publish() {
-	t := &table{peers: n.peers, live: n.view.nodes, status: Status{Nodes: len(n.view.nodes), CutOff: n.cutOff}}
+	t := &table{peers: n.peers, live: n.view.nodes, degraded: n.mode != inContact, status: Status{Nodes: len(n.view.nodes), CutOff: n.mode == cutOff}}
 	for shard, held := range n.held {
-		switch t.owners[shard] = n.view.shards[shard].node; {
+		switch t.owners[shard] = n.serverOf(server.Shard(shard)); {
 		case held == standingIn:
 			t.owners[shard] = n.config.Address
 			t.status.StandIns++
@@ -208,34 +245,52 @@ func (n *Node) announce() {
 	n.publish()
 	var moved []server.Shard
 	for shard := range server.Shard(shardCount) {
-		current := n.held[shard]
-		if owner := n.view.shards[shard]; current == 0 && owner.serving && owner.node != n.config.Address {
-			current = owner.term
-		}
-		if current != 0 && current != n.announced[shard] {
+		if current := n.holderOf(shard); current.node != "" && current != n.announced[shard] {
 			n.announced[shard], moved = current, append(moved, shard)
 		}
 	}
 	n.server.Moved(moved...)
 }
 
-func (n *Node) adoptOwned(ctx context.Context) error {
+// holderOf returns zero for a shard that nobody serves yet.
+func (n *Node) holderOf(shard server.Shard) holder {
+	self, owner := n.config.Address, n.view.shards[shard]
+	h := holder{node: owner.node, lease: owner.lease, term: owner.term}
+	switch deputy := n.deputies[shard]; {
+	case n.held[shard] != 0:
+		return holder{node: self, term: n.held[shard]}
+	case n.serverOf(shard) == self || deputy == "" && !owner.serving && n.mode != readOnly:
+		return holder{}
+	case deputy != "":
+		h = holder{node: deputy, term: standingIn}
+	}
+	if run := n.roll[h.node].run; run != n.view.runs[h.node] {
+		h.run = run
+	}
+	return h
+}
+
+// adopt reads and serves the shards that are wanted in some term, and not held.
+func (n *Node) adopt(ctx context.Context, wanted [shardCount]term) error {
 	var loads errgroup.Group
 	loads.SetLimit(loadsAtOnce)
 	ctx, cancel := context.WithTimeout(ctx, loadWait)
 	defer cancel()
 	for shard := range server.Shard(shardCount) {
-		owner := n.view.shards[shard]
-		if int64(owner.lease) != n.lease.Load() || n.held[shard] != 0 {
+		if wanted[shard] == 0 || n.held[shard] != 0 {
 			continue
 		}
 		loads.Go(func() error {
-			store, err := etcd.New(etcd.Config{Client: n.config.Etcd, Prefix: n.keys.store(shard)})
-			if err == nil {
-				err = n.server.Adopt(ctx, shard, store.Fenced(n.inTerm(shard, owner.term)))
+			records, err := etcd.New(etcd.Config{Client: n.config.Etcd, Prefix: n.keys.store(shard)})
+			if err != nil {
+				return err
 			}
-			if err == nil {
-				n.held[shard] = owner.term
+			var store mcptt.Store = readOnlyStore{records}
+			if wanted[shard] != standingIn {
+				store = records.Fenced(n.inTerm(shard, wanted[shard]))
+			}
+			if err = n.server.Adopt(ctx, shard, store); err == nil {
+				n.held[shard] = wanted[shard]
 			}
 			return err
 		})
@@ -245,16 +300,20 @@ func (n *Node) adoptOwned(ctx context.Context) error {
 
 // release keeps what the shards could not store, for postUnstored.
 func (n *Node) release(ctx context.Context, shards []server.Shard) {
+	n.letGo(ctx, shards, n.server.Release)
+}
+
+func (n *Node) letGo(ctx context.Context, shards []server.Shard, release func(context.Context, server.Shard) []mcptt.Record) {
 	ctx, cancel := context.WithTimeout(ctx, etcdWait)
 	defer cancel()
 	var releases sync.WaitGroup
 	var left [shardCount][]mcptt.Record
 	for _, shard := range shards {
-		releases.Go(func() { left[shard] = n.server.Release(ctx, shard) })
+		releases.Go(func() { left[shard] = release(ctx, shard) })
 	}
 	releases.Wait()
 	for _, shard := range shards {
-		n.held[shard], n.announced[shard] = 0, 0
+		n.held[shard], n.announced[shard] = 0, holder{}
 		for _, record := range left[shard] {
 			n.unstored = append(n.unstored, unstored{shard: shard, record: record})
 		}
@@ -315,27 +374,4 @@ func (n *Node) giveUpSurplus(ctx context.Context) error {
 		return fmt.Errorf("cluster: giving up shards: %w", err)
 	}
 	return nil
-}
-
-// standIn runs in place of reconcile while etcd is away. It serves the shards that have
-// no owner or a silent one, and gives back those whose owner answers again.
-func (n *Node) standIn(ctx context.Context) {
-	n.cutOff = true
-	doubted := n.link.probe()
-	wanted := func(shard server.Shard) bool {
-		owner := n.view.shards[shard].node
-		return owner == "" || owner == n.config.Address || doubted[shard]
-	}
-	n.release(ctx, n.heldWhere(func(shard server.Shard) bool { return n.held[shard] == standingIn && !wanted(shard) }))
-	var taken []server.Shard
-	for shard := range server.Shard(shardCount) {
-		if n.held[shard] == 0 && wanted(shard) {
-			n.held[shard], taken = standingIn, append(taken, shard)
-		}
-	}
-	n.publish()
-	for _, shard := range taken {
-		_ = n.server.Adopt(ctx, shard, nil) // With no store to read, only a closed server refuses.
-	}
-	n.announce()
 }

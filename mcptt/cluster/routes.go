@@ -2,9 +2,6 @@ package cluster
 
 import (
 	"crypto/sha256"
-	"strconv"
-	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,7 +17,9 @@ type table struct {
 	owners [shardCount]mcptt.Address
 	peers  map[mcptt.Address]bool
 	live   map[mcptt.Address]clientv3.LeaseID
-	status Status
+	// degraded is set while etcd cannot be written, so that a node without a lease may be well.
+	degraded bool
+	status   Status
 }
 
 // routes is the server's [role.Router] and [server.Cluster].
@@ -43,7 +42,7 @@ func (r *routes) ShardOf(group mcptt.GroupID) server.Shard {
 func (r *routes) Registered(user mcptt.UserID, until time.Time) { r.users.registered(user, until) }
 
 func (r *routes) partner(subject role.Subject) mcptt.Address {
-	if r.partners == nil {
+	if r.partners == nil || subject == (role.Subject{}) {
 		return ""
 	}
 	return r.partners.Locate(subject)
@@ -81,92 +80,4 @@ func (r *routes) Gateway(user mcptt.UserID) mcptt.UserID {
 		return gateways.Gateway(user)
 	}
 	return ""
-}
-
-// probePrefix starts the Transaction of a request of the link's own.
-const probePrefix = "cluster-probe-"
-
-// link is the server's transport. It notes the shards whose owners do not serve them.
-type link struct {
-	mcptt.Transport
-	routes *routes
-	wake   func()
-
-	mu     sync.Mutex
-	doubts map[server.Shard]doubt
-	probes uint64
-}
-
-// doubt is the last request for a shard, which its owner did not serve.
-type doubt struct {
-	request mcptt.Message
-	probed  time.Time
-}
-
-func (l *link) Start(deliver func(mcptt.Message)) error {
-	return l.Transport.Start(func(m mcptt.Message) {
-		response, isResponse := m.Body.(*mcptt.Response)
-		if isResponse && m.From == mcptt.Controlling && m.Group != "" && response.Status.Final() {
-			m.Body = l.judge(m, response)
-		}
-		if !isResponse || !strings.HasPrefix(string(m.Transaction), probePrefix) {
-			deliver(m)
-		}
-	})
-}
-
-// judge returns a node's answer as the server is to see it.
-func (l *link) judge(m mcptt.Message, response *mcptt.Response) *mcptt.Response {
-	if !l.routes.table.Load().peers[m.Peer] {
-		return response
-	}
-	if response.Has(mcptt.WarningUnknownUser) {
-		// That node has not heard of this one yet, and takes it for a client.
-		response = &mcptt.Response{Status: mcptt.StatusOverloaded, Warnings: []mcptt.Warning{mcptt.WarningNoControllingFunction}, RetryAfter: time.Second}
-	}
-	// An owner that sheds a request says when to come again; a transport that gives up does not.
-	unserved := response.Status == mcptt.StatusTimeout ||
-		response.Status == mcptt.StatusOverloaded && (response.RetryAfter == 0 || response.Has(mcptt.WarningNoControllingFunction))
-	shard := l.routes.ShardOf(m.Group)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_, doubted := l.doubts[shard]
-	switch {
-	case unserved && !doubted:
-		l.doubts[shard] = doubt{request: m.Reply(nil)}
-	case !unserved && doubted:
-		delete(l.doubts, shard)
-	default:
-		return response
-	}
-	l.wake()
-	return response
-}
-
-func (l *link) forgetDoubts() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	clear(l.doubts)
-}
-
-// probe returns the shards in doubt, and asks their owners again with a request that
-// changes nothing.
-func (l *link) probe() (doubted [shardCount]bool) {
-	var probes []mcptt.Message
-	l.mu.Lock()
-	for shard, d := range l.doubts {
-		if doubted[shard] = true; time.Since(d.probed) < time.Second {
-			continue
-		}
-		l.probes++
-		l.doubts[shard] = doubt{request: d.request, probed: time.Now()}
-		m := d.request
-		m.Session, m.Transaction, m.Body = "", mcptt.TransactionID(probePrefix+strconv.FormatUint(l.probes, 10)), &mcptt.LocationReport{}
-		probes = append(probes, m)
-	}
-	l.mu.Unlock()
-	for _, m := range probes {
-		l.Send(m)
-	}
-	return doubted
 }

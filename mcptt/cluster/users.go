@@ -28,7 +28,8 @@ type users struct {
 	client *clientv3.Client
 	prefix string
 	// queue writes this node's keys, USER|NODE. A refresh of a registration writes nothing.
-	queue *persist.Queue
+	queue  *persist.Queue
+	reload restarter
 
 	mu   sync.RWMutex
 	here map[mcptt.UserID]time.Time
@@ -49,7 +50,7 @@ func newUsers(config Config, k keys) (*users, error) {
 		return nil, err
 	}
 	return &users{
-		self: config.Address, client: config.Etcd, prefix: k.users() + "data/", here: map[mcptt.UserID]time.Time{},
+		self: config.Address, client: config.Etcd, prefix: k.users() + "data/", here: map[mcptt.UserID]time.Time{}, reload: newRestarter(),
 		queue: persist.New(store, func(error) {}), // The node reports an outage of etcd.
 	}, nil
 }
@@ -111,12 +112,26 @@ func (s sightings) apply(pair *mvccpb.KeyValue, prefix string, deleted bool) {
 
 // follow mirrors the keys until ctx ends, and reads them anew when a watch breaks.
 func (u *users) follow(ctx context.Context) {
-	for again := true; again; again = pause(ctx, time.Second) {
+	u.reload.repeat(ctx, time.Second, func(ctx context.Context) {
 		if all, revision, err := u.load(ctx); err == nil {
-			u.mu.Lock()
-			u.nodes = all
-			u.mu.Unlock()
+			u.replace(all)
 			u.watch(ctx, revision)
+		}
+	})
+}
+
+// resume reads the keys anew, and gives up a watch that may never fire again.
+func (u *users) resume() { u.reload.restart() }
+
+// replace takes all the keys, and writes again those of this node that etcd has lost.
+func (u *users) replace(all sightings) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.nodes = all
+	now, self := time.Now(), unique.Make(u.self)
+	for user, until := range u.here {
+		if until.After(now) && !slices.ContainsFunc(all[user], func(s sighting) bool { return s.node == self }) {
+			u.queue.Put(mcptt.Record{Key: u.key(user), Value: []byte{}})
 		}
 	}
 }

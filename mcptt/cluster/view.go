@@ -21,9 +21,11 @@ const shardCount = 64
 // keys lays out the cluster under a prefix:
 //
 //	cluster/nodes/ADDRESS      a live node, on its lease
-//	cluster/known/ADDRESS      a node that is trusted, live or not
+//	cluster/known/ADDRESS      a node that is trusted, live or not, and its run
 //	cluster/shards/N           the address of the owner, on its lease
 //	cluster/merge/N/ID         what a former owner could not store
+//	cluster/entries/PARTNER    the node that a partner last spoke to
+//	cluster/restored           when etcd was last found to have lost writes
 //	shards/N/                  the store of a shard's groups
 //	users/                     a store that says who is registered where
 type keys string
@@ -34,6 +36,8 @@ func (k keys) known(at mcptt.Address) string   { return k.cluster() + "known/" +
 func (k keys) owner(shard server.Shard) string { return fmt.Sprintf("%sshards/%d", k.cluster(), shard) }
 func (k keys) merge(shard server.Shard) string { return fmt.Sprintf("%smerge/%d/", k.cluster(), shard) }
 func (k keys) store(shard server.Shard) string { return fmt.Sprintf("%sshards/%d/", k, shard) }
+func (k keys) entry(of mcptt.Address) string   { return k.cluster() + "entries/" + string(of) }
+func (k keys) restored() string                { return k.cluster() + "restored" }
 func (k keys) users() string                   { return string(k) + "users/" }
 
 // term tells one ownership of a shard from every other: it is the revision at which the
@@ -56,10 +60,13 @@ type pendingMerge struct {
 
 // view is the cluster at one revision.
 type view struct {
-	nodes  map[mcptt.Address]clientv3.LeaseID
-	known  map[mcptt.Address]bool
-	shards [shardCount]ownership
-	merges []pendingMerge
+	nodes   map[mcptt.Address]clientv3.LeaseID
+	known   map[mcptt.Address]bool
+	shards  [shardCount]ownership
+	merges  []pendingMerge
+	runs    map[mcptt.Address]mcptt.Epoch
+	entries map[mcptt.Address]mcptt.Address
+	history history
 }
 
 func (n *Node) look(ctx context.Context) (view, error) {
@@ -69,7 +76,10 @@ func (n *Node) look(ctx context.Context) (view, error) {
 	if err != nil {
 		return view{}, fmt.Errorf("cluster: reading etcd: %w", err)
 	}
-	v := view{nodes: map[mcptt.Address]clientv3.LeaseID{}, known: map[mcptt.Address]bool{}}
+	v := view{
+		nodes: map[mcptt.Address]clientv3.LeaseID{}, known: map[mcptt.Address]bool{}, runs: map[mcptt.Address]mcptt.Epoch{},
+		entries: map[mcptt.Address]mcptt.Address{}, history: history{cluster: found.Header.ClusterId, revision: found.Header.Revision},
+	}
 	for _, pair := range found.Kvs {
 		kind, name, _ := strings.Cut(strings.TrimPrefix(string(pair.Key), n.keys.cluster()), "/")
 		number, _, _ := strings.Cut(name, "/")
@@ -78,7 +88,11 @@ func (n *Node) look(ctx context.Context) (view, error) {
 		case kind == "nodes":
 			v.nodes[mcptt.Address(name)], v.known[mcptt.Address(name)] = clientv3.LeaseID(pair.Lease), true
 		case kind == "known":
-			v.known[mcptt.Address(name)] = true
+			v.known[mcptt.Address(name)], v.runs[mcptt.Address(name)] = true, mcptt.Epoch(pair.Value)
+		case kind == "entries":
+			v.entries[mcptt.Address(name)] = mcptt.Address(pair.Value)
+		case kind == "restored":
+			v.history.mark = string(pair.Value)
 		case kind == "shards" && isShard:
 			v.shards[shard] = ownership{
 				node: mcptt.Address(pair.Value), lease: clientv3.LeaseID(pair.Lease), term: term(pair.CreateRevision), serving: pair.Version > 1,

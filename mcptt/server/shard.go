@@ -76,21 +76,34 @@ func (s *Server) Urgent(id Shard) bool {
 // shard's store until ctx ends, and returns what is not stored: give each of those
 // records to [Server.Merge] at the server that adopts the shard.
 func (s *Server) Release(ctx context.Context, id Shard) (unstored []mcptt.Record) {
+	_, unstored = s.release(ctx, id)
+	return unstored
+}
+
+// ReleaseAll is [Server.Release] for a shard whose store has lost what it had taken, as by a
+// restore from a backup. It returns a record for each group in which something stands or has
+// been cancelled, stored or not.
+func (s *Server) ReleaseAll(ctx context.Context, id Shard) []mcptt.Record {
+	request, _ := s.release(ctx, id)
+	return request.Standing()
+}
+
+func (s *Server) release(ctx context.Context, id Shard) (*core.Request, []mcptt.Record) {
 	request, _ := s.ask(context.WithoutCancel(ctx), core.Release{Shard: core.Shard(id)})
 	s.mu.Lock()
 	queue := s.shards[id]
 	delete(s.shards, id)
 	s.mu.Unlock()
 	if queue == nil {
-		return request.Unstored(time.Time{})
+		return request, request.Unstored(time.Time{})
 	}
 	events, unsaved := queue.Close(ctx)
 	if s.feed.Append(events, nil); unsaved == nil {
-		return nil
+		return request, nil
 	}
 	since, failure := queue.Saved()
 	s.events.forget(PlugInStore, failure) // Nothing will try that store again.
-	return request.Unstored(since)
+	return request, request.Unstored(since)
 }
 
 // Merge adds to a group what another server has released unstored, and returns once

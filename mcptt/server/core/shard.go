@@ -75,6 +75,15 @@ func (r *Request) Unstored(since time.Time) (records []mcptt.Record) {
 	return records
 }
 
+// Standing is [Request.Unstored] for a store that has lost records. It has a record too for
+// each group in which something stands from before the shard was adopted.
+func (r *Request) Standing() (records []mcptt.Record) {
+	for _, report := range r.Reports {
+		records = append(records, label(time.Time{}.Format(time.RFC3339Nano), report.standing))
+	}
+	return records
+}
+
 func (t *Table) adopt(a Adopt) ([]*Cell, error) {
 	if t.config.ShardOf == nil || t.shards[a.Shard] != nil {
 		return nil, fmt.Errorf("the server is in no cluster, or has shard %d already", a.Shard)
@@ -99,7 +108,8 @@ func (t *Table) release(id Shard) []*Cell {
 // resign leaves the hold as it is, since a group that has moved still owes its answers.
 func (c *Cell) resign(now time.Time, job *Job) []role.Effect {
 	effects := c.step(now, role.Resign{})
-	if c.halted = true; !c.changed.IsZero() {
+	c.halted = true
+	if status := c.Status(); !c.changed.IsZero() || status.Type != mcptt.Normal || len(status.Alerts) > 0 {
 		job.report = &Report{standing: c.role.Snapshot()[0], changed: c.changed}
 	}
 	return effects

@@ -90,11 +90,16 @@ func (d *Desk) Merge(theirs emergency.Standing, since time.Time) {
 	}
 	for _, alert := range ours.Alerts {
 		if ended(alert.User, mcptt.Normal, alert.Presses) {
-			d.replay(d.Now, alert.User, mcptt.Indication{Alert: mcptt.False, Activation: alert.Presses[len(alert.Presses)-1]})
+			cancel := mcptt.Indication{Alert: mcptt.False, OriginatedBy: alert.User, Activation: alert.Presses[len(alert.Presses)-1]}
+			d.replayCancel(theirs, alert.User, cancel, func(told mcptt.Indication) bool {
+				return told.Alert == mcptt.False && cmp.Or(told.OriginatedBy, told.Caller) == alert.User
+			})
 		}
 	}
 	if len(ours.Causes) > 0 && !slices.ContainsFunc(ours.Causes, func(c emergency.Cause) bool { return !ended(c.User, ours.Type, c.Presses) }) {
-		d.replay(d.Now, ours.Causes[0].User, ours.Type.Indication(mcptt.False))
+		d.replayCancel(theirs, ours.Causes[0].User, ours.Type.Indication(mcptt.False), func(told mcptt.Indication) bool {
+			return ours.Type == mcptt.Emergency && told.Emergency == mcptt.False || ours.Type == mcptt.ImminentPeril && told.ImminentPeril == mcptt.False
+		})
 	}
 	raise := func(user mcptt.UserID, at time.Time, presses []mcptt.Activation, asked mcptt.Indication) {
 		if len(presses) == 0 && !at.Before(since) {
@@ -109,6 +114,21 @@ func (d *Desk) Merge(theirs emergency.Standing, since time.Time) {
 	}
 	for _, alert := range theirs.Alerts {
 		raise(alert.User, alert.Since, alert.Presses, mcptt.Indication{Alert: mcptt.True, Organization: alert.Organization, Location: alert.Location})
+	}
+}
+
+// replayCancel replays a cancel in the name of whom the other function's news gives for it.
+// Where later news has struck that out, or that user has no standing here, the raiser is named.
+func (d *Desk) replayCancel(theirs emergency.Standing, raiser mcptt.UserID, cancel mcptt.Indication, tells func(mcptt.Indication) bool) {
+	before := d.state.Standing().Latest
+	for _, news := range slices.Backward(theirs.News) {
+		if news.Caller != "" && tells(news.Indication) {
+			d.replay(d.Now, news.Caller, cancel)
+			break
+		}
+	}
+	if d.state.Standing().Latest == before {
+		d.replay(d.Now, raiser, cancel)
 	}
 }
 
