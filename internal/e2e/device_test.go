@@ -3,6 +3,7 @@ package e2e
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -148,4 +149,38 @@ func TestSIPpMixesUDPAndTCP(t *testing.T) {
 	require.NoError(t, member.CancelEmergency(soon(t), toFire))
 	cancel := datagrams.gets("INVITE", values{"emergency-ind": "false"})
 	assert.True(t, strings.HasPrefix(cancel.header.Get("Call-ID"), "call///"), "it is in the dialog that TCP opened")
+}
+
+// Her connection dies with the server, and she registers again under another Call-ID.
+func TestEmergencyCallSurvivesForADeviceOnTCP(t *testing.T) {
+	t.Parallel()
+	s := sampleServer(t)
+	before, member := s.phone(alice, "127.0.0.1", tcp).joins(), s.phone(bob, "127.0.0.1", udp).joins()
+	call := before.asks(invite("", emergencyPriority, info(prearranged, target(fire), emergency(true), alert(false), clientID)), 200)
+	member.gets("ACK", nil)
+	time.Sleep(time.Second) // Nothing waits for a call to be stored, or says that it is.
+	s.catchesUp()
+	s.crash()
+	s.start()
+
+	after := s.phone(alice, "127.0.0.1", tcp)
+	after.asks(register(), 200)
+	after.gets("INVITE", values{"emergency-ind": "true"}).has(t, "Call-ID", exactly(call.header.Get("Call-ID")))
+	after.gets("ACK", nil)
+	after.asks(bye(""), 200, dialogOf(call, 2))
+}
+
+func TestRestartedRadioIsInvitedAgain(t *testing.T) {
+	t.Parallel()
+	s := sampleServer(t)
+	caller, before := s.radio(alice, udp), s.phone(bob, "127.0.0.1", udp).joins()
+	require.NoError(t, caller.EmergencyCall(soon(t), toFire))
+	first := before.gets("INVITE", nil)
+	before.gets("ACK", nil)
+	require.NoError(t, before.conn.Close())
+
+	after := s.phone(bob, "127.0.0.1", udp)
+	after.forgets = first.header.Get("Call-ID")
+	after.asks(register(), 200)
+	after.take("new call", func(m message) bool { return m.method() == "INVITE" && m.header.Get("Call-ID") != after.forgets })
 }

@@ -25,6 +25,8 @@ type phone struct {
 	user, client, home string
 	// headers are added to each request.
 	headers []string
+	// forgets is a Call-ID whose requests get 481.
+	forgets string
 
 	mu       sync.Mutex
 	arrivals []message
@@ -80,6 +82,9 @@ func (p *phone) read() {
 
 func (p *phone) accept(m message) {
 	text, to := "SIP/2.0 200 OK\n", m.header.Get("To")
+	if m.header.Get("Call-ID") == p.forgets {
+		text = "SIP/2.0 481 Call Does Not Exist\n"
+	}
 	for _, name := range []string{"Via", "From", "Call-ID", "CSeq"} {
 		text += name + ": " + m.header.Get(name) + "\n"
 	}

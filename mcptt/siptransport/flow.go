@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
@@ -96,12 +95,13 @@ func sameDevice(was, now socket.Flow) bool {
 }
 
 // follow takes note of where a client's request within the session came from.
-func (s *session) follow(far farEnd, network socket.Network) {
+func (s *session) follow(m *wire.Message, far farEnd, network socket.Network) {
 	if s.far.to.Trunk || s.far.server != nil {
 		return
 	}
 	switch was, now := s.far.to.Flow, far.to.Flow; {
 	case was == now:
+	case was.Protocol == socket.UDP && listensAt(m, was):
 	case was.Protocol == socket.UDP && now.Protocol == socket.UDP: // its NAT has changed the port
 		s.far.to = far.to
 	case was.Protocol == socket.UDP: // a large request has taken a connection
@@ -110,6 +110,14 @@ func (s *session) follow(far farEnd, network socket.Network) {
 	case !network.Connected(was): // the client has connected again
 		s.far, s.datagrams = far, socket.Flow{}
 	}
+}
+
+// listensAt reports whether the sender of m says that it is still at flow, as one does that
+// sends from one port and listens at another (RFC 3261 18.1.1). Behind a NAT it asks for rport.
+func listensAt(m *wire.Message, flow socket.Flow) bool {
+	host, port := m.SentBy()
+	_, symmetric := wire.Param(m.Via[0], "rport")
+	return !symmetric && host == flow.Remote.Addr().String() && cmp.Or(port, defaultPort(flow.Protocol)) == flow.Remote.Port()
 }
 
 // reachAt takes the Contact of the device's registration. A device that registered on UDP
@@ -130,12 +138,16 @@ func (s *session) moveTo(far farEnd) {
 	s.far, s.envelope.Peer, s.datagrams = far, far.peer, socket.Flow{}
 }
 
-func (s *session) rebind(contact path, origin mcptt.Address, network socket.Network) {
+// rebind takes the Contact at which the device has just registered. It reports false if the
+// session cannot go on there: it would leave TLS, or leave or enter a core.
+func (s *session) rebind(contact path, network socket.Network) bool {
 	was, now := s.far.to.Flow, contact.to.Flow
 	_, onDatagrams := namesDatagrams(contact.target, contact.to)
 	switch {
-	case s.far.to.Trunk || contact.to.Trunk || was.Protocol == socket.TLS && now.Protocol != socket.TLS:
-		return
+	case s.far.to.Trunk || contact.to.Trunk:
+		return s.far.peer == contact.peer
+	case was.Protocol == socket.TLS && now.Protocol != socket.TLS:
+		return false
 	case !sameDevice(was, now):
 		s.moveTo(contact.farEnd)
 	case was.Protocol == socket.UDP && now.Protocol == socket.TCP && onDatagrams: // a large REGISTER
@@ -144,7 +156,8 @@ func (s *session) rebind(contact path, origin mcptt.Address, network socket.Netw
 	default:
 		s.moveTo(contact.farEnd)
 	}
-	s.envelope.Peer, s.envelope.Origin = contact.peer, origin
+	s.envelope.Peer = contact.peer
+	return true
 }
 
 // namesDatagrams returns where a client that came on TCP takes UDP, if its Contact is on its

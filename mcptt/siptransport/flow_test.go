@@ -230,3 +230,42 @@ func TestPartnerOnUDPSendsWhatIsLargeOnTCP(t *testing.T) {
 	stream.send(c.next("UPDATE", 3))
 	stream.response(481)
 }
+
+func TestRequestThatOvertakesARegistrationGoesToItsContact(t *testing.T) {
+	c := established(t)
+	moved := c.client.at(c.server, "198.51.100.7:4000")
+	moved.send(moved.registration())
+	_, register := expect[*mcptt.Register](c.server)
+	destinations := make(chan netip.AddrPort, 64)
+	c.server.locked(func() {
+		c.server.network.(*bench).sent = func(to socket.Destination, _ []byte) { destinations <- to.Remote }
+	})
+	c.envelope.Peer = register.Contact
+	c.server.ask(c.envelope, new(mcptt.Info))
+	require.Equal(t, moved.addr, within(t, destinations).String())
+}
+
+func TestDialogStaysWithADeviceThatSendsFromAnotherPort(t *testing.T) {
+	server := listen(t, Config{})
+	listening, sending := dialRaw(t, "udp", server.Addr()), dialRaw(t, "udp", server.Addr())
+	c := callOn(server, listening, listening)
+	sending.addr = listening.addr // in Via
+	sending.send(c.next("UPDATE", 2))
+	sending.response(200)
+	server.ask(c.envelope, new(mcptt.Bye))
+	listening.request(sip.BYE)
+}
+
+func TestDialogOnTLSDoesNotFollowIntoTheClear(t *testing.T) {
+	config := certified(t, loopback)
+	server := listen(t, Config{TLSAddress: "127.0.0.1:0", TLS: config})
+	conn, err := tls.Dial("tcp", server.TLSAddr().String(), &tls.Config{RootCAs: config.RootCAs})
+	require.NoError(t, err)
+	secure, plain := rawOn(t, "TLS", conn), dialRaw(t, "udp", server.Addr())
+	c := callOn(server, secure, secure)
+	plain.send(plain.registration())
+	got, _ := expect[*mcptt.Register](server)
+	server.Send(got.Reply(&mcptt.Response{Status: mcptt.StatusOK, Sessions: []mcptt.SessionID{c.envelope.Session}}))
+	secure.request(sip.BYE)
+	expect[*mcptt.Bye](server)
+}

@@ -30,6 +30,11 @@ func fuzzSeeds() []string {
 	return []string{
 		text(alertRequest("P-Asserted-Identity: <sip:b@h>")), text(r.registration("Path: <sip:p;lr>")),
 		text(request{method: "REGISTER", headers: []string{r.contact()}, contentType: typeSIP, body: text(r.registration())}),
+		text(request{method: "REGISTER"}), text(r.registration(`Contact: <sip:a@h;x=1>;expires=0;+sip.instance="<u>", <tel:1>`)),
+		text(request{method: "REGISTER", headers: []string{r.contact() + ";+g.3gpp.registration-token=1"}, contentType: "multipart/mixed;boundary=b",
+			body: "--b\r\nContent-Type: message/sip\r\n\r\n" + text(r.registration()) + "\r\n--b\r\nContent-Type: message/sip\r\n\r\n" +
+				answer("200", r.contact()+`;pub-gruu="sip:a@h;gr=1"`) + "\r\n--b--"}),
+		text(r.invite("", "Require: 100rel", "Accept: */*;q=0", "e: gzip")) + "\f" + in("PRACK", 2, "", "RAck: 1 1 INVITE"),
 		text(request{method: "PUBLISH", headers: []string{"Event: presence", "SIP-If-Match: a.b.c"}, contentType: "application/pidf+xml", body: presence(alice)}),
 		text(request{method: "SUBSCRIBE", headers: []string{"Event: presence"}}) + "\f" + in("SUBSCRIBE", 2, "", "Event: presence", "Expires: 0"),
 		strings.Join([]string{text(invite), in("ACK", 1, ""), in("INVITE", 2, sdp), in("UPDATE", 3, ""), in("INFO", 4, ""), in("BYE", 5, "")}, "\f"),
@@ -73,7 +78,8 @@ func play(t *testing.T, mode uint8, input string) {
 	last := map[string]string{}
 	network := &bench{sent: func(to socket.Destination, data []byte) {
 		head, _, _ := bytes.Cut(data, []byte("\r\n\r\n"))
-		if to.Remote != source.Remote || bytes.Count(head, []byte("\n")) != bytes.Count(head, []byte("\r\n")) {
+		// A core or a server may name another port of its host. A device may not.
+		if to.Remote.Addr() != source.Remote.Addr() || mode&3 == 0 && to.Remote != source.Remote || bytes.Count(head, []byte("\n")) != bytes.Count(head, []byte("\r\n")) {
 			t.Errorf("sent to %v: %q", to.Remote, data)
 		}
 		for name, pattern := range ours {
@@ -110,4 +116,5 @@ func play(t *testing.T, mode uint8, input string) {
 	require.NoError(t, transport.Close())
 	require.Equal(t, 1, finals)
 	require.Zero(t, stats.Incoming)
+	require.Empty(t, transport.sessions.newContacts)
 }

@@ -1,7 +1,5 @@
 package siptransport
 
-import ()
-
 // recent is a bounded map that forgets the oldest first. It holds at least the last
 // generation of entries. The zero value is empty.
 type recent[K comparable, V any] struct{ newer, older map[K]V }

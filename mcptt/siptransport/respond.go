@@ -43,6 +43,9 @@ func (rp *responder) pass(in *incoming) *mcptt.Response {
 	in.message.Transaction = rp.newTransaction(prefix)
 	rp.incoming[in.message.Transaction] = in
 	rp.incomingFrom[in.far.peer]++
+	if register, ok := in.message.Body.(*mcptt.Register); ok {
+		rp.sessions.registering(register)
+	}
 	rp.clock.Set(&in.timer, rp.layer.Lifetime(), func() { rp.giveUp(in, mcptt.StatusTimeout) })
 	if in.opens {
 		in.tx.OnCancel = func() { rp.giveUp(in, mcptt.StatusRequestTerminated) }
@@ -232,8 +235,8 @@ func (rp *responder) settle(in *incoming, response *mcptt.Response) {
 			delete(rp.incomingFrom, in.far.peer)
 		}
 	}
-	if register, ok := in.message.Body.(*mcptt.Register); ok && response.Status.OK() {
-		rp.sessions.rebindSessions(response.Sessions, register.Contact, in.message.Origin)
+	if register, ok := in.message.Body.(*mcptt.Register); ok && delivered {
+		rp.sessions.registered(register, in.message.Origin, response)
 	}
 	s := in.session
 	if s == nil || !rp.sessions.live(s) {

@@ -22,6 +22,8 @@ type sessionTable struct {
 	byID          map[mcptt.SessionID]*session
 	byTag         map[string]*session
 	subscriptions map[subscribed][]*session
+	// newContacts counts the unanswered registrations of each Contact.
+	newContacts map[mcptt.Address]int
 }
 
 func (st *sessionTable) live(s *session) bool { return st.byTag[s.Local.Tag] == s }
@@ -112,12 +114,31 @@ func (st *sessionTable) emitWithin(s *session, b mcptt.Body) {
 	st.emit(m)
 }
 
-// rebindSessions takes a device's sessions to where it has registered, on whatever host.
-func (st *sessionTable) rebindSessions(ids []mcptt.SessionID, address, origin mcptt.Address) {
-	contact, err := parseContact(address)
-	for _, id := range ids {
-		if s := st.byID[id]; s != nil && err == nil {
-			s.rebind(contact, origin, st.network)
+// registering takes a delivered REGISTER, and registered the answer to it. A success takes the
+// device's sessions to where it has registered, on whatever host.
+func (st *sessionTable) registering(request *mcptt.Register) { st.newContacts[request.Contact]++ }
+
+func (st *sessionTable) registered(request *mcptt.Register, origin mcptt.Address, response *mcptt.Response) {
+	if st.newContacts[request.Contact]--; st.newContacts[request.Contact] == 0 {
+		delete(st.newContacts, request.Contact)
+	}
+	contact, err := parseContact(request.Contact)
+	for _, id := range response.Sessions {
+		switch s := st.byID[id]; {
+		case s == nil || err != nil || !response.Status.OK():
+		case s.rebind(contact, st.network):
+			s.envelope.Origin = origin
+		default:
+			st.hangUp(s)
+		}
+	}
+}
+
+// followRegistration is for a request that overtakes that answer, which waits for the store.
+func (st *sessionTable) followRegistration(m mcptt.Message) {
+	if s := st.byID[m.Session]; s != nil && st.newContacts[m.Peer] > 0 {
+		if contact, err := parseContact(m.Peer); err == nil && !s.rebind(contact, st.network) {
+			st.end(s)
 		}
 	}
 }

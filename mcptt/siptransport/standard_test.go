@@ -291,9 +291,9 @@ func TestContactIsSIPSOnTLS(t *testing.T) {
 	require.Contains(t, header(answer, "Contact"), "<sips:call-7@"+server.TLSAddr().String()+";gr>")
 
 	for _, network := range []string{"udp", "tcp"} {
-		clear := dialRaw(t, network, server.Addr())
-		clear.send(q.next(answer, "BYE", 2))
-		clear.response(481)
+		plain := dialRaw(t, network, server.Addr())
+		plain.send(q.next(answer, "BYE", 2))
+		plain.response(481)
 	}
 }
 

@@ -130,10 +130,6 @@ func (s *farServer) listensAt(address netip.AddrPort) bool {
 	return slices.ContainsFunc(s.targets, func(target socket.Flow) bool { return target.Remote == address })
 }
 
-func (s *farServer) isOn(host netip.Addr) bool {
-	return slices.ContainsFunc(s.targets, func(target socket.Flow) bool { return target.Remote.Addr() == host })
-}
-
 // sent reports whether a message comes from the peer s. A connection that s opened has any
 // source port, so there the port in Via tells it from its neighbours on one host.
 func (s *farServer) sent(m *wire.Message, source socket.Source) bool {

@@ -72,6 +72,7 @@ func assemble(h *hub) *Transport {
 	*t.sessions = sessionTable{
 		hub: h, composer: t.composer, directory: t.directory, responder: t.responder, sender: t.sender,
 		byID: map[mcptt.SessionID]*session{}, byTag: map[string]*session{}, subscriptions: map[subscribed][]*session{},
+		newContacts: map[mcptt.Address]int{},
 	}
 	return t
 }
@@ -127,6 +128,7 @@ func (t *Transport) Send(m mcptt.Message) {
 		if response, ok := m.Body.(*mcptt.Response); ok {
 			t.responder.sendResponse(m, response)
 		} else if m.Body != nil {
+			t.sessions.followRegistration(m)
 			t.sender.sendRequest(m)
 		}
 	})

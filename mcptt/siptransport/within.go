@@ -32,7 +32,7 @@ func (rc *receiver) admitWithin(in *incoming) *mcptt.Response {
 	case err != nil:
 		return &mcptt.Response{Status: mcptt.StatusServerError, Reason: err.Error(), RetryAfter: retryAfter}
 	}
-	s.follow(in.far, rc.network)
+	s.follow(m, in.far, rc.network)
 	in.session, in.message = s, s.envelope
 	switch call := s.leg != nil; {
 	case m.Method == sip.OPTIONS:
@@ -139,7 +139,7 @@ func (rc *receiver) receiveAck(m *wire.Message, source socket.Source) {
 		return
 	}
 	if s := rc.sessions.find(m, far); s != nil && s.leg != nil && s.leg.accepted.seq == m.Seq {
-		s.follow(far, rc.network)
+		s.follow(m, far, rc.network)
 		rc.sessions.confirm(s)
 		rc.takeLateAnswer(s, m, source.Flow)
 	}

@@ -133,7 +133,9 @@ func (r *Registry) bind(m mcptt.Message, request *mcptt.Register, device *Device
 		Back:  moved || device.missed || b.Session != m.Session || !device.Registered(r.Now),
 		Fresh: b.Session != m.Session || b.Expires.IsZero(),
 	}
-	keepsCalls := device.inRun(m.Session) || request.Details != nil && (b.Peer == m.Peer || device.speaksAs(OriginOf(m), r.Now))
+	// A new Session need not be a restart. If the transport can move the calls, each group asks
+	// the device whether it still has its leg.
+	keepsCalls := device.inRun(m.Session) || request.Details != nil && device.Registered(r.Now)
 	if moved && !keepsCalls {
 		r.owner.Disconnected(device)
 	}
