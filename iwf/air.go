@@ -35,7 +35,7 @@ type turn struct {
 
 func same(a, b *Identity) bool { return a == b || a != nil && b != nil && *a == *b }
 
-func (in Busy) apply(c *channel) error {
+func (in Busy) apply(c *channel) error { //nolint:unparam // It is an lmrInput.
 	if a := &c.air; a.busy && !in.Busy {
 		a.turns = slices.DeleteFunc(a.turns, func(t *turn) bool {
 			return c.now.Sub(t.last) > c.config.Hold && (!t.urgent || c.State == mcptt.Normal)

@@ -88,7 +88,7 @@ func (in Press) apply(c *channel) error {
 	return nil
 }
 
-func (in Release) apply(c *channel) error {
+func (in Release) apply(c *channel) error { //nolint:unparam // It is an lmrInput.
 	if b := c.burstOf(in.Radio); b != nil {
 		b.finished = true
 	}

@@ -8,5 +8,6 @@
 // [Event] types, all in the LMR system's own numbers. A [Mapping] converts between
 // the two kinds of identity.
 //
-// Nothing here speaks P25, TETRA or DMR, or converts speech: frames are AMR-WB.
+// Nothing here speaks P25, TETRA or DMR, and frames are AMR-WB. Package iwf/pcm converts
+// them to and from plain sound, and package iwf/roip is an adapter for radio over IP.
 package iwf

@@ -30,8 +30,8 @@ type outlet struct {
 
 func (o *outlet) emit(effect role.Effect) { o.effects = append(o.effects, effect) }
 
-// flush ends a step. The records lead, so that a durable answer waits for them.
-func (o *outlet) flush(saves []role.Effect) (effects []role.Effect) {
+// flush ends a step. It is given the records, which lead, so that a durable answer waits for them.
+func (o *outlet) flush(effects []role.Effect) []role.Effect {
 	switch id, owner := o.ports.Next(); owner.(type) {
 	case nil:
 	case *session:
@@ -39,7 +39,8 @@ func (o *outlet) flush(saves []role.Effect) (effects []role.Effect) {
 	default:
 		o.emit(&role.OpenMedia{Media: id})
 	}
-	effects, o.effects = append(saves, o.effects...), nil
+	effects = append(effects, o.effects...)
+	o.effects = nil
 	return effects
 }
 

@@ -103,8 +103,7 @@ func newSite(t *testing.T, flags ...string) *site {
 	gatewaySIP := freePort(t)
 	peer := "sip:iwf@" + gatewaySIP
 	sip := must(siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example", Peers: []siptransport.Peer{{URI: peer}}}))(t)
-	documents := must(group.NewSite(&group.Group{ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, identity)},
-		&group.Profile{User: alice, Rights: group.AllRights}, &group.Profile{User: identity, Rights: group.AllRights}))(t)
+	documents := must(group.LoadDir("site"))(t)
 	running := must(server.New(t.Context(), server.Config{
 		Directory: documents, Transport: sip, Relay: must(media.NewRelay(media.Config{}))(t),
 		Router: must(role.NewRoutes(role.Route{Match: "lmr.example", Peer: mcptt.Address(peer), Gateway: identity}))(t),
@@ -153,7 +152,7 @@ func (s *site) watch() {
 			s.mu.Unlock()
 		case heard := <-s.alice.Frames():
 			s.mu.Lock()
-			s.speech = append(append(s.speech, byte(heard.Frame.Type)<<3|4), heard.Frame.Data...) // RFC 4867 5.3
+			s.speech = append(append(s.speech, byte(heard.Type)<<3|4), heard.Data...) // RFC 4867 5.3
 			s.mu.Unlock()
 		}
 	}

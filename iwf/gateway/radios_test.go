@@ -28,8 +28,8 @@ func (r *rig) listen() func() []arrival {
 	arrivals := make(chan arrival, 4096)
 	go func() {
 		for heard := range r.alice.Frames() {
-			if len(heard.Frame.Data) > 0 {
-				arrivals <- arrival{int(heard.Frame.Data[0]), time.Now()}
+			if len(heard.Data) > 0 {
+				arrivals <- arrival{int(heard.Data[0]), time.Now()}
 			}
 		}
 	}()

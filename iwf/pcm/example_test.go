@@ -18,7 +18,7 @@ func Example() {
 	sound := make([]int16, 400) // 50 ms from the radio
 	inputs, err := encoder.Encode(iwf.Party{Talkgroup: 101, Radio: 4711}, sound)
 	if err != nil {
-		log.Fatal(err)
+		log.Print(err)
 	}
 	for _, speak := range inputs { // In service: gateway.Do(speak).
 		fmt.Println("20 ms from radio", speak.Radio, "quiet:", speak.Quiet)

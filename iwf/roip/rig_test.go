@@ -172,7 +172,8 @@ func run(t *testing.T, channel Channel, test func(*testing.T, *rig)) {
 		}
 		network, member := mcptttest.NewNetwork(), group.Member{Rights: group.AllMemberRights}
 		profile := &group.Profile{User: alice, Rights: group.AllRights}
-		site, err := group.NewSite(&group.Group{ID: fire, Members: group.Members(member, alice, identity)}, profile, &group.Profile{User: identity, Rights: group.AllRights})
+		site, err := group.NewSite(&group.Group{ID: fire, Members: group.Members(member, alice, identity)}, profile,
+			&group.Profile{User: identity, Rights: group.AllRights}, &group.Profile{User: "sip:1666@lmr.example"})
 		require.NoError(t, err)
 		routes, err := role.NewRoutes(role.Route{Match: "lmr.example", Peer: "iwf", Gateway: identity})
 		require.NoError(t, err)

@@ -124,7 +124,7 @@ func TestOurOwnTransmissionDoesNotComeBack(t *testing.T) {
 	for _, squelch := range []float64{0, -40} {
 		for _, delay := range []time.Duration{time.Millisecond, 900 * time.Millisecond} {
 			run(t, Channel{Squelch: squelch}, func(t *testing.T, r *rig) {
-				r.box.echo = delay
+				r.echo = delay
 				r.call()
 				r.talk(tone(500, 100))
 				time.Sleep(3 * time.Second)
@@ -198,6 +198,27 @@ func TestTheEmergencyButton(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAnEmergencyThatIsRefusedInARadiosNameGoesInTheGateways(t *testing.T) {
+	run(t, Channel{}, func(t *testing.T, r *rig) {
+		r.send(r.events("*9111666#")) // Its profile has no rights.
+		assert.Equal(t, users(identity), r.alerts())
+		assert.Equal(t, mcptt.Emergency, r.alice.Status(r.group).State)
+	})
+}
+
+func TestACancelledEmergencyStaysCancelled(t *testing.T) {
+	run(t, Channel{}, func(t *testing.T, r *rig) {
+		r.send(r.events("*9114711#"))
+		time.Sleep(2 * time.Minute)
+		require.NoError(t, r.alice.CancelAlertOf(t.Context(), fire, radio))
+		require.NoError(t, r.alice.CancelEmergency(t.Context(), r.group))
+		time.Sleep(5 * time.Minute)
+		assert.Empty(t, r.alerts())
+		assert.Equal(t, mcptt.Normal, r.alice.Status(r.group).State)
+		assert.Zero(t, len(r.transmissions()))
+	})
 }
 
 func TestAUnitIDAtTheEndNamesTheBurst(t *testing.T) {

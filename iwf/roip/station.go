@@ -58,7 +58,8 @@ func newStation(config Config, channel *Channel, dialler dtmf.Dialler, write fun
 	return &station{
 		channel: channel, log: log, decoder: decoder, write: write, warned: map[mcptt.UserID]time.Time{},
 		signals: signals{byTone: dialler, byEvent: dialler}, squelch: squelch{channel: channel}, echo: echo{maxDelay: channel.EchoDelay},
-		uplink: uplink{party: iwf.Party{Talkgroup: channel.Talkgroup}, encoder: encoder, log: log}, transmitter: newTransmitter(channel),
+		uplink:      uplink{party: iwf.Party{Talkgroup: channel.Talkgroup}, encoder: encoder, log: log, unanswered: map[raise]bool{}},
+		transmitter: newTransmitter(channel),
 	}, nil
 }
 

@@ -29,6 +29,14 @@ type uplink struct {
 	pressedAt time.Time
 	// granted is the request of the MCPTT user who has a floor that we decide; nil if none has.
 	granted *iwf.FloorRequested
+	// unanswered holds the raises in a radio's name that have no final outcome yet.
+	unanswered map[raise]bool
+}
+
+// raise is a radio's alert, or else its emergency call.
+type raise struct {
+	radio iwf.Unit
+	alert bool
 }
 
 func (u *uplink) do(now time.Time, in iwf.Input) {
@@ -45,7 +53,7 @@ func (u *uplink) setBusy(now time.Time, busy bool) {
 func (u *uplink) press(now time.Time) {
 	u.talking, u.pressedAt = true, now
 	if u.do(now, iwf.Press{Party: u.party}); u.last.Unit != 0 {
-		u.identify(now, mcptt.Normal)
+		u.identify(now)
 	}
 }
 
@@ -75,9 +83,12 @@ func (u *uplink) release(now time.Time) {
 	}
 }
 
-func (u *uplink) identify(now time.Time, flag mcptt.CallType) {
-	radio := iwf.Party{Talkgroup: u.party.Talkgroup, Radio: iwf.Unit(u.last.Unit)}
-	if err := u.gateway.Do(iwf.Identify{Party: radio, Type: flag}); !errors.Is(err, iwf.ErrNoCall) {
+func (u *uplink) radio(unit iwf.Unit) iwf.Party {
+	return iwf.Party{Talkgroup: u.party.Talkgroup, Radio: unit}
+}
+
+func (u *uplink) identify(now time.Time) {
+	if err := u.gateway.Do(iwf.Identify{Party: u.radio(iwf.Unit(u.last.Unit))}); !errors.Is(err, iwf.ErrNoCall) {
 		u.log.report(now, "the gateway refuses an input", err)
 	}
 }
@@ -85,14 +96,38 @@ func (u *uplink) identify(now time.Time, flag mcptt.CallType) {
 // signal names the burst, and for the emergency button raises a call and an alert.
 func (u *uplink) signal(now time.Time, signal dtmf.Signal) {
 	if u.last = signal; signal.Emergency {
-		u.identify(now, mcptt.Emergency)
-		u.do(now, iwf.Alert{Party: iwf.Party{Talkgroup: u.party.Talkgroup, Radio: iwf.Unit(signal.Unit)}})
+		u.raise(now, raise{radio: iwf.Unit(signal.Unit)})
+		u.raise(now, raise{radio: iwf.Unit(signal.Unit), alert: true})
 		u.pressedAt = time.Time{} // If the burst was refused, it now has a better claim.
 	} else {
-		u.identify(now, mcptt.Normal)
+		u.identify(now)
 	}
 	if !u.talking {
 		u.last = dtmf.Signal{}
+	}
+}
+
+func (u *uplink) raise(now time.Time, r raise) {
+	var in iwf.Input = iwf.Identify{Party: u.radio(r.radio), Type: mcptt.Emergency}
+	if r.alert {
+		in = iwf.Alert{Party: u.radio(r.radio)}
+	}
+	err := u.gateway.Do(in)
+	if u.log.report(now, "a radio's emergency has not been taken", err); err == nil && r.radio != 0 {
+		u.unanswered[r] = true
+	}
+}
+
+// answered raises in the gateway's name what was refused in the radio's. The radio cannot be
+// told, and could have had the same by leaving its number out.
+func (u *uplink) answered(now time.Time, outcome *iwf.Outcome) {
+	u.log.report(now, "a radio's emergency has not been taken", outcome.Err)
+	r := raise{outcome.Radio, outcome.Asked.Alert == mcptt.True}
+	if outcome.Retrying || !u.unanswered[r] {
+		return
+	}
+	if delete(u.unanswered, r); outcome.Err != nil {
+		u.raise(now, raise{alert: r.alert})
 	}
 }
 
@@ -109,7 +144,7 @@ func (u *uplink) hear(now time.Time, event iwf.Event) {
 		u.granted = nil
 	case *iwf.Outcome:
 		if e.Asked.HasIndicator() {
-			u.log.report(now, "a radio's emergency has not been taken", e.Err)
+			u.answered(now, e)
 		} else {
 			u.log.report(now, "the gateway is not affiliated to the group", e.Err)
 		}
