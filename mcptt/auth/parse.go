@@ -11,6 +11,8 @@ import (
 	"slices"
 
 	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 func readKeyFile(path string) ([]jose.JSONWebKey, error) {
@@ -19,7 +21,7 @@ func readKeyFile(path string) ([]jose.JSONWebKey, error) {
 		return nil, err
 	}
 	defer file.Close()
-	document, err := io.ReadAll(io.LimitReader(file, maxDocumentSize))
+	document, err := io.ReadAll(transform.NewReader(io.LimitReader(file, maxDocumentSize), unicode.BOMOverride(transform.Nop)))
 	if err != nil {
 		return nil, err
 	}
@@ -33,7 +35,7 @@ func readKeyFile(path string) ([]jose.JSONWebKey, error) {
 // parseKeys returns the public signing keys of a JWK set, of one JWK, or of PEM text. A key
 // that cannot be read does not spoil the others (RFC 7517 5).
 func parseKeys(document []byte) (keys []jose.JSONWebKey, err error) {
-	document = bytes.TrimSpace(bytes.TrimPrefix(document, []byte("\uFEFF")))
+	document = bytes.TrimSpace(document)
 	if bytes.HasPrefix(document, []byte("{")) {
 		if keys, err = parseJWKs(document); err != nil {
 			return nil, err

@@ -159,7 +159,8 @@ func TestClientFollowsItsAddress(t *testing.T) {
 				client.NetworkChanged()
 			}
 			client.ask(fromAlice(), alert(true))
-			for !strings.Contains(string(within(t, alerts).Peer), address) {
+			for heard := false; !heard; { // an earlier alert may be repeated first
+				heard = strings.Contains(string(within(t, alerts).Peer), address)
 			}
 			t.Logf("the alert from %s took %v", address, time.Since(began))
 			local, err := client.LocalAddr()

@@ -124,7 +124,8 @@ func TestClientFailsOverThroughARealDNSServer(t *testing.T) {
 	require.NoError(t, second.Close())
 	raise(client, third.answering())
 
-	raise(signOn(ClientConfig{Server: "many.test:5060"}), listenAt(t, "127.0.0.22:5060", Config{}).answering())
+	oneOfThree := listenAt(t, "127.0.0.22:5060", Config{}).answering()
+	raise(signOn(ClientConfig{Server: "many.test:5060"}), oneOfThree)
 
 	// The certificate has to name the domain, not the host that SRV gave.
 	good, wrong := certifiedAs(t, "secure.test"), certifiedAs(t, "a.test")

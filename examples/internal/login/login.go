@@ -9,6 +9,9 @@ import (
 	"os"
 	"strings"
 
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
 
@@ -37,9 +40,13 @@ func (s *Secrets) AddFlags(flags *flag.FlagSet) {
 	})
 }
 
-// read leaves the spaces in a password, and drops only the line end that an editor adds.
+// read leaves the spaces in a password, and drops only what an editor adds: a line end, or a
+// byte-order mark, which may announce UTF-16.
 func read(path string) (string, error) {
 	data, err := os.ReadFile(path)
+	if err == nil {
+		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	}
 	secret := strings.TrimRight(string(data), "\r\n")
 	if err == nil && strings.TrimSpace(secret) == "" {
 		err = errors.New("the file is empty")
