@@ -158,7 +158,7 @@ func (r radio) isHeardBy(listener radio) {
 }
 
 // The steps share one cluster, and each leaves it whole. The times that they log are
-// in docs/deployment.md.
+// in docs/reliability.md.
 func TestThreeNodesOnEtcd(t *testing.T) {
 	c := startNodesOn(t, testetcd.Start(t, 3))
 	for _, step := range []struct {
