@@ -18,6 +18,8 @@ const (
 	clientStatusWait = 5 * time.Second
 	clientFirstRetry = time.Second
 	clientLastRetry  = time.Minute
+	// clientLastRetryAfter bounds what a server can ask for.
+	clientLastRetryAfter = time.Hour
 )
 
 // Errors of a [ClientDone], beside the server's refusals.
@@ -82,8 +84,9 @@ type clientPublication struct {
 	// needed is true when wanted has changed since sent. settled is true once the
 	// status reflects the publication.
 	needed, settled bool
-	due             time.Time
-	failures        int
+	// renew is when half of its lifetime is over (RFC 3903 4.1).
+	due, renew time.Time
+	failures   int
 }
 
 // NewClient returns a client that waits for [ClientOnline].
@@ -135,7 +138,7 @@ func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 
 // Deadline returns the next refresh, retry or end of a wait.
 func (c *Client) Deadline() time.Time {
-	return deadline.Earliest(c.subscription.due, c.publication.due)
+	return deadline.Earliest(c.subscription.due, c.publication.due, c.publication.renew)
 }
 
 // Expire fires the timers that are due.
@@ -154,6 +157,9 @@ func (c *Client) Expire(now time.Time) []ClientEffect {
 			c.judge()
 		}
 	}
+	if p := &c.publication; deadline.Due(p.renew, now) {
+		p.renew, p.needed = time.Time{}, true
+	}
 	c.publish()
 	return c.effects
 }
@@ -167,7 +173,7 @@ func (c *Client) done(command mcptt.CommandID, err error) {
 }
 
 func (c *Client) retryAt(failures *int, atLeast time.Duration) time.Time {
-	wait := min(max(clientFirstRetry<<min(*failures, 8), atLeast), clientLastRetry)
+	wait := max(min(clientFirstRetry<<min(*failures, 8), clientLastRetry), min(atLeast, clientLastRetryAfter))
 	*failures++
 	return c.now.Add(wait)
 }
@@ -287,8 +293,8 @@ func (c *Client) published(response *mcptt.Response) {
 		p.settled = true
 		c.conclude(response.Err())
 	}
-	if response.Status.OK() && p.due.IsZero() && response.Expires > 0 && response.Expires < mcptt.Forever {
-		p.due = c.now.Add(max(response.Expires/2, clientFirstRetry))
+	if response.Status.OK() && response.Expires > 0 && response.Expires < mcptt.Forever {
+		p.renew = c.now.Add(max(response.Expires/2, clientFirstRetry))
 	}
 }
 

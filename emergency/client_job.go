@@ -44,6 +44,8 @@ type clientJob struct {
 	// A cancel is needless once its state was heard to end, and outdated once another user
 	// was heard to declare it.
 	needless, outdated bool
+	// ended is true when the state that it raises was heard to end while it was under way.
+	ended bool
 }
 
 // byNotice reports whether the job is sure not to travel in a call.
@@ -83,7 +85,7 @@ func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcpt
 
 func (c *Client) send(job *clientJob) {
 	job.Send(time.Time{})
-	job.denied, job.inOrder = false, false
+	job.denied, job.inOrder, job.ended = false, false, false
 	if job.byNotice() {
 		job.Due = c.now.Add(clientPatience)
 	} else if job.RaisesAlert() {
@@ -183,7 +185,7 @@ func (c *Client) answered(in ClientAnswer) {
 // standsRegardless notes an emergency that the server has recorded although it could
 // not give the call.
 func (c *Client) standsRegardless(p *clientParty, job *clientJob, response *mcptt.Response) {
-	if level := job.Raises(); job.StandsDespite(response) {
+	if level := job.Raises(); job.StandsDespite(response) && !job.ended {
 		c.enter(p, level, c.user)
 		p.own = level
 	}
@@ -209,7 +211,8 @@ func (c *Client) rest(job *clientJob, response *mcptt.Response, err error) {
 		c.emit(&ClientFailure{Party: job.party, Indication: job.Asked, Err: err, Retrying: true})
 		c.sendAlertAlone(job)
 	}
-	job.Phase, job.Due = clientResting, c.now.Add(wait-time.Duration(c.random.Int64N(int64(wait/4))))
+	wait -= time.Duration(c.random.Int64N(int64(wait / 4)))
+	job.Phase, job.Due = clientResting, c.now.Add(max(wait, min(response.RetryAfter, clientLastRetry)))
 }
 
 // sendAlertAlone keeps a group's alert from sharing the fate of the call that

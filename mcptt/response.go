@@ -104,10 +104,12 @@ var (
 	ErrRefused     = errors.New("mcptt: refused")
 	ErrForbidden   = errors.New("mcptt: not authorised")
 	ErrUnreachable = errors.New("mcptt: peer not reached")
+	ErrTimeout     = errors.New("mcptt: timed out")
 )
 
-// RefusedError is a refusal as an error. It matches [ErrRefused] always,
-// [ErrForbidden] for a 403, and [ErrUnreachable] for a 408 or 503.
+// RefusedError is a request's failure as an error. It matches [ErrRefused] always,
+// [ErrForbidden] for a 403, [ErrUnreachable] for a 408 or 503, and [ErrTimeout] for a 408,
+// which means that no answer came in time.
 type RefusedError struct {
 	Status   Status
 	Warnings []Warning
@@ -116,6 +118,9 @@ type RefusedError struct {
 
 func (e *RefusedError) Error() string {
 	parts := []string{fmt.Sprintf("mcptt: refused with %d", e.Status)}
+	if e.Timeout() {
+		parts[0] = ErrTimeout.Error()
+	}
 	for _, warning := range e.Warnings {
 		parts = append(parts, warning.String())
 	}
@@ -125,11 +130,16 @@ func (e *RefusedError) Error() string {
 	return strings.Join(parts, ": ")
 }
 
+// Timeout reports whether no answer came in time, as a net.Error does.
+func (e *RefusedError) Timeout() bool { return e.Status == StatusTimeout }
+
 // Is implements the matching that [RefusedError] describes.
 func (e *RefusedError) Is(target error) bool {
 	switch target {
 	case ErrForbidden:
 		return e.Status == StatusForbidden
+	case ErrTimeout:
+		return e.Timeout()
 	case ErrUnreachable:
 		return e.Status == StatusTimeout || e.Status == StatusOverloaded
 	}

@@ -37,6 +37,7 @@ type ownAlert struct {
 	acknowledged []mcptt.UserID
 	tfe2         timer
 	cancel       retry
+	canceller    mcptt.UserID
 }
 
 // raiseAlert is 12.2.3.1. A second press announces again at once.
@@ -115,23 +116,23 @@ func (r *Radio) endEmergency() {
 		return
 	}
 	for _, g := range r.alerted() {
-		g.alert.end()
+		g.alert.end(r.user)
 	}
 	r.setEmergency(false)
 }
 
-func (r *Radio) dropEmergency(id mcptt.GroupID) {
+func (r *Radio) dropEmergency(id mcptt.GroupID, by mcptt.UserID) {
 	if id == "" {
 		r.endEmergency()
 	} else if g := r.group(id); g != nil && g.alert.raised {
-		g.alert.end()
+		g.alert.end(cmp.Or(by, r.user))
 		r.setEmergency(true)
 	}
 }
 
-func (a *ownAlert) end() {
+func (a *ownAlert) end(by mcptt.UserID) {
 	announced := a.announced
-	*a = ownAlert{talkGroup: a.talkGroup}
+	*a = ownAlert{talkGroup: a.talkGroup, canceller: by}
 	if announced {
 		a.sendCancel()
 	}
@@ -150,7 +151,7 @@ func (a *ownAlert) announce() {
 }
 
 func (a *ownAlert) sendCancel() {
-	a.reply(monp.GroupEmergencyAlertCancel, a.radio.user)
+	a.signal(mcptt.Emergency, monp.Message{Type: monp.GroupEmergencyAlertCancel, Originator: a.radio.user, Sender: a.canceller})
 	a.cancel.sent(a.radio.now, cancelInterval)
 	if a.cancel.count == cancelCopies {
 		a.cancel.stop()

@@ -70,6 +70,8 @@ type DropEmergency struct {
 	input
 	// Alert, if set, is the one group whose alert has ended. The state then stays.
 	Alert mcptt.GroupID
+	// By, with Alert, is who cancelled it there. The other radios are told that name.
+	By mcptt.UserID
 }
 
 // SetLocation gives the location for alerts and private emergency calls. The zero

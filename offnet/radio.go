@@ -230,7 +230,7 @@ func (r *Radio) step(in Input) error {
 	case AdoptEmergency:
 		return r.adoptEmergency(in)
 	case DropEmergency:
-		r.dropEmergency(in.Alert)
+		r.dropEmergency(in.Alert, in.By)
 	case SetLocation:
 		return r.setLocation(in.Location)
 	case StartCall:
@@ -414,7 +414,10 @@ func (g *talkGroup) receive(from netip.Addr, m *monp.Message) {
 	default:
 		g.call.receive(m)
 	}
-	g.learnAddress(m.Sender, from)
+	// The cancel of an alert may name a sender who cancelled it on the network.
+	if m.Type != monp.GroupEmergencyAlertCancel || m.Sender == m.Originator {
+		g.learnAddress(m.Sender, from)
+	}
 }
 
 // learnAddress notes where a user can be called. The members and the heard alerts

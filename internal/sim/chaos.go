@@ -21,6 +21,8 @@ type Chaos struct {
 	*Script
 	// Actions are further commands to draw from.
 	Actions []string
+	// Mobile gives the devices keep-alives, and has them move.
+	Mobile bool
 	// Violation is the first broken promise, if any.
 	Violation error
 
@@ -71,10 +73,14 @@ func (c *Chaos) Run() error {
 	if w.chance(0.3) {
 		c.do("escalate mayday")
 	}
-	c.do("start alice bob dispatch in=fire,command,mutual@partner " + c.pick("", "profile"))
-	c.do("start carol in=fire " + c.pick("", "manual"))
-	c.do("start alice/2 " + c.pick("", "in=fire"))
-	c.do("start pat@partner in=fire,mutual@partner")
+	start := "start "
+	if c.Mobile {
+		start = "start mobile "
+	}
+	c.do(start + "alice bob dispatch in=fire,command,mutual@partner " + c.pick("", "profile"))
+	c.do(start + "carol in=fire " + c.pick("", "manual"))
+	c.do(start + "alice/2 " + c.pick("", "in=fire"))
+	c.do(start + "pat@partner in=fire,mutual@partner")
 	c.devices = slices.Sorted(maps.Keys(c.Clients))
 	w.Run(time.Duration(w.Random.IntN(50)) * time.Millisecond)
 	if w.chance(0.8) {
@@ -87,6 +93,8 @@ func (c *Chaos) Run() error {
 			c.do(c.pick(c.Actions...))
 		case w.chance(0.1):
 			c.do(c.order())
+		case c.Mobile && w.chance(0.2):
+			c.do(c.pick(c.devices...) + ": " + c.pick("move told", "move", "rebind"))
 		case w.chance(0.25):
 			c.do(c.fault())
 		default:
@@ -152,6 +160,9 @@ func (c *Chaos) heal() error {
 		if disagreement, agreed = c.disagreement(), agreed+1; disagreement != nil {
 			agreed = 0
 		}
+	}
+	if disagreement == nil && c.Mobile {
+		disagreement = c.checkSpeech()
 	}
 	if disagreement != nil {
 		c.fail("after healing: %w", disagreement)

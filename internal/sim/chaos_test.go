@@ -33,9 +33,21 @@ func newChaos(seed uint64) *sim.Chaos {
 	return sim.NewChaos(script)
 }
 
-func TestChaos(t *testing.T) {
+func TestChaos(t *testing.T) { playSeeds(t, *seeds, newChaos) }
+
+// Keep-alives make these runs longer, so there are fewer.
+func TestChaosWithMoves(t *testing.T) {
+	playSeeds(t, (*seeds+2)/3, func(seed uint64) *sim.Chaos {
+		chaos := newChaos(seed)
+		chaos.Mobile = true
+		return chaos
+	})
+}
+
+func playSeeds(t *testing.T, count uint64, newChaos func(uint64) *sim.Chaos) {
+	t.Helper()
 	traced := false
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		err := newChaos(seed).Run()
 		if err == nil {
 			continue

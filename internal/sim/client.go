@@ -16,6 +16,8 @@ type Client struct {
 	Process *Process
 	// Told sees each event for the user.
 	Told func(role.ClientEvent)
+
+	uplink
 }
 
 // AddClient starts a device. Its client ID is made from its address.
@@ -23,6 +25,7 @@ func (w *World) AddClient(address, server mcptt.Address, config role.ClientConfi
 	config.Client = mcptt.ClientID("urn:sim:" + address)
 	c := &Client{Host: w.AddHost(address), Config: config}
 	c.Uplink, c.Boot, c.Other = server, c.boot, c.other
+	c.leaving = c.sending
 	c.Receive = func(m mcptt.Message) { c.Process.Step(role.Received{Message: m}) }
 	c.Restart()
 	return c
@@ -30,6 +33,7 @@ func (w *World) AddClient(address, server mcptt.Address, config role.ClientConfi
 
 func (c *Client) boot() {
 	config := c.Config
+	c.uplink = uplink{}
 	config.Random = rand.NewPCG(c.World.Random.Uint64(), 0)
 	var err error
 	for _, record := range c.Records() {
@@ -42,6 +46,7 @@ func (c *Client) boot() {
 		panic(fmt.Sprintf("sim: %s cannot start: %v", c.Address, err))
 	}
 	c.Process = c.Spawn(c.Machine)
+	c.Process.ping = c.startPing
 	c.Process.Step(role.ClientStart{})
 }
 

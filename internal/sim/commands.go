@@ -63,7 +63,7 @@ func (o options) location(now time.Time) *mcptt.Location {
 
 // Do carries out one command of a transcript:
 //
-//	start NAME... [in=GROUP,...] [profile] [manual]   NAME/2 is a second device
+//	start NAME... [in=GROUP,...] [profile] [manual] [mobile]   NAME/2 is a second device
 //	wait DURATION
 //	cut|heal|mute|restart|wipe HOST...
 //	need tokens|cluster            before any start; a cluster adds the host "standby"
@@ -76,6 +76,7 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	group NAME [OPTION=VALUE...]   changes a document; so do profile NAME and service
 //	SERVER: store fails|slow|works, directory down|up, ports none, locator at=LAT,LON, idle
 //	SERVER: turns slow|quick, tokens good|expired|unjudged
+//	CLIENT: move [told], rebind    a mobile one has keep-alives
 //	CLIENT: VERB PARTY [OPTION...]
 func (s *Script) Do(fields ...string) error {
 	verb, arguments := fields[0], options(fields[1:])
@@ -138,7 +139,7 @@ func (s *Script) serverOf(id string) *Server {
 }
 
 func (s *Script) start(o options) {
-	var config role.ClientConfig
+	config := role.ClientConfig{Pings: o.has("mobile")}
 	for name := range strings.SplitSeq(o.value("in"), ",") {
 		if name != "" {
 			config.Groups = append(config.Groups, ID[mcptt.GroupID](name))
@@ -148,7 +149,7 @@ func (s *Script) start(o options) {
 		config.AnswerMode = mcptt.AnswerManual
 	}
 	for _, name := range o {
-		if strings.Contains(name, "=") || name == "profile" || name == "manual" {
+		if strings.Contains(name, "=") || name == "profile" || name == "manual" || name == "mobile" {
 			continue
 		}
 		user, _, _ := strings.Cut(name, "/")

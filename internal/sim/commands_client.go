@@ -41,6 +41,10 @@ func (s *Script) useClient(c *Client, verb string, o options) error {
 		in = role.ClientRelease{Command: command, Party: party}
 	case "locate":
 		in = role.ClientLocation{Location: *o.location(s.World.Now)}
+	case "move":
+		c.Move(o.has("told"))
+	case "rebind":
+		c.Rebind()
 	case "stop":
 		in = role.ClientStop{Command: command}
 	case "speak":

@@ -40,10 +40,15 @@ type Host struct {
 	Sent   func(mcptt.Message)
 	Stored func(mcptt.Record)
 
+	// leaving sees each message before it is sent.
+	leaving func(mcptt.Message)
+
 	air
 
 	// life counts the restarts; what was scheduled in an earlier one is void.
-	life    int
+	life int
+	// moves counts the addresses that a device has left behind.
+	moves   int
 	queue   *queue
 	awaited map[mcptt.TransactionID]*transaction
 	// arrivals keeps each session's messages in order, as CSeq does.
@@ -88,6 +93,7 @@ type Process struct {
 	hold  *core.Hold
 	armed time.Time
 	ports map[role.MediaID]*port
+	ping  func(wait time.Duration)
 }
 
 // Spawn starts to run a machine.
@@ -165,6 +171,8 @@ func (p *Process) carryOut(effects []role.Effect) {
 			} else {
 				h.Transmit(m)
 			}
+		case *role.ClientPing:
+			p.ping(effect.Wait)
 		case *role.SetBearer:
 			h.setBearer(effect.Bearer)
 		case *role.ReleaseBearer:

@@ -70,6 +70,9 @@ func (h *Host) Transmit(m mcptt.Message) {
 	if isResponse && h.Mute {
 		return
 	}
+	if h.leaving != nil {
+		h.leaving(m)
+	}
 	if h.Sent != nil {
 		h.Sent(m)
 	}
@@ -88,7 +91,7 @@ func (h *Host) Transmit(m mcptt.Message) {
 		delay = max(delay, to.arrivals[m.Session].Sub(w.Now))
 		to.arrivals[m.Session] = w.Now.Add(delay)
 	}
-	if h.Cut || w.chance(w.Network.Loss) {
+	if stale := to.Uplink != "" && !isResponse && m.Peer != to.source(); h.Cut || stale || w.chance(w.Network.Loss) {
 		return
 	}
 	if delay > w.Network.Latency {
@@ -199,14 +202,14 @@ func (h *Host) arrive(m mcptt.Message, from *Host) {
 		}
 		return
 	}
-	m.Peer = from.Address
+	m.Peer = from.source()
 	if from.Uplink != "" {
 		m.From, m.To = mcptt.Client, mcptt.Participating
 	}
 	switch body := m.Body.(type) {
 	case *mcptt.Register:
 		bound := *body
-		bound.Contact, m.Body = from.Address, &bound
+		bound.Contact, m.Body = m.Peer, &bound
 	case *mcptt.Bye:
 		if l := h.World.legs[m.Session]; l != nil {
 			l.end(h).life = 0

@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -20,6 +19,8 @@ const (
 	// Past maxInbox, only emergencies, answers and the user's own commands get in.
 	maxInbox       = 1024
 	maxUrgentInbox = 16 * maxInbox
+	// maxCommandInbox leaves room for the release of any press that got in.
+	maxCommandInbox = 4 * maxUrgentInbox
 	// closeWait is how long Close waits for the server, and again for the store.
 	closeWait = time.Second
 	tokenWait = 30 * time.Second
@@ -27,11 +28,13 @@ const (
 
 // Client is one device of one user. Its methods are safe for concurrent use.
 type Client struct {
-	config  Config
-	log     *slog.Logger
-	events  *eventQueue
-	frames  chan Frame
-	keeper  *keeper
+	config Config
+	log    *slog.Logger
+	events *eventQueue
+	frames chan Frame
+	keeper *keeper
+	// pinger is nil if the transport has no keep-alives.
+	pinger  mcptt.KeepAliveTransport
 	link    sidelink
 	bearers bearerListeners
 
@@ -56,12 +59,14 @@ type Client struct {
 	mu      sync.Mutex
 	machine *role.Client
 	voices  map[role.MediaID]*voice
+	// rejoin is when the link is next tried again.
+	rejoin time.Time
 }
 
 // waiter is a method that waits for its command.
 type waiter struct {
 	party mcptt.Party
-	done  chan error
+	done  chan *role.ClientDone
 	// failure is the latest reason why its request is being repeated.
 	failure error
 }
@@ -89,6 +94,8 @@ func New(config Config) (*Client, error) {
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.link.client = c
 	c.post(role.ClientStart{})
+	c.watchFlow()
+	machineConfig.Pings = c.pinger != nil
 	if config.Store != nil {
 		c.keeper = &keeper{client: c, key: role.ClientKey(mcptt.Device{User: machineConfig.User, Client: config.ClientID})}
 		machineConfig.State = c.keeper.start()
@@ -176,14 +183,19 @@ func (c *Client) deliver(m mcptt.Message) {
 // do gives the machine a command, and waits for its outcome. The command is given
 // even if ctx has ended, so that no stale context can swallow an emergency.
 func (c *Client) do(ctx context.Context, party mcptt.Party, command func(mcptt.CommandID, mcptt.Party) role.Input) error {
+	_, err := c.doVia(ctx, party, command)
+	return err
+}
+
+func (c *Client) doVia(ctx context.Context, party mcptt.Party, command func(mcptt.CommandID, mcptt.Party) role.Input) (mcptt.Way, error) {
 	party, err := parseParty(party)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	if c.ctx.Err() != nil {
-		return ErrClosed
+		return 0, ErrClosed
 	}
-	w := &waiter{party: party, done: make(chan error, 1)}
+	w := &waiter{party: party, done: make(chan *role.ClientDone, 1)}
 	c.inboxMu.Lock()
 	c.lastCommand++
 	id := c.lastCommand
@@ -192,8 +204,8 @@ func (c *Client) do(ctx context.Context, party mcptt.Party, command func(mcptt.C
 	c.post(command(id, party))
 
 	select {
-	case err = <-w.done:
-		return err
+	case done := <-w.done:
+		return done.Way, done.Err
 	case <-c.ctx.Done():
 		err = ErrClosed
 	case <-ctx.Done():
@@ -203,9 +215,9 @@ func (c *Client) do(ctx context.Context, party mcptt.Party, command func(mcptt.C
 	defer c.inboxMu.Unlock()
 	delete(c.waiters, id)
 	if w.failure != nil {
-		return fmt.Errorf("%w; the last try: %w", err, w.failure)
+		return 0, fmt.Errorf("%w; the last try: %w", err, w.failure)
 	}
-	return err
+	return 0, err
 }
 
 // run is the one goroutine that steps the machine.
@@ -230,10 +242,11 @@ func (c *Client) run() {
 				c.step(in)
 			}
 		}
+		rejoin := c.link.retry()
 		c.mu.Lock()
-		due := c.machine.Deadline()
+		c.rejoin = rejoin
 		c.mu.Unlock()
-		due = deadline.Earliest(due, c.link.retry())
+		due := c.NextWake()
 		if timer.Stop(); !due.IsZero() {
 			timer.Reset(time.Until(due))
 		}
@@ -288,8 +301,11 @@ func (c *Client) perform(effects []role.Effect) {
 			c.link.send(e.Packet)
 		case *role.ClientSpeech:
 			for _, frame := range e.Frames {
-				c.play(Frame{Frame: frame, Party: e.Party, Source: e.Source})
+				c.play(Frame{Frame: frame, Party: e.Party, Source: e.Source, Timing: e.Timing})
+				e.Timing.Timestamp += uint32(len(mcptt.PCM{}))
 			}
+		case *role.ClientPing:
+			c.pinger.Ping(e.Wait)
 		case *role.ClientNeedToken:
 			signal(c.needToken)
 		case *role.ClientDone:
@@ -308,7 +324,7 @@ func (c *Client) finish(done *role.ClientDone) {
 	defer c.inboxMu.Unlock()
 	if w := c.waiters[done.Command]; w != nil {
 		delete(c.waiters, done.Command)
-		w.done <- done.Err
+		w.done <- done
 	}
 }
 

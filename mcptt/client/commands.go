@@ -92,7 +92,15 @@ func (c *Client) Deaffiliate(ctx context.Context, groups ...mcptt.GroupID) error
 // With a [Config.Link] the alert is also announced directly, at once. If the server is
 // lost, Alert returns once another radio has acknowledged it.
 func (c *Client) Alert(ctx context.Context, group mcptt.GroupID) error {
-	return c.do(ctx, Group(group), func(id mcptt.CommandID, to mcptt.Party) role.Input {
+	_, err := c.RaiseAlert(ctx, group)
+	return err
+}
+
+// RaiseAlert is [Client.Alert], and also says who had confirmed the alert when it returned: the
+// server, another radio, or both. With [mcptt.ViaDirect] alone, no dispatcher knows of it yet;
+// an [AlertDelivered] event follows when the server has it.
+func (c *Client) RaiseAlert(ctx context.Context, group mcptt.GroupID) (mcptt.Way, error) {
+	return c.doVia(ctx, Group(group), func(id mcptt.CommandID, to mcptt.Party) role.Input {
 		return role.ClientAlert{Command: id, Group: to.Group}
 	})
 }
@@ -203,6 +211,24 @@ func (c *Client) Press(ctx context.Context, in mcptt.Party) error {
 // Release gives up the floor, or the wait for it.
 func (c *Client) Release(ctx context.Context, in mcptt.Party) error {
 	return c.do(ctx, in, func(id mcptt.CommandID, in mcptt.Party) role.Input { return role.ClientRelease{Command: id, Party: in} })
+}
+
+// SetPTT is the talk button for a caller that must not wait, such as a key's handler. Down is
+// [Client.Press], and up is [Client.Release]. Calls take effect in their order. The outcome is a
+// [FloorGranted] or a [FloorDenied] event. It fails only for a malformed party, a closed client,
+// or with [ErrLimit] if it is called faster than the client can follow.
+func (c *Client) SetPTT(in mcptt.Party, down bool) error {
+	in, err := parseParty(in)
+	switch {
+	case err != nil:
+		return err
+	case c.ctx.Err() != nil:
+		return ErrClosed
+	case down && !c.offer(role.ClientPress{Party: in, Call: true}, maxUrgentInbox),
+		!down && !c.offer(role.ClientRelease{Party: in}, maxCommandInbox):
+		return ErrLimit
+	}
+	return nil
 }
 
 // SetLocation gives the device's latest fix, for alerts and reports. It does not

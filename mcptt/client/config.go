@@ -34,8 +34,18 @@ type Config struct {
 	// at all times, and calls use it when the server is lost. Close it after the client.
 	Link offnet.Link
 	// Direct holds the documents and the address for Link, as direct.Documents returns
-	// them. Either it or Profile must give the user's profile.
+	// them. Either it or Profile must give the user's profile, unless DocumentsLater is set.
 	Direct offnet.RadioConfig
+	// DocumentsLater lets a client with a Link start without a profile. The link then works
+	// once [Client.SetDocuments] has given one.
+	DocumentsLater bool
+	// Mode is the network mode to start in; see [Client.SetNetworkMode].
+	Mode mcptt.NetworkMode
+	// KeepAlive is how long an idle client lets pass without a word from the server; 15 s by
+	// default, and at least 1 s. A longer one saves power, but a NAT may close sooner than that.
+	// Over a transport that is no [mcptt.KeepAliveTransport], the client registers that often
+	// instead, and by default once a minute.
+	KeepAlive time.Duration
 
 	// Codec turns sound into speech and back, for [Client.SendSound] and [Client.PlaySound].
 	// With it, [Client.SendFrame] also converts a frame whose mode the call does not allow.
@@ -99,6 +109,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
+		DirectLater: c.DocumentsLater, Mode: c.Mode, KeepAlive: c.KeepAlive,
 	}, nil
 }
 

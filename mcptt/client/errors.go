@@ -19,6 +19,8 @@ var (
 	ErrClosed = fmt.Errorf("client: %w", mcptt.ErrClosed)
 	// ErrLimit means that too many requests, or too many methods, wait for the server.
 	ErrLimit = mcptt.ErrLimit
+	// ErrTimeout means that the server, or the far end, did not answer in time.
+	ErrTimeout = mcptt.ErrTimeout
 	// ErrNotTalking means that a frame was sent without the floor.
 	ErrNotTalking = errors.New("client: the user does not have the floor")
 

@@ -1,11 +1,7 @@
 package client
 
 import (
-	"slices"
-	"sync"
-
 	"github.com/mcptt-go/sdk/emergency"
-	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
@@ -14,174 +10,242 @@ import (
 // never a position.
 type Event = role.ClientEvent
 
-// The emergency events, which are never dropped.
-type (
-	// AlertRaised is another user's alert: User, Group, Organization and Location.
-	AlertRaised = role.ClientAlertRaised
-	// AlertUpdated is a standing alert with a newer Location.
-	AlertUpdated = role.ClientAlertUpdated
-	// AlertCancelled is the end of an alert, the user's own included, and By whom.
-	AlertCancelled = role.ClientAlertCancelled
-	// AlertLapsed is an alert that was only heard directly, and has fallen silent.
-	// Its user may still need help.
-	AlertLapsed = role.ClientAlertLapsed
-	// GroupState is the State of a Group, or of the call with a Partner, and By whom.
-	GroupState = role.ClientGroupState
-	// PriorityChanged is the user's own move From one of normal, imminent peril and
-	// emergency To another. The device may give its other applications that access.
-	PriorityChanged = role.ClientPriority
-	// RequestFailed is the Err of an alert, a priority call or a cancel, and whether
-	// the client is Retrying.
-	RequestFailed = role.ClientRequestFailed
-)
+// The events are aliases of types in package role, whose fields go doc would not show. Each comment
+// therefore lists them, and a test keeps the lists true.
 
-// The other events.
-type (
-	// Connection says whether the client is Online, and if not, the Err.
-	Connection = role.ClientConnection
-	// Affiliation is the device's new State in a Group.
-	Affiliation = role.ClientAffiliation
-	// AlertAcknowledged says By whom the user's alert to a Group was heard directly.
-	AlertAcknowledged = role.ClientAlertAcknowledged
-	// CallRinging is a [Call] that waits for [Client.Answer], or for the far end.
-	CallRinging = role.ClientCallRinging
-	// CallStarted is a [Call] whose speech can flow.
-	CallStarted = role.ClientCallStarted
-	// CallEnded is the end of a [Call]; Err is nil when either side hung up.
-	CallEnded = role.ClientCallEnded
-	// FloorGranted tells the user to talk, for at most Duration.
-	FloorGranted = role.ClientFloorGranted
-	// FloorTaken names the Talker.
-	FloorTaken = role.ClientFloorTaken
-	// FloorIdle says that nobody talks.
-	FloorIdle = role.ClientFloorIdle
-	// FloorQueued is the Position at which the user's press waits.
-	FloorQueued = role.ClientFloorQueued
-	// FloorDenied is the Cause for which a press failed.
-	FloorDenied = role.ClientFloorDenied
-	// FloorRevoked tells the user to stop talking, and the Cause.
-	FloorRevoked = role.ClientFloorRevoked
-	// Fault is the Err of the Store, the Voice, the Link or the Token function. The
-	// client goes on.
-	Fault = role.ClientFault
-)
+// AlertRaised is another user's alert. It is never dropped.
+//
+//	Group        mcptt.GroupID    // empty in a private call
+//	Partner      mcptt.UserID     // the other user of a private call
+//	User         mcptt.UserID     // who needs help
+//	Organization string
+//	Location     *mcptt.Location  // nil when it is not available
+//	Activation   mcptt.Activation // names the press of the button
+//	Received     time.Time        // when this device first heard of it
+type AlertRaised = role.ClientAlertRaised
 
-// Alert is a standing alert: User, Group, Organization, Location, and when it was
-// Received.
+// AlertUpdated is a standing alert with a newer Location. It is never dropped.
+//
+//	Group        mcptt.GroupID    // empty in a private call
+//	Partner      mcptt.UserID     // the other user of a private call
+//	User         mcptt.UserID     // who needs help
+//	Organization string
+//	Location     *mcptt.Location  // nil when it is not available
+//	Activation   mcptt.Activation // names the press of the button
+//	Received     time.Time        // when this device first heard of it
+type AlertUpdated = role.ClientAlertUpdated
+
+// AlertCancelled is the end of an alert, the user's own included. It is never dropped.
+//
+//	Group        mcptt.GroupID    // empty in a private call
+//	Partner      mcptt.UserID     // the other user of a private call
+//	User         mcptt.UserID     // who needs help
+//	Organization string
+//	Location     *mcptt.Location  // nil when it is not available
+//	Activation   mcptt.Activation // names the press of the button
+//	Received     time.Time        // when this device first heard of it
+//	By           mcptt.UserID     // who cancelled it; empty when not known
+type AlertCancelled = role.ClientAlertCancelled
+
+// AlertLapsed is an alert that was only heard directly, and has fallen silent. Its
+// user may still need help. It is never dropped.
+//
+//	Group        mcptt.GroupID    // empty in a private call
+//	Partner      mcptt.UserID     // the other user of a private call
+//	User         mcptt.UserID     // who needs help
+//	Organization string
+//	Location     *mcptt.Location  // nil when it is not available
+//	Activation   mcptt.Activation // names the press of the button
+//	Received     time.Time        // when this device first heard of it
+type AlertLapsed = role.ClientAlertLapsed
+
+// AlertDelivered says that the server has taken the user's alert, or that the first
+// other radio has heard it.
+//
+//	Group mcptt.GroupID
+//	Way   mcptt.Way     // ViaServer or ViaDirect
+type AlertDelivered = role.ClientAlertDelivered
+
+// AlertAcknowledged names a radio that has heard the user's alert directly.
+//
+//	Group mcptt.GroupID
+//	By    mcptt.UserID
+type AlertAcknowledged = role.ClientAlertAcknowledged
+
+// GroupState is the state of a group or private call, when it changes and when a
+// further user declares it. It is never dropped.
+//
+//	Group   mcptt.GroupID  // empty in a private call
+//	Partner mcptt.UserID   // the other user of a private call
+//	State   mcptt.CallType
+//	By      mcptt.UserID   // empty when not known
+type GroupState = role.ClientGroupState
+
+// PriorityChanged is the user's own move between normal, imminent peril and emergency.
+// The device may give its other applications that access. It is never dropped.
+//
+//	From mcptt.CallType
+//	To   mcptt.CallType
+type PriorityChanged = role.ClientPriority
+
+// RequestFailed says that an alert, a priority call or a cancel did not succeed. It is
+// never dropped.
+//
+//	Group    mcptt.GroupID    // empty in a private call
+//	Partner  mcptt.UserID     // the other user of a private call
+//	Request  mcptt.Indication // what was asked
+//	Err      error
+//	Retrying bool             // true when it will be sent again
+type RequestFailed = role.ClientRequestFailed
+
+// Connection says that the server has been reached, or lost.
+//
+//	Online bool
+//	Err    error // why the client is offline
+type Connection = role.ClientConnection
+
+// Affiliation is the device's new state in a group.
+//
+//	Group mcptt.GroupID
+//	State mcptt.AffiliationState
+type Affiliation = role.ClientAffiliation
+
+// CallRinging is a call that waits for [Client.Answer] or, if Caller is the user, for
+// the far end.
+//
+//	Group        mcptt.GroupID  // empty in a private call
+//	Partner      mcptt.UserID   // the other user of a private call
+//	ID           mcptt.CallID   // for WithRejoin
+//	Kind         mcptt.CallKind
+//	Type         mcptt.CallType
+//	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Direct       bool           // from radio to radio
+//	Active       bool           // false while it is being set up, or rings
+//	FloorControl bool           // false when both sides may talk at once
+//	MayTalk      bool
+//	Talker       mcptt.UserID   // the other user who has the floor, if known
+type CallRinging = role.ClientCallRinging
+
+// CallStarted is a call whose speech can flow.
+//
+//	Group        mcptt.GroupID  // empty in a private call
+//	Partner      mcptt.UserID   // the other user of a private call
+//	ID           mcptt.CallID   // for WithRejoin
+//	Kind         mcptt.CallKind
+//	Type         mcptt.CallType
+//	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Direct       bool           // from radio to radio
+//	Active       bool           // false while it is being set up, or rings
+//	FloorControl bool           // false when both sides may talk at once
+//	MayTalk      bool
+//	Talker       mcptt.UserID   // the other user who has the floor, if known
+type CallStarted = role.ClientCallStarted
+
+// CallEnded is the end of a call that had rung or started.
+//
+//	Group        mcptt.GroupID  // empty in a private call
+//	Partner      mcptt.UserID   // the other user of a private call
+//	ID           mcptt.CallID   // for WithRejoin
+//	Kind         mcptt.CallKind
+//	Type         mcptt.CallType
+//	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Direct       bool           // from radio to radio
+//	Active       bool           // false while it is being set up, or rings
+//	FloorControl bool           // false when both sides may talk at once
+//	MayTalk      bool
+//	Talker       mcptt.UserID   // the other user who has the floor, if known
+//	Err          error          // nil when either side hung up
+type CallEnded = role.ClientCallEnded
+
+// FloorGranted tells the user to talk. One that follows another says that her speech
+// now goes the other way.
+//
+//	Group    mcptt.GroupID // empty in a private call
+//	Partner  mcptt.UserID  // the other user of a private call
+//	Duration time.Duration // the longest that she may talk; zero when not known
+//	Direct   bool          // from radio to radio
+type FloorGranted = role.ClientFloorGranted
+
+// FloorTaken says who has begun to talk.
+//
+//	Group    mcptt.GroupID   // empty in a private call
+//	Partner  mcptt.UserID    // the other user of a private call
+//	Talker   mcptt.UserID    // empty when anonymous
+//	Position *mcptt.Position // nil unless the talker shows it
+//	Source   mcptt.SSRC      // that of the talker's frames; zero when not known
+type FloorTaken = role.ClientFloorTaken
+
+// FloorIdle says that nobody talks.
+//
+//	Group   mcptt.GroupID // empty in a private call
+//	Partner mcptt.UserID  // the other user of a private call
+type FloorIdle = role.ClientFloorIdle
+
+// FloorQueued says that the user's press waits its turn.
+//
+//	Group    mcptt.GroupID       // empty in a private call
+//	Partner  mcptt.UserID        // the other user of a private call
+//	Position floor.QueuePosition
+type FloorQueued = role.ClientFloorQueued
+
+// FloorDenied says that a press has failed. The button counts as released.
+//
+//	Group   mcptt.GroupID   // empty in a private call
+//	Partner mcptt.UserID    // the other user of a private call
+//	Cause   floor.DenyCause // the floor's reason; zero if Err is set
+//	Err     error           // there was no answer, or no call
+type FloorDenied = role.ClientFloorDenied
+
+// FloorRevoked tells the user to stop talking. With no Err she has lost the floor, and
+// the button counts as released. With one, her speech goes nowhere for now: the button
+// stays held, and if the call goes on, a [FloorGranted] follows.
+//
+//	Group   mcptt.GroupID     // empty in a private call
+//	Partner mcptt.UserID      // the other user of a private call
+//	Cause   floor.RevokeCause
+//	Err     error
+type FloorRevoked = role.ClientFloorRevoked
+
+// Fault is a failure of the Store, the Voice, the Link or the Token function. The client
+// goes on.
+//
+//	Err error
+type Fault = role.ClientFault
+
+// Alert is a standing alert.
+//
+//	Group        mcptt.GroupID    // empty in a private call
+//	Partner      mcptt.UserID     // the other user of a private call
+//	User         mcptt.UserID     // who needs help
+//	Organization string
+//	Location     *mcptt.Location  // nil when it is not available
+//	Activation   mcptt.Activation // names the press of the button
+//	Received     time.Time        // when this device first heard of it
 type Alert = emergency.ClientAlert
 
-// Call describes a call: its Party, ID, Type and Caller, and who may talk.
+// Call describes a call.
+//
+//	Group        mcptt.GroupID  // empty in a private call
+//	Partner      mcptt.UserID   // the other user of a private call
+//	ID           mcptt.CallID   // for WithRejoin
+//	Kind         mcptt.CallKind
+//	Type         mcptt.CallType
+//	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Direct       bool           // from radio to radio
+//	Active       bool           // false while it is being set up, or rings
+//	FloorControl bool           // false when both sides may talk at once
+//	MayTalk      bool
+//	Talker       mcptt.UserID   // the other user who has the floor, if known
 type Call = role.ClientCallInfo
 
-// Status holds the State of a group or private call, By whom it was begun, and the
-// states of TS 24.379 annex G towards it.
+// Status holds the state of a group or private call, and the states of TS 24.379
+// annex G towards it.
+//
+//	State mcptt.CallType
+//	By    mcptt.UserID               // who began State
+//	MEA   emergency.ClientAlertState // the user's alert
+//	MEG   emergency.ClientGroupState // the emergency, as the client sees it
+//	MEGC  emergency.ClientCallState  // the user's own emergency call
+//	MIG   emergency.ClientGroupState // as MEG, for imminent peril
+//	MIGC  emergency.ClientCallState  // as MEGC, for imminent peril
 type Status = emergency.ClientStatus
-
-// maxEvents is how many events wait before old ones give way.
-const maxEvents = 1024
-
-// subject names what an emergency event is about. A later event of the same
-// subject says all that is still true of the earlier.
-type subject struct {
-	kind  string
-	party mcptt.Party
-	user  mcptt.UserID
-}
-
-func subjectOf(event Event) (about subject, urgent bool) {
-	switch e := event.(type) {
-	case *AlertRaised:
-		return subject{"raised", e.Party, e.User}, true
-	case *AlertUpdated:
-		return subject{"updated", e.Party, e.User}, true
-	case *AlertCancelled:
-		return subject{"cancelled", e.Party, e.User}, true
-	case *AlertLapsed:
-		return subject{"lapsed", e.Party, e.User}, true
-	case *GroupState:
-		return subject{e.State.String(), e.Party, e.By}, true
-	case *PriorityChanged:
-		return subject{kind: "to " + e.To.String()}, true
-	case *RequestFailed:
-		return subject{kind: "failed", party: e.Party}, true
-	}
-	return subject{}, false
-}
-
-// eventQueue lies between the machine, which never waits, and the application.
-type eventQueue struct {
-	mu      sync.Mutex
-	waiting []Event
-	// limit is the length at which the queue is next thinned.
-	limit int
-	wake  chan struct{}
-	out   chan Event
-}
-
-func newEventQueue() *eventQueue {
-	return &eventQueue{limit: maxEvents, wake: make(chan struct{}, 1), out: make(chan Event)}
-}
-
-func (q *eventQueue) put(event Event) {
-	q.mu.Lock()
-	if q.waiting = append(q.waiting, event); len(q.waiting) > q.limit {
-		q.thin()
-	}
-	q.mu.Unlock()
-	signal(q.wake)
-}
-
-// thin keeps the newer ordinary events, and the latest emergency event of each
-// subject. So the queue grows only with the number of users in distress.
-func (q *eventQueue) thin() {
-	seen, ordinary := map[subject]bool{}, 0
-	for i, event := range slices.Backward(q.waiting) {
-		about, urgent := subjectOf(event)
-		if !urgent {
-			ordinary++
-		}
-		if urgent && seen[about] || !urgent && ordinary > maxEvents/2 {
-			q.waiting[i] = nil
-		}
-		seen[about] = true
-	}
-	q.waiting = slices.DeleteFunc(q.waiting, func(event Event) bool { return event == nil })
-	q.limit = max(maxEvents, 2*len(q.waiting))
-}
-
-func (q *eventQueue) take() Event {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if len(q.waiting) == 0 {
-		return nil
-	}
-	event := q.waiting[0]
-	q.waiting[0], q.waiting = nil, q.waiting[1:]
-	return event
-}
-
-func (q *eventQueue) run(stop <-chan struct{}) {
-	defer close(q.out)
-	for {
-		out, wake := q.out, q.wake
-		event := q.take()
-		if event == nil {
-			out = nil
-		} else {
-			wake = nil
-		}
-		select {
-		case out <- event:
-		case <-wake:
-		case <-stop:
-			return
-		}
-	}
-}
-
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}

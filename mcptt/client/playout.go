@@ -123,7 +123,7 @@ func (s *speaker) follow(event Event) {
 	defer s.mu.Unlock()
 	switch e := event.(type) {
 	case *FloorTaken:
-		s.player.Taken(e.Party, 0, e.Talker)
+		s.player.Taken(e.Party, e.Source, e.Talker)
 	case *FloorIdle:
 		s.player.Idle(e.Party)
 	case *CallEnded:

@@ -41,7 +41,7 @@ func NewNetwork() *Network { return new(Network) }
 func (n *Network) Server(at mcptt.Address) mcptt.Transport { return newTransport(n, at, "", true) }
 
 // Client returns the transport of a client at an address, which sends everything
-// to server.
+// to server. It is an [mcptt.KeepAliveTransport].
 func (n *Network) Client(at, server mcptt.Address) mcptt.Transport {
 	return newTransport(n, at, server, false)
 }

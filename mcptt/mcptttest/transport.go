@@ -23,6 +23,7 @@ type transport struct {
 	sent            map[*exchange]bool
 	received        map[mcptt.TransactionID]*exchange
 	bearers         map[mcptt.TMGI]bool
+	keepAlive       keepAlive
 }
 
 // session is one end of a call leg or a subscription.
@@ -87,6 +88,7 @@ func (t *transport) Close() error {
 		delete(t.network.transports, t.at)
 	}
 	t.closed = true
+	t.keepAlive.stop()
 	for x := range t.sent {
 		x.stopTimer()
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/affiliation"
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -36,11 +37,14 @@ type Client struct {
 	saved ClientState
 	// reporting is the location configuration, once the server has given one.
 	reporting *mcptt.LocationConfiguration
+	// direct is the radio's configuration, less its documents; nil in a client that has none.
+	direct *offnet.RadioConfig
 
 	signOn    *signon.Part
 	groups    *groups.Part
 	reporter  *location.Reporter
 	distress  *distress.Part
+	buttons   *talk.Buttons
 	calls     *calls.Part
 	multicast *multicast.Part
 	radio     *direct.Part
@@ -63,25 +67,72 @@ func NewClient(config ClientConfig) (*Client, error) {
 	if err := errors.Join(badState, badGroups, badReporting); err != nil {
 		return nil, err
 	}
-	c.signOn = signon.New(c.ctx, (*clientSignOn)(c), config.Tokens)
-	c.groups = groups.New(c.ctx, affiliations)
+	c.signOn = signon.New(c.ctx, (*clientSignOn)(c), signon.Config{Tokens: config.Tokens, Pings: config.Pings, KeepAlive: config.KeepAlive})
+	c.groups = groups.New(c.signOn, affiliations)
 	c.reporter = reporter
 	c.distress = distress.New(c.signOn, c.groups, emergencies)
-	buttons := talk.NewButtons(c.ctx, c.distress)
-	c.calls = calls.New(c.signOn, c.groups, c.distress, buttons, calls.Config{
+	c.buttons = talk.NewButtons(c.signOn, c.distress)
+	c.calls = calls.New(c.signOn, c.groups, c.distress, c.buttons, calls.Config{
 		RingTimeout: config.RingTimeout, MaxGroupCalls: config.MaxGroupCalls, MaxPrivateCalls: config.MaxPrivateCalls, NoMedia: config.NoMedia,
 	})
 	c.multicast = multicast.New(c.signOn, c.groups, c.distress, c.calls, multicast.Config(config.Multicast))
-	c.radio = direct.New(c.signOn, c.distress, buttons, c.calls)
-	c.route = route.New(c.signOn, c.distress, buttons, c.calls, c.radio)
+	c.radio = direct.New(c.signOn, c.distress, c.buttons, c.calls)
+	c.route = route.New(c.signOn, c.distress, c.buttons, c.calls, c.radio)
 	if config.Direct != nil {
-		radio := *config.Direct
-		radio.Profile, radio.Service, radio.Random = config.Profile, cmp.Or(radio.Service, config.Service), config.Random
-		if err := c.radio.Fit(radio, state.Emergency, state.Refused); err != nil {
-			return nil, fmt.Errorf("%w: Direct: %w", ErrBadConfig, err)
+		c.direct = new(*config.Direct)
+		c.direct.Random = config.Random
+		radio := c.radioConfig(ClientDocuments{Profile: config.Profile, Service: cmp.Or(c.direct.Service, config.Service), Groups: c.direct.Groups})
+		c.learnKinds(radio.Groups)
+		if config.Profile != nil || !config.DirectLater {
+			if err := c.radio.Fit(radio, state.Emergency); err != nil {
+				return nil, fmt.Errorf("%w: Direct: %w", ErrBadConfig, err)
+			}
 		}
+		c.radio.KeepRefused(state.Refused...)
+	}
+	if err := c.setMode(config.Mode); err != nil {
+		return nil, err
 	}
 	return c, nil
+}
+
+func (c *Client) radioConfig(in ClientDocuments) offnet.RadioConfig {
+	radio := *c.direct
+	radio.Profile, radio.Service, radio.Groups = in.Profile, in.Service, in.Groups
+	return radio
+}
+
+func (c *Client) learnKinds(documents []*group.Group) {
+	for _, document := range documents {
+		if document != nil {
+			c.calls.LearnKind(document.ID, document.CallKind())
+		}
+	}
+}
+
+func (c *Client) setDocuments(in ClientDocuments) error {
+	if in.Profile == nil || in.Profile.User != c.ctx.User {
+		return fmt.Errorf("%w: the documents lack the profile of %q", ErrBadConfig, c.ctx.User)
+	}
+	if c.direct != nil {
+		if err := c.radio.Refit(c.radioConfig(in)); err != nil {
+			return fmt.Errorf("%w: Direct: %w", ErrBadConfig, err)
+		}
+	}
+	c.ctx.Profile, c.ctx.Service = in.Profile, in.Service
+	c.learnKinds(in.Groups)
+	return nil
+}
+
+func (c *Client) setMode(mode mcptt.NetworkMode) error {
+	switch {
+	case mode > mcptt.OffNetwork:
+		return fmt.Errorf("%w: the network mode is %v", ErrBadConfig, mode)
+	case mode == mcptt.OffNetwork && !c.radio.Fitted():
+		return fmt.Errorf("%w: the client cannot work off the network without a link and its documents", ErrBadConfig)
+	}
+	c.route.SetMode(mode)
+	return nil
 }
 
 // Step takes one input.
@@ -93,10 +144,19 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 	case MediaOpened:
 		c.calls.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case FloorPacket:
+		c.signOn.Heard()
 		if media := part.MediaID(in.Media); !c.multicast.FloorPacket(media, in.Data) {
 			c.calls.StepFloor(c.calls.On(media), floor.Packet{Data: in.Data})
 		}
+	case ClientFlow:
+		if c.signOn.Flow(in.Event); in.Event == mcptt.FlowMoved {
+			c.calls.Move()
+			c.multicast.Move()
+		}
+	case ClientCheckFlow:
+		c.signOn.Ping()
 	case SpeechHeard:
+		c.signOn.Heard()
 		c.calls.StepFloor(c.calls.On(part.MediaID(in.Media)), floor.Speech{})
 	case SubchannelRefused:
 		c.multicast.Refused(part.MediaID(in.Media))
@@ -111,7 +171,9 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 	case ClientToken:
 		c.signOn.SetToken(in.Token)
 	case ClientRestore:
-		c.radio.KeepRefused(in.State.Refused...)
+		if c.direct != nil {
+			c.radio.KeepRefused(in.State.Refused...)
+		}
 		c.distress.Step(emergency.ClientRestore{State: in.State.Emergency})
 		c.groups.Step(affiliation.ClientChange{Join: in.State.Affiliation.Groups})
 	default:
@@ -123,9 +185,13 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 func (c *Client) command(in Input) {
 	switch in := in.(type) {
 	case ClientStart:
-		c.radio.Start()
 		c.signOn.Start()
+		c.radio.Start()
 		c.distress.Step(emergency.ClientReconnected{})
+	case ClientSetMode:
+		c.out.Done(in.Command, c.setMode(in.Mode))
+	case ClientDocuments:
+		c.out.Done(in.Command, c.setDocuments(in))
 	case ClientStop:
 		c.radio.Step(offnet.SwitchOff{})
 		c.calls.Stop()
@@ -172,7 +238,8 @@ func (c *Client) receive(m mcptt.Message) {
 		if c.calls.Receive(m); signon.Disowns(response) && c.signOn.Known() {
 			c.distress.Step(emergency.ClientReconnected{}) // The request crossed the registration that it lacked.
 		}
-	case !c.signOn.Stopped() && (m.User == "" || m.User == c.ctx.User):
+	case !c.signOn.Away() && (m.User == "" || m.User == c.ctx.User):
+		c.signOn.Heard()
 		c.request(m)
 	default:
 		c.ctx.Reply(m, mcptt.Respond(mcptt.StatusUnavailable))
@@ -221,14 +288,12 @@ func (c *Client) report(effects []location.Effect) {
 type clientSignOn Client
 
 func (c *clientSignOn) Bound(b signon.Binding) {
-	c.calls.Prune(b)
-	c.distress.Step(emergency.ClientReconnected{Forgot: b.Forgot})
-	c.calls.Settle()
-	c.calls.Probe(b)
+	c.calls.Rebound(b)
+	c.distress.Bound(b)
 }
 
 func (c *clientSignOn) Served() {
-	c.distress.Step(emergency.ClientReconnected{})
+	c.distress.Served()
 	c.groups.Step(affiliation.ClientOnline{})
 }
 
@@ -263,6 +328,7 @@ func (c *Client) Expire(now time.Time) []Effect {
 // settle ends every step. Nothing waits for the store: a request that is sent and not saved is
 // better than the reverse.
 func (c *Client) settle() []Effect {
+	c.signOn.Settle()
 	c.multicast.Settle()
 	c.calls.Settle()
 	c.route.Settle()
@@ -270,9 +336,20 @@ func (c *Client) settle() []Effect {
 	c.calls.Settle()
 	c.distress.Settle()
 	c.report(c.reporter.Step(c.ctx.Now, location.Emergency{Active: c.distress.Priority() == mcptt.Emergency}))
+	c.signOn.SetPace(c.pace())
 	if state := c.Snapshot(); !state.equal(c.saved) {
 		c.saved = state
 		c.out.Save(part.Record(c.key, state))
 	}
 	return c.out.take()
+}
+
+func (c *Client) pace() signon.Pace {
+	switch {
+	case c.buttons.Any():
+		return signon.Talking
+	case c.calls.Any() || c.distress.Priority() != mcptt.Normal || c.distress.Waiting():
+		return signon.Busy
+	}
+	return signon.Idle
 }

@@ -308,14 +308,20 @@ func TestClientIsInvited(t *testing.T) { // 10.1.1.2.1.2, 6.2.2
 	assert.Equal(t, mcptt.Emergency, started.Type)
 	assert.Len(t, r.Alerts(), 1)
 
-	r.tell(clientFire, "crossed", clientInvite(mcptt.Indication{Caller: clientAnn}))
+	replace := func(session mcptt.SessionID) {
+		r.deliver(clientFire, session, clientInvite(mcptt.Indication{Caller: clientAnn}))
+		probe, _ := clientSent[*mcptt.Update](r)
+		r.respond(probe, mcptt.StatusNoSession)
+		r.replied(mcptt.StatusOK)
+	}
+	replace("crossed")
 	require.ErrorIs(t, clientOnly[*role.ClientCallEnded](r).Err, role.ErrClientReplaced)
 	assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State, "that invitation may be the older one")
 	r.wait(33 * time.Second)
 	r.replied(mcptt.StatusUnavailable) // The ordinary call has rung out.
 	r.deliver(clientPolice, "ordinary again", clientInvite(mcptt.Indication{Caller: clientAnn}))
 	r.replied(mcptt.StatusRinging)
-	r.tell(clientFire, "second", clientInvite(mcptt.Indication{Caller: clientAnn}))
+	replace("second")
 	assert.Equal(t, mcptt.Normal, r.Status(clientFire).State, "the cancel was missed")
 	r.deliver(clientFire, "first", &mcptt.Bye{})
 	r.replied(mcptt.StatusNoSession)

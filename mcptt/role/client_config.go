@@ -48,12 +48,22 @@ type ClientConfig struct {
 	Tokens bool
 	// NoMedia says that [OpenMedia] can never succeed, so that no call is retried.
 	NoMedia bool
+	// KeepAlive is how long an idle client lets pass without a word from the server. With
+	// Pings it is 15 s by default. Without, the client registers that often, and by default
+	// once a minute.
+	KeepAlive time.Duration
+	// Pings says that [ClientPing] is carried out, by an [mcptt.KeepAliveTransport].
+	Pings bool
 	// Multicast says what the client takes from the bearers that are announced to it.
 	Multicast ClientMulticast
 
 	// Direct, if set, lets the client work off the network too. It needs a profile,
 	// its own or the one above. Its Random, AskFirst and State are not used.
 	Direct *offnet.RadioConfig
+	// DirectLater lets Direct have no profile. It then works once [ClientDocuments] gives one.
+	DirectLater bool
+	// Mode is the network mode to start in. [mcptt.OffNetwork] needs Direct.
+	Mode mcptt.NetworkMode
 
 	State ClientState
 }
@@ -68,12 +78,17 @@ func (c *ClientConfig) complete() error {
 		return fmt.Errorf("%w: User and Random are required", ErrBadConfig)
 	case c.Profile != nil && c.Profile.User != c.User:
 		return fmt.Errorf("%w: the profile is of %q, not of %q", ErrBadConfig, c.Profile.User, c.User)
-	case c.RingTimeout < 0 || c.MaxGroupCalls < 0 || c.MaxPrivateCalls < 0:
+	case c.RingTimeout < 0 || c.MaxGroupCalls < 0 || c.MaxPrivateCalls < 0 || c.KeepAlive < 0:
 		return fmt.Errorf("%w: a limit is negative", ErrBadConfig)
+	case c.KeepAlive > 0 && c.KeepAlive < time.Second:
+		return fmt.Errorf("%w: KeepAlive is below a second", ErrBadConfig)
 	case c.Profile != nil:
 		c.MaxGroupCalls = cmp.Or(c.MaxGroupCalls, c.Profile.MaxCalls)
 	}
 	c.RingTimeout, c.MaxGroupCalls, c.MaxPrivateCalls = cmp.Or(c.RingTimeout, 30*time.Second), cmp.Or(c.MaxGroupCalls, 16), cmp.Or(c.MaxPrivateCalls, 1)
+	if c.Pings {
+		c.KeepAlive = cmp.Or(c.KeepAlive, 15*time.Second)
+	}
 	groups := slices.Clone(c.State.Affiliation.Groups)
 	for _, id := range c.Groups {
 		if !slices.Contains(groups, id) {

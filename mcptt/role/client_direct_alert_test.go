@@ -135,7 +135,7 @@ func TestDirectAnnouncesACancelOnTheNetwork(t *testing.T) {
 		canceller.do(canceller.cancel(directFire, s.alice))
 		require.False(t, s.alice.announces())
 		require.Equal(t, mcptt.Normal, s.alice.Machine.Priority())
-		require.Equal(t, []string{"raised", "cancelled by alice"}, s.bob.story())
+		require.Equal(t, []string{"raised", "cancelled by " + by}, s.bob.story())
 	}
 }
 
@@ -152,7 +152,8 @@ func TestDirectRadioLearnsOfACancelThatItMissed(t *testing.T) {
 		s.regain(s.alice)
 		require.False(t, s.alice.announces(), away)
 		require.Equal(t, mcptt.Normal, s.alice.Machine.Priority())
-		require.Equal(t, []string{"raised", "cancelled by dispatch", "raised", "cancelled by alice"}, s.bob.story())
+		require.Equal(t, []string{"raised", "cancelled by dispatch", "raised", "cancelled by dispatch"}, s.bob.story())
+		require.Equal(t, []string{"cancelled by dispatch"}, s.alice.story())
 		require.Equal(t, []string{"raised", "cancelled by dispatch"}, s.dispatch.story())
 	}
 }

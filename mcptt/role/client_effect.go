@@ -33,6 +33,14 @@ type ClientDone struct {
 	effect
 	Command mcptt.CommandID
 	Err     error
+	// Way, for a [ClientAlert], says who had confirmed it by then.
+	Way mcptt.Way
+}
+
+// ClientPing asks for [mcptt.KeepAliveTransport.Ping]. Its report goes in [ClientFlow].
+type ClientPing struct {
+	effect
+	Wait time.Duration
 }
 
 // ClientNeedToken asks for a fresh access token; answer it with [ClientToken].
@@ -73,6 +81,8 @@ type ClientSpeech struct {
 	Party  mcptt.Party
 	Source mcptt.SSRC
 	Frames []mcptt.Frame
+	// Timing is that of the first frame.
+	Timing mcptt.Timing
 }
 
 // ClientListen starts to listen to a bearer, or stops if Control is zero. What arrives
@@ -153,6 +163,14 @@ type ClientAlertAcknowledged struct {
 	By    mcptt.UserID
 }
 
+// ClientAlertDelivered reports that the server has taken the user's alert, or that the first
+// other radio has heard it.
+type ClientAlertDelivered struct {
+	clientEvent
+	Group mcptt.GroupID
+	Way   mcptt.Way
+}
+
 // ClientGroupState reports the state of a group or private call, when it changes
 // and when a further user declares it.
 type ClientGroupState struct {
@@ -223,6 +241,9 @@ type ClientFloorGranted struct {
 	mcptt.Party
 	// Duration is the longest that the user may talk; zero when not known.
 	Duration time.Duration
+	// Direct is true when her speech goes from radio to radio. A grant that follows another
+	// says that the way has changed.
+	Direct bool
 }
 
 // ClientFloorTaken reports who has begun to talk.
@@ -233,6 +254,8 @@ type ClientFloorTaken struct {
 	Talker mcptt.UserID
 	// Position is nil unless the talker shows it.
 	Position *mcptt.Position
+	// Source is the SSRC of the talker's speech; zero when not known.
+	Source mcptt.SSRC
 }
 
 // ClientFloorIdle reports that nobody is talking.
@@ -252,8 +275,9 @@ type ClientFloorQueued struct {
 type ClientFloorDenied struct {
 	clientEvent
 	mcptt.Party
-	// Cause is zero when the server did not answer.
+	// Cause is zero when the server did not answer, or there is no call. Err then says which.
 	Cause floor.DenyCause
+	Err   error
 }
 
 // ClientFloorRevoked tells the user to stop talking.
@@ -261,6 +285,9 @@ type ClientFloorRevoked struct {
 	clientEvent
 	mcptt.Party
 	Cause floor.RevokeCause
+	// Err, unless nil, is why her speech goes nowhere. The button then stays held, and if the
+	// call goes on, a [ClientFloorGranted] follows.
+	Err error
 }
 
 // ClientFault reports a failure of a plug-in, which the client works around. Only

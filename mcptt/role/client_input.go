@@ -3,6 +3,7 @@ package role
 import (
 	"net/netip"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/offnet"
 )
@@ -108,7 +109,9 @@ type ClientAbandon struct {
 	Command mcptt.CommandID
 }
 
-// ClientPress asks for the floor. It is done when the floor is granted or denied.
+// ClientPress asks for the floor. It is done when the floor is granted or denied. With no
+// Command, every failure is a [ClientFloorDenied]. The button stays held until [ClientRelease],
+// a denial or a revocation, and follows the call to a new leg and off and onto the network.
 type ClientPress struct {
 	input
 	Command mcptt.CommandID
@@ -158,4 +161,33 @@ type ClientReception struct {
 	// Bearer is empty for all of them, those that are announced later included.
 	Bearer mcptt.TMGI
 	Good   bool
+}
+
+// ClientFlow is a report of an [mcptt.KeepAliveTransport]. With another transport, give
+// [mcptt.FlowMoved] when the device's network has changed.
+type ClientFlow struct {
+	input
+	Event mcptt.FlowEvent
+}
+
+// ClientCheckFlow has the client find out at once whether the server can be reached. Give it
+// after [mcptt.RoamingTransport.NetworkChanged].
+type ClientCheckFlow struct{ input }
+
+// ClientSetMode chooses the ways that the client uses. [mcptt.OffNetwork] fails without
+// [ClientConfig.Direct].
+type ClientSetMode struct {
+	input
+	Command mcptt.CommandID
+	Mode    mcptt.NetworkMode
+}
+
+// ClientDocuments replaces the profile and the service configuration, and for a client with
+// [ClientConfig.Direct] the documents of its groups. If they cannot work, nothing changes.
+type ClientDocuments struct {
+	input
+	Command mcptt.CommandID
+	Profile *group.Profile
+	Service *group.Service
+	Groups  []*group.Group
 }

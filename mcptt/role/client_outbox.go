@@ -2,6 +2,7 @@ package role
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
@@ -26,9 +27,13 @@ func (o *clientOutbox) take() []Effect {
 
 func (o *clientOutbox) NeedToken() { o.emit(&ClientNeedToken{}) }
 
-func (o *clientOutbox) Done(command mcptt.CommandID, err error) {
+func (o *clientOutbox) Ping(wait time.Duration) { o.emit(&ClientPing{Wait: wait}) }
+
+func (o *clientOutbox) Done(command mcptt.CommandID, err error) { o.DoneVia(command, 0, err) }
+
+func (o *clientOutbox) DoneVia(command mcptt.CommandID, way mcptt.Way, err error) {
 	if command != 0 {
-		o.outcomes = append(o.outcomes, &ClientDone{Command: command, Err: err})
+		o.outcomes = append(o.outcomes, &ClientDone{Command: command, Err: err, Way: way})
 	}
 }
 
@@ -71,6 +76,10 @@ func (o *clientOutbox) TellLapsed(alert emergency.ClientAlert) {
 	o.emit(&ClientAlertLapsed{ClientAlert: alert})
 }
 
+func (o *clientOutbox) TellDelivered(id mcptt.GroupID, way mcptt.Way) {
+	o.emit(&ClientAlertDelivered{Group: id, Way: way})
+}
+
 func (o *clientOutbox) TellRinging(call client.CallInfo) {
 	o.emit(&ClientCallRinging{ClientCallInfo: ClientCallInfo(call)})
 }
@@ -83,12 +92,12 @@ func (o *clientOutbox) TellEnded(call client.CallInfo, err error) {
 	o.emit(&ClientCallEnded{ClientCallInfo: ClientCallInfo(call), Err: err})
 }
 
-func (o *clientOutbox) TellFloor(party mcptt.Party, e floor.Effect) {
+func (o *clientOutbox) TellFloor(party mcptt.Party, way mcptt.Way, e floor.Effect, cause error) {
 	switch e := e.(type) {
 	case *floor.Granted:
-		o.emit(&ClientFloorGranted{Party: party, Duration: e.Duration})
+		o.emit(&ClientFloorGranted{Party: party, Duration: e.Duration, Direct: way == mcptt.ViaDirect})
 	case *floor.Taken:
-		taken := &ClientFloorTaken{Party: party, Talker: e.User}
+		taken := &ClientFloorTaken{Party: party, Talker: e.User, Source: e.AudioSSRC}
 		if position, known := e.Location.Position(); known {
 			taken.Position = &position
 		}
@@ -98,11 +107,11 @@ func (o *clientOutbox) TellFloor(party mcptt.Party, e floor.Effect) {
 	case *floor.Queued:
 		o.emit(&ClientFloorQueued{Party: party, Position: e.Position})
 	case *floor.Denied:
-		o.emit(&ClientFloorDenied{Party: party, Cause: e.Cause})
+		o.emit(&ClientFloorDenied{Party: party, Cause: e.Cause, Err: cause})
 	case *floor.TimedOut:
-		o.emit(&ClientFloorDenied{Party: party})
+		o.emit(&ClientFloorDenied{Party: party, Err: mcptt.Respond(mcptt.StatusTimeout).Err()})
 	case *floor.Revoked:
-		o.emit(&ClientFloorRevoked{Party: party, Cause: e.Cause})
+		o.emit(&ClientFloorRevoked{Party: party, Cause: e.Cause, Err: cause})
 	}
 }
 
@@ -115,7 +124,7 @@ func (o *clientOutbox) Radio(e offnet.Effect) {
 	case *offnet.Send:
 		o.emit(&ClientTransmit{Packet: e.Packet})
 	case *offnet.Speech:
-		o.emit(&ClientSpeech{Party: direct.PartyOf(e.Call), Source: e.Source, Frames: e.Frames})
+		o.emit(&ClientSpeech{Party: direct.PartyOf(e.Call), Source: e.Source, Frames: e.Frames, Timing: mcptt.Timing{Sequence: e.Sequence, Timestamp: e.Timestamp}})
 	case *offnet.AlertAcknowledged:
 		o.emit(&ClientAlertAcknowledged{Group: e.Group, By: e.By})
 	}

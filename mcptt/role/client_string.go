@@ -2,6 +2,7 @@ package role
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -45,6 +46,10 @@ func (e ClientAlertLapsed) String() string { return e.ClientAlert.String() + " i
 
 func (e ClientAlertAcknowledged) String() string {
 	return fmt.Sprintf("own alert in %s heard%s", e.Group, clientBy(e.By))
+}
+
+func (e ClientAlertDelivered) String() string {
+	return fmt.Sprintf("own alert in %s delivered: %v", e.Group, e.Way)
 }
 
 func (e ClientGroupState) String() string {
@@ -99,6 +104,9 @@ func (e ClientFloorIdle) String() string { return fmt.Sprintf("%v: floor idle", 
 func (e ClientFloorQueued) String() string { return fmt.Sprintf("%v: waiting for the floor", e.Party) }
 
 func (e ClientFloorDenied) String() string {
+	if e.Err != nil && !errors.Is(e.Err, mcptt.ErrTimeout) {
+		return fmt.Sprintf("%v: floor denied: %s", e.Party, strings.ReplaceAll(e.Err.Error(), "\n", ": "))
+	}
 	if e.Cause == 0 {
 		return fmt.Sprintf("%v: floor denied: no answer", e.Party)
 	}
@@ -107,7 +115,7 @@ func (e ClientFloorDenied) String() string {
 
 func (e ClientFloorRevoked) String() string {
 	if e.Cause == 0 {
-		return fmt.Sprintf("%v: floor revoked", e.Party)
+		return fmt.Sprintf("%v: floor revoked%s", e.Party, clientBecause(e.Err))
 	}
 	return fmt.Sprintf("%v: floor revoked: %v", e.Party, e.Cause)
 }

@@ -1,9 +1,11 @@
 package client
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 
+	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
@@ -46,6 +48,8 @@ const (
 type Command struct {
 	Call
 	For Purpose
+	// Way says who has confirmed an alert.
+	Way mcptt.Way
 	// unnamed is true when the user wants no outcome. Such commands are numbered from the top.
 	unnamed bool
 }
@@ -98,7 +102,9 @@ func (c *Context) Finish(id mcptt.CommandID, err error) {
 		c.FinishAll(command.Party, ForFloor, err)
 	}
 	if !command.unnamed {
-		c.Done(id, err)
+		c.DoneVia(id, command.Way, err)
+	} else if command.For == ForFloor && err != nil && !errors.Is(err, ErrFloorDenied) {
+		c.TellFloor(command.Party, 0, &floor.Denied{}, err) // Nothing else would tell her.
 	}
 }
 

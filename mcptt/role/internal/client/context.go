@@ -35,6 +35,9 @@ var (
 	ErrLimit        = fmt.Errorf("mcptt: %w: too many commands are waiting", mcptt.ErrLimit)
 )
 
+// BothWays is the server and the radio.
+const BothWays = mcptt.ViaServer | mcptt.ViaDirect
+
 // Forbidden returns the refusal of what the user has no right to.
 func Forbidden(what string) error {
 	return &mcptt.RefusedError{Status: mcptt.StatusForbidden, Reason: "the user's profile does not allow " + what}
@@ -54,8 +57,10 @@ type CallInfo struct {
 // Driver turns what only a client does into the effects of package role.
 type Driver interface {
 	NeedToken()
+	Ping(wait time.Duration)
 	// Done gives the outcome of a command that does not wait.
 	Done(mcptt.CommandID, error)
+	DoneVia(mcptt.CommandID, mcptt.Way, error)
 	Connect(media part.MediaID, party mcptt.Party, remote mcptt.Media, source mcptt.SSRC)
 	Listen(bearer mcptt.TMGI, control netip.AddrPort)
 
@@ -66,7 +71,9 @@ type Driver interface {
 	TellRinging(CallInfo)
 	TellStarted(CallInfo)
 	TellEnded(CallInfo, error)
-	TellFloor(mcptt.Party, floor.Effect)
+	TellDelivered(mcptt.GroupID, mcptt.Way)
+	// TellFloor takes a cause if the news is the client's own, and not the floor's.
+	TellFloor(party mcptt.Party, way mcptt.Way, news floor.Effect, cause error)
 	// Radio takes those effects of the radio that need no judging.
 	Radio(offnet.Effect)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/job"
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
@@ -38,11 +39,13 @@ type Part struct {
 	calls []*Call
 	// closing are the calls that have ended, and still wait for a response.
 	closing []*Call
+	// kinds holds what has been learnt of the groups' session types.
+	kinds map[mcptt.GroupID]mcptt.CallKind
 }
 
 // New returns a part with no calls.
 func New(s *signon.Part, g *groups.Part, d *distress.Part, b *talk.Buttons, config Config) *Part {
-	return &Part{Context: s.Context, config: config, signOn: s, groups: g, distress: d, buttons: b}
+	return &Part{Context: s.Context, config: config, signOn: s, groups: g, distress: d, buttons: b, kinds: map[mcptt.GroupID]mcptt.CallKind{}}
 }
 
 // request is the purpose of a leg's request. Its ID is zero unless it is the emergency machine's.
@@ -58,17 +61,22 @@ type Call struct {
 	// intent says how the call is made. Its Type is what the leg's Invite asked for.
 	intent client.Call
 	leg    leg.Leg[request]
-	media  part.MediaID
-	floor  *talk.Floor
-	id     mcptt.CallID
-	caller mcptt.UserID
-	// crossed is the server's Invite, if it came while the client's own was under way.
+	// next names the ports that are to take the place of media, while they are being opened.
+	media, next part.MediaID
+	// refresh is an Update with no indicator, which gives new ports or asks if the leg lives.
+	refresh job.Attempt
+	floor   *talk.Floor
+	id      mcptt.CallID
+	caller  mcptt.UserID
+	// crossed is the server's Invite, while the client's own leg may yet turn out to be good.
 	crossed *mcptt.Message
 	// began is when the server was first known to hold the leg.
 	began, due time.Time
 	// announced is true once the user has been told of the call. An overheard one came by
 	// multicast, and has no session.
 	announced, retried, overheard bool
+	// silent is true while nothing gets through to the server, and moving until it has the new ports.
+	silent, moving bool
 }
 
 // Party returns whom the call is with.
@@ -90,7 +98,7 @@ func (c *Call) Ringing() bool { return c.is(leg.Invited) }
 func (c *Call) RingsBack() bool { return c.is(leg.Inviting) && c.announced }
 
 // MayTalk reports whether the user's speech is wanted in the call, which may be nil.
-func (c *Call) MayTalk() bool { return c.Active() && c.floor.MayTalk() }
+func (c *Call) MayTalk() bool { return c.Active() && !c.silent && c.floor.MayTalk() }
 
 // is reports whether the call has its ports, and its leg is in that state.
 func (c *Call) is(state leg.State) bool {
@@ -115,6 +123,9 @@ func (p *Part) On(media part.MediaID) *Call {
 	return part.Find(p.calls, func(c *Call) bool { return c.media == media })
 }
 
+// Any reports whether there is a call.
+func (p *Part) Any() bool { return len(p.calls) > 0 }
+
 // All returns the calls, oldest first.
 func (p *Part) All() []*Call { return slices.Clone(p.calls) }
 
@@ -133,7 +144,7 @@ func (p *Part) Describe(c *Call) client.CallInfo {
 // Deadline returns the next timer of any call.
 func (p *Part) Deadline() (next time.Time) {
 	for _, c := range p.calls {
-		next = deadline.Earliest(next, c.due, c.floor.Deadline())
+		next = deadline.Earliest(next, c.due, c.refresh.Due, c.floor.Deadline())
 	}
 	return next
 }
@@ -170,6 +181,9 @@ func (p *Part) open(intent client.Call) *Call {
 
 // MediaOpened takes the ports of a call.
 func (p *Part) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
+	if moving := part.Find(p.calls, func(c *Call) bool { return c.next == media }); moving != nil {
+		p.reopened(moving, endpoint)
+	}
 	c := p.On(media)
 	if c == nil || c.leg.Local.Endpoint.Audio.IsValid() {
 		return
@@ -224,25 +238,20 @@ func (p *Part) activate(c *Call, implicit bool) {
 		p.FinishAll(party, client.ForFloor, nil)
 		return
 	}
-	if c.floor = p.buttons.NewFloor(party, c.media, local.SSRC, remote.Floor); !implicit {
-		c.floor.Press()
-		return
+	if c.floor = p.buttons.NewFloor(party, c.media, local.SSRC, remote.Floor); implicit {
+		p.StepFloor(c, floor.ImplicitRequest{})
+		c.floor.Follow(true)
+		p.StepFloor(c, floor.Answered{Options: remote.Floor})
 	}
-	if p.StepFloor(c, floor.ImplicitRequest{}); !p.buttons.Held(party, talk.Server) {
-		p.StepFloor(c, floor.Release{})
-	}
-	p.StepFloor(c, floor.Answered{Options: remote.Floor})
 }
 
 func (p *Part) connect(c *Call) { p.Connect(c.media, c.Party(), c.leg.Remote, c.leg.Local.SSRC) }
 
 // Press holds the talk button in the call with a party.
 func (p *Part) Press(party mcptt.Party) {
-	p.buttons.Hold(party, talk.Server)
-	if c := p.With(party); c.MayTalk() {
+	p.buttons.Hold(party, mcptt.ViaServer)
+	if p.With(party).MayTalk() {
 		p.FinishAll(party, client.ForFloor, nil)
-	} else if c != nil {
-		c.floor.Press()
 	}
 }
 
@@ -259,7 +268,7 @@ func (p *Part) followFloor(c *Call, outcome talk.Outcome) {
 		p.connect(c)
 	}
 	if outcome.Silent {
-		p.signOn.Hurry() // The server may be gone.
+		p.signOn.Ping() // The server may be gone.
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
@@ -26,6 +27,11 @@ func (p *Part) Invited(m mcptt.Message, invite *mcptt.Invite) {
 	switch {
 	case refusal == nil && old.is(leg.Inviting):
 		p.cross(old, m, invite)
+	case refusal == nil && old.is(leg.Established) && !party.Private():
+		// It may be late, and its own leg be gone at the server. An Update tells which leg lives.
+		p.refuseCrossed(old)
+		old.crossed, old.due = &m, p.Now.Add(signon.Patience)
+		old.refresh.Want()
 	case refusal == nil && old != nil:
 		p.replace(old, m, invite)
 	case refusal == nil && p.makeRoom(party, invite.CallType(), false):
@@ -39,6 +45,7 @@ func (p *Part) Invited(m mcptt.Message, invite *mcptt.Invite) {
 }
 
 func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.Invite) *Call {
+	p.LearnKind(party.Group, invite.Kind)
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
 	c.leg.To = p.Message(party, m.Session, nil)
@@ -75,7 +82,7 @@ func (p *Part) cross(c *Call, m mcptt.Message, invite *mcptt.Invite) {
 	}
 }
 
-// yield gives up the client's own Invite for the one that crossed it.
+// yield gives up the client's own leg for the Invite that crossed it.
 func (p *Part) yield(c *Call) {
 	m := *c.crossed
 	c.crossed = nil
@@ -140,6 +147,7 @@ func (p *Part) Answer(party mcptt.Party) error {
 // holds even if it is refused.
 func (p *Part) updated(c *Call, m mcptt.Message, refusal *mcptt.Response) {
 	if refusal == nil && c.leg.Follow(&m.Body.(*mcptt.Update).Offer) {
+		c.leg.Local.Speech = c.leg.Remote.Speech
 		p.connect(c)
 	}
 	p.Reply(m, cmp.Or(refusal, c.answer()))

@@ -14,11 +14,13 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
-	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
 )
 
-// payloadType is the dynamic payload type that is offered for AMR-WB.
-const payloadType mcptt.PayloadType = 97
+const (
+	// payloadType is the dynamic payload type that is offered for AMR-WB.
+	payloadType mcptt.PayloadType = 97
+	maxKinds                      = 1024
+)
 
 // Dial places an ordinary call, or joins the one that there is.
 func (p *Part) Dial(in client.Call) {
@@ -46,7 +48,7 @@ func (p *Part) refuse(in client.Call) error {
 		}
 	}
 	switch {
-	case p.signOn.Stopped():
+	case p.signOn.Away():
 		return client.ErrOffline
 	case !p.makeRoom(in.Party, p.distress.Status(in.Party).State, false):
 		return client.ErrTooManyCalls
@@ -57,7 +59,7 @@ func (p *Part) refuse(in client.Call) error {
 // Raise starts a priority call, or upgrades the one that there is. Its command must be one that waits.
 func (p *Part) Raise(in client.Call) {
 	if in.Talk {
-		p.buttons.Hold(in.Party, talk.Server)
+		p.buttons.Hold(in.Party, mcptt.ViaServer)
 	}
 	alert := in.Alert && in.Type == mcptt.Emergency && p.distress.MayAlert(in.Party)
 	p.distress.Step(emergency.ClientRaise{Command: in.Command, Party: in.Party, Type: in.Type, Alert: alert})
@@ -116,6 +118,9 @@ func (p *Part) Settle() {
 	}
 	for r := p.distress.Take(p.canCarry); r.ID != 0; r = p.distress.Take(p.canCarry) {
 		p.carry(r)
+	}
+	for _, c := range p.calls {
+		p.upkeep(c)
 	}
 	p.closing = slices.DeleteFunc(p.closing, func(c *Call) bool { return c.leg.Done() })
 }
@@ -184,7 +189,7 @@ func (p *Part) redial(old *Call) {
 // if the button is held (TS 24.379 6.4, 6.2.8.1.2, 6.2.8.1.12 and 6.2.8.3.3).
 func (p *Part) offer(c *Call, ask mcptt.Indication, mayAskForFloor bool) (mcptt.Media, []mcptt.ResourcePriority) {
 	offer, level := c.leg.Local, max(ask.CallType(), p.distress.Status(c.Party()).State)
-	offer.Floor.ImplicitRequest = mayAskForFloor && offer.Endpoint.Floor.IsValid() && p.buttons.Held(c.Party(), talk.Server)
+	offer.Floor.ImplicitRequest = mayAskForFloor && offer.Endpoint.Floor.IsValid() && p.buttons.Held(c.Party(), mcptt.ViaServer)
 	switch {
 	case ask.Emergency == mcptt.False || ask.ImminentPeril == mcptt.False && level != mcptt.Emergency:
 		level = mcptt.Normal
@@ -194,6 +199,34 @@ func (p *Part) offer(c *Call, ask mcptt.Indication, mayAskForFloor bool) (mcptt.
 	return offer, []mcptt.ResourcePriority{p.Service.ResourcePriority(level)}
 }
 
+// sessionType is what a request must say of its call (TS 24.379 10.1.1.2.1.1, 10.1.2.2.1.1). If
+// a group's is not known, the server corrects the guess.
+func (p *Part) sessionType(c *Call) mcptt.CallKind {
+	return cmp.Or(c.intent.Kind, p.kinds[c.Party().Group], mcptt.Prearranged)
+}
+
+// LearnKind notes the session type of a group.
+func (p *Part) LearnKind(id mcptt.GroupID, kind mcptt.CallKind) {
+	if _, known := p.kinds[id]; (kind == mcptt.Chat || kind == mcptt.Prearranged) && (known || len(p.kinds) < maxKinds) {
+		p.kinds[id] = kind
+	}
+}
+
+// corrected reports whether a refusal has named a group's session type, where the user gave none.
+func (p *Part) corrected(c *Call, refusal *mcptt.Response) bool {
+	kind := mcptt.Prearranged
+	if refusal.Has(mcptt.WarningIsChat) {
+		kind = mcptt.Chat
+	} else if !refusal.Has(mcptt.WarningIsPrearranged) {
+		return false
+	}
+	if p.LearnKind(c.Party().Group, kind); c.intent.Kind != mcptt.AnyKind {
+		return false
+	}
+	c.intent.Kind = kind
+	return true
+}
+
 func (p *Part) invite(c *Call, r distress.Request) {
 	c.intent.Type, c.due = r.Ask.CallType(), time.Time{}
 	if c.Party().Private() {
@@ -201,7 +234,7 @@ func (p *Part) invite(c *Call, r distress.Request) {
 	} else if c.crossed != nil {
 		c.due = p.Now.Add(crossWait)
 	}
-	invite := &mcptt.Invite{Indication: r.Ask, Kind: c.intent.Kind, Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
+	invite := &mcptt.Invite{Indication: r.Ask, Kind: p.sessionType(c), Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest
 	c.leg.To = p.Message(c.Party(), mcptt.SessionID(p.NewID()), nil)
@@ -210,7 +243,8 @@ func (p *Part) invite(c *Call, r distress.Request) {
 
 // update follows TS 24.379 10.1.1.2.1.3 to 10.1.1.2.1.5, 11.1.1.2.1.4 and 11.1.1.2.1.5.
 func (p *Part) update(c *Call, r distress.Request) {
-	update := &mcptt.Update{Indication: r.Ask, Kind: c.intent.Kind}
+	update := &mcptt.Update{Indication: r.Ask, Kind: p.sessionType(c)}
+	c.refresh.Send(time.Time{})
 	if update.Offer, update.Priority = p.offer(c, r.Ask, raises(r)); update.Offer.Floor.ImplicitRequest {
 		p.StepFloor(c, floor.ImplicitRequest{})
 	}
@@ -232,6 +266,9 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 		if signon.Disowns(response) && r.ID == 0 && !c.retried {
 			c.retried = true
 			p.redial(c)
+		} else if p.corrected(c, response) {
+			p.redial(c)
+			p.distress.Queue(r.Request)
 		} else {
 			p.fail(c, r.Request, response, causeOf(response))
 		}
@@ -242,7 +279,7 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 			p.fail(c, r.Request, response, causeOf(response))
 			return
 		}
-		p.End(c, client.ErrCallLost, true)
+		p.lose(c, client.ErrCallLost, true)
 		p.distress.Queue(r.Request)
 		p.signOn.Hurry()
 	case leg.Late:
@@ -278,7 +315,7 @@ func (p *Part) established(c *Call, r request, response *mcptt.Response) {
 	if p.refuseCrossed(c); !c.leg.Remote.Endpoint.Floor.IsValid() {
 		c.dropFloor()
 	}
-	if p.granted(c, r, response); c.intent.Kind == mcptt.Chat {
+	if p.granted(c, r, response); p.sessionType(c) == mcptt.Chat {
 		p.groups.Step(affiliation.ClientImplicit{Group: c.Party().Group, Asked: r.Sent})
 	}
 	p.activate(c, r.implicit)
@@ -289,14 +326,13 @@ func (p *Part) updateAnswered(c *Call, e leg.Event[request]) {
 		p.connect(c)
 	}
 	refused := e.Kind == leg.Refused
+	p.refreshed(c, e.Response)
 	if refused {
 		p.distress.Answer(e.For.Request, e.Response, nil)
 	} else {
 		p.granted(c, e.For, e.Response)
 	}
 	if e.For.implicit {
-		if p.StepFloor(c, floor.Answered{Options: c.leg.Remote.Floor, Refused: refused}); refused {
-			c.floor.Press()
-		}
+		p.StepFloor(c, floor.Answered{Options: c.leg.Remote.Floor, Refused: refused})
 	}
 }

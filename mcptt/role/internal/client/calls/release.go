@@ -9,8 +9,6 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
-	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
-	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
@@ -23,10 +21,13 @@ func (p *Part) remove(c *Call, cause error) {
 	c.leg.HangUp(p, mcptt.Respond(mcptt.StatusBusy), request{})
 	p.refuseCrossed(c)
 	p.calls, p.closing = part.Without(p.calls, c), append(p.closing, c)
+	p.buttons.Interrupt(c.Party(), mcptt.ViaServer, cause)
+	if c.next != 0 {
+		p.CloseMedia(c.next)
+	}
 	if p.CloseMedia(c.media); c.announced {
 		p.TellEnded(info, cause)
 	}
-	p.buttons.Blame(c.Party(), talk.Server, cause)
 	p.distress.Queue(r.Request)
 }
 
@@ -35,6 +36,15 @@ func (p *Part) End(c *Call, cause error, redial bool) {
 	p.remove(c, cause)
 	p.FinishAll(c.Party(), client.ForCall, cmp.Or(cause, client.ErrCallEnded))
 	p.distress.Step(emergency.ClientCallEnded{Party: c.Party(), Redial: redial})
+}
+
+// lose is End for a leg that the server no longer has, unless it has offered another.
+func (p *Part) lose(c *Call, cause error, redial bool) {
+	if c.crossed != nil {
+		p.yield(c)
+	} else {
+		p.End(c, cause, redial)
+	}
 }
 
 // fail ends a call whose request r has failed, and takes the Invite that crossed it.
@@ -75,7 +85,7 @@ func (p *Part) Abandon(party mcptt.Party) {
 // and not if the server ended it.
 func (p *Part) released(c *Call) {
 	own := p.distress.Own(c.Party())
-	if p.End(c, nil, p.distress.Calling(c.Party()) || !p.signOn.Online()); own {
+	if p.lose(c, nil, p.distress.Calling(c.Party()) || !p.signOn.Online()); own {
 		p.signOn.Hurry()
 	}
 }
@@ -88,34 +98,19 @@ func (p *Part) Stop() {
 	}
 }
 
+// Leave hangs up every call, since the user goes off the network. Her emergency call is made again
+// on her return.
+func (p *Part) Leave() {
+	for _, c := range p.All() {
+		p.End(c, client.ErrOffline, true)
+	}
+}
+
 // Offline ends the ordinary calls that were held for the registration.
 func (p *Part) Offline(cause error) {
 	for _, c := range p.All() {
 		if c.is(leg.Idle) && !c.overheard && !p.distress.Calling(c.Party()) {
 			p.End(c, fmt.Errorf("%w: %w", client.ErrOffline, cause), false)
-		}
-	}
-}
-
-// Prune ends the calls that a restarted server cannot have: those that ran before it last
-// answered, and those that have waited for it since before it came back. After a mere outage it
-// gives a new leg to each emergency request, rather than wait for the transport to give up.
-func (p *Part) Prune(b signon.Binding) {
-	for _, c := range p.All() {
-		r, asking := c.asking()
-		stuck := asking && r.Sent.Before(b.Since)
-		if b.Restarted && (stuck || !c.began.IsZero() && !c.began.After(b.Before)) || !b.First && stuck && r.ID != 0 && !c.RingsBack() {
-			p.End(c, client.ErrCallLost, true)
-		}
-	}
-}
-
-// Probe asks after the calls that may have outlived an outage or a restart, since dropping a
-// live one would cut off its talker.
-func (p *Part) Probe(b signon.Binding) {
-	for _, c := range p.calls {
-		if c.is(leg.Established) && !c.leg.Updating() && c.began.Before(b.Since) {
-			p.update(c, distress.Request{Sent: p.Now})
 		}
 	}
 }

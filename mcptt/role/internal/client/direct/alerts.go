@@ -25,8 +25,11 @@ type ownAlert struct {
 	group mcptt.GroupID
 	press mcptt.Activation
 	// refusal is why the radio cannot announce it, until the user has been told.
-	refusal      error
-	acknowledged bool
+	refusal error
+	// again is true when a new radio is yet to be given it.
+	acknowledged, again bool
+	// cancelledBy is who has ended it at the server.
+	cancelledBy mcptt.UserID
 }
 
 func (o *ownAlerts) find(id mcptt.GroupID) *ownAlert {
@@ -43,7 +46,7 @@ func (p *Part) Refused() []mcptt.GroupID { return append([]mcptt.GroupID(nil), p
 // KeepRefused adds to those.
 func (p *Part) KeepRefused(ids ...mcptt.GroupID) {
 	for _, id := range ids {
-		if p.radio != nil && !slices.Contains(p.own.refused, id) {
+		if !slices.Contains(p.own.refused, id) {
 			p.own.refused = append(p.own.refused, id)
 		}
 	}
@@ -75,7 +78,7 @@ func (p *Part) followAlerts() {
 	next := p.standing()
 	for _, old := range p.own.alerts {
 		if next.find(old.group) == nil {
-			p.Step(offnet.DropEmergency{Alert: old.group})
+			p.Step(offnet.DropEmergency{Alert: old.group, By: old.cancelledBy})
 		}
 	}
 	for _, alert := range next.alerts {
@@ -83,10 +86,10 @@ func (p *Part) followAlerts() {
 		if old != nil {
 			alert.acknowledged, alert.refusal = old.acknowledged, old.refusal
 		}
-		if old == nil || alert.press > old.press {
+		if old == nil || old.again || alert.press > old.press {
 			alert.refusal = p.Try(offnet.AdoptEmergency{Alert: alert.group, Again: true})
 		}
-		if alert.refusal != nil && p.signOn.Lost() {
+		if alert.refusal != nil && p.On() && p.signOn.Lost() {
 			p.TellEmergency(&emergency.ClientFailure{
 				Party: mcptt.Party{Group: alert.group}, Indication: mcptt.Indication{Alert: mcptt.True}, Err: alert.refusal, Retrying: alert.press != 0,
 			})

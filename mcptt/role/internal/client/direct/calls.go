@@ -10,7 +10,6 @@ import (
 	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
-	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 	"github.com/mcptt-go/sdk/offnet"
 )
@@ -32,6 +31,8 @@ type Call struct {
 	// announced is true once the user has been told of the call. lowering is true while her own
 	// cancel is carried out.
 	announced, lowering bool
+	// pressed is true while the radio has been told that the button is held.
+	pressed bool
 }
 
 // Name returns the radio's name for the call with a party.
@@ -94,13 +95,20 @@ func (p *Part) Place(in client.Call) (err error) {
 	}
 	// A user who may start a priority call need not have the right to change one.
 	if c == nil || err != nil && !in.Party.Private() {
+		if in.Talk {
+			p.buttons.Hold(in.Party, mcptt.ViaDirect)
+		}
 		err = p.Try(offnet.StartCall{Call: name, Type: in.Type, Mode: in.AnswerMode, Address: in.Address})
-		if err == nil && !in.Talk && !p.buttons.Held(in.Party, talk.Direct) {
+		if err == nil && !p.buttons.Held(in.Party, mcptt.ViaDirect) {
 			p.Step(offnet.Release{Call: name, Withdraw: true})
 		}
 	}
 	if err != nil || p.With(in.Party) == nil {
-		return cmp.Or(err, client.ErrCallEnded)
+		err = cmp.Or(err, client.ErrCallEnded)
+		if c == nil {
+			p.buttons.Drop(in.Party, mcptt.ViaDirect, err)
+		}
+		return err
 	}
 	if in.Talk {
 		p.Press(in.Party)
@@ -110,10 +118,12 @@ func (p *Part) Place(in client.Call) (err error) {
 
 // Press holds the talk button in the call with a party.
 func (p *Part) Press(party mcptt.Party) {
-	if p.buttons.Hold(party, talk.Direct); p.With(party).MayTalk() {
+	c := p.With(party)
+	c.pressed = true
+	if p.buttons.Hold(party, mcptt.ViaDirect); c.MayTalk() {
 		p.FinishAll(party, client.ForFloor, nil)
 	} else if err := p.Try(offnet.Press{Call: Name(party)}); err != nil {
-		p.buttons.Drop(party, talk.Direct, err)
+		p.buttons.Drop(party, mcptt.ViaDirect, err)
 	}
 }
 
@@ -126,6 +136,10 @@ func (p *Part) Abandon(party mcptt.Party) {
 
 func (p *Part) settleCall(c *Call) {
 	party, status := PartyOf(c.status.Call), &c.status
+	if (c.pressed || c.MayTalk()) && !p.buttons.Held(party, mcptt.ViaDirect) {
+		c.pressed = false
+		p.Step(offnet.Release{Call: status.Call, Withdraw: true})
+	}
 	if c.Ringing() && status.Type != mcptt.Normal && party.Group != "" {
 		p.Step(offnet.Answer{Call: status.Call})
 	}
@@ -213,11 +227,11 @@ func (p *Part) callEnded(c *Call, end offnet.CallEnd) {
 	default:
 	}
 	p.calls = part.Without(p.calls, c)
+	p.buttons.Interrupt(party, mcptt.ViaDirect, cause)
 	if c.floor = (offnet.FloorStatus{}); c.announced {
 		p.TellEnded(c.Describe(), cause)
 	}
 	p.stateChanged(c, mcptt.Normal, "")
-	p.buttons.Blame(party, talk.Direct, cause)
 	p.FinishAll(party, client.ForDirectCall, cmp.Or(cause, client.ErrCallEnded))
 }
 
@@ -231,25 +245,26 @@ func (p *Part) floorChanged(e *offnet.FloorChanged) {
 	if c.floor = e.FloorStatus; e.State == offnet.FloorTaken || before.State == offnet.FloorTaken && !c.heard.IsZero() {
 		c.heard = p.Now
 	}
-	if before.State == offnet.FloorGranted && p.buttons.Held(party, talk.Direct) {
-		if p.buttons.Tell(party, talk.Direct, &floor.Revoked{}); e.State == offnet.FloorRequested {
-			p.buttons.Hold(party, talk.Direct)
-		}
+	held := p.buttons.Held(party, mcptt.ViaDirect)
+	if before.State == offnet.FloorGranted && held && e.State == offnet.FloorRequested {
+		p.buttons.Interrupt(party, mcptt.ViaDirect, client.ErrFloorDenied) // Two had it, and she asks the other.
+	} else if before.State == offnet.FloorGranted && held {
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Revoked{})
 	}
 	switch {
-	case e.State == offnet.FloorGranted:
-		p.buttons.Tell(party, talk.Direct, &floor.Granted{})
+	case e.State == offnet.FloorGranted && held:
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Granted{})
 	case e.State == offnet.FloorTaken && (before.Talker != e.Talker || before.State == offnet.FloorIdle):
-		p.buttons.Tell(party, talk.Direct, &floor.Taken{User: e.Talker})
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Taken{User: e.Talker})
 	case e.State == offnet.FloorQueued:
-		p.buttons.Tell(party, talk.Direct, &floor.Queued{Position: e.Position})
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Queued{Position: e.Position})
 	case e.State == offnet.FloorIdle:
-		p.buttons.Tell(party, talk.Direct, &floor.Idle{})
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Idle{})
 	}
 }
 
 func (p *Part) floorDenied(e *offnet.FloorDenied) {
 	if p.With(PartyOf(e.Call)) != nil {
-		p.buttons.Tell(PartyOf(e.Call), talk.Direct, &floor.Denied{Cause: e.Cause})
+		p.buttons.Tell(PartyOf(e.Call), mcptt.ViaDirect, &floor.Denied{Cause: e.Cause})
 	}
 }

@@ -5,6 +5,7 @@ package direct
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -26,6 +27,10 @@ type Part struct {
 	legs     *calls.Part
 
 	radio *offnet.Radio
+	// off is true while the user stays on the network.
+	off bool
+	// documents are those that wait for the radio's calls to end.
+	documents *offnet.RadioConfig
 	// position is what the radio was last given.
 	position *mcptt.Position
 	own      ownAlerts
@@ -35,11 +40,13 @@ type Part struct {
 
 // New returns a part with no radio.
 func New(s *signon.Part, d *distress.Part, b *talk.Buttons, legs *calls.Part) *Part {
-	return &Part{Context: s.Context, signOn: s, distress: d, buttons: b, legs: legs}
+	p := &Part{Context: s.Context, signOn: s, distress: d, buttons: b, legs: legs}
+	d.Attach(p)
+	return p
 }
 
-// Fit gives the part its radio. state and refused are what the last run saved.
-func (p *Part) Fit(config offnet.RadioConfig, state emergency.ClientState, refused []mcptt.GroupID) (err error) {
+// Fit gives the part its radio. state is what the last run saved.
+func (p *Part) Fit(config offnet.RadioConfig, state emergency.ClientState) (err error) {
 	config.State, config.AskFirst = offnet.State{}, p.AnswerMode == mcptt.AnswerManual
 	for _, standing := range state.Parties {
 		// The last run may have ended before the cancel was on the air.
@@ -48,14 +55,55 @@ func (p *Part) Fit(config offnet.RadioConfig, state emergency.ClientState, refus
 			p.own.alerts, p.own.adopted = append(p.own.alerts, &ownAlert{group: standing.Group}), true
 		}
 	}
-	p.distress.Attach(p)
 	p.radio, err = offnet.NewRadio(config)
-	p.KeepRefused(refused...)
 	return err
+}
+
+// Refit gives the radio other documents, as soon as it is in no call. The user's emergency and the
+// alerts that it has heard stay.
+func (p *Part) Refit(config offnet.RadioConfig) error {
+	config.State, config.AskFirst = offnet.State{}, p.AnswerMode == mcptt.AnswerManual
+	_, err := offnet.NewRadio(config)
+	if err == nil {
+		p.documents = &config
+	}
+	return err
+}
+
+func (p *Part) refit() {
+	config := *p.documents
+	if p.documents = nil; p.radio != nil {
+		config.State = p.radio.Snapshot()
+		p.Step(offnet.SwitchOff{})
+	}
+	p.radio, _ = offnet.NewRadio(config) // Refit has checked it.
+	kept := p.radio.Snapshot().Heard
+	for _, old := range config.State.Heard {
+		if !slices.ContainsFunc(kept, func(a offnet.Alert) bool { return a.Group == old.Group && a.User == old.User }) {
+			p.alertEnded(&offnet.AlertEnded{Alert: old, Cause: offnet.AlertLapsed})
+		}
+	}
+	p.position = nil
+	for _, alert := range p.own.alerts {
+		alert.again = true
+	}
+	p.Start()
 }
 
 // Fitted reports whether the client has a radio.
 func (p *Part) Fitted() bool { return p.radio != nil }
+
+// On reports whether the client has a radio, and may use it.
+func (p *Part) On() bool { return p.radio != nil && !p.off }
+
+// SetOff silences the radio for as long as the user stays on the network.
+func (p *Part) SetOff(off bool) {
+	if p.off = off; off {
+		p.Step(offnet.SwitchOff{})
+	} else {
+		p.Start()
+	}
+}
 
 // Stats counts the datagrams that have been dropped.
 func (p *Part) Stats() offnet.Stats {
@@ -75,7 +123,7 @@ func (p *Part) Deadline() time.Time {
 
 // Start switches the radio on.
 func (p *Part) Start() {
-	if p.radio != nil && !p.signOn.Stopped() {
+	if p.On() && p.signOn.Running() {
 		p.followAlerts()
 		p.Step(offnet.SwitchOn{})
 	}
@@ -110,8 +158,10 @@ func (p *Part) apply(effects []offnet.Effect) (refusal error) {
 			p.alertEnded(e)
 		case *offnet.AlertAcknowledged:
 			if alert := p.own.find(e.Group); alert != nil && !e.Cancel {
+				if p.Radio(e); !alert.acknowledged {
+					p.TellDelivered(e.Group, mcptt.ViaDirect)
+				}
 				alert.acknowledged = true
-				p.Radio(e)
 			}
 		case *offnet.CallChanged:
 			p.callChanged(e)
@@ -141,6 +191,9 @@ func asOnNetwork(err error) error {
 
 // Settle ends every step. It does what could not be done among the radio's effects.
 func (p *Part) Settle() {
+	if p.documents != nil && len(p.calls) == 0 {
+		p.refit()
+	}
 	if p.radio == nil || p.signOn.Stopped() {
 		return
 	}
@@ -154,7 +207,10 @@ func (p *Part) Settle() {
 		p.settleCall(c)
 	}
 	for _, command := range p.Waiting(client.ForAlert, client.ForOwnCancel) {
-		if alert := p.own.find(command.Party.Group); p.signOn.Lost() && (command.For == client.ForOwnCancel || alert != nil && alert.acknowledged) {
+		if alert := p.own.find(command.Party.Group); command.For == client.ForAlert && alert != nil && alert.acknowledged {
+			command.Way |= mcptt.ViaDirect
+		}
+		if p.On() && p.signOn.Lost() && (command.For == client.ForOwnCancel || command.Way != 0) {
 			p.Finish(command.Command, nil)
 		}
 	}
@@ -169,8 +225,11 @@ func (p *Part) Merge(e emergency.ClientEffect) bool {
 		if heard := p.findHeard(e.Alert); heard != nil {
 			heard.cancelled = p.Now
 		}
+		if own := p.own.find(e.Alert.Group); own != nil && e.Alert.User == p.User {
+			own.cancelledBy = e.By
+		}
 	case *emergency.ClientFailure:
-		if e.Indication.Alert == mcptt.True && !e.Retrying && !e.Party.Private() {
+		if e.Indication.Alert == mcptt.True && !e.Retrying && !e.Party.Private() && p.radio != nil {
 			p.KeepRefused(e.Party.Group)
 		}
 	case *emergency.ClientGroupChange:

@@ -5,6 +5,7 @@ package distress
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -25,10 +26,14 @@ type Request struct {
 	Party mcptt.Party
 	Ask   mcptt.Indication
 	Sent  time.Time
+	// early is true if it left before the registration held.
+	early bool
 }
 
 // Radio is the client's off-network side.
 type Radio interface {
+	// On reports whether the client has one, and may use it.
+	On() bool
 	// Merge takes the machine's news, and reports whether the user has had it directly.
 	Merge(emergency.ClientEffect) bool
 }
@@ -43,6 +48,10 @@ type Part struct {
 
 	unsent  []Request
 	notices leg.Table[Request]
+	// doubted are the groups whose alert's refusal may have been a SIP core's, and second is true from
+	// their repeat until the next press.
+	doubted []mcptt.Party
+	second  bool
 	// shown is the user's priority as she was last told it. left is true when she has cancelled
 	// everything, with a radio and no server to confirm it.
 	shown mcptt.CallType
@@ -54,7 +63,7 @@ func New(s *signon.Part, g *groups.Part, m *emergency.Client) *Part {
 	return &Part{machine: m, c: s.Context, signOn: s, groups: g}
 }
 
-// Attach gives the client a radio.
+// Attach must be called before the first step.
 func (p *Part) Attach(radio Radio) { p.radio = radio }
 
 // Priority returns the user's own state.
@@ -152,7 +161,15 @@ func (p *Part) Admit(in *emergency.ClientCancel) bool {
 }
 
 // Step gives the machine an input. A command in it must be one that waits.
-func (p *Part) Step(in emergency.ClientInput) { p.apply(p.machine.Step(p.c.Now, in)) }
+func (p *Part) Step(in emergency.ClientInput) {
+	switch in.(type) {
+	case emergency.ClientRaise:
+		p.second = false
+	case emergency.ClientCancel, emergency.ClientClear:
+		p.doubted = nil
+	}
+	p.apply(p.machine.Step(p.c.Now, in))
+}
 
 // Expire fires the timers that are due.
 func (p *Part) Expire() { p.apply(p.machine.Expire(p.c.Now)) }
@@ -167,13 +184,18 @@ func (p *Part) apply(effects []emergency.ClientEffect) {
 			if command := p.c.Command(e.Command); command != nil && command.For == client.ForEmergency && errors.Is(e.Err, mcptt.ErrForbidden) {
 				command.For = client.ForFallback
 			} else if command != nil && command.For != client.ForDirectCall {
+				if command.For == client.ForAlert && e.Err == nil {
+					command.Way |= mcptt.ViaServer
+				}
 				p.c.Finish(e.Command, e.Err)
 			}
 		case *emergency.ClientPriority:
 			p.Settle()
 			p.signOn.SetEmergency(e.To == mcptt.Emergency)
 		default:
-			if p.radio == nil || !p.radio.Merge(e) {
+			failure, _ := e.(*emergency.ClientFailure)
+			// Off the network by choice, it is no news that the server has not answered.
+			if waits := failure != nil && failure.Retrying && p.signOn.Away(); !waits && !p.radio.Merge(e) {
 				p.c.TellEmergency(e)
 			}
 		}
@@ -182,7 +204,7 @@ func (p *Part) apply(effects []emergency.ClientEffect) {
 
 // Settle tells the user of her priority. A cancel ends her emergency when no server can confirm it.
 func (p *Part) Settle() {
-	p.left = p.radio != nil && p.machine.Priority() == mcptt.Emergency && !p.CallsAreEmergencies() && (p.left || !p.signOn.Online())
+	p.left = p.radio.On() && p.machine.Priority() == mcptt.Emergency && !p.CallsAreEmergencies() && (p.left || !p.signOn.Online())
 	if priority := p.Priority(); priority != p.shown {
 		p.c.TellEmergency(&emergency.ClientPriority{From: p.shown, To: priority})
 		p.shown = priority
@@ -200,16 +222,31 @@ func (p *Part) Queue(r Request) {
 	}
 }
 
+// Waiting reports whether an alert or a cancel is on its way to the server.
+func (p *Part) Waiting() bool { return len(p.notices) > 0 }
+
+// Unsent reports whether a priority call with a party waits to be asked for.
+func (p *Part) Unsent(party mcptt.Party) bool {
+	return slices.ContainsFunc(p.unsent, func(r Request) bool {
+		ask, _ := p.Request(r.ID)
+		return r.Party == party && ask.CallType() != mcptt.Normal
+	})
+}
+
 // Take returns the oldest unsent request that matches, for the caller to send now. Its ID is
 // zero if there is none. A raise has the location (TS 24.379 6.2.9.1).
 func (p *Part) Take(match func(Request) bool) Request {
 	p.unsent = slices.DeleteFunc(p.unsent, func(r Request) bool { _, stands := p.Request(r.ID); return !stands })
 	for i, r := range p.unsent {
-		if r.Ask, _ = p.Request(r.ID); match(r) {
+		if r.Ask, _ = p.Request(r.ID); !p.signOn.Away() && match(r) {
 			if r.Ask.Alert == mcptt.True || r.Ask.Emergency == mcptt.True {
 				r.Ask.Location = p.c.Here
 			}
-			r.Sent, p.unsent = p.c.Now, slices.Delete(p.unsent, i, i+1)
+			if r.Ask.Emergency == mcptt.True {
+				// Beside it alert-ind is required (6.3.3.1.17). False leaves a standing alert as it is.
+				r.Ask.Alert = cmp.Or(r.Ask.Alert, mcptt.False)
+			}
+			r.Sent, r.early, p.unsent = p.c.Now, !p.signOn.Bound(), slices.Delete(p.unsent, i, i+1)
 			return r
 		}
 	}
@@ -239,7 +276,59 @@ func (p *Part) Answer(r Request, response *mcptt.Response, cause error) {
 	if response.Status.OK() && !r.Party.Private() && (r.Ask.Alert == mcptt.True || r.Ask.CallType() != mcptt.Normal) {
 		p.groups.Step(affiliation.ClientImplicit{Group: r.Party.Group, Asked: r.Sent})
 	}
+	_, stood := p.Request(r.ID)
+	if stood && fromCore(response) {
+		response, cause = p.doubt(r, response), cmp.Or(cause, response.Err())
+	}
 	p.Step(emergency.ClientAnswer{Request: r.ID, Response: response, Cause: cause})
+	if stood && response.Status.OK() && r.Ask.Alert == mcptt.True && !r.Party.Private() && p.Status(r.Party).MEA == emergency.MEA3Initiated {
+		p.c.TellDelivered(r.Party.Group, mcptt.ViaServer)
+	}
+}
+
+// fromCore reports whether a refusal may be that of a SIP core which does not know the device: it
+// has none of the marks that an MCPTT server gives its own.
+func fromCore(response *mcptt.Response) bool {
+	const unauthorized, proxyUnauthorized mcptt.Status = 401, 407
+	return slices.Contains([]mcptt.Status{unauthorized, proxyUnauthorized, mcptt.StatusForbidden, mcptt.StatusNotFound}, response.Status) &&
+		len(response.Warnings) == 0 && !response.HasIndicator()
+}
+
+// doubt returns what to make of such a refusal. Before the registration it counts for nothing.
+// After it, it is reported, but a core, which gives no epoch, may have restarted: the client
+// signs on again, and then raises an alert once more.
+func (p *Part) doubt(r Request, response *mcptt.Response) *mcptt.Response {
+	if r.early {
+		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser)
+	}
+	if !p.second && p.signOn.Epoch() == "" && r.Ask.Alert == mcptt.True && !r.Party.Private() && !slices.Contains(p.doubted, r.Party) {
+		p.doubted = append(p.doubted, r.Party)
+		p.signOn.Renew()
+	}
+	return response
+}
+
+// Bound follows a new registration. An alert that left during the outage is sent again now, and
+// not when its wait is over.
+func (p *Part) Bound(b signon.Binding) {
+	p.Step(emergency.ClientReconnected{Forgot: b.Forgot})
+	for _, r := range slices.SortedFunc(maps.Values(p.notices), func(a, b Request) int { return cmp.Compare(a.ID, b.ID) }) {
+		if !b.First && r.Ask.Alert == mcptt.True && r.Sent.Before(b.Since) {
+			p.Queue(r)
+		}
+	}
+}
+
+// Served follows a sign-on: whatever waits is sent now.
+func (p *Part) Served() {
+	doubted := p.doubted
+	p.doubted, p.second = nil, p.second || len(doubted) > 0
+	for _, party := range doubted {
+		if p.Status(party).MEA == emergency.MEA1NoAlert {
+			p.apply(p.machine.Step(p.c.Now, emergency.ClientRaise{Party: party, Alert: true}))
+		}
+	}
+	p.Step(emergency.ClientReconnected{})
 }
 
 // Hear takes the indicators of a body. It trusts a missing one only from a server that gives

@@ -2,10 +2,13 @@
 package groups
 
 import (
+	"time"
+
 	"github.com/mcptt-go/sdk/affiliation"
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 )
 
 type machine = affiliation.Client
@@ -16,10 +19,24 @@ type Part struct {
 	c            *client.Context
 	pending      leg.Table[affiliation.ClientRequestID]
 	subscription mcptt.SessionID
+	signOn       *signon.Part
+	// due is the machine's deadline, and period how far off that was when it was set.
+	due    time.Time
+	period time.Duration
 }
 
 // New takes over a machine.
-func New(c *client.Context, m *affiliation.Client) *Part { return &Part{machine: m, c: c} }
+func New(s *signon.Part, m *affiliation.Client) *Part {
+	return &Part{machine: m, c: s.Context, signOn: s}
+}
+
+// Deadline returns the next timer. A refresh waits for the client's next wake-up.
+func (p *Part) Deadline() time.Time {
+	if p.due.IsZero() {
+		return p.due
+	}
+	return p.due.Add(p.signOn.Slack(p.period))
+}
 
 // Step gives the machine an input.
 func (p *Part) Step(in affiliation.ClientInput) { p.apply(p.machine.Step(p.c.Now, in)) }
@@ -45,6 +62,9 @@ func (p *Part) Notified(m mcptt.Message, status *mcptt.AffiliationStatus) {
 }
 
 func (p *Part) apply(effects []affiliation.ClientEffect) {
+	if due := p.machine.Deadline(); !due.Equal(p.due) {
+		p.due, p.period = due, due.Sub(p.c.Now)
+	}
 	for _, e := range effects {
 		switch e := e.(type) {
 		case *affiliation.ClientChanged:
@@ -59,7 +79,9 @@ func (p *Part) apply(effects []affiliation.ClientEffect) {
 			if _, subscribes := e.Body.(*mcptt.Subscribe); subscribes {
 				m.Session = p.subscription
 			}
-			p.pending.Ask(p.c, m, e.ID)
+			if !p.signOn.Away() { // On its return the machine starts afresh.
+				p.pending.Ask(p.c, m, e.ID)
+			}
 		}
 	}
 }

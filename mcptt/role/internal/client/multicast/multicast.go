@@ -77,7 +77,9 @@ type mapping struct {
 type subchannel struct {
 	call   *calls.Call
 	bearer mcptt.TMGI
+	// joined is what media, the call's ports at the time, have joined.
 	joined mcptt.Subchannel
+	media  part.MediaID
 	// until is when the subchannel counts as lost; zero once it does.
 	until time.Time
 	// sessionless is true in a call that came by multicast.
@@ -147,6 +149,15 @@ func (p *Part) SetReception(name mcptt.TMGI, good bool) {
 	}
 }
 
+// Move listens anew, since the device may have another address.
+func (p *Part) Move() {
+	for _, b := range p.bearers {
+		if b.at.IsValid() {
+			p.Listen(b.Bearer, b.at)
+		}
+	}
+}
+
 // Refused keeps a call on unicast, since its subchannel could not be joined.
 func (p *Part) Refused(media part.MediaID) {
 	if s := p.subchannelOf(media); s != nil {
@@ -200,7 +211,7 @@ func (p *Part) join(m mapping) bool {
 		return true
 	}
 	if s.bearer, s.until = p.named(m.bearer).Bearer, p.after(missedMaps); s.joined != m.subchannel {
-		s.joined = m.subchannel
+		s.joined, s.media = m.subchannel, call.Media()
 		p.SetSubchannel(call.Media(), m.subchannel)
 	}
 	return true
@@ -232,7 +243,7 @@ func (p *Part) FloorPacket(media part.MediaID, data []byte) bool {
 // Overheard takes a request that came by multicast, which every group shares.
 func (p *Part) Overheard(m mcptt.Message, news mcptt.Indication) {
 	party := mcptt.Party{Group: m.Group}
-	if p.signOn.Stopped() || p.named(m.Bearer) == nil || news.Caller == p.User || !p.affiliated(m.Group) {
+	if p.signOn.Away() || p.named(m.Bearer) == nil || news.Caller == p.User || !p.affiliated(m.Group) {
 		return
 	}
 	if m.Transaction != "" && !slices.Contains(p.seen, m.Transaction) {
@@ -300,6 +311,10 @@ func (p *Part) settleSubchannel(s *subchannel) bool {
 	if !p.named(s.bearer).heard() || p.Due(s.until) {
 		s.until = time.Time{}
 	}
+	if s.joined.Audio.IsValid() && s.media != s.call.Media() {
+		s.media = s.call.Media()
+		p.SetSubchannel(s.media, s.joined)
+	}
 	p.report(&s.report, &mcptt.ListeningStatus{Listening: !s.until.IsZero(), Bearers: []mcptt.TMGI{s.bearer}, Call: p.calls.Describe(s.call).ID})
 	switch {
 	case s.report.counts():
@@ -315,7 +330,7 @@ func (p *Part) settleSubchannel(s *subchannel) bool {
 // report sends a status that has changed. One that the server has lost waits until it is back.
 func (p *Part) report(r *report, status *mcptt.ListeningStatus) {
 	due := r.Wake(p.Now, false) && p.signOn.Online() || r.Phase == job.Idle && r.listening != status.Listening
-	if due && !p.signOn.Stopped() {
+	if due && !p.signOn.Away() {
 		r.listening = status.Listening
 		r.Send(time.Time{})
 		p.pending.Ask(p, p.Message(mcptt.Party{}, "", status), r)

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
-	"github.com/mcptt-go/sdk/floor"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
@@ -24,8 +23,6 @@ import (
 // patience is how long a call waits for a server that was thought to be there.
 const patience = 2 * time.Second
 
-var errReleased = fmt.Errorf("%w: released first", client.ErrFloorDenied)
-
 // Part chooses between the two ways.
 type Part struct {
 	*client.Context
@@ -38,6 +35,7 @@ type Part struct {
 	emergencies []*emergencyCall
 	// doubt is when the server has been silent about a call for too long.
 	doubt time.Time
+	mode  mcptt.NetworkMode
 }
 
 // emergencyCall is an emergency call of the user's, asked for or granted.
@@ -54,8 +52,25 @@ func New(s *signon.Part, d *distress.Part, b *talk.Buttons, legs *calls.Part, ra
 	return &Part{Context: s.Context, signOn: s, distress: d, buttons: b, legs: legs, radio: radio}
 }
 
+// Mode returns the ways that the user has chosen.
+func (p *Part) Mode() mcptt.NetworkMode { return p.mode }
+
+// SetMode chooses them.
+func (p *Part) SetMode(mode mcptt.NetworkMode) {
+	if p.mode = mode; mode == mcptt.OffNetwork {
+		p.legs.Leave()
+	}
+	p.radio.SetOff(mode == mcptt.OnNetwork)
+	p.signOn.SetOff(mode == mcptt.OffNetwork)
+}
+
+// movedOff reports whether the user's emergency call with a party has been made directly.
+func (p *Part) movedOff(party mcptt.Party) bool {
+	return slices.ContainsFunc(p.emergencies, func(e *emergencyCall) bool { return e.party == party && e.direct })
+}
+
 // offNetwork reports whether new calls are the radio's.
-func (p *Part) offNetwork() bool { return p.radio.Fitted() && p.signOn.Lost() }
+func (p *Part) offNetwork() bool { return p.radio.On() && p.signOn.Lost() }
 
 // Place follows TS 24.379 10.1.1.2.1.1, 10.1.1.2.1.3, 10.1.2.2.1, 11.1.1.2.1.1 and 11.1.1.2.1.5.
 func (p *Part) Place(in client.Call) {
@@ -69,7 +84,7 @@ func (p *Part) Place(in client.Call) {
 	in.Command = p.Await(in, client.ForPriority)
 	ask, granted := in.Type.Indication(mcptt.True), p.distress.Granted(in.Party) == mcptt.Emergency
 	implied := p.distress.CallsAreEmergencies() && p.distress.MayCall(in.Party, mcptt.Emergency)
-	if p.doubt.IsZero() && p.radio.Fitted() {
+	if p.doubt.IsZero() && p.radio.On() {
 		p.doubt = p.Now.Add(patience)
 	}
 	switch {
@@ -116,8 +131,10 @@ func (p *Part) placeDirect(in client.Call, implied bool) bool {
 		return false
 	}
 	if p.Await(in, client.ForDirectCall); in.Type != mcptt.Normal {
-		in.Command, in.Talk = 0, false
+		in.Command = 0
 		p.legs.Raise(in)
+	} else if in.Talk {
+		p.holdForReturn(in.Party)
 	}
 	return true
 }
@@ -141,7 +158,7 @@ func (p *Part) Answer(party mcptt.Party, command mcptt.CommandID) {
 
 // Hangup leaves both calls with a party. With a direct one, it waits for no server.
 func (p *Part) Hangup(party mcptt.Party, command mcptt.CommandID) {
-	if p.radio.With(party) == nil {
+	if p.buttons.Drop(party, client.BothWays, client.ErrCallEnded); p.radio.With(party) == nil {
 		p.legs.Hangup(party, command)
 		return
 	}
@@ -161,62 +178,6 @@ func (p *Part) Abandon(id mcptt.CommandID) {
 	}
 }
 
-// direct returns the radio's call with a party, if that is the one to act in. The server's
-// comes first, unless the user is talking directly, or is answering somebody who did. Her own
-// emergency call always goes where the dispatcher is.
-func (p *Part) direct(party mcptt.Party) *direct.Call {
-	switch c, leg := p.radio.With(party), p.legs.With(party); {
-	case c == nil || p.buttons.Held(party, talk.Direct) || p.signOn.Lost():
-		return c
-	case p.distress.Granted(party) != mcptt.Emergency && (!leg.Active() && !leg.Ringing() || p.radio.AwaitsReply(c)):
-		return c
-	}
-	return nil
-}
-
-// DirectSpeech reports whether speech to a party is for the radio, and whether it is wanted there.
-func (p *Part) DirectSpeech(party mcptt.Party) (direct, mayTalk bool) {
-	c := p.direct(party)
-	direct = c != nil && (p.buttons.Held(party, talk.Direct) || !p.legs.With(party).MayTalk())
-	return direct, direct && c.MayTalk()
-}
-
-// Press is the talk button. With opens, it starts the call if there is none. In a call whose
-// server is lost, it goes on with that call directly.
-func (p *Part) Press(party mcptt.Party, command mcptt.CommandID, opens bool) {
-	p.legs.JoinOverheard(party)
-	command = p.Await(client.Call{Command: command, Party: party}, client.ForFloor)
-	switch c, leg := p.direct(party), p.legs.With(party); {
-	case c != nil && c.Ringing(), c == nil && leg.Ringing():
-		p.Finish(command, client.ErrNoCall)
-	case c != nil:
-		p.radio.Press(party)
-	case p.offNetwork() && leg.Active() && !leg.MayTalk() && p.radio.Place(client.Call{Party: party, Talk: true}) == nil:
-	case leg != nil:
-		p.legs.Press(party)
-	case p.radio.With(party) != nil: // Her emergency call goes on directly, but the server has let its own hang up.
-		p.Place(client.Call{Party: party, Type: mcptt.Emergency, Talk: true, ByButton: true})
-	case opens:
-		p.Place(client.Call{Party: party, Talk: true, ByButton: true})
-	default:
-		p.Finish(command, client.ErrNoCall)
-	}
-}
-
-// Release lets go of the button in both calls with a party.
-func (p *Part) Release(party mcptt.Party) error {
-	p.buttons.Drop(party, talk.Server, errReleased)
-	p.buttons.Drop(party, talk.Direct, errReleased)
-	leg := p.legs.With(party)
-	switch p.legs.StepFloor(leg, floor.Release{}); {
-	case p.radio.With(party) != nil:
-		return p.radio.Try(offnet.Release{Call: direct.Name(party), Withdraw: true})
-	case leg == nil && !p.distress.Calling(party):
-		return client.ErrNoCall
-	}
-	return nil
-}
-
 // Deadline returns the next timer. Settle fires it.
 func (p *Part) Deadline() time.Time {
 	next := p.doubt
@@ -229,19 +190,16 @@ func (p *Part) Deadline() time.Time {
 // Settle ends every step.
 func (p *Part) Settle() {
 	for _, command := range p.Waiting(client.ForFallback) {
-		command.Talk = p.buttons.Held(command.Party, talk.Server)
+		command.Talk = p.buttons.Held(command.Party, mcptt.ViaServer)
 		p.placeAsAsked(command.Call)
 	}
-	if p.radio.Fitted() && !p.signOn.Stopped() {
+	if p.radio.On() && !p.signOn.Stopped() {
 		p.followEmergencyCalls()
 		p.TakeOver()
+	} else {
+		p.emergencies, p.doubt = nil, time.Time{}
 	}
-	for _, h := range p.buttons.All() {
-		if h.Way == talk.Direct && p.radio.With(h.Party) == nil ||
-			h.Way == talk.Server && p.legs.With(h.Party) == nil && (!p.distress.Calling(h.Party) || p.signOn.Stopped()) {
-			p.buttons.Strand(h)
-		}
-	}
+	p.carryButtons()
 }
 
 // followEmergencyCalls makes directly, once, each emergency call of the user's that the server
@@ -262,7 +220,7 @@ func (p *Part) followEmergencyCalls() {
 		case e.direct:
 		case p.signOn.Lost() || p.Due(e.due):
 			e.due, e.direct = time.Time{}, true
-			_ = p.radio.Place(client.Call{Party: e.party, Type: mcptt.Emergency}) // The server's side goes on trying.
+			_ = p.radio.Place(client.Call{Party: e.party, Type: mcptt.Emergency, Talk: p.stranded(e.party)}) // The server's side goes on trying.
 		case e.due.IsZero():
 			e.due = p.Now.Add(patience)
 		}
@@ -281,11 +239,8 @@ func (p *Part) TakeOver() {
 	}
 	for _, command := range waiting {
 		party := command.Party
-		moved := slices.ContainsFunc(p.emergencies, func(e *emergencyCall) bool { return e.party == party && e.direct })
-		if command.Talk = p.buttons.Held(party, talk.Server); (p.offNetwork() || moved) && p.radio.Place(command.Call) == nil {
+		if command.Talk = p.buttons.Held(party, mcptt.ViaServer); (p.offNetwork() || p.movedOff(party)) && p.radio.Place(command.Call) == nil {
 			command.For = client.ForDirectCall
-			p.buttons.Drop(party, talk.Server, errReleased)
-			p.legs.StepFloor(p.legs.With(party), floor.Release{})
 			p.legs.Abandon(party)
 		}
 	}

@@ -2,6 +2,7 @@
 package talk
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,83 +11,112 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
-// Way is one of the two calls that a client can have with a party.
-type Way uint8
-
-// The ways.
-const (
-	Server Way = iota
-	Direct
-)
-
-// Hold is the talk button, held in one call.
+// Hold is the talk button, held in one of the two calls that a client can have with a party.
 type Hold struct {
 	Party mcptt.Party
-	Way   Way
-	// cause is why that call ended, if it has.
+	Way   mcptt.Way
+	// granted is true while the user has been told to talk there.
+	granted bool
+	// cause is why that call has ended or fallen silent, if it has.
 	cause error
 }
 
-// Buttons says where the talk button is held. That outlasts a leg, so that it goes on in the next.
+// Cause returns why the hold's call has ended or fallen silent, or nil.
+func (h *Hold) Cause() error { return h.cause }
+
+// Buttons says where the talk button is held. That outlasts a leg, so that it goes on in the
+// next, and it may be held both ways while the user moves from one to the other.
 type Buttons struct {
 	c        *client.Context
+	signOn   *signon.Part
 	distress *distress.Part
 	held     []*Hold
 }
 
 // NewButtons returns buttons of which none is held.
-func NewButtons(c *client.Context, d *distress.Part) *Buttons { return &Buttons{c: c, distress: d} }
-
-func (b *Buttons) find(party mcptt.Party, way Way) *Hold {
-	return part.Find(b.held, func(h *Hold) bool { return h.Party == party && h.Way == way })
+func NewButtons(s *signon.Part, d *distress.Part) *Buttons {
+	return &Buttons{c: s.Context, signOn: s, distress: d}
 }
 
-// Held reports whether the button is held in a call.
-func (b *Buttons) Held(party mcptt.Party, way Way) bool { return b.find(party, way) != nil }
+func (b *Buttons) find(party mcptt.Party, ways mcptt.Way) *Hold {
+	return part.Find(b.held, func(h *Hold) bool { return h.Party == party && ways.Has(h.Way) })
+}
+
+// Held reports whether the button is held in one of the ways.
+func (b *Buttons) Held(party mcptt.Party, ways mcptt.Way) bool { return b.find(party, ways) != nil }
+
+// Granted reports whether the user has been told to talk in one of the ways.
+func (b *Buttons) Granted(party mcptt.Party, ways mcptt.Way) bool {
+	return slices.ContainsFunc(b.held, func(h *Hold) bool { return h.Party == party && ways.Has(h.Way) && h.granted })
+}
+
+// Any reports whether the button is held anywhere.
+func (b *Buttons) Any() bool { return len(b.held) > 0 }
 
 // All returns where the button is held.
 func (b *Buttons) All() []*Hold { return slices.Clone(b.held) }
 
 // Hold notes that the button is held in a call.
-func (b *Buttons) Hold(party mcptt.Party, way Way) {
+func (b *Buttons) Hold(party mcptt.Party, way mcptt.Way) {
 	if !b.Held(party, way) {
 		b.held = append(b.held, &Hold{Party: party, Way: way})
 	}
 }
 
-// Drop notes that it is not. Unless it is held in the other call, the presses fail with err.
-func (b *Buttons) Drop(party mcptt.Party, way Way, err error) {
-	b.held = slices.DeleteFunc(b.held, func(h *Hold) bool { return h.Party == party && h.Way == way })
-	if !b.Held(party, Server) && !b.Held(party, Direct) {
+// Drop notes that it is not. Unless it is still held another way, the presses fail with err.
+func (b *Buttons) Drop(party mcptt.Party, ways mcptt.Way, err error) {
+	b.held = slices.DeleteFunc(b.held, func(h *Hold) bool { return h.Party == party && ways.Has(h.Way) })
+	if !b.Held(party, client.BothWays) {
 		b.c.FinishAll(party, client.ForFloor, err)
 	}
 }
 
-// Blame notes why a call has ended, in case no other takes its place.
-func (b *Buttons) Blame(party mcptt.Party, way Way, cause error) {
-	if h := b.find(party, way); h != nil {
-		h.cause = cause
+// Interrupt tells a talker that her speech has stopped getting through one way. The button stays
+// held, in case the call goes on.
+func (b *Buttons) Interrupt(party mcptt.Party, way mcptt.Way, cause error) {
+	h := b.find(party, way)
+	if h == nil {
+		return
+	}
+	talked := h.granted
+	if h.granted, h.cause = false, cause; talked && !b.Granted(party, client.BothWays) {
+		b.c.TellFloor(party, way, &floor.Revoked{}, cmp.Or(cause, client.ErrCallEnded))
 	}
 }
 
 // Strand is Drop for a button whose call has ended for good.
 func (b *Buttons) Strand(h *Hold) { b.Drop(h.Party, h.Way, errors.Join(client.ErrCallEnded, h.cause)) }
 
-// Tell passes on the news of a call's floor.
-func (b *Buttons) Tell(party mcptt.Party, way Way, news floor.Effect) {
-	b.c.TellFloor(party, news)
+// Tell passes on the news of a call's floor. While the user talks the other way, what this
+// one makes of her request is no news to her.
+func (b *Buttons) Tell(party mcptt.Party, way mcptt.Way, news floor.Effect) {
+	elsewhere := b.Granted(party, client.BothWays&^way)
+	var refusal error
 	switch news := news.(type) {
 	case *floor.Granted:
-		b.Hold(party, way)
+		// A server grants again when the call's type changes, even if it is about to revoke.
+		if b.Hold(party, way); !b.Granted(party, way) {
+			*b.find(party, way) = Hold{Party: party, Way: way, granted: true}
+			b.c.TellFloor(party, way, news, nil)
+		}
 		b.c.FinishAll(party, client.ForFloor, nil)
+		return
 	case *floor.Denied:
-		b.Drop(party, way, fmt.Errorf("%w: %v", client.ErrFloorDenied, news.Cause))
+		refusal = fmt.Errorf("%w: %v", client.ErrFloorDenied, news.Cause)
 	case *floor.TimedOut:
-		b.Drop(party, way, fmt.Errorf("%w: %w", client.ErrFloorDenied, mcptt.ErrUnreachable))
+		refusal = fmt.Errorf("%w: %w", client.ErrFloorDenied, mcptt.Respond(mcptt.StatusTimeout).Err())
 	case *floor.Revoked:
-		b.Drop(party, way, client.ErrFloorDenied)
+		refusal = client.ErrFloorDenied
+	}
+	if !elsewhere {
+		b.c.TellFloor(party, way, news, nil)
+		way = client.BothWays
+	}
+	if refusal != nil {
+		b.Drop(party, way, refusal)
 	}
 }

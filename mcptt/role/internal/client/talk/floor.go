@@ -21,17 +21,40 @@ type Floor struct {
 	buttons     *Buttons
 	party       mcptt.Party
 	media       part.MediaID
+	config      floor.ParticipantConfig
 	participant *floor.Participant
 	// asked is true from a request until its denial, or the end of the turn.
-	asked  bool
+	asked bool
+	// taken is true while the user has been told that another talks.
+	taken  bool
 	giveUp time.Time
 	talker mcptt.UserID
 }
 
 // NewFloor returns the floor of a call that has started.
 func (b *Buttons) NewFloor(party mcptt.Party, media part.MediaID, source mcptt.SSRC, options mcptt.FloorOptions) *Floor {
-	participant, _ := floor.NewParticipant(floor.ParticipantConfig{User: b.c.User, SSRC: source, Options: options}) // The default timers are valid.
-	return &Floor{buttons: b, party: party, media: media, participant: participant}
+	f := &Floor{buttons: b, party: party, media: media, config: floor.ParticipantConfig{User: b.c.User, SSRC: source, Options: options}}
+	f.Forget()
+	return f
+}
+
+// Forget starts afresh without a word to the server, which cannot be reached.
+func (f *Floor) Forget() {
+	if f == nil {
+		return
+	}
+	if f.taken {
+		f.buttons.Tell(f.party, mcptt.ViaServer, &floor.Idle{})
+	}
+	f.participant, _ = floor.NewParticipant(f.config) // The default timers are valid.
+	f.asked, f.taken, f.giveUp, f.talker = false, false, time.Time{}, ""
+}
+
+// Move gives the floor new ports.
+func (f *Floor) Move(media part.MediaID) {
+	if f != nil {
+		f.media = media
+	}
 }
 
 // MayTalk reports whether the user's speech is wanted.
@@ -57,10 +80,16 @@ func (f *Floor) Expire() Outcome {
 	return f.apply(f.participant.Expire(c.Now))
 }
 
-// Press asks for the floor, if the button is held. It shows the user's position only if the
-// profile says so.
-func (f *Floor) Press() {
-	if f == nil || !f.buttons.Held(f.party, Server) {
+// Follow asks for the floor or gives it up, as the button is held or not. With wait, it does not
+// ask yet. It shows the user's position only if the profile says so.
+func (f *Floor) Follow(wait bool) {
+	if f == nil {
+		return
+	}
+	if held := f.buttons.Held(f.party, mcptt.ViaServer); held == f.asked || held && wait {
+		return
+	} else if !held {
+		f.Step(floor.Release{})
 		return
 	}
 	var press floor.Press
@@ -83,7 +112,9 @@ func (f *Floor) Step(in floor.Input) Outcome {
 	if f == nil {
 		return Outcome{}
 	}
-	switch in.(type) {
+	switch in := in.(type) {
+	case floor.Answered:
+		f.asked = f.asked && (!in.Refused || f.participant.MayTalk())
 	case floor.Press, floor.ImplicitRequest:
 		f.asked = true
 	case floor.Release:
@@ -101,21 +132,24 @@ func (f *Floor) apply(effects []floor.Effect) (outcome Outcome) {
 		case *floor.Send:
 			f.buttons.c.SendFloor(f.media, nil, bytes.Clone(e.Packet), false)
 		case *floor.Granted:
-			f.talker, outcome.Source = "", e.AudioSSRC
+			f.talker, f.taken, outcome.Source = "", false, e.AudioSSRC
 		case *floor.Taken:
-			f.talker = e.User
+			f.talker, f.taken = e.User, true
 		case *floor.TalkerLeft:
 			if f.talker == e.User {
 				f.talker = ""
 			}
 		case *floor.Idle:
-			f.talker = ""
+			f.talker, f.taken = "", false
 		case *floor.TimedOut:
-			f.asked, outcome.Silent = false, true
+			// While the server is in doubt, the request is made again, here or directly.
+			if f.asked, outcome.Silent = false, true; f.buttons.signOn.Doubted() {
+				continue
+			}
 		case *floor.Denied, *floor.Revoked:
 			f.asked = false
 		}
-		f.buttons.Tell(f.party, Server, e)
+		f.buttons.Tell(f.party, mcptt.ViaServer, e)
 	}
 	if f.asked && f.participant.Status() == floor.StatusNoPermission {
 		f.giveUp = cmp.Or(f.giveUp, f.buttons.c.Now.Add(verdictWait))
