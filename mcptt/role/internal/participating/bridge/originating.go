@@ -104,6 +104,7 @@ func (c *Calls) controllingAnswered(b *bridge, event leg.Event[*passed]) {
 	if recorded || accepted && (update == nil || raised.Raises(request.asked, response)) {
 		c.groups.Granted(b.device, b.up.To.Group, request.asked, response)
 	}
+	b.device.MissIf(recorded && b.ended) // The controlling function counts on this answer to tell it.
 	if accepted && update != nil && leg.HasSpeech(&update.Offer) {
 		b.bearer.Client = update.Offer.Endpoint
 	}
