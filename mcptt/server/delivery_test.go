@@ -64,6 +64,19 @@ func TestAnySignOfLifeEndsThePause(t *testing.T) {
 	}
 }
 
+func TestSignOfLifeEndsThePauseOfAPrivateAlert(t *testing.T) {
+	onBench(t, nil, func(t *testing.T, b *bench) {
+		caller, away := b.member(alice), b.member(bob)
+		b.network.Isolate(mcptt.Address(bob))
+		caller.answers["private"] = make(chan *mcptt.Response, 1)
+		caller.transport.Send(mcptt.Message{User: alice, Partner: bob, Transaction: "private", Body: alertNotice()})
+		pass(100 * time.Second)
+		b.network.Heal()
+		away.ask(&mcptt.LocationReport{})
+		require.Equal(t, 1, away.alertsOf(alice))
+	})
+}
+
 // meter counts the bytes that are written to a store.
 type meter struct {
 	mcptt.Store

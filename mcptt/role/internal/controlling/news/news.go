@@ -221,8 +221,13 @@ func (d *Desk) Broadcast(tell *emergency.Tell, body mcptt.Body) {
 	}
 }
 
-// Acknowledgement takes a device's word that it has had a multicast.
+// Acknowledgement takes a device's word that it has had a multicast. Between two users it is
+// only a sign of life.
 func (d *Desk) Acknowledgement(device mcptt.Device, of mcptt.TransactionID) {
+	if d.Private() {
+		d.Step(emergency.Alive{Device: mcptt.Device{User: device.User}})
+		return
+	}
 	if tell := d.audience.Acknowledged(device, of); tell != nil {
 		d.told(tell, emergency.Acknowledged)
 	}

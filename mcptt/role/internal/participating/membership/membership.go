@@ -145,8 +145,12 @@ func (g *Groups) HeardFrom(device *signon.Device) {
 	if device == nil {
 		return
 	}
-	for _, group := range device.TakePaused() {
-		g.step(affiliation.Refresh{Group: group})
+	for _, party := range device.TakePaused() {
+		if party.Private() { // Two users have no affiliation to refresh.
+			g.Request(g.ToControlling(device.ID(), party, &mcptt.Acknowledgement{}))
+		} else {
+			g.step(affiliation.Refresh{Group: party.Group})
+		}
 	}
 }
 

@@ -191,8 +191,8 @@ func (p *Post) Answered(m mcptt.Message) {
 func (p *Post) deviceAnswered(sent copyTo, response *mcptt.Response) {
 	reached := response.Status.OK()
 	if sent.delivery != nil {
-		if sent.device.MissIf(response.Status.Transient()); !reached && !sent.prompted && sent.Group != "" {
-			sent.device.PausedIn(sent.Group)
+		if sent.device.MissIf(response.Status.Transient()); !reached && !sent.prompted && (sent.Group != "" || sent.Peer == "") {
+			sent.device.PausedIn(part.PartyOf(sent.Message))
 		}
 		if sent.waiting--; sent.waiting == 0 || sent.waiting > 0 && reached {
 			sent.waiting = -1

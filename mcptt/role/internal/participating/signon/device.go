@@ -23,8 +23,8 @@ type Device struct {
 	bound binding
 	// missed is true when a message could not be brought to the device.
 	missed bool
-	// paused are the groups that have failed to tell it something since it was last heard from.
-	paused []mcptt.GroupID
+	// paused are the groups and private callers that have failed to tell it something since it was last heard from.
+	paused []mcptt.Party
 	// losses counts the times that a group may have lost what the user raised.
 	losses int
 }
@@ -83,17 +83,20 @@ func (d *Device) Registered(now time.Time) bool { return now.Before(d.bound.Expi
 // next registers.
 func (d *Device) MissIf(missed bool) { d.missed = d.missed || missed }
 
-// PausedIn notes that a group's news did not reach the device.
-func (d *Device) PausedIn(group mcptt.GroupID) {
-	if !slices.Contains(d.paused, group) {
-		d.paused = append(d.paused, group)
+// maxPaused bounds a list to which every caller can add.
+const maxPaused = 256
+
+// PausedIn notes that a party's news did not reach the device.
+func (d *Device) PausedIn(party mcptt.Party) {
+	if !slices.Contains(d.paused, party) && len(d.paused) < maxPaused {
+		d.paused = append(d.paused, party)
 	}
 }
 
-// TakePaused returns those groups, and forgets them.
-func (d *Device) TakePaused() (groups []mcptt.GroupID) {
-	groups, d.paused = d.paused, nil
-	return groups
+// TakePaused returns those parties, and forgets them.
+func (d *Device) TakePaused() (parties []mcptt.Party) {
+	parties, d.paused = d.paused, nil
+	return parties
 }
 
 func (d *Device) forgetAt() time.Time { return d.bound.Expires.Add(absenceLimit) }
