@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcptt-go/sdk/iwf/internal/playout"
+	"github.com/mcptt-go/sdk/iwf/internal/catchup"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -29,7 +29,7 @@ type turn struct {
 	// by is nil while speech is ahead of the Floor Taken that names it.
 	by           *Identity
 	urgent, over bool
-	held         playout.Queue
+	held         catchup.Queue
 	last         time.Time
 }
 

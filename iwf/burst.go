@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/job"
-	"github.com/mcptt-go/sdk/iwf/internal/playout"
+	"github.com/mcptt-go/sdk/iwf/internal/catchup"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -36,7 +36,7 @@ type burst struct {
 	claimed mcptt.CallType
 	// finished is true once the radio has stopped, while held speech remains.
 	finished bool
-	held     playout.Queue
+	held     catchup.Queue
 	// heldSince is when the first of that speech came, or the floor was last had.
 	heldSince time.Time
 	// retry rests between a refusal and the next request.

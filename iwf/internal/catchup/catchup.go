@@ -1,6 +1,6 @@
-// Package playout holds speech that cannot be sent yet. It gives the speech back at the
+// Package catchup holds speech that cannot be sent yet. It gives the speech back at the
 // pace of talking, and shortens the pauses until it has caught up.
-package playout
+package catchup
 
 import (
 	"slices"
