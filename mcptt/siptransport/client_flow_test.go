@@ -358,3 +358,40 @@ func TestEveryRequestIsAnsweredWhenNoServerIs(t *testing.T) {
 		require.Zero(t, stats.Outgoing+stats.Sessions)
 	})
 }
+
+func TestAServerThatAnswersOnlyKeepAlivesIsLeftInTheEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		// The first server's own timeout is later than the client's.
+		a := onAir(t, ClientConfig{Server: firstServer + "," + secondServer, Timers: Timers{Timeout: 10 * time.Second}}, firstServer, secondServer)
+		a.client.register(a.server(firstServer), "one")
+		a.client.ask(fromAlice(), alert(true))
+		a.server(secondServer).accepts("two")
+		a.server(secondServer).hearsAlert(true)
+		a.client.status(mcptt.StatusOK)
+	})
+}
+
+func TestOnlyAnEmergencyCutsARetryAfterShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := onAir(t, ClientConfig{Server: firstServer}, firstServer)
+		server := a.server(firstServer)
+		a.client.register(server, "e")
+		putOff := func() time.Time {
+			a.client.NetworkChanged()
+			server.Send(within(t, server.arrivals).Reply(&mcptt.Response{Status: mcptt.StatusOverloaded, RetryAfter: 20 * time.Second}))
+			synctest.Wait()
+			a.client.NetworkChanged()
+			return time.Now()
+		}
+		began := putOff()
+		server.accepts("e")
+		require.Equal(t, 20*time.Second, time.Since(began))
+		synctest.Wait()
+
+		began = putOff()
+		a.client.ask(fromAlice(), alert(true))
+		server.accepts("e")
+		server.hearsAlert(true)
+		require.Zero(t, time.Since(began))
+	})
+}

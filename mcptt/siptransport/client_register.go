@@ -16,6 +16,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
+// maxRetryAfter bounds how long a server can keep a client from hearing alerts.
+const maxRetryAfter = 5 * time.Minute
+
 // registration is what a client's transport knows of its binding (RFC 3261 10.2).
 type registration struct {
 	client  *client
@@ -26,8 +29,10 @@ type registration struct {
 	// a server has accepted one.
 	last    *mcptt.Message
 	granted bool
-	// minimum is the Min-Expires of the server.
-	minimum time.Duration
+	// minimum is the Min-Expires of the server, and notBefore the end of its Retry-After.
+	minimum, notBefore time.Duration
+	// putOff is set while a new flow has had no REGISTER because of that.
+	putOff bool
 
 	serviceRoute []string
 	// serviceProxy is where that begins, if it is not the first hop.
@@ -68,7 +73,7 @@ func (r *registration) note(m mcptt.Message) {
 func (r *registration) address(out *outgoing) {
 	c, head, m := r.client, &out.tx.Head, out.message
 	identity, server := c.identity(m.User), cmp.Or(c.beyond, c.hops.current.server)
-	r.seq++
+	r.seq, r.putOff = r.seq+1, false
 	head.URI = cmp.Or(out.history().redirectedTo, "sip:"+cmp.Or(mcptt.UserID(identity).Domain(), mcptt.UserID(wire.Token(server.uri)).Domain()))
 	head.To = dialog.Party{URI: identity}.Header()
 	head.CallID, head.Seq = url.QueryEscape(string(m.Session))+"@"+r.salt, r.seq
@@ -142,7 +147,7 @@ func (r *registration) takeRoute(m *wire.Message) {
 func (r *registration) moved(elsewhere bool) {
 	r.client.t.clock.Stop(&r.timer)
 	if r.before = nil; elsewhere {
-		r.serviceRoute, r.serviceProxy, r.minimum, r.elsewhere = nil, hopTarget{}, 0, true
+		r.serviceRoute, r.serviceProxy, r.minimum, r.notBefore, r.elsewhere = nil, hopTarget{}, 0, 0, true
 	}
 	for _, s := range r.client.t.sessions.byID {
 		if s.Established {
@@ -151,9 +156,17 @@ func (r *registration) moved(elsewhere bool) {
 	}
 }
 
-// repeat sends the last REGISTER again, and reports whether there is one.
+// repeat sends the last REGISTER again, and reports whether it has. Only an emergency cuts a
+// Retry-After short.
 func (r *registration) repeat() bool {
-	if r.last == nil {
+	c := r.client
+	if r.putOff = false; r.last == nil {
+		return false
+	}
+	urgent := slices.ContainsFunc(c.uplink.requests, func(out *outgoing) bool { return mcptt.Urgent(out.message.Body) })
+	if left := r.notBefore - c.t.clock.Now(); left > 0 && !urgent {
+		r.putOff = true
+		r.retryLater(left)
 		return false
 	}
 	r.client.t.sender.sendOutside(&outgoing{message: *r.last, own: true})
@@ -179,9 +192,10 @@ func (r *registration) retryLater(asked time.Duration) {
 // another, has none of our subscriptions. It may have kept a call, so each is asked after.
 func (r *registration) finished(out *outgoing, response *mcptt.Response) {
 	t := r.client.t
-	if !response.Status.OK() {
+	if r.notBefore = 0; !response.Status.OK() {
+		r.notBefore = t.clock.Now() + min(response.RetryAfter, maxRetryAfter)
 		if out.own && response.Status.Transient() && !r.client.keepAlive.watched() {
-			r.retryLater(response.RetryAfter)
+			r.retryLater(min(response.RetryAfter, maxRetryAfter))
 		}
 		return
 	}

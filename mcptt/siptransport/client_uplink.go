@@ -79,6 +79,10 @@ func (u *uplink) admit(out *outgoing) bool {
 	if course.held = true; !u.ready() || u.holding && !out.binds() {
 		return false
 	}
+	if c.registration.putOff && mcptt.Urgent(out.message.Body) {
+		u.repeat([]*outgoing{out})
+		return false
+	}
 	course.held = false
 	// A core refuses, rather than challenges, whoever it has not let register yet.
 	if out.binds() && !u.holding && !c.registration.granted && c.digest.has() {
@@ -233,10 +237,12 @@ func (u *uplink) finished(out *outgoing, response *mcptt.Response) {
 		u.release()
 	}
 	c.registration.finished(out, response)
-	if u.proven && u.state == flowSound {
+	if u.answers() {
 		u.reportMove()
 	}
 }
+
+func (u *uplink) answers() bool { return u.proven && u.state == flowSound }
 
 // heard takes any sign of life from the first hop.
 func (u *uplink) heard() {
@@ -292,8 +298,8 @@ func (u *uplink) giveUp(err error) {
 	}
 }
 
-// refused takes a 503, and reports whether out goes to another server (RFC 3263 4.3). The
-// whole client moves with it, so only an emergency is worth the loss of a call.
+// refused takes a 503 or a timeout, and reports whether out goes to another server (RFC 3263
+// 4.3). The whole client moves with it, so only an emergency is worth the loss of a call.
 func (u *uplink) refused(out *outgoing) bool {
 	c, course := u.client, out.history()
 	inCall := false

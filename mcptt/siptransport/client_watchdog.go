@@ -168,7 +168,7 @@ func (w *watchdog) decide() {
 
 func (w *watchdog) endSearch() {
 	c := w.client
-	if w.stop(); c.uplink.proven && c.uplink.state == flowSound {
+	if w.stop(); c.uplink.answers() {
 		c.uplink.state = flowDoubted
 	}
 	if c.uplink.awaits() || c.keepAlive.pinging {

@@ -20,7 +20,7 @@ type outcome struct {
 }
 
 func (o outcome) OnFailure(err error) {
-	if !o.divert(o.out) {
+	if !o.divert(o.out, err) {
 		o.fail(o.out, err)
 	}
 }

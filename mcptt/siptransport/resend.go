@@ -2,6 +2,7 @@ package siptransport
 
 import (
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/challenge"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/transaction"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
 )
 
@@ -188,14 +190,18 @@ func (sd *sender) hasAnotherWay(out *outgoing) bool {
 }
 
 // divert takes a request that has had no response at all, and reports whether it goes another way.
-func (sd *sender) divert(out *outgoing) bool {
+func (sd *sender) divert(out *outgoing, err error) bool {
+	c := sd.client
 	switch {
-	case out.abandoned || out.tx.Proceeding() || !sd.hasAnotherWay(out):
+	case out.abandoned || out.tx.Proceeding():
 		return false
-	case sd.client != nil:
-		return sd.client.unreached(out)
+	case c == nil:
+		return sd.failOver(out)
+	case sd.hasAnotherWay(out):
+		return c.unreached(out)
 	}
-	return sd.failOver(out)
+	// The watchdog is content with a first hop that answers keep-alives and nothing else.
+	return errors.Is(err, transaction.ErrTimeout) && out.outside() && c.uplink.answers() && c.uplink.refused(out)
 }
 
 // failOver sends a request to the next address of its peer, where the later ones go too.
