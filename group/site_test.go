@@ -213,3 +213,12 @@ func TestBigFolderIsReportedInOrder(t *testing.T) {
 	write("users/last.xml", fmt.Sprintf(profile, 0, "<Status>false</Status>"))
 	require.ErrorContains(t, site.Reload(), "is defined in "+misspelt[0])
 }
+
+func TestAMemberWithNoProfileIsAFinding(t *testing.T) {
+	files := smallSite()
+	require.Empty(t, loadSite(t, files).Findings())
+	delete(files, "users/alice.xml")
+	findings := loadSite(t, files).Findings()
+	require.Len(t, findings, 1)
+	assert.Contains(t, findings[0].String(), "sip:alice@mcx.example is a member of sip:fire@mcx.example, but has no profile")
+}

@@ -49,6 +49,7 @@ func (w *wiring) joinCluster(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	w.server = node.Server()
 	w.onStop(node.Close)
 	w.monitor.gauge("cluster_nodes", "Live nodes, as last seen.", func() int { return node.Status().Nodes })
 	w.monitor.gauge("cluster_shards", "Shards that this node owns, of 64.", func() int { return node.Status().Owned })

@@ -42,8 +42,10 @@ func main() {
 // wiring fills in a server's configuration, one plug-in after another.
 type wiring struct {
 	options
-	log     *slog.Logger
-	config  server.Config
+	log    *slog.Logger
+	config server.Config
+	// server is nil until it has started.
+	server  *server.Server
 	closers []func() error
 	parts
 }
@@ -57,7 +59,8 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout, stder
 		}
 	}()
 	for _, step := range []func(context.Context) error{
-		w.loadSite, w.listen, w.openMedia, w.openBearer, w.openStore, w.observe, w.trustIssuer, w.connectPolicy, w.start,
+		w.loadSite, w.listen, w.openMedia, w.openBearer, w.openStore, w.observe, w.trustIssuer, w.connectPolicy, w.planEscalation,
+		w.start, w.followFeed,
 	} {
 		if err := step(ctx); err != nil {
 			return err
@@ -85,6 +88,7 @@ func (w *wiring) start(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", w.storeName, err)
 	}
+	w.server = running
 	w.onStop(running.Close)
 	return nil
 }

@@ -52,6 +52,19 @@ func TestLabModeKeepsToLoopback(t *testing.T) {
 	}
 }
 
+// auditEntry is one line of the audit log.
+type auditEntry struct {
+	Time  time.Time `json:"time"`
+	Event string    `json:"event"`
+	// By is absent when a time limit passed.
+	By      mcptt.UserID   `json:"by,omitzero"`
+	Group   mcptt.GroupID  `json:"group,omitzero"`
+	Between []mcptt.UserID `json:"between,omitzero"`
+	AlertOf mcptt.UserID   `json:"alert_of,omitzero"`
+	State   string         `json:"state,omitzero"`
+	Dropped int            `json:"dropped,omitzero"`
+}
+
 func TestAnIncidentShowsInMetricsAndTheAuditLog(t *testing.T) {
 	start := time.Now()
 	p := serve(t)

@@ -3,12 +3,10 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -21,28 +19,15 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control/audit"
 	"github.com/mcptt-go/sdk/mcptt/server"
 )
 
-// auditEntry is one line of the audit log. It holds no position.
-type auditEntry struct {
-	Time  time.Time `json:"time"`
-	Event string    `json:"event"`
-	// By is absent when a time limit passed.
-	By      mcptt.UserID   `json:"by,omitzero"`
-	Group   mcptt.GroupID  `json:"group,omitzero"`
-	Between []mcptt.UserID `json:"between,omitzero"`
-	AlertOf mcptt.UserID   `json:"alert_of,omitzero"`
-	State   string         `json:"state,omitzero"`
-	Dropped int            `json:"dropped,omitzero"`
-}
-
-// monitor turns the server's events into metrics, health and the audit log.
+// monitor turns the server's events into metrics and health, and keeps the audit log.
 type monitor struct {
 	*wiring
-	auditFile *os.File
-	add       promauto.Factory
+	auditLog *audit.Log
+	add      promauto.Factory
 	// failing holds, by name, the cause of each plug-in that has failed and not yet recovered.
 	failing sync.Map
 
@@ -53,12 +38,15 @@ type monitor struct {
 
 func (w *wiring) observe(context.Context) error {
 	w.audit = cmp.Or(w.audit, filepath.Join(w.data, "audit.jsonl"))
-	file, err := os.OpenFile(w.audit, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	m := &monitor{wiring: w}
+	var err error
+	m.auditLog, err = audit.Open(audit.Config{
+		Path: w.audit, Bookmark: filepath.Join(w.data, "audit.bookmark"), OnStatus: func(err error) { m.report("audit", err) },
+	})
 	if err != nil {
 		return fmt.Errorf("-audit: %w", err)
 	}
-	w.onStop(file.Close)
-	m := &monitor{wiring: w, auditFile: file}
+	w.onStop(m.auditLog.Close)
 	registry := m.newMetrics()
 	w.monitor, w.config.Observer = m, m.take
 	if w.http == "" {
@@ -114,27 +102,34 @@ func (m *monitor) gauge(name, help string, read func() int) {
 func (m *monitor) take(event server.Event) {
 	switch event := event.(type) {
 	case *server.Transition:
-		entry := auditEntry{Time: event.Time.UTC(), Event: event.Kind.String(), By: event.By, Group: event.Subject.Group, AlertOf: event.Alert.User}
-		if entry.AlertOf == "" {
-			entry.State = event.Type.String()
+		state := ""
+		if event.Alert.User == "" {
+			state = event.Type.String()
 		}
-		if event.Subject.Partner != "" {
-			entry.Between = []mcptt.UserID{event.Subject.User, event.Subject.Partner}
-		}
-		m.record(entry)
-		m.transitions.WithLabelValues(entry.Event, entry.State).Inc()
+		m.transitions.WithLabelValues(event.Kind.String(), state).Inc()
 	case *server.Refusal:
 		m.refusals.WithLabelValues(strconv.Itoa(int(event.Status))).Inc()
 	case *server.PlugInStatus:
 		m.setStatus(event.PlugIn.String(), event.Err)
 	case *server.Overflow:
-		m.record(auditEntry{Time: time.Now().UTC(), Event: "events dropped", Dropped: event.Dropped})
 		m.dropped.Add(float64(event.Dropped))
 	}
 }
 
-func (m *monitor) record(entry auditEntry) {
-	m.report("audit", json.NewEncoder(m.auditFile).Encode(entry))
+// followFeed comes after the start, and so catches up before the server is stopped.
+func (w *wiring) followFeed(context.Context) error {
+	w.monitor.auditLog.Follow(w.server)
+	w.onStop(func() error {
+		w.monitor.catchUp(context.Background())
+		return nil
+	})
+	return nil
+}
+
+func (m *monitor) catchUp(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_ = m.auditLog.CatchUp(ctx) // It reports its failures, and the feed keeps what it lacks.
 }
 
 // count takes a failure in an adapter's background, of whose end nothing will be heard.
@@ -204,5 +199,6 @@ func (m *monitor) serveAudit(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	w.Header().Set("Cache-Control", "no-store")
+	m.catchUp(r.Context())
 	http.ServeFile(w, r, m.audit)
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -23,6 +24,8 @@ type options struct {
 	routes                                        []role.Route
 	media                                         media.Config
 	multicast                                     netip.AddrPort
+	escalate                                      [][]mcptt.UserID
+	escalateAfter                                 time.Duration
 
 	boundPortOnly                bool
 	trusted                      []netip.Prefix
@@ -57,6 +60,8 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.Func("gateway", "`X=URI`: the server of -route X affiliates once for all its users, as URI; repeatable", pairFlag(func(match, uri string) {
 		gateways = append(gateways, [2]string{match, uri})
 	}))
+	flags.Func("escalate", "`URI[,URI]` of groups or users that get an incident which no operator acknowledges; repeat it for each further step", o.addStep)
+	flags.DurationVar(&o.escalateAfter, "escalate-after", control.DefaultAfter, "how long each step of -escalate waits")
 
 	flags.Func("media-ports", "`min-max` of the UDP ports for media (default: any)", o.setPorts)
 	flags.TextVar(&o.media.Advertise, "media-advertise", netip.Addr{}, "`address` that clients send media to (default: that of -advertise or -sip)")
@@ -103,6 +108,8 @@ func (o *options) check(rest []string) error {
 		return errors.New("-sips needs -tls-cert and -tls-key")
 	case o.audience != "" && !o.takesTokens():
 		return errors.New("-audience needs -issuer")
+	case o.escalateAfter <= 0:
+		return errors.New("-escalate-after must be more than zero")
 	case o.pcf != "" && o.pcrf != "":
 		return errors.New("give -pcf or -pcrf, not both")
 	}

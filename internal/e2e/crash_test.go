@@ -184,6 +184,8 @@ type crashScene struct {
 	calling, left *crew
 
 	heard, spoken []time.Duration
+	// overruns counts the runs that have answered something before it was stored.
+	overruns int64
 }
 
 func newCrashScene(t *testing.T) *crashScene {
@@ -233,6 +235,9 @@ func (s *crashScene) killAndCheck() {
 	s.catchesUp()
 	time.Sleep(rand.N(rand.N(200*time.Millisecond) + 1)) // the random moment, often right after a write
 	s.crash()
+	if strings.Contains(s.printed(), "overran its budget") {
+		s.overruns++
+	}
 	s.hard.Store(false)
 	s.calling.listener.forget()
 	var rounds []int64
@@ -294,6 +299,9 @@ func TestKillsUnderLoad(t *testing.T) {
 	for range *kills {
 		s.killAndCheck()
 	}
+	stop()
+	load.Wait()
+	s.checkFeed()
 }
 
 // The time limit of an emergency (TNG2) neither starts again nor is lost in a crash.

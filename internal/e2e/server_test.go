@@ -101,6 +101,7 @@ func (s *server) stop() {
 }
 
 type auditEntry struct {
+	Number           uint64
 	Time             time.Time
 	Event, By, Group string
 	State            string

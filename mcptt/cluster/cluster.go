@@ -111,7 +111,7 @@ func New(ctx context.Context, config Config) (*Node, error) {
 	}
 
 	inner := config.Server
-	inner.Transport, inner.Router, inner.Cluster = n.link, n.routes, n.routes
+	inner.Transport, inner.Router, inner.Cluster = n.link, n.routes, member{n.routes, &sharedFeed{etcd: config.Etcd, keys: n.keys}}
 	if n.server, err = server.New(ctx, inner); err != nil {
 		n.users.close()
 		return nil, err
@@ -124,6 +124,7 @@ func New(ctx context.Context, config Config) (*Node, error) {
 	n.work.Go(func() { n.run(running, started) })
 	n.work.Go(func() { n.keepLease(running) })
 	n.work.Go(func() { n.watch(running) })
+	n.work.Go(func() { n.answerQuestions(running) })
 	n.work.Go(func() { n.users.follow(running) })
 	select {
 	case <-started:
@@ -147,7 +148,8 @@ func (c Config) check() error {
 	return nil
 }
 
-// Server returns the node's server. Close the node, and not the server.
+// Server returns the node's server, whose lists, feed and commands cover the whole cluster.
+// Close the node, and not the server.
 func (n *Node) Server() *server.Server { return n.server }
 
 // Status is a node's view of its cluster.

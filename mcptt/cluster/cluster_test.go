@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/cluster"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/mcptttest"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/server"
@@ -42,6 +43,8 @@ type rig struct {
 	radios   int
 	partners role.Router
 	stores   map[mcptt.Address]mcptt.Store
+
+	escalation func(control.Incident) control.Plan
 }
 
 type node struct {
@@ -89,6 +92,7 @@ func (r *rig) start(address mcptt.Address, cutOff bool) node {
 		OnStatus: n.health.set, RemovePeer: func(peer mcptt.Address) { n.distrusted <- peer },
 		Server: server.Config{
 			Directory: &r.site, Router: r.partners, Store: r.stores[address], Transport: r.network.Server(address), Relay: r.network.Relay(address),
+			Escalation: r.escalation,
 		},
 	})
 	require.NoError(r.t, err)

@@ -12,6 +12,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/server"
 )
 
@@ -28,6 +29,9 @@ const shardCount = 64
 //	cluster/restored           when etcd was last found to have lost writes
 //	shards/N/                  the store of a shard's groups
 //	users/                     a store that says who is registered where
+//	questions/ADDRESS|ID       what a node is asked, and answers/ID/PART what it says
+//	feed/latest, feed/slot/N   the control room's feed
+//	feed/copied/SOURCE         how much of a node's or a shard's own events that has
 type keys string
 
 func (k keys) cluster() string                 { return string(k) + "cluster/" }
@@ -39,6 +43,15 @@ func (k keys) store(shard server.Shard) string { return fmt.Sprintf("%sshards/%d
 func (k keys) entry(of mcptt.Address) string   { return k.cluster() + "entries/" + string(of) }
 func (k keys) restored() string                { return k.cluster() + "restored" }
 func (k keys) users() string                   { return string(k) + "users/" }
+
+func (k keys) questions(to mcptt.Address) string { return fmt.Sprintf("%squestions/%s|", k, to) }
+func (k keys) answer(id string) string           { return fmt.Sprintf("%sanswers/%s/", k, id) }
+func (k keys) latestEvent() string               { return string(k) + "feed/latest" }
+func (k keys) copied(source string) string       { return string(k) + "feed/copied/" + source }
+func (k keys) events() string                    { return string(k) + "feed/slot/" }
+func (k keys) event(n control.Number) string {
+	return fmt.Sprintf("%s%07d", k.events(), n%server.Retention)
+}
 
 // term tells one ownership of a shard from every other: it is the revision at which the
 // owner's key was made. Zero is none.
