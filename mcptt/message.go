@@ -63,7 +63,7 @@ type Message struct {
 	// [MulticastTransport]. It has no response.
 	Bearer TMGI
 
-	// Seal is between a [Guard] and the transport. A machine takes no notice of it.
+	// Seal is between a [Guard] and the transport. A machine reads only its SignedBy.
 	Seal Seal `json:"-"`
 
 	// Body must not be changed once sent: the copies of a fan-out share it.

@@ -101,8 +101,8 @@ type ProtectingMedia interface {
 	ProtectsMedia()
 }
 
-// Seal says how the body of a message is protected on one hop. Only a [Guard] and a
-// transport look at it.
+// Seal says how the body of a message is protected on one hop. It passes between a
+// [Guard] and a transport.
 type Seal struct {
 	// KeyMessage is the application/mikey part of a [Register], [Settings] or [KeyDownload].
 	KeyMessage string
@@ -115,6 +115,10 @@ type Seal struct {
 	Unsigned, Unencrypted bool
 	// Serial, unless zero, is the same in two bodies only if one is a copy of the other.
 	Serial uint64
+
+	// SignedBy is set by a server's guard, in a request that a device of the message's User
+	// has signed and that is no copy. The request is that device's, wherever it came from.
+	SignedBy ClientID
 }
 
 // KeyDownload brings a device a key, which is in the message's Seal (SIP MESSAGE,

@@ -24,7 +24,7 @@ type composer struct {
 
 // codec returns the codec for what is exchanged with far, within s unless nil.
 func (cp *composer) codec(far farEnd, user mcptt.UserID, s *session) body.Codec {
-	var codec body.Codec
+	codec := body.Codec{Protected: cp.sealer != nil}
 	if far.server != nil {
 		codec.Indicators = far.server.indicators
 	} else if cp.config.Indicators != nil {
@@ -38,6 +38,9 @@ func (cp *composer) codec(far farEnd, user mcptt.UserID, s *session) body.Codec 
 
 // encode returns a body that is good until the next call.
 func (cp *composer) encode(far farEnd, s *session, m mcptt.Message) (string, []byte, error) {
+	if _, ok := m.Body.(*mcptt.KeyDownload); ok && cp.sealer != nil {
+		return cp.sealer.Seal(m, "", nil)
+	}
 	codec := cp.codec(far, m.User, s)
 	if status, ok := m.Body.(*mcptt.ListeningStatus); ok {
 		codec.SessionURI = cp.calls.find(far.peer, status.Call)
@@ -46,7 +49,10 @@ func (cp *composer) encode(far farEnd, s *session, m mcptt.Message) (string, []b
 	if err != nil {
 		return "", nil, err
 	}
-	cp.scratch = content
+	if cp.scratch = content; cp.sealer != nil {
+		m.Peer = far.peer
+		return cp.sealer.Seal(m, contentType, content)
+	}
 	return contentType, content, nil
 }
 

@@ -36,7 +36,8 @@ type hub struct {
 
 	clock     *transaction.Clock
 	layer     *transaction.Layer
-	client    *client // nil in a server
+	sealer    mcptt.Sealer // nil without protection
+	client    *client      // nil in a server
 	serial    uint64
 	overLimit uint64
 }
@@ -82,7 +83,7 @@ func (h *hub) emit(m mcptt.Message) { h.deliveries = append(h.deliveries, m) }
 
 // makeUp answers a request in the peer's place.
 func (h *hub) makeUp(request mcptt.Message, response *mcptt.Response) {
-	if request.WantsResponse() {
+	if request.Seal = (mcptt.Seal{}); request.WantsResponse() {
 		h.emit(request.Reply(response))
 	}
 }

@@ -122,11 +122,13 @@ func (sd *sender) readResponse(out *outgoing, m *wire.Message, source socket.Sou
 	if m.Method == sip.INVITE && m.Status < 300 && !out.session.isFocus() {
 		response.Call = sd.composer.calls.focusCall(m, out.far)
 	}
-	if len(m.Body) == 0 || out.own {
+	if out.answerSeal = (mcptt.Seal{}); len(m.Body) == 0 || out.own {
 		return response
 	}
 	if reply := sd.asSent(out.message).Reply(response); m.Inflate(sd.limits.MessageSize) == nil {
-		decoded, err := sd.composer.codec(out.far, reply.User, out.session).Decode(reply, m.Get("Content-Type"), m.Body)
+		opened := sd.openBody(mcptt.Message{Peer: out.far.peer, User: reply.User}, m, nil)
+		out.answerSeal = opened.Seal
+		decoded, err := sd.composer.codec(out.far, reply.User, out.session).Decode(reply, opened.ContentType, opened.Content)
 		if complete, ok := decoded.Body.(*mcptt.Response); ok && err == nil {
 			setOrigin(complete.Answer, source.Flow)
 			return complete
@@ -136,10 +138,16 @@ func (sd *sender) readResponse(out *outgoing, m *wire.Message, source socket.Sou
 	return response
 }
 
+func (out *outgoing) reply(response *mcptt.Response) mcptt.Message {
+	m := out.message.Reply(response)
+	m.Seal = out.answerSeal
+	return m
+}
+
 // finish delivers the one final response of a request.
 func (sd *sender) finish(out *outgoing, response *mcptt.Response) {
-	if !out.own {
-		sd.makeUp(out.message, response)
+	if !out.own && out.message.WantsResponse() {
+		sd.emit(out.reply(response))
 	}
 	if sd.client != nil {
 		sd.client.uplink.finished(out, response)

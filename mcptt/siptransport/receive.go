@@ -1,6 +1,7 @@
 package siptransport
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -31,6 +32,8 @@ type incoming struct {
 	far     farEnd
 	tx      *transaction.Server
 	message mcptt.Message // as delivered
+	// opened is the body in the clear, where the transport has a sealer.
+	opened  *mcptt.Opened
 	session *session
 	opens   bool
 	// offers is set while the request holds the dialog's offer and answer.
@@ -67,7 +70,12 @@ func (rc *receiver) receiveRequest(m *wire.Message, source socket.Source) {
 	if in.tx = rc.layer.Accept(m, back, wire.Unique(tagPrefix)); in.tx == nil {
 		return
 	}
-	if response := rc.admit(in, source); response != nil {
+	rc.conclude(in, source, rc.admit(in, source))
+}
+
+// conclude sends the transport's own answer, if there is one.
+func (rc *receiver) conclude(in *incoming, source socket.Source, response *mcptt.Response) {
+	if response != nil {
 		if !response.Status.OK() {
 			rc.log.Debug("SIP request refused", "status", int(response.Status), "source", source.Remote)
 		}
@@ -104,10 +112,7 @@ func (rc *receiver) admit(in *incoming, source socket.Source) *mcptt.Response {
 	if response := inflate(m, rc.limits.MessageSize); response != nil {
 		return response
 	}
-	if m.To.Tag() != "" && m.Method != sip.REGISTER && m.Method != sip.PUBLISH {
-		return rc.admitWithin(in)
-	}
-	return rc.admitOutside(in)
+	return rc.unseal(in, source)
 }
 
 func (rc *receiver) admitOutside(in *incoming) *mcptt.Response {
@@ -127,7 +132,7 @@ func (rc *receiver) admitOutside(in *incoming) *mcptt.Response {
 	case m.Method == sip.INVITE:
 		return rc.admitInvite(in)
 	case m.Method == sip.MESSAGE:
-		return rc.decodeAndDeliver(in, new(mcptt.Notice))
+		return rc.admitMessage(in)
 	case m.Method != sip.REGISTER && m.Method != sip.PUBLISH && m.Method != sip.SUBSCRIBE:
 		return mcptt.Respond(mcptt.StatusNoSession)
 	case rc.client != nil:
@@ -183,8 +188,9 @@ func (rc *receiver) decode(in *incoming, kind mcptt.Body) *mcptt.Response {
 }
 
 func (rc *receiver) decodeFrom(in *incoming, kind mcptt.Body, m *wire.Message) *mcptt.Response {
-	in.message.Body = kind
-	decoded, err := rc.composer.codec(in.far, in.message.User, in.session).Decode(in.message, m.Get("Content-Type"), m.Body)
+	opened := cmp.Or(in.opened, &mcptt.Opened{ContentType: m.Get("Content-Type"), Content: m.Body})
+	in.message.Body, in.message.Seal = kind, opened.Seal
+	decoded, err := rc.composer.codec(in.far, in.message.User, in.session).Decode(in.message, opened.ContentType, opened.Content)
 	if err != nil {
 		return body.Refusal(err)
 	}
@@ -244,7 +250,7 @@ func (rc *receiver) prepare(in *incoming) *session {
 
 // adopt takes the envelope of a session from the request that opens it.
 func (s *session) adopt(m mcptt.Message) {
-	m.Body, m.Transaction = nil, ""
+	m.Body, m.Transaction, m.Seal = nil, "", mcptt.Seal{}
 	s.envelope = m
 }
 

@@ -27,9 +27,11 @@ type sender struct {
 type outgoing struct {
 	tx      transaction.Client
 	message mcptt.Message // as given to Send
-	far     farEnd
-	session *session
-	opens   bool
+	// answerSeal says how the body of the latest response was protected.
+	answerSeal mcptt.Seal
+	far        farEnd
+	session    *session
+	opens      bool
 	// offers is set while the request holds the dialog's offer and answer.
 	offers bool
 	// own marks a request of the transport itself, whose answer is not delivered.

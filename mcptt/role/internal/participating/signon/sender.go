@@ -9,12 +9,17 @@ import (
 // OriginOf returns the Origin of a request, which is never empty.
 func OriginOf(m mcptt.Message) mcptt.Address { return cmp.Or(m.Origin, m.Peer) }
 
-// Sender authenticates a request. It is a device's if it is in one of the device's calls,
-// comes from the address that registered, or comes from that host with the device's Contact
+// Sender authenticates a request. It is a device's if it is in one of the device's calls, has its
+// signature, comes from the address that registered, or comes from that host with the device's Contact
 // and client ID. At one address the client ID merely chooses between the devices.
 func (r *Registry) Sender(m mcptt.Message) *Device {
 	if _, inCall := m.Body.(*mcptt.Update); inCall {
 		if device := r.owner.InCall(m.Session); device != nil && device.Registered(r.Now) {
+			return device
+		}
+	}
+	if signer := m.Seal.SignedBy; signer != "" {
+		if device := r.find(func(d *Device) bool { return d.IsCalled(signer) && d.Registered(r.Now) }); device != nil {
 			return device
 		}
 	}

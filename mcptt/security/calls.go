@@ -1,0 +1,173 @@
+package security
+
+import (
+	"encoding/base64"
+	"strings"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// leg is what an end point remembers of one call leg.
+type leg struct {
+	speech mcptt.Secrecy
+	// private is the key of a protected private call.
+	private *privateKey
+}
+
+func (c *Client) leg(session mcptt.SessionID) (leg, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.legs.get(session)
+}
+
+func (c *Client) setLeg(m *mcptt.Message, l leg) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.legs.put(m.Session, l)
+}
+
+// endLeg forgets a call's key with the call.
+func (c *Client) endLeg(m *mcptt.Message) {
+	if _, ends := m.Body.(*mcptt.Bye); ends {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.legs.delete(m.Session)
+	}
+}
+
+// describe puts the protection in a description that is sent, or refuses the call.
+func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
+	if c.endLeg(m); parts.media == nil {
+		return nil
+	}
+	l, _ := c.leg(m.Session)
+	p, keyed, _ := c.keys.policy(m.Group)
+	switch {
+	case m.From == mcptt.Controlling: // The groups that a gateway hosts are not protected.
+		l = leg{}
+	case m.Group == "" && parts.opens:
+		var refusal *mcptt.Response
+		if l, refusal = c.offerPrivate(m, parts); refusal != nil {
+			return refusal
+		}
+	case m.Group == "" || parts.response != nil:
+	case !c.driver.ProtectsMedia && p.has(protectSpeech|protectFloor) && parts.ordinary():
+		c.warnOf(m, ErrUnheard, reasonPlainMedia)
+		return refuseCall(reasonPlainMedia)
+	case p.has(protectSpeech), !keyed && parts.opens && c.driver.ProtectsMedia && !c.knowsServerIsClear():
+		l.speech = mcptt.Encrypted
+	case keyed:
+		l.speech = mcptt.Clear
+	}
+	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.Clear {
+		parts.media.Protection.Speech = mcptt.Encrypted
+	}
+	if l.private != nil && parts.opens {
+		parts.media.Protection.KeyMessage = l.private.message
+	}
+	c.setLeg(m, l)
+	return nil
+}
+
+func (c *Client) knowsServerIsClear() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.serverIsClear
+}
+
+func (c *Client) offerPrivate(m *mcptt.Message, parts content) (leg, *mcptt.Response) {
+	if sent, _ := c.keys.signalling(); !sent.has(protectPrivate) {
+		return leg{}, nil
+	}
+	if c.knowsServerIsClear() {
+		c.warnOf(m, ErrUnprotected, "the server has no keys, so a private call is in the clear")
+		return leg{}, nil
+	}
+	reason := reasonPlainMedia
+	if c.driver.ProtectsMedia {
+		key, err := c.newPrivateKey(m.Partner)
+		if err == nil {
+			return leg{mcptt.Encrypted, key}, nil
+		}
+		reason = "a private call cannot be protected: " + err.Error()
+	}
+	// TS 33.180 7.3.6 lets an emergency fall back. Only these two users are exposed by it.
+	if parts.raises() {
+		c.warnOf(m, ErrUnprotected, reason)
+		return leg{}, nil
+	}
+	c.warnOf(m, ErrUnheard, reason)
+	return leg{}, refuseCall(reason)
+}
+
+// admitMedia holds a received description to what is known of its call.
+func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
+	if c.endLeg(m); parts.media == nil {
+		return true
+	}
+	l, _ := c.leg(m.Session)
+	p, keyed, stated := c.keys.policy(m.Group)
+	protection := &parts.media.Protection
+	described := protection.Speech != mcptt.Clear
+	if !c.driver.ProtectsMedia && (described || p.has(protectSpeech|protectFloor)) {
+		return c.dropMedia(m, parts)
+	}
+	if m.Group == "" && parts.opens && !c.acceptPrivate(m, parts, &l) {
+		return false
+	}
+	if !described && (p.has(protectSpeech) || l.private != nil) && !c.mute(m, parts) {
+		return false
+	}
+	if m.Group != "" && !keyed && !described && m.To != mcptt.Controlling {
+		c.warnOf(m, ErrUnprotected, "the server describes the call as clear, and has sent no key that says so")
+	}
+	l.speech = protection.Speech
+	c.setLeg(m, l)
+	mode := floorModeOf(p, stated, mcptt.Clear)
+	if l.private != nil && !c.gateway {
+		mode = floorRequired
+	}
+	protection.KeyMessage, protection.Keys = "", mode.ref(string(m.Group)+" "+string(m.Session))
+	return true
+}
+
+// acceptPrivate follows TS 24.379 11.1.1.2.1.2.
+func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
+	protection := &parts.media.Protection
+	if protection.Speech == mcptt.Clear {
+		if sent, _ := c.keys.signalling(); sent.has(protectPrivate) {
+			c.warnOf(m, ErrUnprotected, reasonClearCaller)
+		}
+		return true
+	}
+	message, _ := base64.StdEncoding.DecodeString(protection.KeyMessage) // What is wrong here does not parse.
+	var err error
+	if l.private, err = c.takePrivateKey(m.Partner, message); err == nil {
+		return true
+	}
+	c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())
+	if protection.Speech = mcptt.Muted; parts.ordinary() {
+		c.reply(*m, mcptt.Respond(mcptt.StatusNotAcceptable, mcptt.WarningBadKeyMessage))
+	}
+	return !parts.ordinary()
+}
+
+const (
+	reasonClearCaller   = "the caller offered a private call in the clear"
+	reasonBadPrivateKey = "the key of a private call: "
+)
+
+// Ciphers implements [mcptt.Keyring].
+func (c *Client) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
+	mode, rest := splitRef(protection.Keys)
+	id, session, _ := strings.Cut(rest, " ")
+	control := &controlCipher{reporter: c.reporter, mode: mode, key: c.hopKey, multicast: c.keys.multicastContext}
+	ciphers := mcptt.Ciphers{Control: control}
+	if id != "" {
+		speech := &groupCipher{keys: c.keys, id: mcptt.GroupID(id)}
+		ciphers.Speech, control.heard = speech, speech.noteTalker
+	} else if l, _ := c.leg(mcptt.SessionID(session)); l.private != nil {
+		ciphers.Speech = l.private
+	}
+	return ciphers
+}
