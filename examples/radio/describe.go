@@ -17,7 +17,7 @@ func (r *radio) status() string {
 	} else if !slices.Contains(r.client.Groups(), r.group) {
 		state = "NOT AFFILIATED"
 	}
-	parts := []string{name(r.user), name(r.group) + ": " + state}
+	parts := []string{name(r.user), name(r.party.Group) + ": " + state}
 	calls := r.client.Calls()
 	switch i := slices.IndexFunc(calls, func(call client.Call) bool { return call.Party == r.party && call.Active }); {
 	case i < 0:

@@ -33,11 +33,13 @@ import (
 type options struct {
 	login.Secrets
 	server, speech, record, store string
-	microphone, speaker           string
+	microphone, speaker, xcap     string
 	user                          mcptt.UserID
 	group                         mcptt.GroupID
 	media                         netip.Addr
 	position                      *mcptt.Position
+	// given holds the names of the flags on the command line.
+	given map[string]bool
 }
 
 func main() {
@@ -63,6 +65,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.SetOutput(stderr)
 	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
 	o.AddFlags(flags)
+	flags.StringVar(&o.xcap, "xcap", "", "`URL` of the XCAP root with the user's documents, which also give the defaults of -server and -group")
 	flags.Func("user", "MCPTT `ID` (default "+string(o.user)+")", func(text string) (err error) {
 		o.user, err = mcptt.ParseUserID(text)
 		return err
@@ -75,10 +78,12 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.record, "record", "", "new `file` to record to: WAV if it ends in .wav, else AMR-WB")
 	flags.StringVar(&o.microphone, "microphone", "", "`pipe` of live sound to send: 16-bit little-endian, mono, 16 kHz")
 	flags.StringVar(&o.speaker, "speaker", "", "`pipe` to which what is heard is written, in the same form")
-	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency across a restart")
+	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency, and the documents, across a restart")
 	flags.Func("position", "`latitude,longitude` in degrees, to send with alerts", o.setPosition)
 	flags.TextVar(&o.media, "media", netip.Addr{}, "this host's `address`, for speech (default: the one that reaches the server)")
 	err := flags.Parse(arguments)
+	o.given = map[string]bool{}
+	flags.Visit(func(f *flag.Flag) { o.given[f.Name] = true })
 	if err == nil && flags.NArg() > 0 {
 		err = fmt.Errorf("%q is not a flag; see -help", flags.Arg(0))
 		fmt.Fprintln(stderr, "radio:", err)
@@ -116,7 +121,13 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	defer r.screen.close()
-	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials})
+	if o.xcap != "" {
+		if err := r.openDocuments(ctx, &config); err != nil {
+			return err
+		}
+		defer r.documents.Close()
+	}
+	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: r.server, Credentials: o.Credentials})
 	if err != nil {
 		return err
 	}
@@ -133,6 +144,10 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 	if r.client, err = client.New(config); err != nil {
 		return err
 	}
-	r.run(ctx, readKeys(stdin))
-	return r.client.Close()
+	if r.documents == nil {
+		r.run(ctx, readKeys(stdin))
+	} else {
+		err = r.runWithDocuments(ctx, transport, readKeys(stdin))
+	}
+	return errors.Join(err, r.client.Close())
 }

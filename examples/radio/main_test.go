@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -34,6 +35,8 @@ type lab struct {
 	*testing.T
 	server  *server.Server
 	address string
+	site    *group.Site
+	sip     *siptransport.Transport
 }
 
 func newLab(t *testing.T) lab {
@@ -46,7 +49,7 @@ func newLab(t *testing.T) lab {
 	s, err := server.New(t.Context(), server.Config{Directory: site, Transport: sip, Relay: relay})
 	require.NoError(t, err)
 	t.Cleanup(func() { s.Close(); relay.Close() })
-	return lab{t, s, sip.Addr().String()}
+	return lab{t, s, sip.Addr().String(), site, sip}
 }
 
 // operator sits at a radio.
@@ -61,7 +64,10 @@ type operator struct {
 }
 
 func (l lab) switchOn(user string, keyboard io.WriteCloser, stdin, stdout *os.File, display io.Reader, flags ...string) *operator {
-	o, err := parseOptions(append([]string{"-server", l.address, "-user", user + "@mcx.example"}, flags...), l.Output())
+	if !slices.Contains(flags, "-xcap") {
+		flags = append([]string{"-server", l.address}, flags...)
+	}
+	o, err := parseOptions(append([]string{"-user", user + "@mcx.example"}, flags...), l.Output())
 	require.NoError(l, err)
 	op := &operator{T: l.T, keyboard: keyboard, done: make(chan struct{})}
 	go func() { _, _ = io.Copy(op, display) }()

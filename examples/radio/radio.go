@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcptt-go/sdk/group/xcap"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 )
@@ -19,10 +20,12 @@ const (
 
 type radio struct {
 	options
-	party  mcptt.Party
-	client *client.Client
-	screen *screen
-	audio  audio
+	party     mcptt.Party
+	documents *xcap.Client
+	fetched   chan xcap.Documents
+	client    *client.Client
+	screen    *screen
+	audio     audio
 	// declared is the state that the user has asked for, which the group may not be in yet.
 	declared mcptt.CallType
 
@@ -59,6 +62,8 @@ func (r *radio) run(ctx context.Context, keys <-chan byte) {
 			default:
 				r.press(ctx, key)
 			}
+		case have := <-r.fetched:
+			r.useDocuments(have)
 		case outcome := <-r.burstOver:
 			r.release()
 			r.release = nil
@@ -92,14 +97,18 @@ func (r *radio) press(ctx context.Context, key byte) {
 		err = r.client.Alert(now, r.group)
 	case 'e':
 		r.declared = mcptt.Emergency
+		r.turnTo(r.declared)
 		err = r.client.EmergencyCall(now, r.party, client.WithAlert())
 	case 'p':
 		r.declared = max(r.declared, mcptt.ImminentPeril)
+		r.turnTo(r.declared)
 		err = r.client.ImminentPerilCall(now, r.party)
 	case 'c':
 		err = r.cancel(now)
+		r.turnTo(r.declared)
 	case 'h':
 		err = r.client.Hangup(now, r.party)
+		r.turnTo(r.declared)
 	case '?':
 		r.screen.log(help)
 	}
@@ -131,8 +140,9 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 		return
 	}
 	ctx, r.release = context.WithCancel(ctx)
+	party := r.party
 	bursts.Go(func() {
-		sent, err := r.talk(ctx)
+		sent, err := r.talk(ctx, party)
 		outcome := fmt.Sprintf("sent %.2f s of speech", (time.Duration(sent) * mcptt.FrameDuration).Seconds())
 		if err != nil && !errors.Is(err, context.Canceled) {
 			outcome += ": " + err.Error()
@@ -141,13 +151,13 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 	})
 }
 
-func (r *radio) talk(ctx context.Context) (sent int, err error) {
-	defer r.client.Release(ctx, r.party) //nolint:errcheck // It fails only when there is no floor to give up.
+func (r *radio) talk(ctx context.Context, party mcptt.Party) (sent int, err error) {
+	defer r.client.Release(ctx, party) //nolint:errcheck // It fails only when there is no floor to give up.
 	discard(r.audio.microphone, microphoneBacklog)
-	if err := r.client.Press(ctx, r.party); err != nil {
+	if err := r.client.Press(ctx, party); err != nil {
 		return 0, err
 	}
-	return r.audio.speak(ctx, r.client, r.party)
+	return r.audio.speak(ctx, r.client, party)
 }
 
 func (r *radio) recordFrame(frame mcptt.Frame) {
