@@ -60,9 +60,12 @@ func (r *radio) runWithDocuments(ctx context.Context, transport mcptt.Transport,
 }
 
 func (r *radio) useDocuments(have xcap.Documents) {
+	if have.Profile == nil {
+		return
+	}
 	if err := r.client.SetDocuments(have.Profile, have.Service, have.Groups); err != nil {
 		r.screen.log("documents not used: " + err.Error())
-	} else if have.Profile != nil {
+	} else {
 		r.screen.log("documents: alerts go to " + name(have.Profile.AlertGroup(r.group)))
 	}
 }

@@ -39,7 +39,7 @@ func TestStoredDocumentsServeOffTheNetwork(t *testing.T) {
 		s.web.setDown(true)
 		s.network.Isolate("handset")
 		link := &sidelink{}
-		handset, err := client.New(client.Config{User: alice, Transport: s.network.Client("handset", "server"), Link: link})
+		handset, err := client.New(client.Config{User: alice, Transport: s.network.Client("handset", "server"), Link: link, DocumentsLater: true})
 		require.NoError(t, err)
 		defer handset.Close()
 		newClient(t, s.web, config).Follow(func(d xcap.Documents) { _ = handset.SetDocuments(d.Profile, d.Service, d.Groups) })
