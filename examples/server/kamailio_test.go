@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -14,6 +15,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -170,4 +172,18 @@ func firstEvent(t *testing.T, url string) string {
 		}
 	}
 	return ""
+}
+
+func TestAnAlertThatKamailioRefusesBeforeTheRegistrationIsNotLost(t *testing.T) {
+	issuer := testissuer.Start(t)
+	p := serve(t, "-trust", coreHost, "-issuer", issuer.URL)
+	core, _ := startKamailio(t, p.sip)
+	sip := siptransport.ClientConfig{Server: p.sip, Proxy: core}
+	dispatcher := newRadio(t, sip, holding(dispatch, issuer.Token(dispatch))).affiliated()
+	slowly := func(context.Context) (string, error) {
+		time.Sleep(300 * time.Millisecond)
+		return issuer.Token(alice), nil
+	}
+	newRadio(t, sip, client.Config{User: alice, Token: slowly}).alert()
+	dispatcher.showsAlerts(alice)
 }

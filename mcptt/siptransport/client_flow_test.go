@@ -1,8 +1,11 @@
 package siptransport
 
 import (
+	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -394,4 +397,84 @@ func TestOnlyAnEmergencyCutsARetryAfterShort(t *testing.T) {
 		server.hearsAlert(true)
 		require.Zero(t, time.Since(began))
 	})
+}
+
+// Whatever the network does, each request has one final response, and nothing is left over.
+func TestEveryRequestHasOneAnswerInChaos(t *testing.T) {
+	for seed := range uint64(100) {
+		synctest.Test(t, func(t *testing.T) {
+			random, addresses := rand.New(rand.NewPCG(seed, 0)), []string{firstServer, secondServer, thirdServer}
+			a := onAir(t, ClientConfig{Server: strings.Join(addresses, ",")}, addresses...)
+			var overloaded atomic.Bool
+			for _, address := range addresses {
+				go a.server(address).serves(mcptt.Epoch(address), &overloaded)
+			}
+			open := map[mcptt.TransactionID]bool{}
+			var call mcptt.Message
+			ask := func(envelope mcptt.Message, b mcptt.Body) { open[a.client.ask(envelope, b).Transaction] = true }
+			for range 60 {
+				switch address := addresses[random.IntN(3)]; random.IntN(10) {
+				case 0:
+					ask(fromAlice(), &mcptt.Register{Expires: time.Hour})
+				case 1, 2:
+					ask(fromAlice(), alert(true))
+				case 3:
+					call = fromAlice()
+					ask(call, &mcptt.Invite{Offer: media})
+				case 4:
+					ask(call, []mcptt.Body{new(mcptt.Bye), &mcptt.Update{Offer: media}}[random.IntN(2)])
+				case 5:
+					a.set(func() { a.silent[address] = !a.silent[address] })
+				case 6:
+					a.set(func() {
+						a.mapping, a.moved = netip.AddrPortFrom(a.mapping.Addr(), a.mapping.Port()+1), random.IntN(2) == 0
+					})
+				case 7:
+					a.client.NetworkChanged()
+				case 8:
+					a.client.Ping(time.Duration(random.IntN(5000)) * time.Millisecond)
+				case 9:
+					overloaded.Store(random.IntN(3) == 0)
+					a.set(func() { a.delay = time.Duration(random.IntN(700)) * time.Millisecond })
+				}
+				time.Sleep(time.Duration(random.IntN(1500)) * time.Millisecond)
+			}
+			overloaded.Store(false)
+			a.set(func() { clear(a.silent) })
+			time.Sleep(3 * time.Minute)
+			for len(a.client.arrivals) > 0 {
+				m := <-a.client.arrivals
+				if response, ok := m.Body.(*mcptt.Response); ok && response.Status.Final() {
+					require.True(t, open[m.Transaction], "seed %d: a second answer", seed)
+					delete(open, m.Transaction)
+				}
+			}
+			require.Empty(t, open, "seed %d", seed)
+			require.Zero(t, a.client.Stats().Outgoing, "seed %d", seed)
+			a.client.ask(fromAlice(), alert(true))
+			a.client.status(mcptt.StatusOK)
+		})
+	}
+}
+
+// serves accepts every request until the test ends, unless it is overloaded.
+func (m *machine) serves(epoch mcptt.Epoch, overloaded *atomic.Bool) {
+	for {
+		select {
+		case <-m.t.Context().Done():
+			return
+		case got := <-m.arrivals:
+			response := &mcptt.Response{Status: mcptt.StatusOK, Expires: time.Hour, Epoch: epoch}
+			switch got.Body.(type) {
+			case *mcptt.Invite, *mcptt.Update:
+				response = accept()
+			}
+			if overloaded.Load() {
+				response = &mcptt.Response{Status: mcptt.StatusOverloaded, RetryAfter: time.Second}
+			}
+			if got.WantsResponse() {
+				m.Send(got.Reply(response))
+			}
+		}
+	}
 }
