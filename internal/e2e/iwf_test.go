@@ -67,66 +67,74 @@ func getsSpeech(t *testing.T, port *net.UDPConn) {
 func TestIWFAlerts(t *testing.T) {
 	overBoth(t, func(t *testing.T, over protocol) {
 		s, iwf := withIWF(t, over)
-		ours := s.checkedRadio(dispatch, over, fire)
-		iwf.play(
-			notice(info(target(fire), callingUser(lmrUser), alert(true)), location).asServer().gives(200),
-			notice(info(target(fire), callingUser("sip:1002@lmr.example"), alert(true))).asServer().gives(200),
-			then(func() {
-				ours.sees("alert of 1001@lmr.example at -45.000,-90.000", "alert of 1002@lmr.example")
-				assert.Equal(t, mcptt.Normal, ours.Status(toFire).State)
-				iwf.gets("MESSAGE", values{"alert-ind-rcvd": "true", "mcptt-request-uri": lmrUser})
-
-				// Those alerts have affiliated the IWF, once for all its radios.
-				ours.SetLocation(southWest)
-				require.NoError(t, ours.Alert(soon(t), fire))
-				iwf.gets("MESSAGE", values{
-					"alert-ind": "true", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch,
-					"mcptt-calling-group-id": fire, "mc-org": "County Control", "latitude": codedPlace,
-				})
-			}),
-			notice(info(target(fire), callingUser(lmrUser), alert(false))).asServer().gives(200),
-			then(func() {
-				ours.sees("alert of 1001@lmr.example cancelled")
-				require.NoError(t, ours.CancelAlert(soon(t), fire))
-				iwf.gets("MESSAGE", values{"alert-ind": "false", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch})
-			}),
-		)
-		for _, m := range iwf.received() {
-			if got := m.values(); got["mcptt-calling-user-id"] == dispatch {
-				assert.Equal(t, gateway, got["mcptt-request-uri"])
-			}
-		}
+		iwfAlerts(t, over, s, iwf)
 	})
+}
+
+func iwfAlerts(t *testing.T, over protocol, s *server, iwf *sipp) {
+	ours := s.checkedRadio(dispatch, over, fire)
+	iwf.play(
+		notice(info(target(fire), callingUser(lmrUser), alert(true)), location).asServer().gives(200),
+		notice(info(target(fire), callingUser("sip:1002@lmr.example"), alert(true))).asServer().gives(200),
+		then(func() {
+			ours.sees("alert of 1001@lmr.example at -45.000,-90.000", "alert of 1002@lmr.example")
+			assert.Equal(t, mcptt.Normal, ours.Status(toFire).State)
+			iwf.gets("MESSAGE", values{"alert-ind-rcvd": "true", "mcptt-request-uri": lmrUser})
+
+			// Those alerts have affiliated the IWF, once for all its radios.
+			ours.SetLocation(southWest)
+			require.NoError(t, ours.Alert(soon(t), fire))
+			iwf.gets("MESSAGE", values{
+				"alert-ind": "true", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch,
+				"mcptt-calling-group-id": fire, "mc-org": "County Control", "latitude": codedPlace,
+			})
+		}),
+		notice(info(target(fire), callingUser(lmrUser), alert(false))).asServer().gives(200),
+		then(func() {
+			ours.sees("alert of 1001@lmr.example cancelled")
+			require.NoError(t, ours.CancelAlert(soon(t), fire))
+			iwf.gets("MESSAGE", values{"alert-ind": "false", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch})
+		}),
+	)
+	for _, m := range iwf.received() {
+		if got := m.values(); got["mcptt-calling-user-id"] == dispatch {
+			assert.Equal(t, gateway, got["mcptt-request-uri"])
+		}
+	}
 }
 
 // A group that is defined here, with the IWF as a member.
 func TestIWFEmergencyCallsInOurGroup(t *testing.T) {
 	overBoth(t, func(t *testing.T, over protocol) {
 		s, iwf := withIWF(t, over)
-		ours := s.radio(dispatch, over, fire)
-		iwf.play(
-			affiliateFor(gateway, fire).gives(200),
-			invite("call", emergencyPriority, info(prearranged, target(fire), callingUser(lmrUser), emergency(true), alert(false))).asServer().gives(200, accepted()...),
-			then(func() {
-				ours.sees("emergency call from 1001@lmr.example")
-				require.NoError(t, ours.Press(soon(t), toFire))
-				ours.says(toFire, speech(3))
-				getsSpeech(t, iwf.audio)
-				require.NoError(t, ours.Release(soon(t), toFire))
-			}),
-			reinvite(normalPriority, info(prearranged, target(fire), callingUser(lmrUser), emergency(false))).gives(200),
-			then(func() { ours.sees("state normal") }),
-			bye("call").gives(200),
-		)
-		require.NoError(t, ours.Hangup(soon(t), toFire))
-		s.freesItsMedia()
-		assert.Zero(t, iwf.count("INVITE"), "the IWF was invited to its own call")
-
-		require.NoError(t, ours.EmergencyCall(soon(t), toFire))
-		iwf.isCalled(emergencyPriority, values{"emergency-ind": "true", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch, "mcptt-calling-group-id": fire})
-		require.NoError(t, ours.CancelEmergency(soon(t), toFire))
-		iwf.isCalled(normalPriority, values{"emergency-ind": "false"})
+		iwfCallsInOurGroup(t, over, s, iwf)
 	})
+}
+
+func iwfCallsInOurGroup(t *testing.T, over protocol, s *server, iwf *sipp) {
+	ours := s.radio(dispatch, over, fire)
+	iwf.play(
+		affiliateFor(gateway, fire).gives(200),
+		invite("call", emergencyPriority, info(prearranged, target(fire), callingUser(lmrUser), emergency(true), alert(false))).asServer().gives(200, accepted()...),
+		then(func() {
+			ours.sees("emergency call from 1001@lmr.example")
+			require.NoError(t, ours.Press(soon(t), toFire))
+			ours.says(toFire, speech(3))
+			getsSpeech(t, iwf.audio)
+			require.NoError(t, ours.Release(soon(t), toFire))
+		}),
+		reinvite(normalPriority, info(prearranged, target(fire), callingUser(lmrUser), emergency(false))).gives(200),
+		then(func() { ours.sees("state normal") }),
+		bye("call").gives(200),
+	)
+	require.NoError(t, ours.Hangup(soon(t), toFire))
+	s.freesItsMedia()
+	assert.Zero(t, iwf.count("INVITE"), "the IWF was invited to its own call")
+
+	require.NoError(t, ours.EmergencyCall(soon(t), toFire))
+	iwf.isCalled(emergencyPriority, values{"emergency-ind": "true", "mcptt-request-uri": gateway, "mcptt-calling-user-id": dispatch, "mcptt-calling-group-id": fire})
+	require.NoError(t, ours.CancelEmergency(soon(t), toFire))
+	iwf.isCalled(normalPriority, values{"emergency-ind": "false"})
 }
 
 // TS 23.283 10.6.2.2.3 and 10.6.2.2.4: the LMR system controls the group.
