@@ -57,7 +57,9 @@ func (w *wiring) observe(context.Context) error {
 	if err != nil {
 		return fmt.Errorf("-http: %w", err)
 	}
+	w.httpAddr = listener.Addr().(*net.TCPAddr).AddrPort()
 	mux := http.NewServeMux()
+	mux.HandleFunc("/xcap/", w.document)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", m.health)
 	mux.HandleFunc("GET /readyz", m.readiness)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,13 +29,16 @@ type options struct {
 	escalateAfter                                 time.Duration
 
 	boundPortOnly                bool
-	trusted                      []netip.Prefix
+	trusted, xcapTrusted         []netip.Prefix
+	xcapRoot                     string
 	sips, tlsCert, tlsKey, ca    string
 	issuer, issuerKeys, audience string
 	etcd, etcdPrefix, node       string
 	lease                        time.Duration
 	pcf, pcfListen, pcrf, host   string
 }
+
+var xcapRootForm = regexp.MustCompile(`^https?://[^/]+/xcap/?$`)
 
 // lab reports whether nothing vouches for the users.
 func (o *options) lab() bool { return !o.takesTokens() && len(o.trusted) == 0 }
@@ -51,7 +55,9 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.sip, "sip", "127.0.0.1:5060", "`host:port` for SIP on UDP and TCP; port 0 takes a free one")
 	flags.StringVar(&o.advertise, "advertise", "", "`host` that others reach this server at (default: that of -sip)")
 	flags.StringVar(&o.data, "data", "", "`folder` of the durable store (default: under the user's cache)")
-	flags.StringVar(&o.http, "http", "", "`host:port` for /metrics, /healthz, /readyz and /audit")
+	flags.StringVar(&o.http, "http", "", "`host:port` for /metrics, /healthz, /readyz, /audit, and the documents under /xcap/")
+	flags.StringVar(&o.xcapRoot, "xcap-root", "", "`URL` at which handsets reach /xcap, through a proxy with TLS (default: from -http)")
+	flags.Func("xcap-trust", "`CIDR` of an HTTP proxy whose X-3GPP-Asserted-Identity is believed; repeatable", prefixFlag(&o.xcapTrusted))
 	flags.StringVar(&o.audit, "audit", "", "`file` to append the audit log to (default: audit.jsonl in the data folder)")
 	flags.TextVar(&o.logLevel, "log", slog.LevelInfo, "least `level` to log: debug, info, warn or error")
 	flags.Func("route", "`X=SIP_URI`: the domain or identity X is served there; repeatable", pairFlag(func(match, uri string) {
@@ -71,7 +77,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.issuer, "issuer", "", "`URL` of the OpenID Connect issuer whose access tokens bind users")
 	flags.StringVar(&o.issuerKeys, "issuer-keys", "", "`URL or file` of the issuer's keys (JWK set or PEM), in place of discovery; -issuer is then optional")
 	flags.StringVar(&o.audience, "audience", "", "`value` that a token's aud must include (default: any)")
-	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", o.addTrusted)
+	flags.Func("trust", "`CIDR` of a SIP core whose P-Asserted-Identity is believed; repeatable", prefixFlag(&o.trusted))
 	flags.BoolVar(&o.boundPortOnly, "bound-port-only", false, "take a device's requests outside a call only from the port that it registered from")
 	flags.StringVar(&o.sips, "sips", "", "`host:port` for SIP on TLS (default with -tls-cert: the port after that of -sip)")
 	flags.StringVar(&o.tlsCert, "tls-cert", "", "PEM `file` with this server's certificate chain")
@@ -110,6 +116,10 @@ func (o *options) check(rest []string) error {
 		return errors.New("-audience needs -issuer")
 	case o.escalateAfter <= 0:
 		return errors.New("-escalate-after must be more than zero")
+	case o.http == "" && (o.xcapRoot != "" || len(o.xcapTrusted) > 0):
+		return errors.New("-xcap-root and -xcap-trust need -http")
+	case o.xcapRoot != "" && !xcapRootForm.MatchString(o.xcapRoot):
+		return errors.New("-xcap-root must be like https://HOST/xcap")
 	case o.pcf != "" && o.pcrf != "":
 		return errors.New("give -pcf or -pcrf, not both")
 	}
@@ -160,7 +170,11 @@ func (o *options) setDSCP(text string) error {
 	return nil
 }
 
-func (o *options) addTrusted(list string) error {
+func prefixFlag(into *[]netip.Prefix) func(string) error {
+	return func(list string) error { return addPrefixes(into, list) }
+}
+
+func addPrefixes(into *[]netip.Prefix, list string) error {
 	for text := range strings.SplitSeq(list, ",") {
 		prefix, err := netip.ParsePrefix(strings.TrimSpace(text))
 		if addr, addrErr := netip.ParseAddr(strings.TrimSpace(text)); addrErr == nil {
@@ -169,7 +183,7 @@ func (o *options) addTrusted(list string) error {
 		if err != nil {
 			return errors.New("want an address or a prefix, such as 10.0.0.0/24")
 		}
-		o.trusted = append(o.trusted, prefix)
+		*into = append(*into, prefix)
 	}
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/group/xcap"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/auth"
 	"github.com/mcptt-go/sdk/mcptt/bearer"
@@ -37,6 +38,8 @@ type parts struct {
 	storeName        string
 	monitor          *monitor
 	ready            atomic.Bool
+	httpAddr         netip.AddrPort
+	documents        atomic.Pointer[xcap.Server]
 }
 
 func (w *wiring) listen(context.Context) error {
