@@ -100,16 +100,7 @@ func (s *Script) Do(fields ...string) error {
 		s.World.Run(length)
 		return err
 	case "need":
-		if arguments.has("cluster") {
-			s.formCluster()
-		} else if arguments.has("feed") {
-			for _, server := range s.Servers {
-				server.showsFeed = true
-			}
-		} else {
-			s.Servers["server"].Config.Tokens = true
-			s.Servers["server"].Restart()
-		}
+		s.need(arguments[0])
 	case "order":
 		return s.order(arguments)
 	case "escalate":
@@ -126,6 +117,22 @@ func (s *Script) Do(fields ...string) error {
 		return s.useHosts(verb, arguments)
 	}
 	return nil
+}
+
+func (s *Script) need(what string) {
+	switch what {
+	case "cluster":
+		s.formCluster()
+	case "feed":
+		for _, server := range s.Servers {
+			server.showsFeed = true
+		}
+	case "tokens":
+		s.Servers["server"].Config.Tokens = true
+		s.Servers["server"].Restart()
+	default:
+		panic("sim: no such need: " + what)
+	}
 }
 
 func (s *Script) serverOf(id string) *Server {

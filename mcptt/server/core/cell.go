@@ -14,7 +14,7 @@ import (
 // Registered tells the table, and a cluster, of a user's bindings. It comes before
 // anything is answered.
 type Registered struct {
-	effect
+	effect //nolint:unused // See its type.
 	role.UserStatus
 }
 

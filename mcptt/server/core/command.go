@@ -13,8 +13,8 @@ import (
 // Request takes a [Command] of the application to the cells that it concerns, where it waits
 // its turn like a message. The table returns it, as an effect, once all have obeyed.
 type Request struct {
-	effect
-	input
+	effect  //nolint:unused // See its type.
+	input   //nolint:unused // See its type.
 	Command Command
 	// Reports has what the cells found, and Err says why the command was refused.
 	Reports []Report

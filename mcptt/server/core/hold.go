@@ -21,7 +21,7 @@ type Store interface{ Put(...mcptt.Record) }
 // Write has a step's records put in a store, as one transaction. It takes the place of
 // each [role.Save], and comes before anything is answered.
 type Write struct {
-	effect
+	effect  //nolint:unused // See its type.
 	Store   Store
 	Records []mcptt.Record
 	// Events are the step's each [role.FeedEvent]. Those of a step with no Write stay effects.
@@ -39,8 +39,8 @@ func (w *Write) takeEvent(e role.Effect) bool {
 // Flush asks to be given back, as an input, once all that has been put in a store is saved
 // or an attempt to save it has failed. Give the urgent ones back first.
 type Flush struct {
-	effect
-	input
+	effect //nolint:unused // See its type.
+	input  //nolint:unused // See its type.
 	Store  Store
 	Urgent bool
 	wait   *wait
@@ -49,8 +49,8 @@ type Flush struct {
 // StoreStatus reports [ErrOverBudget] or [role.ErrBadRecord]. With a nil Err, a write that
 // overran the budget has ended.
 type StoreStatus struct {
-	effect
-	Err error
+	effect //nolint:unused // See its type.
+	Err    error
 }
 
 // Terms say what the durable messages of one step wait for.

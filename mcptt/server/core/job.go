@@ -10,7 +10,7 @@ import (
 // Job is a piece of work for a cell: a message, a command, or a look at its timers. It is
 // an effect of one cell, an input of the table, and then an input of another cell.
 type Job struct {
-	effect
+	effect //nolint:unused // See its type.
 	role.Received
 	Trail
 

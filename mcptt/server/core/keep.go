@@ -17,9 +17,9 @@ const (
 // Keep has a piece of a priority call stored, with what the transport and the relay hold of
 // it. It takes the place of each [role.Keep]. Put its [Keep.Record] in Store.
 type Keep struct {
-	effect
-	Store Store
-	asked *role.Keep
+	effect //nolint:unused // See its type.
+	Store  Store
+	asked  *role.Keep
 }
 
 // storedPiece is the value of a record under pieceKeyPrefix.
