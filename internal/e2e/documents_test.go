@@ -55,7 +55,7 @@ func TestServedDocuments(t *testing.T) {
 		require.NoError(t, err, "%s", output)
 		require.Equal(t, test.want, strings.TrimSpace(string(output)))
 	}
-	status, _, _ := s.document(alice, bobPath)
+	status, _, _ := s.document(bob, alicePath)
 	require.Equal(t, http.StatusForbidden, status)
 }
 
