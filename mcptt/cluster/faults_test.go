@@ -54,6 +54,8 @@ func TestAlertsCrossWhileEtcdIsOutOfSpace(t *testing.T) {
 	atA := r.radio(alice, a, groups...)
 	r.crosses(atA, atB, groups...)
 	r.crosses(atB, atA, groups...)
+	r.eventually("a private call to one whom etcd cannot list", func() bool { return atA.Call(r.ctx(), client.User(bob)) == nil })
+	require.NoError(t, atA.Hangup(r.ctx(), client.User(bob)))
 	r.shows(r.radio(carol, c, standing), carol)
 
 	// Now no node has a lease.

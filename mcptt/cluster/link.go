@@ -14,6 +14,7 @@ const (
 	// probePrefix starts the Transaction of a request of the link's own.
 	probePrefix = "cluster-probe-"
 	// rollCall is the group and the user of a probe that asks only whether a node is there.
+	// One with another user says that she is registered at the sender.
 	rollCall      = "sip:node@cluster.invalid"
 	probeInterval = time.Second
 	// runPrefix starts the name of one run of a node.
@@ -55,6 +56,9 @@ func (l *link) Start(deliver func(mcptt.Message)) error {
 		response, isResponse := m.Body.(*mcptt.Response)
 		switch isNode := l.routes.table.Load().peers[m.Peer]; {
 		case m.Group == rollCall && isNode && !isResponse:
+			if m.User != rollCall {
+				l.routes.users.hear(m.User, m.Peer)
+			}
 			l.Transport.Send(m.Reply(&mcptt.Response{Status: mcptt.StatusOK, Epoch: l.run}))
 			return
 		case !isResponse || !isNode || !response.Status.Final():
@@ -154,6 +158,16 @@ func (l *link) callRoll(nodes []mcptt.Address) map[mcptt.Address]presence {
 		l.Transport.Send(m)
 	}
 	return known
+}
+
+// introduce tells a node of users who are registered here.
+func (l *link) introduce(node mcptt.Address, users []mcptt.UserID) {
+	for _, user := range users {
+		l.mu.Lock()
+		m := l.asProbe(mcptt.Message{From: mcptt.Participating, To: mcptt.Controlling, Peer: node, User: user, Group: rollCall})
+		l.mu.Unlock()
+		l.Transport.Send(m)
+	}
 }
 
 func (l *link) noteAnswer(node mcptt.Address, response *mcptt.Response) {

@@ -59,6 +59,8 @@ type holdings struct {
 	deputies [shardCount]mcptt.Address
 	peers    map[mcptt.Address]bool
 	roll     map[mcptt.Address]presence
+	// told has the users that each run of another node has been told of.
+	told map[mcptt.Epoch]map[mcptt.UserID]bool
 	// missing has since when each node without a lease has been silent.
 	missing  map[mcptt.Address]time.Time
 	unstored []unstored
@@ -114,6 +116,7 @@ func (n *Node) enter(ctx context.Context, v view) (view, error) {
 // reconcile brings the server in line with etcd, and etcd in line with the server.
 func (n *Node) reconcile(ctx context.Context, v view) error {
 	n.lastContact, n.mode, n.deputies, n.roll = time.Now(), inContact, [shardCount]mcptt.Address{}, nil
+	n.told = nil
 	n.link.forgetDoubts()
 	err := n.see(v)
 	var owned [shardCount]term

@@ -64,6 +64,17 @@ func (n *Node) serverOf(shard server.Shard) mcptt.Address {
 func (n *Node) degrade(m mode) {
 	n.mode, n.missing = m, nil
 	n.roll = n.link.callRoll(slices.Collect(maps.Keys(n.peers)))
+	// Private calls must find the users whom etcd cannot list.
+	told := map[mcptt.Epoch]map[mcptt.UserID]bool{}
+	for node, p := range n.roll {
+		if p.answers() && p.run != "" {
+			if told[p.run] = n.told[p.run]; told[p.run] == nil {
+				told[p.run] = map[mcptt.UserID]bool{}
+			}
+			n.link.introduce(node, n.users.untold(told[p.run]))
+		}
+	}
+	n.told = told
 }
 
 // share runs in place of reconcile while etcd can be read and not written. No shard can be

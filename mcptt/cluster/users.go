@@ -19,6 +19,8 @@ import (
 const (
 	usersPage     = 5000
 	sweepInterval = time.Minute
+	// usersPerRound is how many users one node is told of at a time, while etcd cannot.
+	usersPerRound = 128
 )
 
 // users knows at which node each user is registered. Only private calls and alerts need
@@ -33,6 +35,8 @@ type users struct {
 
 	mu   sync.RWMutex
 	here map[mcptt.UserID]time.Time
+	// unlisted are those of them whose key has not come back from etcd.
+	unlisted map[mcptt.UserID]bool
 	// nodes lists where each user is, the latest last.
 	nodes sightings
 }
@@ -51,6 +55,7 @@ func newUsers(config Config, k keys) (*users, error) {
 	}
 	return &users{
 		self: config.Address, client: config.Etcd, prefix: k.users() + "data/", here: map[mcptt.UserID]time.Time{}, reload: newRestarter(),
+		unlisted: map[mcptt.UserID]bool{}, nodes: sightings{},
 		queue: persist.New(store, func(error) {}), // The node reports an outage of etcd.
 	}, nil
 }
@@ -74,12 +79,45 @@ func (u *users) registered(user mcptt.UserID, until time.Time) {
 	case until.After(time.Now()):
 		u.here[user] = until
 		if !known || until.After(before) && (len(seen) == 0 || seen[len(seen)-1].node.Value() != u.self) {
-			u.queue.Put(mcptt.Record{Key: u.key(user), Value: []byte{}})
+			u.list(user)
 		}
 	case known:
 		delete(u.here, user)
+		delete(u.unlisted, user)
 		u.queue.Put(mcptt.Record{Key: u.key(user)})
 	}
+}
+
+// list needs mu.
+func (u *users) list(user mcptt.UserID) {
+	u.unlisted[user] = true
+	u.queue.Put(mcptt.Record{Key: u.key(user), Value: []byte{}})
+}
+
+// untold returns some of the unlisted users that are not in told, and adds them to it.
+func (u *users) untold(told map[mcptt.UserID]bool) (some []mcptt.UserID) {
+	u.mu.RLock()
+	defer u.mu.RUnlock()
+	for user := range u.unlisted {
+		if len(some) == usersPerRound {
+			break
+		} else if !told[user] {
+			told[user], some = true, append(some, user)
+		}
+	}
+	return some
+}
+
+// hear takes another node's word that a user has registered there.
+func (u *users) hear(user mcptt.UserID, at mcptt.Address) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	latest := sighting{node: unique.Make(at)}
+	seen := slices.DeleteFunc(u.nodes[user], func(old sighting) bool { return old.node == latest.node })
+	if len(seen) > 0 {
+		latest.revision = seen[len(seen)-1].revision
+	}
+	u.nodes[user] = append(seen, latest)
 }
 
 // locate prefers this node, then the live one where the user registered last.
@@ -128,10 +166,11 @@ func (u *users) replace(all sightings) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.nodes = all
+	clear(u.unlisted)
 	now, self := time.Now(), unique.Make(u.self)
 	for user, until := range u.here {
 		if until.After(now) && !slices.ContainsFunc(all[user], func(s sighting) bool { return s.node == self }) {
-			u.queue.Put(mcptt.Record{Key: u.key(user), Value: []byte{}})
+			u.list(user)
 		}
 	}
 }
@@ -176,6 +215,9 @@ func (u *users) watch(ctx context.Context, after int64) {
 			u.mu.Lock()
 			for _, event := range change.Events {
 				u.nodes.apply(event.Kv, u.prefix, event.Type == clientv3.EventTypeDelete)
+				if user, own := strings.CutSuffix(string(event.Kv.Key[len(u.prefix):]), "|"+string(u.self)); own && event.Type == clientv3.EventTypePut {
+					delete(u.unlisted, mcptt.UserID(user))
+				}
 			}
 			u.mu.Unlock()
 		}
