@@ -15,10 +15,10 @@ type crew struct {
 	alice, bob, carol, dispatch *radio
 }
 
-func newCrew(o options, log *timeline) (*crew, error) {
+func newCrew(ctx context.Context, o options, log *timeline) (*crew, error) {
 	var all radios
 	for _, user := range []mcptt.UserID{alice, bob, carol, dispatch} {
-		r, err := newRadio(user, o, log)
+		r, err := newRadio(ctx, user, o, log)
 		if err != nil {
 			return nil, errors.Join(err, all.close())
 		}
@@ -59,7 +59,7 @@ func (c *crew) comeOnDuty(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", name(r.user), err)
 		}
 		r.log.line(r.user, "is affiliated")
-		return nil
+		return r.getsKey(ctx)
 	})
 }
 

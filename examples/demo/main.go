@@ -1,8 +1,8 @@
 // Command demo plays an incident between four radios and a server, over real SIP
-// and RTP on loopback. It prints a timeline, and checks each step.
+// and SRTP on loopback, with keys from a KMS of its own. It prints a timeline, and checks each step.
 //
 // With -server it plays against a server that is already running and has the
-// sample site of examples/server.
+// sample site of examples/server. That is in the clear, unless -kms names the server's KMS.
 package main
 
 import (
@@ -15,6 +15,8 @@ import (
 	"os"
 	"os/signal"
 	"time"
+
+	"github.com/mcptt-go/sdk/mcptt/kms"
 )
 
 // options are the command line.
@@ -23,12 +25,18 @@ type options struct {
 	tcp           bool
 	media         netip.Addr
 	patience      time.Duration
+	// keys is nil for an incident in the clear.
+	keys kms.Source
 }
 
 func main() {
 	var o options
 	flag.StringVar(&o.server, "server", "", "`host:port` of a running server with the sample site (default: start one)")
 	flag.StringVar(&o.proxy, "proxy", "", "`host:port` of an outbound proxy")
+	flag.Func("kms", "`URL` of the KMS of -server (default: none)", func(url string) (err error) {
+		o.keys, err = kms.NewClient(kms.ClientConfig{URL: url})
+		return err
+	})
 	flag.BoolVar(&o.tcp, "tcp", false, "carry SIP over TCP instead of UDP")
 	flag.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "local `address` of the radios' media")
 	flag.DurationVar(&o.patience, "timeout", 8*time.Second, "how long one step may take")
@@ -54,12 +62,12 @@ func run(ctx context.Context, o options, out io.Writer) (err error) {
 			return fmt.Errorf("starting the server: %w", startErr)
 		}
 		defer func() { err = errors.Join(err, own.close()) }()
-		o.server = own.address
+		o.server, o.keys = own.address, own.keys
 	}
 	log := newTimeline(out)
 	log.heading("Server at %s; group %s", o.uri(o.server), fire)
 
-	crew, err := newCrew(o, log)
+	crew, err := newCrew(ctx, o, log)
 	if err != nil {
 		return err
 	}

@@ -15,7 +15,7 @@ func TestIncident(t *testing.T) {
 	t.Parallel()
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), options{patience: time.Minute}, &out), &out)
-	assert.Regexp(t, `(?s)bob +ALERT from alice.*bob +is in the emergency call.*dispatch +must stop.*`+
+	assert.Regexp(t, `(?s)bob +has the group's key.*bob +ALERT from alice.*bob +is in the emergency call.*dispatch +must stop.*`+
 		`carol +heard all 50.*group state: normal.*imminent peril call.*All 15 steps passed`, out.String())
 }
 
@@ -25,7 +25,7 @@ func TestIncidentOnAnOutsideServerOverTCP(t *testing.T) {
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, outside.close()) }()
 	var out strings.Builder
-	require.NoError(t, run(t.Context(), options{server: outside.address, tcp: true, patience: time.Minute}, &out), &out)
+	require.NoError(t, run(t.Context(), options{server: outside.address, keys: outside.keys, tcp: true, patience: time.Minute}, &out), &out)
 }
 
 // The server stands in for the proxy, and the address that -server names is silent.
@@ -35,7 +35,7 @@ func TestProxyCarriesEverything(t *testing.T) {
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, proxy.close()) }()
 	var out strings.Builder
-	require.NoError(t, run(t.Context(), options{server: silentAddress(t), proxy: proxy.address, patience: time.Minute}, &out), &out)
+	require.NoError(t, run(t.Context(), options{server: silentAddress(t), proxy: proxy.address, keys: proxy.keys, patience: time.Minute}, &out), &out)
 }
 
 func silentAddress(t *testing.T) string {

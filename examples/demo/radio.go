@@ -12,6 +12,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
 
@@ -20,6 +21,8 @@ type radio struct {
 	*client.Client
 	user  mcptt.UserID
 	voice *media.Voice
+	// guard is nil in the clear.
+	guard *security.Client
 	log   *timeline
 
 	mu      sync.Mutex
@@ -28,7 +31,7 @@ type radio struct {
 	watcher sync.WaitGroup
 }
 
-func newRadio(user mcptt.UserID, o options, log *timeline) (*radio, error) {
+func newRadio(ctx context.Context, user mcptt.UserID, o options, log *timeline) (*radio, error) {
 	voice, err := media.NewVoice(media.Config{Addr: o.media})
 	if err != nil {
 		return nil, err
@@ -38,13 +41,42 @@ func newRadio(user mcptt.UserID, o options, log *timeline) (*radio, error) {
 		return nil, errors.Join(err, voice.Close())
 	}
 	// With no Profile the client refuses nothing itself, so the server judges.
-	c, err := client.New(client.Config{User: user, Transport: sip, Voice: voice})
-	if err != nil {
-		return nil, errors.Join(err, voice.Close())
+	config := client.Config{User: user, Transport: sip, Voice: voice}
+	r := &radio{user: user, voice: voice, log: log, changed: make(chan struct{}, 1)}
+	if o.keys != nil {
+		if r.guard, err = security.NewClient(ctx, security.ClientConfig{Config: security.Config{Identity: user, KMS: o.keys}}); err != nil {
+			return nil, errors.Join(err, sip.Close(), voice.Close())
+		}
+		config.Guard = r.guard
 	}
-	r := &radio{Client: c, user: user, voice: voice, log: log, changed: make(chan struct{}, 1)}
+	if r.Client, err = client.New(config); err != nil {
+		return nil, errors.Join(err, r.closePlugIns())
+	}
 	r.watcher.Go(r.watch)
 	return r, nil
+}
+
+func (r *radio) closePlugIns() error {
+	if r.guard == nil {
+		return r.voice.Close()
+	}
+	return errors.Join(r.voice.Close(), r.guard.Close())
+}
+
+// getsKey waits for the group's key, which the server sends once the radio has registered.
+func (r *radio) getsKey(ctx context.Context) error {
+	if r.guard == nil {
+		return nil
+	}
+	for !r.guard.HasGroupKey(fire) {
+		select {
+		case <-time.After(mcptt.FrameDuration):
+		case <-ctx.Done():
+			return fmt.Errorf("%s never got the group's key: %w", name(r.user), ctx.Err())
+		}
+	}
+	r.log.line(r.user, "has the group's key")
+	return nil
 }
 
 func (r *radio) watch() {
@@ -154,7 +186,7 @@ func (rs radios) forget() {
 
 func (rs radios) close() (err error) {
 	for _, r := range rs {
-		err = errors.Join(err, r.Close(), r.voice.Close())
+		err = errors.Join(err, r.Close(), r.closePlugIns())
 		r.watcher.Wait()
 	}
 	return err

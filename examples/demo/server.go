@@ -6,9 +6,12 @@ import (
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/kms"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/server"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
+	"github.com/mcptt-go/sdk/mcptt/vault"
 )
 
 const (
@@ -19,14 +22,17 @@ const (
 	carol    mcptt.UserID = "sip:carol@mcx.example"
 	dispatch mcptt.UserID = "sip:dispatch@mcx.example"
 
+	service mcptt.UserID = "sip:mcptt@mcx.example"
+
 	organization = "North Fire"
 )
 
-// sampleSite builds the part of the sample site that the incident needs.
+// sampleSite builds the part of the sample site that the incident needs, with all protected.
 func sampleSite() (*group.Site, error) {
 	const responder = group.AllowAlert | group.AllowCancelAlert | group.AllowEmergencyCall | group.AllowImminentPerilCall
 	return group.NewSite(
-		&group.Group{ID: fire, Members: map[mcptt.UserID]group.Member{
+		&group.Service{Domain: "mcx.example", ProtectSignalling: true},
+		&group.Group{ID: fire, ProtectMedia: true, ProtectFloorControl: true, Members: map[mcptt.UserID]group.Member{
 			alice:    {Rights: group.AllMemberRights, Priority: 5},
 			bob:      {Rights: group.AllMemberRights, Priority: 5},
 			carol:    {Rights: group.AllMemberRights, Priority: 1},
@@ -44,6 +50,8 @@ type ownServer struct {
 	address string
 	server  *server.Server
 	relay   *media.Relay
+	keys    kms.Source
+	guard   *security.Server
 }
 
 func startServer(ctx context.Context) (*ownServer, error) {
@@ -51,19 +59,30 @@ func startServer(ctx context.Context) (*ownServer, error) {
 	if err != nil {
 		return nil, err
 	}
-	relay, err := media.NewRelay(media.Config{})
+	// A real site runs its KMS apart, and keeps the secrets in a vault.Dir; see examples/kms.
+	keys, err := kms.NewServer(ctx, kms.ServerConfig{URI: "kms.mcx.example", Vault: new(vault.Memory), Directory: site, Services: []mcptt.UserID{service}})
 	if err != nil {
 		return nil, err
 	}
-	sip, err := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example"})
+	guard, err := security.NewServer(ctx, security.ServerConfig{Config: security.Config{Identity: service, KMS: keys}, Directory: site})
 	if err != nil {
-		return nil, errors.Join(err, relay.Close())
+		return nil, err
 	}
-	running, err := server.New(ctx, server.Config{Directory: site, Transport: sip, Relay: relay})
+	relay, err := media.NewRelay(media.Config{})
 	if err != nil {
-		return nil, errors.Join(err, sip.Close(), relay.Close())
+		return nil, errors.Join(err, guard.Close())
 	}
-	return &ownServer{address: sip.Addr().String(), server: running, relay: relay}, nil
+	sip, err := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: string(service)})
+	if err != nil {
+		return nil, errors.Join(err, relay.Close(), guard.Close())
+	}
+	running, err := server.New(ctx, server.Config{Directory: site, Transport: sip, Relay: relay, Guard: guard})
+	if err != nil {
+		return nil, errors.Join(err, sip.Close(), relay.Close(), guard.Close())
+	}
+	return &ownServer{address: sip.Addr().String(), server: running, relay: relay, keys: keys, guard: guard}, nil
 }
 
-func (s *ownServer) close() error { return errors.Join(s.server.Close(), s.relay.Close()) }
+func (s *ownServer) close() error {
+	return errors.Join(s.server.Close(), s.relay.Close(), s.guard.Close())
+}

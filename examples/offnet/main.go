@@ -20,9 +20,11 @@ import (
 	"path/filepath"
 	"syscall"
 
+	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/store/bolt"
 	"github.com/mcptt-go/sdk/offnet"
 	"github.com/mcptt-go/sdk/offnet/direct"
@@ -31,6 +33,7 @@ import (
 type options struct {
 	site, user, group, record, data string
 	link                            direct.UDPConfig
+	keys                            login.Keys
 }
 
 func main() {
@@ -42,6 +45,7 @@ func main() {
 	flag.TextVar(&o.link.Address, "addr", netip.Addr{}, "own `address` for private calls (default: the interface's)")
 	flag.StringVar(&o.record, "record", "", "write the speech that is heard to this new .awb `file`")
 	flag.StringVar(&o.data, "data", "", "`folder` that keeps the emergency state across a restart (default: none)")
+	o.keys.AddFlags(flag.CommandLine, "none; radio -keys fills one with the group keys")
 	flag.Parse()
 	if o.site == "" || o.user == "" || o.group == "" || o.link.Interface == "" || flag.NArg() > 0 {
 		fmt.Fprintln(os.Stderr, "usage: offnet -site DIR -user URI -group URI -iface NAME")
@@ -73,6 +77,16 @@ func run(ctx context.Context, o options) error {
 	defer link.Close()
 	config.Address = link.Addr()
 	wiring := direct.Config{Radio: config, Link: link, Logger: slog.Default()}
+	if err := o.keys.Check(); err != nil {
+		return err
+	} else if o.keys.URL != "" {
+		guard, err := openGuard(ctx, o, config)
+		if err != nil {
+			return err
+		}
+		defer guard.Close()
+		wiring.Link = guard.Link(link)
+	}
 	if o.data != "" {
 		store, err := bolt.Open(filepath.Join(o.data, "offnet.db"))
 		if err != nil {
@@ -101,6 +115,19 @@ func run(ctx context.Context, o options) error {
 	fmt.Printf("ready: %s on %s, interface %s\n", c.user, selected, o.link.Interface)
 	c.serve(ctx, readLines())
 	return nil
+}
+
+func openGuard(ctx context.Context, o options, documents offnet.RadioConfig) (*security.Client, error) {
+	config, err := o.keys.Config(documents.Profile.User, nil)
+	if err != nil {
+		return nil, err
+	}
+	config.Observer = func(w security.Warning) { fmt.Fprintln(os.Stderr, w) }
+	guard, err := security.NewClient(ctx, security.ClientConfig{Config: config})
+	if err == nil {
+		guard.SetDocuments(documents.Profile, documents.Service, documents.Groups)
+	}
+	return guard, err
 }
 
 func configure(ctx context.Context, o options, selected mcptt.GroupID) (config offnet.RadioConfig, err error) {

@@ -26,18 +26,21 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 	"github.com/mcptt-go/sdk/mcptt/store/bolt"
 )
 
 type options struct {
 	login.Secrets
+	keys                          login.Keys
 	server, speech, record, store string
 	microphone, speaker, xcap     string
 	user                          mcptt.UserID
 	group                         mcptt.GroupID
 	media                         netip.Addr
 	position                      *mcptt.Position
+	gateways                      map[string]mcptt.UserID
 	// given holds the names of the flags on the command line.
 	given map[string]bool
 }
@@ -60,11 +63,12 @@ func main() {
 
 // parseOptions has told the user of any error that it returns.
 func parseOptions(arguments []string, stderr io.Writer) (options, error) {
-	o := options{user: "sip:alice@mcx.example", group: "sip:fire@mcx.example"}
+	o := options{user: "sip:alice@mcx.example", group: "sip:fire@mcx.example", gateways: map[string]mcptt.UserID{}}
 	flags := flag.NewFlagSet("radio", flag.ContinueOnError)
 	flags.SetOutput(stderr)
 	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
 	o.AddFlags(flags)
+	o.keys.AddFlags(flags, "none")
 	flags.StringVar(&o.xcap, "xcap", "", "`URL` of the XCAP root with the user's documents, which also give the defaults of -server and -group")
 	flags.Func("user", "MCPTT `ID` (default "+string(o.user)+")", func(text string) (err error) {
 		o.user, err = mcptt.ParseUserID(text)
@@ -74,6 +78,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 		o.group, err = mcptt.ParseGroupID(text)
 		return err
 	})
+	flags.Func("gateway", "with -kms: `ID` of the gateway that holds the keys of its domain's radios, for private calls; repeatable", o.addGateway)
 	flags.StringVar(&o.speech, "speech", "", "WAV or AMR-WB `file` to send on each press (default: silence)")
 	flags.StringVar(&o.record, "record", "", "new `file` to record to: WAV if it ends in .wav, else AMR-WB")
 	flags.StringVar(&o.microphone, "microphone", "", "`pipe` of live sound to send: 16-bit little-endian, mono, 16 kHz")
@@ -102,6 +107,21 @@ func (o *options) setPosition(text string) error {
 	return nil
 }
 
+// openGuard leaves the warnings to the client, which shows them as faults.
+func openGuard(ctx context.Context, o options) (*security.Client, error) {
+	config, err := o.keys.Config(o.user, o.Token)
+	if err != nil {
+		return nil, err
+	}
+	return security.NewClient(ctx, security.ClientConfig{Config: config, Gateways: o.gateways})
+}
+
+func (o *options) addGateway(text string) error {
+	identity, err := mcptt.ParseUserID(text)
+	o.gateways[identity.Domain()] = identity
+	return err
+}
+
 func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 	r := &radio{options: o, party: client.Group(o.group)}
 	defer r.audio.close()
@@ -121,6 +141,16 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	defer r.screen.close()
+	if err := o.keys.Check(); err != nil {
+		return err
+	} else if o.keys.URL != "" {
+		guard, err := openGuard(ctx, o)
+		if err != nil {
+			return err
+		}
+		defer guard.Close()
+		config.Guard = guard
+	}
 	if o.xcap != "" {
 		if err := r.openDocuments(ctx, &config); err != nil {
 			return err

@@ -28,8 +28,10 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/media/opencore"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 	"github.com/mcptt-go/sdk/mcptt/store/bolt"
+	"github.com/mcptt-go/sdk/mcptt/vault"
 )
 
 func main() {
@@ -77,6 +79,12 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout io.Wri
 		return err
 	}
 	defer adapter.Close() // In case there is no gateway to close it before.
+	if guard, err := openGuard(ctx, o, log); err != nil {
+		return err
+	} else if guard != nil {
+		defer closing(guard)
+		config.Guard = guard
+	}
 	sip, err := listen(o, log)
 	if err != nil {
 		return err
@@ -104,6 +112,26 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout io.Wri
 			}
 		}
 	}
+}
+
+// openGuard returns nil without -kms.
+func openGuard(ctx context.Context, o options, log *slog.Logger) (*security.Client, error) {
+	if (o.keys.URL == "") != (o.serverKey == "") {
+		return nil, errors.New("-kms and -server-key go together")
+	} else if o.keys.URL == "" {
+		return nil, o.keys.Check()
+	}
+	config, err := o.keys.Config(o.identity, nil)
+	if err != nil {
+		return nil, err
+	}
+	config.Observer = func(w security.Warning) { log.Warn(w.Kind.Error(), "reason", w.Reason) }
+	key, err := vault.ReadFile(o.serverKey)
+	if err != nil {
+		return nil, fmt.Errorf("-server-key: %w", err)
+	}
+	server := mcptt.UserID("sip:mcptt@" + mcptt.UserID(o.group).Domain())
+	return security.NewClient(ctx, security.ClientConfig{Config: config, Server: server, ServerKey: key})
 }
 
 func openStore(folder string) (*bolt.Store, error) {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/iwf"
 	"github.com/mcptt-go/sdk/iwf/roip"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -23,6 +24,8 @@ type options struct {
 	group         mcptt.GroupID
 	mapping, data string
 	channel       roip.Channel
+	keys          login.Keys
+	serverKey     string
 }
 
 // parseOptions has told the user of any error that it returns.
@@ -43,6 +46,9 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	})
 	flags.StringVar(&o.mapping, "mapping", "", "CSV `file` with the radios and the group (default: radio N is sip:N@ the gateway's domain)")
 	flags.StringVar(&o.data, "data", "", "`folder` that keeps the radios' emergencies across a restart (default: none)")
+
+	o.keys.AddFlags(flags, "none")
+	flags.StringVar(&o.serverKey, "server-key", "", "with -kms: `file` with the key shared with the server, as in its -peer-key")
 
 	flags.TextVar(&c.From, "from", netip.Addr{}, "`address` of the box itself (default: the host of -box)")
 	flags.StringVar(&c.Interface, "iface", "", "network `interface` for multicast")

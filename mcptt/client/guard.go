@@ -1,6 +1,9 @@
 package client
 
 import (
+	"cmp"
+
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/offnet"
 )
@@ -9,7 +12,9 @@ import (
 type Guard interface {
 	mcptt.Guard
 	// Link returns the link to use in the place of the given one.
-	Link(offnet.Link, offnet.RadioConfig) offnet.Link
+	Link(offnet.Link) offnet.Link
+	// SetDocuments is given the client's documents, before the client uses them.
+	SetDocuments(*group.Profile, *group.Service, []*group.Group)
 }
 
 func (c *Client) startTransport() error {
@@ -17,8 +22,10 @@ func (c *Client) startTransport() error {
 	if guard == nil {
 		return c.config.Transport.Start(c.deliver)
 	}
+	own := c.config.Direct
+	guard.SetDocuments(cmp.Or(c.config.Profile, own.Profile), cmp.Or(c.config.Service, own.Service), own.Groups)
 	if c.config.Link != nil {
-		c.config.Link = guard.Link(c.config.Link, c.config.Direct)
+		c.config.Link = guard.Link(c.config.Link)
 	}
 	_, protects := c.config.Voice.(mcptt.ProtectingMedia)
 	return guard.Start(mcptt.Guarded{

@@ -53,6 +53,9 @@ func (c *Client) NextWake() time.Time {
 // documents in [Config.Direct], once no direct call runs. An emergency that stands stays. If the
 // documents cannot work, it fails with [ErrBadConfig] and changes nothing.
 func (c *Client) SetDocuments(profile *group.Profile, service *group.Service, groups []*group.Group) error {
+	if c.config.Guard != nil {
+		c.config.Guard.SetDocuments(profile, service, groups)
+	}
 	return badConfig(c.do(context.Background(), mcptt.Party{}, func(id mcptt.CommandID, _ mcptt.Party) role.Input {
 		return role.ClientDocuments{Command: id, Profile: profile, Service: service, Groups: slices.Clone(groups)}
 	}))

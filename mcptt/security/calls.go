@@ -41,7 +41,7 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 		return nil
 	}
 	l, _ := c.leg(m.Session)
-	p, keyed, _ := c.keys.policy(m.Group)
+	p, known, _ := c.keys.policy(m.Group)
 	switch {
 	case m.From == mcptt.Controlling: // The groups that a gateway hosts are not protected.
 		l = leg{}
@@ -54,9 +54,9 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 	case !c.driver.ProtectsMedia && p.has(protectSpeech|protectFloor) && parts.ordinary():
 		c.warnOf(m, ErrUnheard, reasonPlainMedia)
 		return refuseCall(reasonPlainMedia)
-	case p.has(protectSpeech), !keyed && parts.opens && c.driver.ProtectsMedia && !c.knowsServerIsClear():
+	case p.has(protectSpeech), !known && parts.opens && c.driver.ProtectsMedia && !c.knowsServerIsClear():
 		l.speech = mcptt.Encrypted
-	case keyed:
+	case known:
 		l.speech = mcptt.Clear
 	}
 	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.Clear {
@@ -106,7 +106,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 		return true
 	}
 	l, _ := c.leg(m.Session)
-	p, keyed, stated := c.keys.policy(m.Group)
+	p, known, stated := c.keys.policy(m.Group)
 	protection := &parts.media.Protection
 	described := protection.Speech != mcptt.Clear
 	if !c.driver.ProtectsMedia && (described || p.has(protectSpeech|protectFloor)) {
@@ -118,7 +118,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 	if !described && (p.has(protectSpeech) || l.private != nil) && !c.mute(m, parts) {
 		return false
 	}
-	if m.Group != "" && !keyed && !described && m.To != mcptt.Controlling {
+	if m.Group != "" && !known && !described && m.To != mcptt.Controlling {
 		c.warnOf(m, ErrUnprotected, "the server describes the call as clear, and has sent no key that says so")
 	}
 	l.speech = protection.Speech

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/mikey"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/vault"
@@ -22,9 +21,6 @@ type ClientConfig struct {
 	// GroupServers are other identities whose group keys are believed, such as another
 	// vendor's group management server. "sip:mcptt@" and a group's own domain always is.
 	GroupServers []string
-	// Service says how XML is protected, until the server has said so with a group key.
-	// Without either, XML is sent encrypted and signed.
-	Service *group.Service
 	// Gateways gives, for each domain whose users are behind an interworking function, that
 	// function's identity. A private call with one of them is protected as far as the gateway.
 	Gateways map[string]mcptt.UserID

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/mikey"
@@ -32,6 +33,8 @@ type keyring struct {
 	config ClientConfig
 	// replaceOwnKey takes a CSK that the server sends.
 	replaceOwnKey func(mikey.Key)
+
+	documents atomic.Pointer[ownDocuments]
 
 	mu        sync.Mutex
 	groups    map[mcptt.GroupID][]*groupKey
@@ -75,6 +78,7 @@ type keyringRecord struct {
 
 func newKeyring(ctx context.Context, g *guard, config ClientConfig, replaceOwnKey func(mikey.Key)) *keyring {
 	k := &keyring{guard: g, config: config, replaceOwnKey: replaceOwnKey, groups: map[mcptt.GroupID][]*groupKey{}}
+	k.documents.Store(&ownDocuments{})
 	var records []keyringRecord
 	g.load(ctx, "state", &records)
 	for _, r := range records {
@@ -234,15 +238,20 @@ func (k *keyring) current(id mcptt.GroupID) *groupKey {
 	return nil
 }
 
-// policy is false while the group's server has sent no key. Another vendor's sends one only
-// for a group that is protected, and does not say whether its floor control is.
-func (k *keyring) policy(id mcptt.GroupID) (p policy, keyed, stated bool) {
+// policy prefers what came with the group's latest key to its document, which may be older.
+// With neither, nothing is known. Another vendor's key states nothing, but shows that speech is
+// protected.
+func (k *keyring) policy(id mcptt.GroupID) (p policy, known, stated bool) {
 	keys := k.keysOf(id)
-	if len(keys) == 0 {
-		return 0, false, false
+	if len(keys) > 0 {
+		if p, stated = parsePolicy(slices.MaxFunc(keys, func(a, b *groupKey) int { return a.Issued.Compare(b.Issued) }).Text); stated {
+			return p, true, true
+		}
 	}
-	p, stated = parsePolicy(slices.MaxFunc(keys, func(a, b *groupKey) int { return a.Issued.Compare(b.Issued) }).Text)
-	return p | protectSpeech.when(!stated), true, stated
+	if g := k.documents.Load().groups[id]; g != nil {
+		return groupPolicy(g.document), true, true
+	}
+	return protectSpeech.when(len(keys) > 0), len(keys) > 0, false
 }
 
 // signalling returns how to protect what is sent, private calls included, and what to require
@@ -251,10 +260,11 @@ func (k *keyring) signalling() (sent, required policy) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	sent, stated := parsePolicy(k.service.Text)
+	d := k.documents.Load()
 	if !stated {
-		sent = servicePolicy(k.config.Service, false) | protectPrivate
+		sent = servicePolicy(d.service, false) | protectPrivate.when(d.profile == nil || !d.profile.ClearPrivateCalls)
 	}
-	return sent | protectXML.when(k.insists), sent.when(stated || k.config.Service != nil)
+	return sent | protectXML.when(k.insists), sent.when(stated || d.service != nil)
 }
 
 func (k *keyring) insist() {

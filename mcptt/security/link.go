@@ -23,25 +23,40 @@ const (
 )
 
 // Link returns a link that protects speech, floor control and positions off the network, with
-// the keys that the client holds. It needs no server and no KMS in reach. A client.Client
-// calls it by itself; give the result to direct.New for a radio that has no other side.
-func (c *Client) Link(inner offnet.Link, documents offnet.RadioConfig) offnet.Link {
-	l := &link{Link: inner, client: c, profile: documents.Profile, groups: map[mcptt.GroupID]*directGroup{}}
-	for _, document := range documents.Groups {
+// the keys that the client holds. It needs no server and no KMS in reach, but carries no call
+// of a group that [Client.SetDocuments] has not been given. A client.Client calls both by
+// itself; for a radio with no other side, give the result to direct.New.
+func (c *Client) Link(inner offnet.Link) offnet.Link { return &link{Link: inner, client: c} }
+
+// SetDocuments says what is protected, for as long as the server has not said so with a group
+// key. Any argument may be nil.
+func (c *Client) SetDocuments(profile *group.Profile, service *group.Service, groups []*group.Group) {
+	d := &ownDocuments{profile: profile, service: service, groups: map[mcptt.GroupID]*directGroup{}}
+	for _, document := range groups {
+		if document == nil {
+			continue
+		}
 		cipher := &groupCipher{keys: c.keys, id: document.ID}
 		for _, user := range slices.Sorted(maps.Keys(document.Members))[:min(len(document.Members), maxGuesses)] {
 			cipher.talkers = append(cipher.talkers, string(user))
 		}
-		l.groups[document.ID] = &directGroup{document, cipher}
+		d.groups[document.ID] = &directGroup{document, cipher}
 	}
-	return l
+	c.keys.documents.Store(d)
 }
+
+// ownDocuments do not change once they are made.
+type ownDocuments struct {
+	profile *group.Profile
+	service *group.Service
+	groups  map[mcptt.GroupID]*directGroup
+}
+
+func (l *link) groups() map[mcptt.GroupID]*directGroup { return l.client.keys.documents.Load().groups }
 
 type link struct {
 	offnet.Link
-	client  *Client
-	profile *group.Profile
-	groups  map[mcptt.GroupID]*directGroup
+	client *Client
 
 	mu sync.Mutex
 	// offers holds the private calls that have been offered, and calls those that this radio
@@ -71,12 +86,9 @@ type directCall struct {
 	muted bool
 }
 
-// policy prefers the server's word to the document's, which may be older.
 func (g *directGroup) policy() policy {
-	if p, _, stated := g.keys.policy(g.id); stated {
-		return p
-	}
-	return groupPolicy(g.document)
+	p, _, _ := g.keys.policy(g.id)
+	return p
 }
 
 func streamOf(packet []byte) policy {
@@ -87,11 +99,11 @@ func streamOf(packet []byte) policy {
 }
 
 // groupOn returns the group of a channel. Groups that share one cannot be told apart, so ok
-// is false if any of those is protected.
+// is false if any of those is protected, or if there is none.
 func (l *link) groupOn(channel offnet.Channel) (found *directGroup, ok bool) {
 	var best []*directGroup
 	highest := 0
-	for _, g := range l.groups {
+	for _, g := range l.groups() {
 		score, off := 0, g.document.OffNetwork
 		if off.Layer2ID == channel.Layer2ID && off.Multicast.IsValid() {
 			if score = 1; off.Multicast == channel.Address.Addr() {
@@ -105,7 +117,10 @@ func (l *link) groupOn(channel offnet.Channel) (found *directGroup, ok bool) {
 			best = append(best, g)
 		}
 	}
-	if len(best) == 1 {
+	switch len(best) {
+	case 0:
+		return nil, false
+	case 1:
 		return best[0], true
 	}
 	ok = !slices.ContainsFunc(best, func(g *directGroup) bool { return g.policy().has(protectSpeech | protectFloor) })

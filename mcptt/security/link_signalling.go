@@ -34,7 +34,7 @@ func (l *link) sealSignalling(payload []byte) ([]byte, error) {
 	if m.UnmarshalBinary(payload) != nil || m.SDP == "" && len(m.Location) == 0 {
 		return payload, nil //nolint:nilerr // What cannot be read holds nothing to protect.
 	}
-	switch g := l.groups[m.Group]; {
+	switch g := l.groups()[m.Group]; {
 	case m.Type == monp.PrivateCallSetupRequest:
 		if err := l.offer(&m); err != nil {
 			return nil, err
@@ -68,7 +68,7 @@ func (l *link) offer(m *monp.Message) error {
 	call, _ := l.calls.get(m.Callee)
 	if call == nil || call.id != m.Call || !call.outward {
 		call = &directCall{id: m.Call, outward: true}
-		if sent, _ := l.client.keys.signalling(); sent.has(protectPrivate) && (l.profile == nil || !l.profile.ClearPrivateCalls) {
+		if sent, _ := l.client.keys.signalling(); sent.has(protectPrivate) {
 			var err error
 			if call.key, err = l.client.newPrivateKey(m.Callee); err != nil {
 				w := Warning{Kind: ErrUnprotected, Reason: "a private call cannot be protected: " + err.Error(), Party: mcptt.Party{Partner: m.Callee}}
@@ -125,7 +125,7 @@ func (l *link) openSignalling(d offnet.Datagram, deliver func(offnet.Datagram)) 
 		}
 	case m.Type == monp.PrivateCallAccept && m.Caller == own:
 		l.accepted(&m, d.From)
-	case l.groups[m.Group] != nil:
+	case l.groups()[m.Group] != nil:
 		m.SDP = cleared(m.SDP)
 		for _, key := range l.client.keys.keysOf(m.Group) {
 			keys = append(keys, key.key)

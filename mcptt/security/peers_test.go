@@ -145,7 +145,7 @@ func TestAPartnersUserWithAnotherKMSIsInTheCall(t *testing.T) {
 		s.kms.Source = must(kms.NewServer(t.Context(), config))
 	}
 	sip, ours, theirs := home.peer(partner, role.Route{Match: "partner.example"})
-	home.guardConfig.Peers, away.guardConfig.Peers = []security.Peer{{Address: theirs, Key: key}}, []security.Peer{{Address: ours, Key: key}}
+	home.guardConfig.Peers, away.guardConfig.NodeKey = []security.Peer{{Address: theirs, Key: key}}, key
 	away.address, away.listen = sip.Addr().String(), func() mcptt.Transport { return sip }
 	away.guardConfig.Identity, away.guardConfig.Directory, away.serverConfig.Directory = partner, away.documents, away.documents
 	away.serverConfig.Router = must(role.NewRoutes(role.Route{Match: "mcx.example", Peer: ours}))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/mikey"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/vault"
 )
@@ -28,13 +29,16 @@ type ServerConfig struct {
 	Directory group.Directory
 	// Peers are the other servers that share a key with this one, and the gateways.
 	Peers []Peer
+	// NodeKey is the key shared with every server that Peers does not list, as the nodes of a
+	// cluster are. It is what [NewServerKey] made.
+	NodeKey vault.Secret
 	// GroupKeyLifetime is how often each group's key is replaced, in whole seconds; a week
 	// by default. A key is also replaced when the group's members change, and at the end of
 	// the KMS's key period. The nodes of a cluster must agree on it.
 	GroupKeyLifetime time.Duration
 }
 
-// Peer is another server: a partner, a gateway or a node of the same cluster.
+// Peer is another server: a partner or a gateway.
 type Peer struct {
 	// Address is the peer's on the transport.
 	Address mcptt.Address
@@ -58,7 +62,9 @@ type peer struct {
 // Its methods are safe for concurrent use.
 type Server struct {
 	*guard
-	peers     map[mcptt.Address]*peer
+	peers map[mcptt.Address]*peer
+	// nodes stands for every server that is not in peers.
+	nodes     peer
 	documents *documents
 	courier   *courier
 
@@ -71,14 +77,17 @@ type Server struct {
 
 var _ mcptt.Guard = (*Server)(nil)
 
-// NewServer reads the vault and the directory, and does not wait for the KMS. ctx bounds
-// only the start. Close it after the MCPTT server.
+// NewServer reads the vault and the directory. If the vault has no keys yet, it gives the KMS
+// a second, and then starts without them. ctx bounds only the start. Close it after the MCPTT server.
 func NewServer(ctx context.Context, config ServerConfig) (*Server, error) {
 	if config.Directory == nil || config.GroupKeyLifetime < 0 || config.GroupKeyLifetime%time.Second != 0 {
 		return nil, fmt.Errorf("%w: Directory is required, and GroupKeyLifetime is in whole seconds", ErrBadConfig)
 	}
 	s := &Server{peers: map[mcptt.Address]*peer{}, devices: devices{}, binding: map[mcptt.TransactionID]mcptt.Message{}}
 	var err error
+	if s.nodes.key, err = parseServerKey(config.NodeKey); err != nil {
+		return nil, err
+	}
 	for _, given := range config.Peers {
 		p := &peer{}
 		if p.key, err = parseServerKey(given.Key); err != nil {
@@ -97,6 +106,7 @@ func NewServer(ctx context.Context, config ServerConfig) (*Server, error) {
 	s.restore(ctx)
 	s.run(s.courier.keysChanged, s.state)
 	s.running.Go(s.documents.follow)
+	s.await(s.identity.tried, time.Second)
 	return s, nil
 }
 
@@ -123,13 +133,14 @@ type hop struct {
 	name string
 }
 
+const peerPrefix = "peer "
+
 // hopOf takes the role of the far end.
 func (s *Server) hopOf(m *mcptt.Message, far mcptt.Role, received bool) hop {
 	h := hop{policy: servicePolicy(s.documents.service.Load(), far != mcptt.Client)}
 	if far != mcptt.Client {
-		if h.peer = s.peers[m.Peer]; h.peer != nil {
-			h.key, h.name = h.peer.key, "peer "+string(m.Peer)
-		}
+		h.peer = cmp.Or(s.peers[m.Peer], &s.nodes)
+		h.key, h.name = h.peer.key, peerPrefix+string(m.Peer)
 		return h
 	}
 	// A call may come right behind a registration that the server has not answered yet.
@@ -247,10 +258,8 @@ func (s *Server) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
 		current, ciphers.Multicast = d.key.Load, s.courier.multicastCipher(d)
 	}
 	s.mu.Unlock()
-	for address, p := range s.peers {
-		if name == "peer "+string(address) {
-			current = func() *hopKey { return p.key }
-		}
+	if address, ok := strings.CutPrefix(name, peerPrefix); ok {
+		current = func() *hopKey { return cmp.Or(s.peers[mcptt.Address(address)], &s.nodes).key }
 	}
 	if mode == floorClear {
 		ciphers.Multicast = clearCipher{}
@@ -299,6 +308,9 @@ func (s serverSealer) Open(from mcptt.Message, contentType string, content []byt
 	}
 	if p := s.peers[from.Peer]; p != nil {
 		return s.openBody(body, "", p.key)
+	}
+	if body.KeyID().Purpose() == mikey.SPK {
+		return s.openBody(body, "", s.nodes.key)
 	}
 	if message := body.KeyMessage(); carriesClientKey(message) {
 		u, refusal := s.upload(message, again)

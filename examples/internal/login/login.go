@@ -1,4 +1,4 @@
-// Package login gives the example clients their -password-file and -token-file flags.
+// Package login gives the examples their flags for passwords, tokens and keys.
 // Secrets come from files because every user of a host can read a command line.
 package login
 
@@ -30,14 +30,18 @@ func (s *Secrets) AddFlags(flags *flag.FlagSet) {
 		s.Credentials = &siptransport.Credentials{Password: password}
 		return err
 	})
-	flags.Func("token-file", "`file` with the access token; it is read again for each registration", func(path string) error {
-		s.Token = func(context.Context) (string, error) {
-			token, err := read(path)
-			return strings.TrimSpace(token), err
-		}
-		_, err := read(path)
+	flags.Func("token-file", "`file` with the access token; it is read again for each registration", func(path string) (err error) {
+		s.Token, err = tokenFrom(path)
 		return err
 	})
+}
+
+func tokenFrom(path string) (func(context.Context) (string, error), error) {
+	_, err := read(path)
+	return func(context.Context) (string, error) {
+		token, err := read(path)
+		return strings.TrimSpace(token), err
+	}, err
 }
 
 // read leaves the spaces in a password, and drops only what an editor adds: a line end, or a
