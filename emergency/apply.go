@@ -55,7 +55,7 @@ func (g *Group) request(now time.Time, r Request) {
 		return
 	}
 	published, sender := g.publish(news), g.listener(r.From)
-	if sender != nil && answerTells(r, news) && !sender.awaits(news) {
+	if sender != nil && (answerTells(r, news) || g.rules.IsLink(r.From.User)) && !sender.awaits(news) {
 		sender.hear(published.Seq, &g.standing)
 		sender.unkept = 0
 	}

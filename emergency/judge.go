@@ -79,6 +79,8 @@ func (g *Group) Judge(r Request) Decision {
 	switch {
 	case asked.Emergency == mcptt.True && asked.ImminentPeril == mcptt.True:
 		return forbid(mcptt.Indication{}, mcptt.WarningInvalidCombination) // 6.3.3.1.17
+	case g.crosses(r):
+		return g.judgeCrossing(r)
 	case r.Carrier == InNotice:
 		return g.judgeNotice(r)
 	case asked.CallType() != mcptt.Normal:
@@ -293,8 +295,8 @@ func (g *Group) holds(r Request, right group.Rights) bool {
 		return r.Rights.Has(right)
 	}
 	var id mcptt.GroupID
-	if g.rules != nil && g.rules.Document != nil {
-		id = g.rules.Document.ID
+	if g.rules != nil {
+		id = g.rules.Group
 	}
 	return r.Profile.RightsIn(id).Has(right)
 }

@@ -65,7 +65,7 @@ func (g *Group) Acknowledgements(user mcptt.UserID) (alert, state Acknowledgemen
 		}
 		for _, l := range g.listeners {
 			switch {
-			case l.User == user:
+			case l.User == user || g.rules.IsLink(l.User):
 			case l.lacks(news):
 				split.Waiting = append(split.Waiting, l.Device)
 			default:

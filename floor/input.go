@@ -47,6 +47,9 @@ type Join struct {
 	// the replies. The Floor Indicator of its request gives that user's own rank.
 	// One of its users talks at a time.
 	Trusted bool
+	// Controlling marks the leg to the controlling function of a regroup. While it is there, that
+	// function decides who talks, and this server is a non-controlling one (6.5).
+	Controlling bool `json:",omitzero"`
 	// Anonymous keeps the user's identity and location out of Floor Taken.
 	Anonymous bool
 	Hears     Hearing

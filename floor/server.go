@@ -104,7 +104,7 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 			s.setMulticast(m, in.Listening)
 		}
 	case Revoke:
-		if i := s.grantOf(in.Leg); i >= 0 {
+		if i := s.grantOf(in.Leg); i >= 0 && in.Leg != s.Upstream() {
 			if in.Cause == 0 {
 				in.Cause = RevokeOther
 			}
@@ -118,7 +118,7 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 // Deadline returns when Expire is next due, or zero.
 func (s *Server) Deadline() time.Time {
 	f := &s.state
-	next := deadline.Earliest(f.T4, f.T7)
+	next := deadline.Earliest(f.T4, f.T7, f.Upstream.AskAt)
 	for i := range f.Grants {
 		g := &f.Grants[i]
 		next = deadline.Earliest(next, g.T1, g.T2, g.T3, g.T20)
@@ -143,6 +143,9 @@ func (s *Server) Expire(now time.Time) []Effect {
 		if deadline.Due(f.Queue[i].expiry(), now) {
 			s.dropQueued(i, DenyOther)
 		}
+	}
+	if deadline.Due(f.Upstream.AskAt, now) {
+		s.askUpstreamAgain()
 	}
 	s.settle()
 	s.repeatRevokes()
@@ -174,7 +177,7 @@ func (s *Server) setCallType(t mcptt.CallType) {
 	lowered := t < f.CallType
 	f.CallType = t
 	for i := range f.Grants {
-		if g := &f.Grants[i]; !g.revoked() {
+		if g := &f.Grants[i]; !g.revoked() && g.Leg != s.Upstream() {
 			s.sendGranted(g)
 		}
 	}

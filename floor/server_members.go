@@ -52,7 +52,12 @@ func (s *Server) join(in Join) {
 		in.Hears = HearsBoth
 	}
 	m.Join = in
-	s.seat(m)
+	if s.seat(m); in.Controlling {
+		if s.Upstream() != in.Leg {
+			s.link(m)
+		}
+		return
+	}
 
 	if s.state.Initiator == 0 {
 		s.state.Initiator = in.Leg
@@ -74,6 +79,10 @@ func (s *Server) join(in Join) {
 func (s *Server) leave(m *member) {
 	f := &s.state
 	s.unseat(m)
+	if m.Leg == s.Upstream() {
+		s.unlink()
+	}
+	s.withdraw(func(c *claim) bool { return c.Leg == m.Leg })
 	f.Queue = slices.DeleteFunc(f.Queue, func(w waiting) bool { return w.Leg == m.Leg })
 	s.stopRevoking(m.Leg)
 	s.setMediaFlow(m, true)
@@ -143,6 +152,9 @@ func (s *Server) setMediaFlow(m *member, flowing bool) {
 
 // seat puts a member in the audience of its kind.
 func (s *Server) seat(m *member) {
+	if m.Controlling {
+		return
+	}
 	kind := audienceKind{dialect: m.Dialect, hears: m.Hears}
 	if m.Multicast {
 		kind = audienceKind{multicast: true}

@@ -22,6 +22,10 @@ func (s *Server) receiveMessage(m *member, message *Message) {
 		m.Dialect.Legacy = true
 		s.seat(m)
 	}
+	if m.Controlling {
+		s.fromUpstream(message)
+		return
+	}
 	from := m.claimOf(message)
 	if message.AckRequired && message.Type != TypeAck {
 		s.reply(&from, &Message{Type: TypeAck, Source: Some(SourceControlling), Acked: Some(message.Type)})
@@ -107,6 +111,10 @@ func (s *Server) queuedBy(c *claim) int {
 func (s *Server) request(m *member, w waiting) {
 	f := &s.state
 	s.rate(m, &w.claim)
+	if s.Upstream() != 0 && !m.ReceiveOnly {
+		s.pass(w)
+		return
+	}
 	w.inAnswer = w.inAnswer && s.mayGrantInAnswer()
 	if i := s.heldBy(&w.claim); i >= 0 {
 		g := &f.Grants[i]
@@ -160,6 +168,7 @@ func (s *Server) refusal(m *member, w *waiting) DenyCause {
 func (s *Server) release(m *member, from *claim, anyone bool) {
 	f := &s.state
 	meant := func(c *claim) bool { return s.same(c, from) || anyone && c.Leg == m.Leg }
+	s.withdraw(meant)
 	pending := len(f.Revocations)
 	f.Revocations = slices.DeleteFunc(f.Revocations, func(r revocation) bool { return meant(&r.claim) })
 	answersRevoke := len(f.Revocations) < pending
@@ -177,7 +186,9 @@ func (s *Server) release(m *member, from *claim, anyone bool) {
 
 // tellPosition follows 6.3.5.4.7.
 func (s *Server) tellPosition(from *claim) {
-	if i := s.queuedBy(from); i >= 0 {
+	if i := s.passedBy(from); i >= 0 {
+		s.sendUp(TypeQueuePositionRequest, &s.state.Upstream.Passed[i].claim) // 6.5.4.4
+	} else if i := s.queuedBy(from); i >= 0 {
 		s.sendPosition(&s.state.Queue[i].claim, QueuePosition(i+1))
 	} else if i := s.heldBy(from); i < 0 {
 		s.sendPosition(from, NotQueued)
@@ -228,16 +239,19 @@ func (s *Server) cancelQueued(m *member, from *claim, users []mcptt.UserID) {
 // 6.3.5.4.6 for anyone else.
 func (s *Server) hear(m *member) {
 	f := &s.state
+	if m.Controlling {
+		s.hearUpstream()
+	}
 	if i := s.grantOf(m.Leg); i >= 0 {
 		g := &f.Grants[i]
 		silence, limit := s.limits(g)
 		g.T1, g.T20 = s.now.Add(silence), stopped
-		if g.T2.IsZero() && !g.revoked() {
+		if g.T2.IsZero() && !g.revoked() && s.Upstream() == 0 {
 			g.T2 = s.now.Add(limit)
 		}
 		return
 	}
-	if (f.Busy || m.Talked) && !slices.ContainsFunc(f.Revocations, func(r revocation) bool { return r.Leg == m.Leg }) {
+	if (f.Busy || m.Talked) && !m.Controlling && !slices.ContainsFunc(f.Revocations, func(r revocation) bool { return r.Leg == m.Leg }) {
 		s.startRevoking(revocation{claim: m.ownClaim(), Cause: RevokeNoPermission, Indicator: s.indicator(false)})
 	}
 }

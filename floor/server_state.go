@@ -32,9 +32,10 @@ type floorState struct {
 	Stopped  []mcptt.LegID
 	Sequence uint16
 	// Busy is set from a grant until Floor Idle is sent.
-	Busy   bool
-	T4, T7 time.Time
-	C7     int
+	Busy     bool
+	T4, T7   time.Time
+	C7       int
+	Upstream upstream `json:",omitzero"`
 }
 
 // claim is a request, with what its packet brought.
@@ -46,6 +47,8 @@ type claim struct {
 	Track    Optional[TrackInfo] `json:",omitzero"`
 	Alias    FunctionalAlias     `json:",omitzero"`
 	Location Location            `json:",omitzero"`
+	// Ref names the request to a controlling function.
+	Ref ParticipantRef `json:",omitzero"`
 }
 
 // waiting is a request in the queue. Every request passes through it.
@@ -97,6 +100,9 @@ func (s *Server) Snapshot() ServerState {
 			state.Members = append(state.Members, m)
 		}
 	}
+	if m := s.members[s.Upstream()]; m != nil {
+		state.Members = append(state.Members, *m)
+	}
 	return state
 }
 
@@ -108,7 +114,10 @@ func (s *Server) Brief() ServerState {
 	for _, g := range s.state.Grants {
 		legs = append(legs, g.Leg)
 	}
-	for _, w := range s.state.Queue {
+	if s.Upstream() != 0 {
+		legs = append(legs, s.Upstream())
+	}
+	for _, w := range slices.Concat(s.state.Queue, s.state.Upstream.Passed) {
 		legs = append(legs, w.Leg)
 	}
 	for _, r := range s.state.Revocations {
@@ -142,6 +151,7 @@ func (s *Server) restarted() {
 func (f floorState) clone() floorState {
 	f.Grants, f.Queue = slices.Clone(f.Grants), slices.Clone(f.Queue)
 	f.Revocations, f.Stopped = slices.Clone(f.Revocations), slices.Clone(f.Stopped)
+	f.Upstream.Passed = slices.Clone(f.Upstream.Passed)
 	return f
 }
 
@@ -156,7 +166,8 @@ func (s *Server) restore(state *ServerState) error {
 	s.state = state.Floor.clone()
 	f := &s.state
 	if slices.ContainsFunc(f.Grants, func(g grant) bool { return s.members[g.Leg] == nil }) ||
-		slices.ContainsFunc(f.Queue, func(w waiting) bool { return s.members[w.Leg] == nil }) ||
+		f.Upstream.Leg != 0 && s.members[f.Upstream.Leg] == nil ||
+		slices.ContainsFunc(slices.Concat(f.Queue, f.Upstream.Passed), func(w waiting) bool { return s.members[w.Leg] == nil }) ||
 		slices.ContainsFunc(f.Revocations, func(r revocation) bool { return s.members[r.Leg] == nil }) {
 		return fmt.Errorf("%w: State names a leg that is no member", ErrBadConfig)
 	}

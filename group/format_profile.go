@@ -8,7 +8,7 @@ import (
 )
 
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
-const extensionRights = AllowLocationWhenTalking | AllowPrivateCallFromAnyone
+const extensionRights = AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup
 
 // FormatProfile is [FormatGroup] for a user profile (TS 24.484 8.3), whose index is 0.
 func FormatProfile(p *Profile) []byte {

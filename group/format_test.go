@@ -65,7 +65,7 @@ func TestFormattedDocumentsAreReadBack(t *testing.T) {
 
 		p := filled[group.Profile](random)
 		p.Dispatcher = random.Uint64()%2 == 0
-		p.User, p.Name, p.Organization, p.Rights = users[0], awkwardName, "North", group.Rights(random.Uint64())&group.AllRights
+		p.User, p.Name, p.Organization, p.Rights = users[0], awkwardName, "North", group.Rights(random.Uint64())&(group.AllRights|group.AllowRegroup)
 		p.Groups, p.OffNetworkGroups, p.ImplicitAffiliations = groups, groups[1:], groups[:1]
 		p.AlertTarget.Group, p.EmergencyTarget.Group, p.ImminentPerilTarget.Group = groups[0], groups[1], groups[0]
 		if p.PrivateAlertTarget.User, p.PrivateEmergencyTarget.User = users[1], users[2]; seed%2 == 0 {

@@ -130,7 +130,7 @@ func TestProfileSettingsAreRead(t *testing.T) {
 	assert.Empty(t, findings)
 	assert.Equal(t, &group.Profile{
 		User: alice, Disabled: true, Priority: 255, MaxDevices: 2, PrivateCallers: []mcptt.UserID{bob},
-		Rights:             group.AllowForceAutoAnswer | group.AllowLocationWhenTalking,
+		Rights:             group.AllowForceAutoAnswer | group.AllowLocationWhenTalking | group.AllowRegroup,
 		AlertTarget:        group.Target{Group: mayday, Dedicated: true},
 		PrivateAlertTarget: group.Recipient{User: dispatch, Dedicated: true},
 	}, p)

@@ -117,5 +117,10 @@ const (
 	AllRights = AllowLocationWhenTalking<<1 - 1
 )
 
+// The rights that [AllRights] does not give.
+const (
+	AllowRegroup = (AllRights + 1) << iota // allow-regroup
+)
+
 // Has reports whether r holds all of want.
 func (r Rights) Has(want Rights) bool { return r&want == want }

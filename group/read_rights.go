@@ -39,6 +39,7 @@ var profileRights = map[string]Rights{
 	"allow-emergency-private-call":                     AllowPrivateEmergency,
 	"allow-cancel-private-emergency-call":              AllowCancelPrivateEmergency,
 	"allow-override-of-transmission":                   AllowPrivateOverride,
+	"allow-regroup":                                    AllowRegroup,
 	"allow-offnetwork":                                 AllowOffNetwork,
 	"allow-off-network-group-call-change-to-emergency": AllowOffNetworkEmergencyChange,
 	"allow-imminent-peril-change":                      AllowOffNetworkImminentPerilChange,
@@ -53,8 +54,7 @@ var unusedRights = strings.Fields(`
 	allow-query-availability-for-private-calls allow-enable-disable-user allow-enable-disable-UE
 	allow-create-delete-user-alias allow-failure-restriction allow-private-call-media-protection
 	allow-private-call-floor-control-protection allow-request-affiliated-groups
-	allow-request-to-affiliate-other-users allow-recommend-to-affiliate-other-users allow-regroup
-	allow-manual-off-network-switch allow-listen-both-overriding-and-overridden
+	allow-request-to-affiliate-other-users allow-recommend-to-affiliate-other-users 	allow-manual-off-network-switch allow-listen-both-overriding-and-overridden
 	allow-transmit-during-override allow-revoke-transmit allow-create-group-broadcast-group
 	allow-create-user-broadcast-group allow-request-private-call-call-back
 	allow-cancel-private-call-call-back allow-request-remote-initiated-ambient-listening

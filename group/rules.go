@@ -1,6 +1,8 @@
 package group
 
 import (
+	"math"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -13,9 +15,14 @@ import (
 type Rules struct {
 	// Document is the group document that the rules come from, if one does.
 	Document *Group
+	// Group is whose rules they are; empty for a private call.
+	Group mcptt.GroupID `json:",omitzero"`
 	// Kind is [mcptt.Prearranged], [mcptt.Chat] or [mcptt.Private].
 	Kind    mcptt.CallKind
 	Members map[mcptt.UserID]Member
+	// Links are the groups that a regroup joins to this one: its constituents, or for a constituent
+	// the regroup. Each counts as a member with every right, and speaks for its own members.
+	Links []mcptt.GroupID `json:",omitzero"`
 
 	Disabled, PreconfiguredOnly                        bool
 	MaxParticipants, MinimumToStart, MinimumAffiliated int
@@ -33,7 +40,7 @@ func (g *Group) Rules(service *Service) *Rules {
 		return nil
 	}
 	return &Rules{
-		Document: g, Kind: max(g.Kind, mcptt.Prearranged), Members: g.Members, Disabled: g.Disabled, PreconfiguredOnly: g.PreconfiguredOnly,
+		Document: g, Group: g.ID, Kind: max(g.Kind, mcptt.Prearranged), Members: g.Members, Disabled: g.Disabled, PreconfiguredOnly: g.PreconfiguredOnly,
 		MaxParticipants: g.MaxParticipants, MinimumToStart: g.MinimumToStart, MinimumAffiliated: g.MinimumAffiliated,
 		MaxDuration: g.MaxDuration, HangTime: g.HangTime, RequiredTimeout: g.RequiredTimeout, AbandonWithoutRequired: g.AbandonWithoutRequired,
 		EmergencyTimeout: g.TimeLimit(service, mcptt.Emergency), ImminentPerilTimeout: g.TimeLimit(service, mcptt.ImminentPeril),
@@ -71,8 +78,16 @@ func (r *Rules) Member(user mcptt.UserID) (Member, bool) {
 	if r == nil {
 		return Member{}, false
 	}
+	if r.IsLink(user) {
+		return Member{Rights: AllMemberRights, Priority: math.MaxUint8, Dispatcher: true}, true
+	}
 	member, listed := r.Members[user]
 	return member, listed
+}
+
+// IsLink reports whether an identity is one of Links.
+func (r *Rules) IsLink(id mcptt.UserID) bool {
+	return r != nil && slices.Contains(r.Links, mcptt.GroupID(id))
 }
 
 // Grants reports whether the user is a member with all of the rights, and calls are allowed.

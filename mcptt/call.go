@@ -29,6 +29,8 @@ type Invite struct {
 	Offer      Media
 	Priority   []ResourcePriority
 	AnswerMode AnswerMode
+	// Regroup is set when the message's Group is a constituent of that temporary group.
+	Regroup GroupID
 }
 
 // Update changes a call leg: it upgrades, cancels, or moves the media (SIP

@@ -38,12 +38,18 @@ const (
 	WarningNoControllingFunction    Warning = 142
 	WarningMayNotCallUser           Warning = 144
 	WarningNoCalledParty            Warning = 145
+	WarningRegrouped                Warning = 148
 	WarningInfoPending              Warning = 149
 	WarningInvalidCombination       Warning = 150
 	WarningMayNotBeCalledByUser     Warning = 159
+	WarningMayNotRegroup            Warning = 160
+	WarningMayNotRemoveRegroup      Warning = 161
+	WarningNoSuchRegroup            Warning = 163
 	WarningTooManyDevices           Warning = 164
+	WarningRegroupIDInUse           Warning = 165
 	WarningNoCallsOnPreconfigured   Warning = 167
 	WarningNoAlertsOnPreconfigured  Warning = 168
+	WarningRegroupInEmergency       Warning = 169
 )
 
 // The texts are part of the wire format.
@@ -85,6 +91,12 @@ var warningTexts = map[Warning]string{
 	WarningTooManyDevices:           "maximum number of service authorizations reached",
 	WarningNoCallsOnPreconfigured:   "call is not allowed on the preconfigured group",
 	WarningNoAlertsOnPreconfigured:  "alert is not allowed on the preconfigured group",
+	WarningRegrouped:                "group is regrouped",
+	WarningMayNotRegroup:            "user not authorised to request creation of a regroup",
+	WarningMayNotRemoveRegroup:      "user not authorised to request removal of a regroup",
+	WarningNoSuchRegroup:            "the group identity indicated in the request does not exist",
+	WarningRegroupIDInUse:           "group ID for regroup already in use",
+	WarningRegroupInEmergency:       "user is not authorised to remove regroup in an emergency state",
 }
 
 // String returns the code and its text, as the Warning header quotes them.

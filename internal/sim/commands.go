@@ -273,6 +273,7 @@ func editProfile(profile group.Profile, o options) *group.Profile {
 	rights := map[string]group.Rights{
 		"alert": group.AllowAlert, "cancel-alert": group.AllowCancelAlert, "emergency": group.AllowEmergencyCall,
 		"private": group.AllowPrivateCall, "be-called": group.AllowPrivateParticipation, "automatic": group.AllowAutomaticCommencement,
+		"regroup": group.AllowRegroup,
 	}
 	profile.Rights = profile.Rights&^rights[o.value("deny")] | rights[o.value("allow")]
 	profile.Disabled = o.has("disabled")

@@ -23,6 +23,10 @@ func (s *Script) useClient(c *Client, verb string, o options) error {
 		in = role.ClientAffiliate{Command: command, Join: []mcptt.GroupID{party.Group}}
 	case "deaffiliate":
 		in = role.ClientAffiliate{Command: command, Leave: []mcptt.GroupID{party.Group}}
+	case "regroup":
+		in = role.ClientRegroup{Command: command, Request: o.regroup(o[0])}
+	case "unregroup":
+		in = role.ClientRegroup{Command: command, Request: mcptt.Regroup{Remove: true, ID: party.Group}}
 	case "alert":
 		in = role.ClientAlert{Command: command, Group: party.Group}
 	case "call":

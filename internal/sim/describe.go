@@ -139,6 +139,8 @@ func describeMessage(m mcptt.Message, answered *transaction) string {
 		w = w.indication(body.Indication).call(&body.Offer, body.Priority)
 	case *mcptt.Update:
 		w = w.indication(body.Indication).call(&body.Offer, body.Priority)
+	case *mcptt.Regroup:
+		w = w.set("regroup", Short(body.ID)).when(body.Remove, "remove")
 	case *mcptt.LocationRequest:
 		w = w.add("location-request")
 	case *mcptt.LocationConfiguration:
@@ -192,6 +194,8 @@ func describeEvent(effect role.Effect) string {
 		w = w.when(e.Online, "online").when(!e.Online, "offline")
 	case *role.ClientAffiliation:
 		w = words{e.State.String(), Short(e.Group)}
+	case *role.ClientRegrouped:
+		w = w.when(!e.Removed, "regrouped").when(e.Removed, "regroup").add(Short(e.ID)).when(e.Removed, "removed")
 	case *role.ClientPriority:
 		w = words{"user", "is", typeName(e.To)}
 	case *role.ClientAlertRaised:

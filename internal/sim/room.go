@@ -89,7 +89,8 @@ func (s *Script) order(o options) error {
 	if len(o) > 3 && o[3] != "-" {
 		user = ID[mcptt.UserID](o[3])
 	}
-	fields["user"] = user
+	regroup := o.regroup(o[2])
+	fields["user"], fields["id"], fields["template"], fields["groups"] = user, regroup.ID, regroup.Template, regroup.Groups
 	for _, i := range server.incidents() {
 		if i.Kind == fields["kind"] && i.Group == party.Group && i.Partner == party.Partner && i.User == cmp.Or(user, mcptt.UserID(party.Group)) {
 			fields["incident"] = i.ID

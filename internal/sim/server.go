@@ -179,7 +179,10 @@ func (s *Server) gather(subject role.Subject, job *core.Job) (documents role.Doc
 	} else if subject.Group != "" {
 		documents.Group, documents.Unavailable = lookUp(s, s.groups, s.Site.Group, subject.Group)
 	}
-	job.Sender, job.SenderUnavailable = lookUp(s, s.profiles, s.Site.Profile, job.Message.User)
+	sender, template := role.DocumentsOf(job.Message)
+	if job.Sender, job.SenderUnavailable = lookUp(s, s.profiles, s.Site.Profile, sender); template != "" {
+		job.Template, _ = lookUp(s, s.groups, s.Site.Group, template)
+	}
 	if job.Sender = cmp.Or(s.Forged, job.Sender); role.NeedsLocation(job.Message) {
 		job.Located = s.Located
 	}

@@ -22,7 +22,7 @@ import (
 //	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
 //	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
 //	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.Announcement,
-//	           *mcptt.ListeningStatus or one of the three location types
+//	           *mcptt.ListeningStatus, *mcptt.Regroup or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
 //	INFO       *mcptt.Info
 //	response   *mcptt.Response
@@ -92,7 +92,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	case *mcptt.AffiliationStatus:
 		return d.status(*b)
 	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,
-		*mcptt.Announcement, *mcptt.ListeningStatus:
+		*mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.Regroup:
 		return d.message()
 	case *mcptt.Invite:
 		return d.invite(*b)
@@ -205,6 +205,9 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 		d.skip(err)
 	}
 	invite.Indication, invite.Kind, invite.Offer = d.indication(), d.info.kind, d.offer(invite.Offer)
+	if constituent := d.info.associatedGroup; constituent != "" && d.Group != "" && constituent != d.Group {
+		invite.Regroup, d.Group = d.Group, constituent
+	}
 	if invite.Kind == mcptt.AnyKind && d.Partner != "" {
 		invite.Kind = mcptt.Private
 	}
@@ -216,7 +219,10 @@ func (d *decoder) message() (mcptt.Body, error) {
 	p, hasLocation := d.parts.find(typeLocation)
 	_, hasInfo := d.parts.find(typeInfo)
 	usage, hasUsage := d.parts.find(typeUsage)
+	regroup, hasRegroup := d.parts.find(typeRegroup)
 	switch {
+	case hasRegroup && !d.info.HasIndicator():
+		return d.regroup(regroup)
 	case hasUsage && !d.info.HasIndicator():
 		return d.usage(usage)
 	case d.info.alertReceived == mcptt.True || d.info.emergencyReceived == mcptt.True:

@@ -40,7 +40,7 @@ func (e *encoder) encode() error {
 		e.receipt(b)
 	case *mcptt.Invite:
 		e.sdp(&b.Offer, true)
-		e.opening(info{Indication: b.Indication, kind: b.Kind})
+		e.opening(info{Indication: b.Indication, kind: b.Kind, regroup: b.Regroup})
 	case *mcptt.Update:
 		e.sdp(&b.Offer, true)
 		e.indication(e.addressed(info{Indication: b.Indication, kind: b.Kind}))
@@ -66,6 +66,8 @@ func (e *encoder) encode() error {
 			e.info(e.addressed(info{}))
 		}
 		e.writer = appendReport(e.part(typeLocation), b)
+	case *mcptt.Regroup:
+		e.regroup(b)
 	case *mcptt.Announcement:
 		return e.announcement(b)
 	case *mcptt.ListeningStatus:
@@ -136,15 +138,19 @@ func inward(m *mcptt.Message) bool { return m.From == mcptt.Client || m.To == mc
 
 // addressed adds the identities of a request's hop.
 func (e *encoder) addressed(i info) info {
+	group := e.Group
+	if i.regroup != "" { // TS 24.379 10.1.1.2.1.1, 6.3.4.1.2
+		group, i.associatedGroup = i.regroup, e.Group
+	}
 	if inward(&e.Message) { // TS 24.379 10.1.1.2.1.1, 10.1.1.3.1.1, 12.1.1.1, 12.1.2.1
-		i.requestURI, i.client = string(e.Group), e.Client
+		i.requestURI, i.client = string(group), e.Client
 		if e.From != mcptt.Client {
 			i.Caller = e.User
 		}
 		return i
 	}
 	// TS 24.379 6.3.3.1.11, 10.1.1.4.1.1, 11.1.1.4.1
-	i.requestURI, i.callingGroup = string(e.User), e.Group
+	i.requestURI, i.callingGroup = string(e.User), group
 	if e.Partner != i.Caller {
 		i.calledParty = e.Partner
 	}

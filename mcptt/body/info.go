@@ -30,8 +30,10 @@ type info struct {
 	requestURI   string // a user or a group
 	calledParty  mcptt.UserID
 	callingGroup mcptt.GroupID
-	client       mcptt.ClientID
-	targetClient mcptt.ClientID
+	// associatedGroup is the constituent through which a user takes part in regroup.
+	regroup, associatedGroup mcptt.GroupID
+	client                   mcptt.ClientID
+	targetClient             mcptt.ClientID
 
 	alertReceived, emergencyReceived mcptt.Flag
 }
@@ -50,6 +52,7 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	w = w.indicator("alert-ind", i.Alert, form)
 	w = w.indicator("imminentperil-ind", i.ImminentPeril, form)
 	w = w.element("mc-org", i.Organization)
+	w = w.element("associated-group-id", string(i.associatedGroup))
 	w = w.wrapped("originated-by", "mcpttURI", string(i.OriginatedBy))
 	w = w.wrapped("mcptt-client-id", "mcpttString", string(i.client))
 	w = w.indicator("alert-ind-rcvd", i.alertReceived, form)
@@ -127,6 +130,8 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.calledParty, name, text)
 	case "mcptt-calling-group-id":
 		err = readIdentity(&i.callingGroup, name, text)
+	case "associated-group-id":
+		err = readIdentity(&i.associatedGroup, name, text)
 	case "mcptt-request-uri":
 		i.requestURI = cmp.Or(i.requestURI, text)
 	case "mcptt-access-token":

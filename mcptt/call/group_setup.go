@@ -123,7 +123,7 @@ func (g *Group) recall(now time.Time, devices []mcptt.Device) {
 func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 	g.begin(now)
 	var warnings []mcptt.Warning
-	if !g.invite(affiliated) {
+	if !g.membersJoin() && !g.invite(affiliated) {
 		warnings = append(warnings, mcptt.WarningTooManyParticipants)
 	}
 	if g.state.Urgent || g.rules.Kind == mcptt.Chat {
@@ -141,18 +141,22 @@ func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 	g.state.Setup = setup
 }
 
+// membersJoin reports whether members come by themselves, and are not invited.
+func (g *Group) membersJoin() bool { return g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal }
+
 // invite is TS 24.379 6.3.5.5. It reports whether there was room for all.
 func (g *Group) invite(devices []mcptt.Device) bool {
-	if !g.Running() && !g.state.Recalled || g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal {
+	if !g.Running() && !g.state.Recalled {
 		return true
 	}
 	for _, required := range []bool{true, false} {
 		for _, device := range devices {
 			member, listed := g.rules.Member(device.User)
-			if !listed || member.Required != required || g.byDevice[device] != nil {
+			link := g.rules.IsLink(device.User)
+			if !listed || member.Required != required || g.byDevice[device] != nil || g.membersJoin() && !link {
 				continue
 			}
-			if g.full() {
+			if g.full() && !link {
 				return false
 			}
 			g.emit(&Invite{Leg: g.add(device, Invited).ID, Device: device})

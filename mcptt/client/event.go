@@ -110,6 +110,14 @@ type Connection = role.ClientConnection
 //	State mcptt.AffiliationState
 type Affiliation = role.ClientAffiliation
 
+// Regrouped says that the user is in a temporary group, or that it has been removed. In a regroup
+// of Groups she goes on using her own group. One of users she calls by its ID.
+//
+//	ID      mcptt.GroupID
+//	Groups  []mcptt.GroupID
+//	Removed bool
+type Regrouped = role.ClientRegrouped
+
 // CallRinging is a call that waits for [Client.Answer] or, if Caller is the user, for
 // the far end.
 //

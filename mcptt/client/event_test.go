@@ -19,7 +19,7 @@ func TestGoDocShowsTheFieldsOfEveryEvent(t *testing.T) {
 		"AlertRaised": client.AlertRaised{}, "AlertUpdated": client.AlertUpdated{}, "AlertCancelled": client.AlertCancelled{},
 		"AlertLapsed": client.AlertLapsed{}, "AlertDelivered": client.AlertDelivered{}, "AlertAcknowledged": client.AlertAcknowledged{},
 		"GroupState": client.GroupState{}, "PriorityChanged": client.PriorityChanged{}, "RequestFailed": client.RequestFailed{},
-		"Connection": client.Connection{}, "Affiliation": client.Affiliation{}, "Fault": client.Fault{},
+		"Connection": client.Connection{}, "Affiliation": client.Affiliation{}, "Fault": client.Fault{}, "Regrouped": client.Regrouped{},
 		"CallRinging": client.CallRinging{}, "CallStarted": client.CallStarted{}, "CallEnded": client.CallEnded{},
 		"FloorGranted": client.FloorGranted{}, "FloorTaken": client.FloorTaken{}, "FloorIdle": client.FloorIdle{},
 		"FloorQueued": client.FloorQueued{}, "FloorDenied": client.FloorDenied{}, "FloorRevoked": client.FloorRevoked{},

@@ -32,6 +32,8 @@ var readers = map[string]func([]byte) (Command, error){
 	Affiliate{}.Name():      read[Affiliate],
 	Deaffiliate{}.Name():    read[Deaffiliate],
 	SignOff{}.Name():        read[SignOff],
+	Regroup{}.Name():        read[Regroup],
+	RemoveRegroup{}.Name():  read[RemoveRegroup],
 }
 
 func read[C Command](data []byte) (Command, error) {

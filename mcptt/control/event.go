@@ -45,6 +45,9 @@ const (
 	// Commanded has the Order of the operator By, who is User too, and Error if it was not
 	// obeyed. It follows the events that the order has caused.
 	Commanded EventType = "command"
+	// RegroupCreated and RegroupRemoved have the temporary Group, and the User who asked.
+	RegroupCreated EventType = "regroup-created"
+	RegroupRemoved EventType = "regroup-removed"
 	// Restarted says that a server has started again. Calls may have ended unreported.
 	Restarted EventType = "restarted"
 	// Missed says that a node could not bring some of its events into its cluster's feed.

@@ -26,7 +26,7 @@ func (e *RightError) Is(target error) bool { return target == ErrForbidden }
 // DefaultRights returns nil or a [*RightError].
 //
 // Every command is for dispatchers: those whose profile says so, and in one group those whose
-// entry in its document does. To raise or cancel, they also need that right in their profile.
+// entry in its document does. To raise, cancel or regroup, they also need that right in their profile.
 // Any member with the right may cancel, as she could from her handset.
 func DefaultRights(c Claim) error {
 	member, listed := c.Group.Member(c.By)
@@ -35,6 +35,8 @@ func DefaultRights(c Claim) error {
 	switch command := c.Command.(type) {
 	case Raise:
 		needed = toRaise[command.Kind]
+	case Regroup, RemoveRegroup:
+		needed = right{group.AllowRegroup, "allow-regroup"}
 	case Cancel:
 		incident, _ := command.Incident.Parse() // The order has been checked.
 		if needed, allowed = toCancel[incident.Kind], allowed || listed; incident.Kind == Emergency && incident.Group == "" {

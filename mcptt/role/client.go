@@ -198,6 +198,8 @@ func (c *Client) command(in Input) {
 		c.signOn.Stop(in.Command)
 	case ClientAffiliate:
 		c.groups.Step(affiliation.ClientChange{Command: in.Command, Join: in.Join, Leave: in.Leave})
+	case ClientRegroup:
+		c.groups.Regroup(in.Command, in.Request)
 	case ClientAlert:
 		c.distress.Alert(in.Command, in.Group)
 	case ClientCancel:
@@ -259,6 +261,8 @@ func (c *Client) request(m mcptt.Message) {
 		}
 	case *mcptt.AffiliationStatus:
 		c.groups.Notified(m, body)
+	case *mcptt.Regroup:
+		c.groups.Regrouped(m, body)
 	case *mcptt.LocationConfiguration:
 		c.ctx.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		c.report(c.reporter.Step(c.ctx.Now, location.Configure{Configuration: body}))

@@ -121,6 +121,15 @@ type ClientAffiliation struct {
 	State mcptt.AffiliationState
 }
 
+// ClientRegrouped reports that the user is in the temporary group ID, or that it is Removed. Groups
+// are its constituents; a regroup of users has none.
+type ClientRegrouped struct {
+	clientEvent
+	ID      mcptt.GroupID
+	Groups  []mcptt.GroupID
+	Removed bool
+}
+
 // ClientPriority reports that the user has entered or left emergency or imminent
 // peril, so that the device can change the access of other applications.
 type ClientPriority struct {

@@ -38,6 +38,13 @@ type ClientAffiliate struct {
 	Join, Leave []mcptt.GroupID
 }
 
+// ClientRegroup creates or removes a temporary group (TS 24.379 16.2.1, 16.3.1).
+type ClientRegroup struct {
+	input
+	Command mcptt.CommandID
+	Request mcptt.Regroup
+}
+
 // ClientAlert raises an alert (TS 24.379 12.1.1.1).
 type ClientAlert struct {
 	input

@@ -49,6 +49,10 @@ func (o *clientOutbox) TellConnection(offline error) {
 	o.emit(&ClientConnection{Online: offline == nil, Err: offline})
 }
 
+func (o *clientOutbox) TellRegroup(told *mcptt.Regroup) {
+	o.emit(&ClientRegrouped{ID: told.ID, Groups: told.Groups, Removed: told.Remove})
+}
+
 func (o *clientOutbox) TellAffiliation(id mcptt.GroupID, state mcptt.AffiliationState) {
 	o.emit(&ClientAffiliation{Group: id, State: state})
 }

@@ -32,6 +32,13 @@ func (e ClientConnection) String() string {
 
 func (e ClientAffiliation) String() string { return fmt.Sprintf("%s: %v", e.Group, e.State) }
 
+func (e ClientRegrouped) String() string {
+	if e.Removed {
+		return fmt.Sprintf("regroup %s removed", e.ID)
+	}
+	return fmt.Sprintf("regrouped into %s", e.ID)
+}
+
 func (e ClientPriority) String() string { return fmt.Sprintf("own state: %v", e.To) }
 
 func (e ClientAlertRaised) String() string { return e.ClientAlert.String() + " raised" }

@@ -2,6 +2,7 @@ package role
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -13,6 +14,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/regroup"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/watchers"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
@@ -27,7 +29,10 @@ type Controlling struct {
 	conference *conference.Conference
 	watchers   watchers.List
 	book       *incident.Book
+	regroup    *regroup.Part
 	log        callLog
+	// own are the rules of the group's document.
+	own *group.Rules
 }
 
 // NewControlling returns the controlling function of config.Subject.
@@ -46,6 +51,12 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	}
 	c.watchers = watchers.New(&c.out.step, c.desk)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
+	if c.regroup, err = regroup.New(c.desk, (*regroupOwner)(c), config.State); err != nil {
+		return nil, err
+	}
+	if rules := c.regroup.Rules(nil); rules != nil {
+		c.setRules(rules)
+	}
 	return c, nil
 }
 
@@ -66,7 +77,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 	case Documents:
 		c.out.step.Service, c.out.step.Unavailable = in.Service, in.Unavailable
 		if rules := cmp.Or(in.Rules, in.Group.Rules(in.Service)); !c.out.step.Private() && (rules != nil || !in.Unavailable) {
-			c.setRules(rules)
+			c.setOwnRules(rules)
 		}
 	case Resume:
 		if rules := c.conference.Resume(in.Whole, in.Broken, in.Moved); c.out.step.Private() && rules != nil {
@@ -95,7 +106,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline())
+	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline(), c.regroup.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -106,6 +117,7 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	c.conference.FollowState()
 	c.conference.Expire()
 	c.book.Expire()
+	c.regroup.Expire()
 	c.desk.ExpirePair(c.conference.Running())
 	c.conference.RepeatInvitation(c.desk.ExpireMulticast())
 	return c.end()
@@ -120,12 +132,12 @@ func (c *Controlling) end() []Effect {
 
 // Snapshot returns the group's state, and who is affiliated and has heard of it.
 func (c *Controlling) Snapshot() []mcptt.Record {
-	return append(c.desk.Snapshot(), c.book.Snapshot()...)
+	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.regroup.Snapshot())
 }
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.regroup.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {
@@ -137,6 +149,9 @@ func (c *Controlling) setRules(rules *group.Rules) {
 
 func (c *Controlling) receive(in Received) {
 	m, step := in.Message, &c.out.step
+	if c.fromGroup(in) {
+		return
+	}
 	if refusal := c.refuse(in); refusal != nil {
 		step.Reply(m, refusal)
 		return
@@ -148,6 +163,7 @@ func (c *Controlling) receive(in Received) {
 			c.conference.Reached(device)
 		}
 		c.book.Answered(m)
+		c.regroup.Answered(m)
 		c.conference.Receive(news.Verdict{Message: m})
 	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
 		c.conference.Receive(news.Verdict{Message: m})
@@ -165,7 +181,10 @@ func (c *Controlling) receive(in Received) {
 		left, come := c.desk.Affiliate(m, body)
 		c.watchers.Follow(m.User, body.ID)
 		c.conference.Remove(left)
+		c.regroup.Tell(come...)
 		c.conference.BringIn(come...)
+	case *mcptt.Regroup:
+		c.regroupRequested(in, *body)
 	case *mcptt.LocationReport:
 		c.book.Move(m.User, body.Location)
 		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
@@ -241,6 +260,7 @@ func (c *Controlling) notice(v news.Verdict) {
 	c.desk.Grant(v)
 	c.conference.FollowState()
 	if c.desk.Receipt(v); newcomer {
+		c.regroup.Tell(v.Request.From)
 		c.conference.BringIn(v.Request.From)
 	}
 }

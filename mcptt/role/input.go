@@ -27,6 +27,8 @@ type Received struct {
 	Sender *group.Profile
 	// Gateway is the profile of that user's [Host.Gateway], if there is one.
 	Gateway *group.Profile
+	// Template is the document that a request for a regroup names; see [DocumentsOf].
+	Template *group.Group
 	// Rights are the sender's, where the caller knows them without a profile.
 	Rights group.Rights
 	// SenderUnavailable is true when either is nil because the directory has not
@@ -102,6 +104,8 @@ func NeedsDocuments(m mcptt.Message) bool {
 	switch m.Body.(type) {
 	case *mcptt.Bye:
 		return false
+	case *mcptt.Regroup:
+		return true
 	case *mcptt.Invite, *mcptt.Notice:
 		return m.From != mcptt.Controlling || m.Group == ""
 	}

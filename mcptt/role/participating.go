@@ -17,6 +17,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/pace"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/regroups"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
 )
 
@@ -29,6 +30,7 @@ type userRecord struct {
 	Devices []*signon.Device `json:",omitzero"`
 	affiliation.UserState
 	Raised    []raised.Entry     `json:",omitzero"`
+	Regroups  []regroups.Entry   `json:",omitzero"`
 	Followers []notices.Follower `json:",omitzero"`
 }
 
@@ -43,6 +45,7 @@ type Participating struct {
 	post      notices.Post
 	pace      pace.Lanes
 	calls     bridge.Calls
+	regroups  regroups.List
 	listeners *audience.Listeners
 }
 
@@ -68,6 +71,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	}
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
 	p.post.Followers = stored.Followers
+	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
 	return p, nil
 }
@@ -141,8 +145,8 @@ func (p *Participating) Snapshot() []mcptt.Record {
 }
 
 func (p *Participating) record() mcptt.Record {
-	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Followers: p.post.Followers}
-	if len(record.Devices) == 0 && len(record.Affiliations) == 0 {
+	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
+	if len(record.Devices) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
 	return part.Record(p.out.step.Key(), record)
@@ -150,7 +154,8 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty() && p.pace.Deadline().IsZero()
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty() &&
+		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
 // UserStatus is what a participating function knows of its user.
@@ -189,6 +194,7 @@ func (p *Participating) receive(in Vetted) {
 		p.devices.Leave(signon.Seat{Peer: m.Peer, Identity: in.proof.Identity})
 	case response:
 		p.groups.Answered(m)
+		p.regroups.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
 			p.post.Overhear(m, m.Body.(*mcptt.Response).Indication)
 		}
@@ -237,7 +243,7 @@ func (p *Participating) fromClient(in Vetted) {
 	case device == nil:
 		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
 	case p.waits(device, in):
-	case p.post.Waiting()+p.calls.Waiting() >= limit:
+	case p.post.Waiting()+p.calls.Waiting()+p.regroups.Waiting() >= limit:
 		step.Reply(m, part.Busy(fmt.Sprintf("over the limit of %d unanswered requests for one user", limit)))
 	default:
 		p.fromDevice(device, m, in.Located)
@@ -255,6 +261,7 @@ func (p *Participating) waits(device *signon.Device, in Vetted) bool {
 }
 
 func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, located *mcptt.Location) {
+	m.Group = p.regroups.Constituent(m.Group)
 	switch step := &p.out.step; body := m.Body.(type) {
 	case *mcptt.Settings:
 		p.devices.Settings(m, device, body)
@@ -270,7 +277,9 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 		step.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		p.listeners.Forward(device, m.Group, body)
 	case *mcptt.Affiliate:
-		p.groups.Affiliate(m, device, body)
+		p.groups.Affiliate(m, device, p.regroups.Affiliating(body))
+	case *mcptt.Regroup:
+		p.regroups.Requested(m, device, *body)
 	case *mcptt.Subscribe:
 		p.groups.Subscribe(m, device, body)
 	case *mcptt.Notice:
@@ -300,6 +309,8 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 		p.out.step.Reply(m, mcptt.Respond(mcptt.StatusOK))
 	case *mcptt.Invite:
 		p.calls.Terminate(m)
+	case *mcptt.Regroup:
+		p.regroups.Told(m, *body)
 	default:
 		if leg.Within(body) {
 			p.calls.Receive(m, nil)
@@ -338,7 +349,10 @@ func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {
 }
 
 func (p *deviceOwner) Bound(device *signon.Device, arrival signon.Arrival) {
-	if p.groups.Bound(device, arrival); arrival.Fresh && p.out.host.Reporting != nil {
+	if p.groups.Bound(device, arrival); arrival.Back {
+		p.regroups.Bound(device)
+	}
+	if arrival.Fresh && p.out.host.Reporting != nil {
 		p.out.step.Request(p.devices.ToClient(device, mcptt.Party{}, p.out.host.Reporting)) // TS 24.379 13.2.2
 	}
 }

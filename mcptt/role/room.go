@@ -24,6 +24,8 @@ type Order struct {
 	OperatorUnavailable bool
 	// Errand is true for the order of an [Errand], which needs no rights.
 	Errand bool
+	// Template is the document that a [control.Regroup] names.
+	Template *group.Group
 }
 
 // Obeyed says how an [Order] has ended. One that has failed has changed nothing.
@@ -132,6 +134,8 @@ func (c *Controlling) obey(in Order) {
 	}
 	c.out.obey(in, document, func() error {
 		switch command := in.Command.(type) {
+		case control.Regroup, control.RemoveRegroup:
+			return c.regroupByOrder(in, in.Regroup())
 		case control.EndCall:
 			return c.conference.End(command)
 		case control.RemoveFromCall:

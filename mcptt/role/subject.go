@@ -19,6 +19,8 @@ type Subject struct {
 // SubjectOf returns the role that a message to a server is for.
 func SubjectOf(m mcptt.Message) Subject {
 	switch {
+	case toConstituent(m):
+		return Subject{Group: mcptt.GroupID(m.User)}
 	case m.To != mcptt.Controlling || m.From == mcptt.Client:
 		return Subject{User: m.User}
 	case m.Group == "" && m.Partner != "":

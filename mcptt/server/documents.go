@@ -126,11 +126,14 @@ func (d *documents) gather(cell *core.Cell, job *core.Job) role.Documents {
 
 // identify finds the rights of the sender of a request to a controlling function.
 func (d *documents) identify(received *role.Received, since time.Time) {
-	user := received.Message.User
+	user, template := role.DocumentsOf(received.Message)
 	if user == "" {
 		return
 	}
 	sender := d.profiles.request(user, since)
+	if template != "" {
+		received.Template, _ = d.groups.request(template, since).await(since)
+	}
 	if gateway := d.server.host.Gateway(user); gateway != "" {
 		received.Gateway, received.SenderUnavailable = d.profiles.request(gateway, since).await(since)
 	}

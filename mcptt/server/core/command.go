@@ -113,6 +113,9 @@ func (t *Table) command(now time.Time, request *Request) {
 			job := &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}}
 			if order, ok := request.Command.(Order); ok {
 				job.Message.User, job.urgent = order.By, true
+				if regroup := order.Regroup(); regroup != nil {
+					job.Message.Body = regroup // So that its template is looked up.
+				}
 			}
 			t.enqueue(c, job)
 		}
@@ -199,7 +202,7 @@ func (c *Cell) obey(now time.Time, job *Job) []role.Effect {
 		job.report = c.survey(now, command)
 	case Order:
 		job.report = &Report{Store: c.store, Err: fmt.Errorf("%w: the role has stopped", control.ErrUnavailable)}
-		effects := c.step(now, role.Order{Order: command.Order, Errand: command.Errand, Operator: job.Sender, OperatorUnavailable: job.SenderUnavailable})
+		effects := c.step(now, role.Order{Order: command.Order, Errand: command.Errand, Operator: job.Sender, OperatorUnavailable: job.SenderUnavailable, Template: job.Template})
 		return slices.DeleteFunc(effects, job.report.takeResult)
 	case Release:
 		return c.resign(now, job)

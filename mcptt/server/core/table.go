@@ -218,13 +218,22 @@ func (t *Table) vet(now time.Time, in role.Input) {
 	}
 }
 
+// subjectOf is [role.SubjectOf], but for the groups of a regroup, which address each other as members.
+func (t *Table) subjectOf(m mcptt.Message) role.Subject {
+	subject, linked := role.SubjectOf(m), role.Subject{Group: mcptt.GroupID(m.User)}
+	if m.From == mcptt.Controlling && t.cells[subject] == nil && t.cells[linked] != nil {
+		return linked
+	}
+	return subject
+}
+
 func (t *Table) post(job *Job) {
 	if t.pool.takeBack(job.returned); t.stopped {
 		return
 	}
 	c, m := job.cell, job.Message
 	if c == nil {
-		c = t.cell(role.SubjectOf(m))
+		c = t.cell(t.subjectOf(m))
 	}
 	switch {
 	case c == nil && !m.WantsResponse(), c != nil && c.retired:

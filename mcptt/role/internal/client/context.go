@@ -66,6 +66,7 @@ type Driver interface {
 
 	TellConnection(offline error)
 	TellAffiliation(mcptt.GroupID, mcptt.AffiliationState)
+	TellRegroup(*mcptt.Regroup)
 	TellEmergency(emergency.ClientEffect)
 	TellLapsed(emergency.ClientAlert)
 	TellRinging(CallInfo)

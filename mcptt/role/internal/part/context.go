@@ -3,6 +3,7 @@
 package part
 
 import (
+	"slices"
 	"strconv"
 	"time"
 
@@ -56,7 +57,7 @@ type Media interface {
 	SendMulticast(MediaID, Datagram)
 }
 
-// Context is the step that a role is in. Only the role writes to its fields.
+// Context is the step that a role is in. Only the role writes to its fields, but for Links and Regroup.
 type Context struct {
 	Role
 	Subject
@@ -73,6 +74,10 @@ type Context struct {
 	Profile     *group.Profile
 	Rules       *group.Rules
 	Unavailable bool
+	// Links are the groups that a regroup joins to this one. Regroup is that regroup, unless this
+	// group is its hub. Package regroup sets them.
+	Links   []mcptt.GroupID
+	Regroup mcptt.GroupID
 
 	lastID  uint64
 	changed bool
@@ -134,6 +139,20 @@ func (c *Context) OtherThan(user mcptt.UserID) mcptt.UserID {
 		return c.Partner
 	}
 	return c.User
+}
+
+// IsLink reports whether a message to a controlling function is from a linked group's.
+func (c *Context) IsLink(m mcptt.Message) bool {
+	return slices.Contains(c.Links, mcptt.GroupID(Sender(m)))
+}
+
+// Sender returns whom a message to a controlling function is from. Another group addresses it as
+// it would a member, and in answering speaks as one.
+func Sender(m mcptt.Message) mcptt.UserID {
+	if m.From == mcptt.Controlling {
+		return mcptt.UserID(m.Group)
+	}
+	return m.User
 }
 
 // IsGateway reports whether a user stands for others.

@@ -19,6 +19,7 @@ type Part struct {
 	c            *client.Context
 	pending      leg.Table[affiliation.ClientRequestID]
 	subscription mcptt.SessionID
+	regroups     regroups
 	signOn       *signon.Part
 	// due is the machine's deadline, and period how far off that was when it was set.
 	due    time.Time
@@ -48,6 +49,8 @@ func (p *Part) Expire() { p.apply(p.machine.Expire(p.c.Now)) }
 func (p *Part) Response(m mcptt.Message) {
 	if id, response := p.pending.Take(m); response != nil {
 		p.Step(affiliation.ClientAnswer{Request: id, Response: response})
+	} else if command, response := p.regroups.asked.Take(m); response != nil {
+		p.c.Done(command, response.Err())
 	}
 }
 

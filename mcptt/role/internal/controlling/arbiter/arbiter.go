@@ -68,6 +68,12 @@ func (a *Arbiter) Talkers() (users []mcptt.UserID) {
 	return users
 }
 
+// HasUpstream reports whether a regroup's hub decides who talks.
+func (a *Arbiter) HasUpstream() bool { return a.server.Upstream() != 0 }
+
+// Taken reports whether anybody has the floor.
+func (a *Arbiter) Taken() bool { return len(a.server.Talkers()) > 0 }
+
 // Brief returns the floor as it is kept.
 func (a *Arbiter) Brief() floor.ServerState { return a.server.Brief() }
 
@@ -91,7 +97,9 @@ func (a *Arbiter) Answer(leg mcptt.LegID, offer mcptt.FloorOptions) mcptt.FloorO
 // WithRights completes a device's request to join with what the rules give it.
 func (a *Arbiter) WithRights(join floor.Join, device mcptt.Device, member group.Member) floor.Join {
 	join.Priority, join.ReceiveOnly, join.MultiTalker = member.Priority, member.ReceiveOnly, member.MultiTalker
-	if join.Trusted = !a.Private() && a.IsGateway(device.User); a.config.Dialect != nil {
+	link := slices.Contains(a.Links, mcptt.GroupID(device.User))
+	join.Controlling = link && a.Regroup != ""
+	if join.Trusted = link || !a.Private() && a.IsGateway(device.User); a.config.Dialect != nil {
 		join.Dialect = a.config.Dialect(device)
 	}
 	return join

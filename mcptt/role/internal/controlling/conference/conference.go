@@ -70,6 +70,8 @@ type liveCall struct {
 	unreached map[mcptt.Device]bool
 	// wakeAt is no later than the earliest timer of any member.
 	wakeAt time.Time
+	// relinkAt is when a linked group may next be invited.
+	relinkAt time.Time
 	// modes, unless zero, is narrower than the mode-set with which the call began.
 	modes mcptt.ModeSet
 }
@@ -168,6 +170,7 @@ func (c *Conference) Expire() {
 
 // Settle ends every step.
 func (c *Conference) Settle() {
+	c.settleLinks()
 	c.settleMulticast()
 	c.keep()
 }

@@ -17,14 +17,14 @@ import (
 func (c *Conference) Invited(v news.Verdict) {
 	invite, urgent := v.Body.(*mcptt.Invite), v.Decision.Affiliates
 	kind := invite.Kind
-	if urgent {
+	if urgent || c.isLink(v.Request.From) {
 		kind = mcptt.AnyKind // An emergency is not refused for naming the wrong one.
 	}
-	refused := cmp.Or(v.NoRules, c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)))
+	refused := cmp.Or(v.NoRules, c.crossed(v), c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)))
 	switch {
 	case refused != nil:
 		c.Reply(v.Message, refused)
-	case invite.Call != "" && !urgent && (c.live == nil || c.live.ID != invite.Call):
+	case invite.Call != "" && !urgent && !c.isLink(v.Request.From) && (c.live == nil || c.live.ID != invite.Call):
 		c.Reply(v.Message, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchCall))
 	case !leg.HasSpeech(&invite.Offer):
 		c.refuseMedia(v, leg.RefuseOffer(invite.Offer))
@@ -38,7 +38,7 @@ func (c *Conference) Invited(v news.Verdict) {
 // refuseClaim returns the verdict's refusal, or that of TS 24.379 10.1.1.4.2 step 12:
 // Resource-Priority alone raises nothing.
 func (c *Conference) refuseClaim(v news.Verdict, claimed []mcptt.ResourcePriority) *mcptt.Response {
-	if v.Decision.Refusal != nil || v.Decision.Affiliates || c.Service.CallType(claimed) <= c.callType() {
+	if v.Decision.Refusal != nil || v.Decision.Affiliates || c.isLink(v.Request.From) || c.Service.CallType(claimed) <= c.callType() {
 		return v.Decision.Refusal
 	}
 	return part.Refusal(mcptt.StatusForbidden, "Resource-Priority is above that of the call")
@@ -47,13 +47,13 @@ func (c *Conference) refuseClaim(v news.Verdict, claimed []mcptt.ResourcePriorit
 // wish returns what a caller asks of the call. Whoever is in emergency or peril keeps a place
 // in a full one, and so does a gateway, which stands for many radios.
 func (c *Conference) wish(v news.Verdict) call.Request {
-	wish := call.Request{Device: v.Request.From, Priority: v.Decision.Affiliates, Affiliated: c.desk.State().Devices()}
+	wish := call.Request{Device: v.Request.From, Priority: v.Decision.Affiliates || c.isLink(v.Request.From), Affiliated: c.desk.State().Devices()}
 	if c.Private() {
 		wish.Affiliated = []mcptt.Device{{User: c.User}, {User: c.Partner}}
 	}
 	if c.rules != nil && c.rules.MaxParticipants > 0 {
 		for _, m := range c.ordered() {
-			if c.desk.State().Rank(m.user) != mcptt.Normal || c.IsGateway(m.device.User) {
+			if c.desk.State().Rank(m.user) != mcptt.Normal || c.IsGateway(m.device.User) || c.isLink(m.device) {
 				wish.Spared = append(wish.Spared, m.device.User)
 			}
 		}
@@ -125,7 +125,7 @@ func (c *Conference) join(v news.Verdict) {
 // accepted lets the sender's participating function affiliate it and raise its bearer,
 // before any member is called.
 func (c *Conference) accepted(v news.Verdict) {
-	if v.Peer == "" {
+	if v.Peer == "" && !c.isLink(v.Request.From) {
 		c.Reply(v.Message, c.stateAnswer(mcptt.StatusAccepted, v.Decision))
 	}
 }
@@ -175,13 +175,15 @@ func (c *Conference) invite(in *call.Invite) {
 	if c.Private() && in.Device.User == live.Initiator { // She is called back after a restart.
 		told.Caller = c.OtherThan(live.Initiator)
 	}
-	if !c.inviteByMulticast(m) {
+	if c.isLink(in.Device) { // It would take a type that is only stated for news.
+		m.Ask(c.Context, &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, Call: live.ID, Offer: m.Local, Priority: c.priority()}, mcptt.Normal)
+	} else if !c.inviteByMulticast(m) {
 		m.Ask(c.Context, c.invitation(stating(told, mcptt.Normal, m.stated), m.Local), mcptt.Normal)
 	}
 }
 
 func (c *Conference) invitation(told mcptt.Indication, offer mcptt.Media) *mcptt.Invite {
-	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode}
+	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, Regroup: c.Regroup}
 }
 
 func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {

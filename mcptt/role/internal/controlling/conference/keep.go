@@ -96,6 +96,7 @@ func (c *Conference) MediaMoved() {
 
 func (c *Conference) noteLeft(device mcptt.Device, left bool) {
 	live := c.live
+	left = left && !c.isLink(device)
 	if was := slices.Contains(live.left, device); was && !left {
 		live.left = part.Without(live.left, device)
 	} else if left && !was {

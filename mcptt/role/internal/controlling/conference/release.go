@@ -84,7 +84,7 @@ func (c *Conference) closed(m *member, event leg.Event[mcptt.CallType]) {
 // since the leg was told one, the notice of that may have arrived first. And an answer that
 // was never confirmed may have been lost.
 func (c *Conference) remind(m *member) {
-	if (m.joined || m.decision == nil) && (m.unsure || m.stated != c.callType()) {
+	if !c.isLink(m.device) && (m.joined || m.decision == nil) && (m.unsure || m.stated != c.callType()) {
 		c.desk.Step(emergency.Remind{Device: m.device})
 	}
 }

@@ -137,7 +137,7 @@ func (c *Conference) restateAll() {
 // does not wait for that: what no update carries goes as a notice.
 func (c *Conference) restate(m *member) {
 	was, is := m.stated, c.callType()
-	if was == is && !m.doubted {
+	if was == is && !m.doubted || c.isLink(m.device) { // A linked group hears of the type by notice.
 		c.offerModes(m)
 		return
 	}

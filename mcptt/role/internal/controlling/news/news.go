@@ -3,6 +3,7 @@
 package news
 
 import (
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -111,11 +112,16 @@ func (d *Desk) ExpirePair(inCall bool) {
 		return
 	}
 	if d.forgetAt = (time.Time{}); standing.Type == mcptt.Normal && len(standing.Alerts) == 0 && !d.state.Empty() {
-		for _, user := range []mcptt.UserID{"", d.User, d.Partner} {
-			d.Save(mcptt.Record{Key: d.key(user)})
-		}
-		d.state, _ = emergency.NewGroup(emergency.GroupConfig{}) // An empty state is always possible.
+		d.Forget()
 	}
+}
+
+// Forget deletes the state of a group or pair that is no more.
+func (d *Desk) Forget() {
+	for _, record := range d.Snapshot() {
+		d.Save(mcptt.Record{Key: record.Key})
+	}
+	d.state, _ = emergency.NewGroup(emergency.GroupConfig{}) // An empty state is always possible.
 }
 
 // Step takes an input of the state's.
@@ -144,6 +150,8 @@ func (d *Desk) ToMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
 	}
 	if d.Private() {
 		m.Partner, m.Peer = d.OtherThan(device.User), d.Locate(part.Subject{User: device.User})
+	} else if id := mcptt.GroupID(device.User); slices.Contains(d.Links, id) {
+		m.Peer = d.Locate(part.Subject{Group: id})
 	}
 	return m
 }
@@ -240,7 +248,7 @@ func (d *Desk) Answered(m mcptt.Message) (device mcptt.Device, reached bool) {
 	case response.Status.OK():
 		d.told(tell, emergency.Acknowledged)
 		return tell.Device, true
-	case response.Status.Transient() || response.Status == mcptt.StatusBusy,
+	case response.Status.Transient() || response.Status == mcptt.StatusBusy, d.IsLink(m),
 		response.Status == mcptt.StatusNotFound && !d.forgetAt.IsZero(): // Nobody tells a pair when its user registers.
 		d.told(tell, emergency.Unanswered)
 	default:

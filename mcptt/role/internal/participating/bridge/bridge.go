@@ -39,7 +39,9 @@ type bridge struct {
 	fork   *fork
 	bearer mcptt.Bearer
 	anchor *anchor
-	ended  bool
+	// regroup is the temporary group whose call this is, if any.
+	regroup mcptt.GroupID
+	ended   bool
 	// stored is true when the bridge has a record, and keepAt is when that is next written.
 	stored bool
 	keepAt time.Time

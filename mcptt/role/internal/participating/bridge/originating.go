@@ -56,7 +56,7 @@ func (c *Calls) Originate(m mcptt.Message, device *signon.Device, located *mcptt
 		c.Reply(m, refusal)
 		return
 	}
-	b := &bridge{device: device, down: leg.Incoming[*passed](m), bearer: mcptt.Bearer{Client: onward.Offer.Endpoint}}
+	b := &bridge{device: device, down: leg.Incoming[*passed](m), regroup: onward.Regroup, bearer: mcptt.Bearer{Client: onward.Offer.Endpoint}}
 	b.down.To, b.up.To, b.up.Relayed = c.devices.ToClient(device, party, nil), c.ToControlling(device.ID(), party, nil), true
 	b.down.To.Session, b.up.To.Session = m.Session, mcptt.SessionID(c.NewID())
 	c.bridges = append(c.bridges, b)

@@ -28,7 +28,12 @@ func (c *Calls) Terminate(m mcptt.Message) {
 		return
 	}
 	// A device whose own request is on its way will join by that.
-	devices = slices.DeleteFunc(devices, func(device *signon.Device) bool { return c.between(device, part.PartyOf(m), leg.Invited) != nil })
+	// One that is in two groups of a regroup needs its call only once.
+	regroup := m.Body.(*mcptt.Invite).Regroup
+	devices = slices.DeleteFunc(devices, func(device *signon.Device) bool {
+		return c.between(device, part.PartyOf(m), leg.Invited) != nil ||
+			regroup != "" && c.find(func(b *bridge) bool { return b.device == device && b.regroup == regroup && b.party().Group != m.Group }) != nil
+	})
 	if len(devices) == 0 || len(c.bridges) >= maxBridges {
 		c.Reply(m, mcptt.Respond(mcptt.StatusBusy))
 		return
@@ -48,7 +53,7 @@ func (c *Calls) offer(f *fork, device *signon.Device, a *anchor) {
 		c.release(old)
 		c.hangUp(old)
 	}
-	b := &bridge{device: device, fork: f, anchor: a}
+	b := &bridge{device: device, fork: f, anchor: a, regroup: f.Body.(*mcptt.Invite).Regroup}
 	b.down.To, b.up.To = c.devices.ToClient(device, party, nil), leg.With(f.Reply(nil), nil)
 	b.down.To.Session = mcptt.SessionID(c.NewID())
 	c.bridges = append(c.bridges, b)

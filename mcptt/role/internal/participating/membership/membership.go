@@ -172,6 +172,11 @@ func (g *Groups) Granted(device *signon.Device, group mcptt.GroupID, asked mcptt
 	g.raised.Granted(group, asked, response)
 }
 
+// Join affiliates a device to a regroup of users, which may exceed N2.
+func (g *Groups) Join(device *signon.Device, regroup mcptt.GroupID) {
+	g.step(affiliation.Publish{Client: device.ID(), Groups: []mcptt.GroupID{regroup}, Add: true})
+}
+
 // Revoke follows a group's word that the user is no longer a member.
 func (g *Groups) Revoke(group mcptt.GroupID) { g.step(affiliation.Revoke{Group: group}) }
 
