@@ -61,11 +61,15 @@ func TestTheDemoRunsThroughKamailio(t *testing.T) {
 	for name, flags := range registrars {
 		for _, tcp := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, ", TCP ", tcp), func(t *testing.T) {
-				p := serve(t, "-trust", coreHost+"/32")
+				log := filepath.Join(t.TempDir(), "audit")
+				p := serve(t, "-trust", coreHost+"/32", "-audit", log)
 				core, _ := startKamailio(t, p.sip, flags...)
 				output, err := exec.Command(demo, "-server", p.sip, "-proxy", core, "-timeout", patience.String(), fmt.Sprint("-tcp=", tcp)).CombinedOutput()
 				require.NoError(t, err, "%s", output)
-				require.Contains(t, p.get("/audit"), `"event":"alert raised"`)
+				eventually(t, "the alert in the audit log", func() bool {
+					text, err := os.ReadFile(log)
+					return err == nil && strings.Contains(string(text), `"event":"alert raised"`)
+				})
 
 				direct := newRadio(t, siptransport.ClientConfig{Server: p.sip}, client.Config{User: alice})
 				require.ErrorIs(t, direct.refusal(), mcptt.ErrForbidden, "only the core vouches for a user")

@@ -55,7 +55,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.sip, "sip", "127.0.0.1:5060", "`host:port` for SIP on UDP and TCP; port 0 takes a free one")
 	flags.StringVar(&o.advertise, "advertise", "", "`host` that others reach this server at (default: that of -sip)")
 	flags.StringVar(&o.data, "data", "", "`folder` of the durable store (default: under the user's cache)")
-	flags.StringVar(&o.http, "http", "", "`host:port` for /metrics, /healthz, /readyz, /audit, and the documents under /xcap/")
+	flags.StringVar(&o.http, "http", "", "`host:port` for /metrics, /healthz, /readyz, /audit, the control API under /api/ and the documents under /xcap/")
 	flags.StringVar(&o.xcapRoot, "xcap-root", "", "`URL` at which handsets reach /xcap, through a proxy with TLS (default: from -http)")
 	flags.Func("xcap-trust", "`CIDR` of an HTTP proxy whose X-3GPP-Asserted-Identity is believed; repeatable", prefixFlag(&o.xcapTrusted))
 	flags.StringVar(&o.audit, "audit", "", "`file` to append the audit log to (default: audit.jsonl in the data folder)")

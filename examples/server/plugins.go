@@ -37,6 +37,7 @@ type parts struct {
 	relay            *media.Relay
 	storeName        string
 	monitor          *monitor
+	api              atomic.Pointer[http.ServeMux]
 	ready            atomic.Bool
 	httpAddr         netip.AddrPort
 	documents        atomic.Pointer[xcap.Server]

@@ -183,6 +183,7 @@ type crashScene struct {
 	// calling is in an emergency call throughout. The raiser of left has gone.
 	calling, left *crew
 
+	follower      *follower
 	heard, spoken []time.Duration
 	// overruns counts the runs that have answered something before it was stored.
 	overruns int64
@@ -198,6 +199,7 @@ func newCrashScene(t *testing.T) *crashScene {
 		s.absent = append(s.absent, &absentCrew{crew: addCrew(documents, fmt.Sprint("absent", i))})
 	}
 	s.server = startServer(t, documents.folder, freeAddress(t))
+	s.follower = s.follow()
 	equip := func(c *crew, radio func(mcptt.UserID, protocol, ...mcptt.GroupID) *radio, over protocol) {
 		c.raiser, c.listener = radio(c.user("alice"), over, c.group), radio(c.user("bob"), over, c.group)
 	}

@@ -17,6 +17,7 @@ import (
 
 // checkFeed stops the server, and reads what its runs have left. The feed must explain what
 // stands, and the audit log, a reader that was killed with each run, must have followed it.
+// So must a reader over HTTP.
 func (s *crashScene) checkFeed() {
 	t := s.t
 	s.stop()
@@ -60,6 +61,7 @@ func (s *crashScene) checkFeed() {
 		return len(audited) >= len(alerts)
 	})
 	require.Equal(t, alerts, audited)
+	s.follower.hasRead(t, events)
 	t.Logf("%d events, %d restarts among them", len(events), len(slices.DeleteFunc(events, func(e control.Event) bool { return e.Type != control.Restarted })))
 }
 
