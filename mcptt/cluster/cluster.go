@@ -75,9 +75,10 @@ type Node struct {
 	link   *link
 	users  *users
 	// lease is zero until the node has joined.
-	lease   atomic.Int64
-	wake    chan struct{}
-	rewatch restarter
+	lease atomic.Int64
+	wake  chan struct{}
+	// These renew the watches of the cluster and of the questions.
+	rewatch, relisten restarter
 
 	stop  context.CancelFunc
 	work  sync.WaitGroup
@@ -97,7 +98,7 @@ func New(ctx context.Context, config Config) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, errors.Join(err, config.Server.Transport.Close())
 	}
-	n := &Node{config: config, keys: keys(config.Prefix), wake: make(chan struct{}, 1), rewatch: newRestarter()}
+	n := &Node{config: config, keys: keys(config.Prefix), wake: make(chan struct{}, 1), rewatch: newRestarter(), relisten: newRestarter()}
 	n.routes = &routes{self: config.Address, partners: config.Server.Router}
 	n.routes.table.Store(&table{})
 	var err error

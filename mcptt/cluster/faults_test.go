@@ -91,6 +91,15 @@ func TestTheClusterOutlivesARestoreOfEtcd(t *testing.T) {
 	require.NoError(t, gone.Alert(r.ctx(), raised))
 	r.shows(first, carol)
 	require.NoError(t, errors.Join(gone.Close(), first.Close()))
+	keys := r.etcd.Client()
+	for range 1500 { // so that the revision does not soon catch up
+		_, err := keys.Put(r.ctx(), "elsewhere", "")
+		require.NoError(t, err)
+	}
+	for _, n := range []node{a, b} {
+		_, err := n.Server().Incidents(r.ctx())
+		require.NoError(t, err)
+	}
 	restore()
 	r.report(cluster.ErrRestored, a, b, c)
 	r.settle(a, b, c)
@@ -103,6 +112,11 @@ func TestTheClusterOutlivesARestoreOfEtcd(t *testing.T) {
 		r.eventually("its end", func() bool { return len(atB.Calls())+len(atC.Calls()) == 0 })
 	}
 	r.shows(r.radio(bob, a, cancelled, raised), carol)
+	for _, n := range []node{a, b, c} {
+		incidents, err := n.Server().Incidents(r.ctx())
+		require.NoError(t, err, "each node hears the others' questions again")
+		require.Len(t, incidents, 1)
+	}
 	r.report(nil, a, b, c)
 }
 

@@ -80,15 +80,15 @@ func (n *Node) answerQuestions(ctx context.Context) {
 	var answering errgroup.Group
 	answering.SetLimit(answersAtOnce)
 	prefix := n.keys.questions(n.config.Address)
-	for again := true; again; again = pause(ctx, pollInterval) {
-		for change := range n.config.Etcd.Watch(clientv3.WithRequireLeader(ctx), prefix, clientv3.WithPrefix(), clientv3.WithFilterDelete()) {
+	n.relisten.repeat(ctx, pollInterval, func(watching context.Context) {
+		for change := range n.config.Etcd.Watch(clientv3.WithRequireLeader(watching), prefix, clientv3.WithPrefix(), clientv3.WithFilterDelete()) {
 			for _, event := range change.Events {
 				answering.Go(func() error {
 					return n.answer(ctx, strings.TrimPrefix(string(event.Kv.Key), prefix), event.Kv.Value, clientv3.LeaseID(event.Kv.Lease))
 				})
 			}
 		}
-	}
+	})
 	_ = answering.Wait() // The node that asked has had no answer, and says so.
 }
 

@@ -38,6 +38,7 @@ func (n *Node) noticeRestore(ctx context.Context, v view) (view, error) {
 	}
 	n.users.resume()
 	n.rewatch.restart()
+	n.relisten.restart()
 	// Under a new lease each shard has a new term, so that all nodes' users affiliate again.
 	n.letGo(ctx, n.heldWhere(func(server.Shard) bool { return true }), n.server.ReleaseAll)
 	n.announced = [shardCount]holder{}
