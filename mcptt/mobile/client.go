@@ -61,6 +61,13 @@ func (c *Client) start(config *Config, listener Listener) error {
 		}
 		settings.Store, c.parts = store, append(c.parts, store)
 	}
+	if config.KeyServer != "" {
+		guard, err := config.guard(c.ctx, listener, settings)
+		if err != nil {
+			return err
+		}
+		settings.Guard, c.parts = guard, append(c.parts, guard)
+	}
 	sip, err := config.transport(listener)
 	if err != nil {
 		return err

@@ -6,14 +6,19 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
+	"net/http"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/kms"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
+	"github.com/mcptt-go/sdk/mcptt/vault"
 )
 
 // Listener is the app's side of a [Client]. The client calls it from its own threads.
@@ -23,8 +28,8 @@ type Listener interface {
 	// OnSocket gets the descriptor of each new socket, to bind it to a network or to mark it.
 	// It must not wait, call the client or close the socket. An error fails that socket.
 	OnSocket(descriptor int64) error
-	// AccessToken is asked before each sign-on if Config.UseAccessToken is set. It may wait,
-	// and should cache. After an error the last token is used.
+	// AccessToken is asked before each sign-on and each fetch of keys, if Config.UseAccessToken
+	// is set. It may wait, and should cache. After an error the last token is used.
 	AccessToken() (string, error)
 }
 
@@ -46,8 +51,17 @@ type Config struct {
 	Username, Password string
 	// UseAccessToken makes the client sign on with the listener's token.
 	UseAccessToken bool
-	// TrustedCertificates, in PEM, take the place of the system's for TLS.
+	// TrustedCertificates, in PEM, take the place of the system's for SIP on TLS.
 	TrustedCertificates []byte
+
+	// KeyServer is the URL of the key management server. With it, speech and signalling are
+	// encrypted as the groups demand. Without it, a protected group cannot be heard.
+	KeyServer string
+	// KeyServerCertificates, in PEM, take the place of the system's for KeyServer.
+	KeyServerCertificates []byte
+	// KeyFolder is a private folder for the keys, which the client makes. Without it they are
+	// fetched again at each start.
+	KeyFolder string
 
 	// ManualAnswer makes ordinary calls ring until [Client.Answer].
 	ManualAnswer bool
@@ -62,13 +76,40 @@ func (c *Config) transport(listener Listener) (siptransport.ClientConfig, error)
 	if c.Password != "" {
 		config.Credentials = &siptransport.Credentials{Username: c.Username, Password: c.Password}
 	}
-	if len(c.TrustedCertificates) > 0 {
-		config.TLS = &tls.Config{RootCAs: x509.NewCertPool()}
-		if !config.TLS.RootCAs.AppendCertsFromPEM(c.TrustedCertificates) {
-			return config, fmt.Errorf("mobile: %w: TrustedCertificates holds no certificate in PEM", mcptt.ErrBadConfig)
+	var err error
+	config.TLS, err = trusting(c.TrustedCertificates, "TrustedCertificates")
+	return config, err
+}
+
+// trusting returns nil for the system's roots.
+func trusting(certificates []byte, field string) (*tls.Config, error) {
+	if len(certificates) == 0 {
+		return nil, nil
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM(certificates) {
+		return nil, fmt.Errorf("mobile: %w: %s holds no certificate in PEM", mcptt.ErrBadConfig, field)
+	}
+	return &tls.Config{RootCAs: roots}, nil
+}
+
+func (c *Config) guard(ctx context.Context, listener Listener, of client.Config) (*security.Client, error) {
+	trust, err := trusting(c.KeyServerCertificates, "KeyServerCertificates")
+	if err != nil {
+		return nil, err
+	}
+	// Keys are fetched seldom, and a kept connection would not outlast a change of network.
+	web := &http.Transport{TLSClientConfig: trust, DialContext: (&net.Dialer{Control: socketHook(listener)}).DialContext, DisableKeepAlives: true}
+	config := security.Config{Identity: of.User}
+	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: c.KeyServer, Token: of.Token, HTTP: &http.Client{Transport: web}}); err != nil {
+		return nil, err
+	}
+	if c.KeyFolder != "" {
+		if config.Vault, err = vault.OpenDir(c.KeyFolder); err != nil {
+			return nil, err
 		}
 	}
-	return config, nil
+	return security.NewClient(ctx, security.ClientConfig{Config: config})
 }
 
 func (c *Config) media(listener Listener, transport *siptransport.Transport) (media.Config, error) {

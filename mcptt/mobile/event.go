@@ -56,7 +56,7 @@ const (
 	// EventFloorRevoked: the user must stop talking, for Reason.
 	EventFloorRevoked = "floor-revoked"
 
-	// EventFault: the store, the sockets or the token failed for Reason. The client goes on.
+	// EventFault: the store, the sockets, the keys or the token failed for Reason. The client goes on.
 	EventFault = "fault"
 	// EventOther has only Text.
 	EventOther = "other"

@@ -1,8 +1,11 @@
 package mobile_test
 
 import (
+	"bytes"
 	"context"
+	"encoding/pem"
 	"errors"
+	"net/http/httptest"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -13,10 +16,13 @@ import (
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/kms"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/mobile"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/server"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
+	"github.com/mcptt-go/sdk/mcptt/vault"
 )
 
 const (
@@ -25,18 +31,33 @@ const (
 	patience          = 30 * time.Second
 )
 
-// serve starts a server on loopback, with Alice and Bob in one group.
-func serve() (address string, stop func()) {
-	site, siteErr := group.NewSite(
-		&group.Group{ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, bob)},
-		&group.Profile{User: alice, Organization: "Fire Brigade", Rights: group.AllRights},
-		&group.Profile{User: bob, Rights: group.AllRights}, &group.Profile{User: carol})
-	relay, relayErr := media.NewRelay(media.Config{})
-	sip, sipErr := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example"})
-	s, err := server.New(context.Background(), server.Config{Directory: site, Transport: sip, Relay: relay})
-	if err = errors.Join(siteErr, relayErr, sipErr, err); err != nil {
+const service = "sip:mcptt@mcx.example"
+
+func must[T any](value T, err error) T {
+	if err != nil {
 		panic(err)
 	}
+	return value
+}
+
+// site has Alice and Bob in one group.
+func site(protected bool) *group.Site {
+	return must(group.NewSite(
+		&group.Group{
+			ID: fire, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice, bob),
+			ProtectMedia: protected, ProtectFloorControl: protected,
+		},
+		&group.Profile{User: alice, Organization: "Fire Brigade", Rights: group.AllRights},
+		&group.Profile{User: bob, Rights: group.AllRights}, &group.Profile{User: carol}))
+}
+
+// serve starts a server on loopback.
+func serve() (address string, stop func()) { return serveWith(server.Config{Directory: site(false)}) }
+
+func serveWith(config server.Config) (address string, stop func()) {
+	relay, sip := must(media.NewRelay(media.Config{})), must(siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: service}))
+	config.Transport, config.Relay = sip, relay
+	s := must(server.New(context.Background(), config))
 	return sip.Addr().String(), func() { s.Close(); relay.Close() }
 }
 
@@ -215,7 +236,7 @@ func TestBadArguments(t *testing.T) {
 	for _, config := range []*mobile.Config{
 		nil, {User: alice}, {Servers: address}, {User: alice, Servers: address, Groups: "http://x"},
 		{User: alice, Servers: address, DSCP: 256 + 46}, {User: alice, Servers: address, TrustedCertificates: []byte("x")},
-		{User: alice, Servers: address, StorePath: t.TempDir()},
+		{User: alice, Servers: address, StorePath: t.TempDir()}, {User: alice, Servers: address, KeyServer: "not a URL"},
 	} {
 		_, err := mobile.NewClient(config, newApp(t))
 		assert.Error(t, err, config)
@@ -226,4 +247,35 @@ func TestBadArguments(t *testing.T) {
 	} {
 		assert.Error(t, err, i)
 	}
+}
+
+func TestAProtectedGroup(t *testing.T) {
+	documents := site(true)
+	keys := must(kms.NewServer(t.Context(), kms.ServerConfig{
+		URI: "kms.mcx.example", Vault: new(vault.Memory), Directory: documents, Services: []mcptt.UserID{service},
+	}))
+	web := httptest.NewTLSServer(keys)
+	t.Cleanup(web.Close)
+	guard := must(security.NewServer(t.Context(), security.ServerConfig{
+		Config: security.Config{Identity: service, KMS: keys, Vault: new(vault.Memory)}, Directory: documents,
+	}))
+	t.Cleanup(func() { guard.Close() })
+	address, stop := serveWith(server.Config{Directory: documents, Guard: guard})
+	t.Cleanup(stop)
+	launch := func(user string) *app {
+		a := newApp(t).launch(mobile.Config{
+			User: user, Servers: address, Groups: fire, KeyServer: web.URL, KeyFolder: filepath.Join(t.TempDir(), "keys"),
+			KeyServerCertificates: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: web.Certificate().Raw}),
+		})
+		a.next(mobile.EventGroupJoined)
+		return a
+	}
+	a, b := launch(alice), launch(bob)
+	require.NoError(t, a.EmergencyCall(fire, "", true))
+	require.NoError(t, a.SetPTT(fire, "", true))
+	require.Eventually(t, func() bool {
+		_ = a.SendFrames(fire, "", noise(7)) // until both have the group's key
+		speech := b.NextSpeech()
+		return speech != nil && bytes.Equal(speech.Frame, noise(7))
+	}, patience, mcptt.FrameDuration)
 }
