@@ -80,3 +80,34 @@ func TestSoundNeedsACodec(t *testing.T) {
 		assert.Error(w, a.SelectGroup("not a group"))
 	})
 }
+
+// narrowAnswers makes a device answer that it decodes only modes 0 and 1.
+type narrowAnswers struct{ mcptt.Transport }
+
+func (t narrowAnswers) Send(m mcptt.Message) {
+	if response, ok := m.Body.(*mcptt.Response); ok && response.Answer != nil {
+		narrowed, answer := *response, *response.Answer
+		answer.Speech.Modes, narrowed.Answer, m.Body = 1<<0|1<<1, &answer, &narrowed
+	}
+	t.Transport.Send(m)
+}
+
+func TestSpeechIsKeptWithinTheModesOfTheCall(t *testing.T) { // RFC 4867 8.1
+	inWorld(t, func(ctx context.Context, w *world) {
+		a := w.soundRadio(client.Config{User: alice, Codec: new(toyCodec)})
+		b, err := client.New(client.Config{User: bob, Transport: narrowAnswers{w.net.Client("bob", "server")}, Voice: w.net.Voice("bob")})
+		require.NoError(w, err)
+		defer b.Close()
+		require.NoError(w, b.Affiliate(ctx, fire))
+		require.NoError(w, a.Press(ctx, onFire))
+		time.Sleep(time.Second)
+		require.NoError(w, a.SendSound(onFire, &mcptt.PCM{1}))
+		require.NoError(w, a.SendFrame(onFire, mcptt.Frame{Type: 8, Data: []byte{2}}))
+		require.NoError(w, a.SendFrame(onFire, mcptt.Frame{Type: 0, Data: []byte{3}}))
+		time.Sleep(time.Second)
+		require.Len(w, b.Frames(), 3)
+		for _, want := range []mcptt.Frame{{Type: 1, Data: []byte{1}}, {Type: 1, Data: []byte{2}}, {Type: 0, Data: []byte{3}}} {
+			assert.Equal(w, want, (<-b.Frames()).Frame)
+		}
+	})
+}
