@@ -84,13 +84,3 @@ func asServer[T Server](role T, err error) (Server, error) {
 	}
 	return role, nil
 }
-
-func recordsOf(effects []Effect) []mcptt.Record {
-	var records []mcptt.Record
-	for _, effect := range effects {
-		if save, ok := effect.(*Save); ok && save.Record.Value != nil {
-			records = append(records, save.Record)
-		}
-	}
-	return records
-}

@@ -40,23 +40,18 @@ func (c *Controlling) fromGroup(in Received) bool {
 	if _, response := m.Body.(*mcptt.Response); response || m.From != mcptt.Controlling && !step.IsLink(m) && !checks {
 		return false
 	}
-	switch body := m.Body.(type) {
-	case *mcptt.Regroup:
-		if !toConstituent(m) || body.ID != m.Group || !c.out.host.trusts(m.Peer, Subject{Group: m.Group}) {
-			step.Reply(m, part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the regroup"))
-		} else if c.out.host.trusts(m.Peer, Subject{User: body.By}) {
-			c.regroup.Told(m, *body, in.Sender)
-		} else {
-			c.regroup.Told(m, *body, nil)
-		}
+	told, _ := m.Body.(*mcptt.Regroup)
+	switch host := c.out.host; {
+	case !host.trusts(m.Peer, Subject{Group: mcptt.GroupID(part.Sender(m))}), told != nil && (!toConstituent(m) || told.ID != m.Group):
+		step.Reply(m, part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the group"))
+	case told != nil && host.trusts(m.Peer, Subject{User: told.By}):
+		c.regroup.Told(m, *told, in.Sender)
+	case told != nil:
+		c.regroup.Told(m, *told, nil)
+	case checks:
+		c.regroup.Checked(m)
 	default:
-		if !c.out.host.trusts(m.Peer, Subject{Group: mcptt.GroupID(part.Sender(m))}) {
-			step.Reply(m, part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the group"))
-		} else if checks {
-			c.regroup.Checked(m)
-		} else {
-			c.fromLink(m)
-		}
+		c.fromLink(m)
 	}
 	return true
 }

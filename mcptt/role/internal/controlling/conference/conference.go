@@ -143,7 +143,7 @@ func (c *Conference) Deadline() time.Time {
 	if c.live == nil {
 		return c.release.by
 	}
-	return deadline.Earliest(c.release.by, c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.live.subchannel.Deadline(), c.live.keeping.deadline())
+	return deadline.Earliest(c.release.by, c.call.Deadline(), c.live.floor.Deadline(), c.live.wakeAt, c.live.subchannel.Deadline(), c.live.deadline())
 }
 
 // Expire fires the timers that are due.

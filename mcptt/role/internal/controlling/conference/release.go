@@ -98,10 +98,12 @@ func (c *Conference) Resign() {
 	c.live.moving = true
 	var invited []mcptt.Message
 	for _, m := range c.ordered() {
-		if m.State == leg.Invited {
+		switch m.State {
+		case leg.Invited:
 			m.HangUp(c.Context, part.Busy("the group is moving"), m.stated)
-		} else if m.State == leg.Inviting {
+		case leg.Inviting:
 			invited = append(invited, leg.With(m.To, &mcptt.Bye{}))
+		default:
 		}
 	}
 	c.step(call.Release{})
