@@ -19,6 +19,10 @@ func (g *Group) request(now time.Time, r Request) {
 		return
 	}
 	defer g.alive(g.listener(r.From))
+	if d.forwarded != "" {
+		g.forward(now, r, d.forwarded)
+		return
+	}
 	if noted := g.noteCancels(r, d); !d.Affiliates && d.cancel == mcptt.Normal && d.cancelAlert == "" {
 		if noted {
 			g.emit(&Keep{})
@@ -131,7 +135,7 @@ func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
 		alert.Organization = r.Profile.Organization
 	}
 	alert.Location = cmp.Or(usable(now, r.Indication.Location), alert.Location)
-	alert.Presses = withPress(alert.Presses, activation)
+	alert.Presses, alert.Forwarder = withPress(alert.Presses, activation), ""
 	news.Alert, news.Organization, news.Location, news.Activation = mcptt.True, alert.Organization, alert.Location, activation
 	g.emit(&Change{Kind: AlertRaised, By: r.caller(), Alert: *alert})
 }

@@ -149,7 +149,7 @@ func (c *Client) alertIndex(party mcptt.Party, user mcptt.UserID) int {
 func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a != b }
 
 func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
-	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now}
+	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now, Forwarder: said.Forwarder}
 	for _, job := range c.jobs {
 		job.Overtaken = job.Overtaken || job.party == p.Party && job.CancelsAlert() && job.Asked.OriginatedBy == alert.User
 	}
@@ -164,7 +164,11 @@ func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
 	if i := c.alertIndex(p.Party, alert.User); i >= 0 {
 		known := &c.alerts[i]
 		if !clientOtherPress(known.Activation, alert.Activation) {
-			if clientNewerLocation(known.Location, alert.Location) {
+			if known.Forwarder != "" && alert.Forwarder == "" { // She has reached the server herself.
+				alert.Received, alert.Location = known.Received, cmp.Or(alert.Location, known.Location)
+				*known = alert
+				c.emit(&ClientAlertRaised{Alert: alert, Update: true})
+			} else if clientNewerLocation(known.Location, alert.Location) {
 				known.Location = alert.Location
 				c.emit(&ClientAlertRaised{Alert: *known, Update: true})
 			}

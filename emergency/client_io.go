@@ -169,6 +169,8 @@ type ClientAlert struct {
 	// Received is when this device first heard of the press. An alert carries no time,
 	// so one that stood before the device joined is older than that.
 	Received time.Time
+	// Forwarder is who heard it directly and told the server, which has not heard from User.
+	Forwarder mcptt.UserID
 }
 
 // String leaves out the location, so that printing an alert gives away no position.

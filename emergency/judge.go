@@ -53,6 +53,7 @@ type Decision struct {
 	Partial bool
 
 	raiseAlert  bool
+	forwarded   mcptt.UserID
 	cancelAlert mcptt.UserID
 	cancel      mcptt.CallType
 }
@@ -108,6 +109,8 @@ func (g *Group) judgeNotice(r Request) Decision {
 		return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the message raises and cancels nothing"}}
 	case g.rules != nil && g.rules.PreconfiguredOnly && raises(asked):
 		return forbid(mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
+	case asked.Alert == mcptt.True && asked.Forwarder != "":
+		return g.judgeForward(r)
 	case asked.Alert == mcptt.True:
 		return g.judgeAlert(r)
 	case asked.Alert == mcptt.Absent && asked.CallType() != mcptt.Normal:

@@ -67,7 +67,7 @@ func (g *Group) publish(latest mcptt.Indication) News {
 		}
 		spare := cancels > maxCancels && s.News[i].Seq <= heardByAll || cancels > maxCancels+len(g.listeners)
 		if old.Alert != mcptt.Absent && alertUser(*old) == alertUser(latest) || old.Alert == mcptt.False && spare {
-			old.Alert, old.OriginatedBy, old.Organization, old.Location = mcptt.Absent, "", "", nil
+			old.Alert, old.OriginatedBy, old.Forwarder, old.Organization, old.Location = mcptt.Absent, "", "", "", nil
 		}
 	}
 	s.Latest++

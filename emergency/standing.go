@@ -21,6 +21,8 @@ type Alert struct {
 	// Location is nil when it is not available.
 	Location *mcptt.Location `json:",omitzero"`
 	Since    time.Time
+	// Forwarder is who heard it directly and passed it on, until User raises it herself.
+	Forwarder mcptt.UserID `json:",omitzero"`
 	// Presses are the activations that the alert stands for, oldest first.
 	Presses []mcptt.Activation `json:",omitzero"`
 }

@@ -86,6 +86,10 @@ type Indication struct {
 	// what all retransmissions share. In an answer or a [Receipt], it says that the cancel was
 	// granted earlier, and that the emergency or imminent peril which stands is a later one.
 	Cancel CancelID `json:",omitzero"`
+	// Forwarder is who passes on an alert that was heard directly. In a client's [Notice] the
+	// alert is that of OriginatedBy, and in a server's that of Caller. It is an extension to
+	// TS 24.379.
+	Forwarder UserID `json:",omitzero"`
 	// SeenBy, in a [Receipt] with no indicator, is the operator who has acknowledged what the
 	// user raised by Activation. It is not in the standard.
 	SeenBy UserID `json:",omitzero"`

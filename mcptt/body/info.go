@@ -15,6 +15,7 @@ import (
 const (
 	elementActivation = "emergency-activation"
 	elementCancel     = "cancel-id"
+	elementForwarder  = "forwarded-by"
 	elementSeenBy     = "seen-by"
 	// The standard addresses users, so between servers it cannot name one device.
 	elementTargetClient = "target-client-id"
@@ -61,6 +62,9 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	}
 	if i.Cancel != 0 {
 		w = w.extension(elementCancel).uint(uint64(i.Cancel)).close(elementCancel)
+	}
+	if i.Forwarder != "" {
+		w = w.extension(elementForwarder).text(string(i.Forwarder)).close(elementForwarder)
 	}
 	if i.SeenBy != "" {
 		w = w.extension(elementSeenBy).text(string(i.SeenBy)).close(elementSeenBy)
@@ -146,6 +150,8 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		i.targetClient = keep[mcptt.ClientID](text)
 	case elementActivation:
 		err = readSerial(&i.Activation, name, text)
+	case elementForwarder:
+		err = readIdentity(&i.Forwarder, name, text)
 	case elementSeenBy:
 		err = readIdentity(&i.SeenBy, name, text)
 	case elementCancel:

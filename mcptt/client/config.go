@@ -39,6 +39,10 @@ type Config struct {
 	// DocumentsLater lets a client with a Link start without a profile. The link then works
 	// once [Client.SetDocuments] has given one.
 	DocumentsLater bool
+	// ForwardAlerts passes an alert that is heard on Link on to the server, if the server has
+	// not told of it within a second. Members then see it with this user as its Forwarder.
+	// Anyone who can send on Link can then make the dispatcher see an alert.
+	ForwardAlerts bool
 	// Mode is the network mode to start in; see [Client.SetNetworkMode].
 	Mode mcptt.NetworkMode
 	// KeepAlive is how long an idle client lets pass without a word from the server; 15 s by
@@ -102,6 +106,8 @@ func (c Config) machine() (role.ClientConfig, error) {
 	switch {
 	case c.Link != nil:
 		direct = &c.Direct
+	case c.ForwardAlerts:
+		return role.ClientConfig{}, fmt.Errorf("%w: Config.ForwardAlerts needs Config.Link", ErrBadConfig)
 	case c.Direct.Profile != nil || len(c.Direct.Groups) > 0:
 		return role.ClientConfig{}, fmt.Errorf("%w: Config.Direct needs Config.Link", ErrBadConfig)
 	}
@@ -109,7 +115,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
-		DirectLater: c.DocumentsLater, Mode: c.Mode, KeepAlive: c.KeepAlive,
+		DirectLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
 	}, nil
 }
 

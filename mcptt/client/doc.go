@@ -10,5 +10,6 @@
 // answered or withdrawn. If it fails, [RequestFailed] says so.
 //
 // With a [Config.Link], the same methods and events work from radio to radio when
-// there is no server.
+// there is no server. [Client.NetworkChanged] moves the client and its calls to
+// another network, and [Client.NextWake] says how long the device may sleep.
 package client

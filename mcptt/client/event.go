@@ -22,6 +22,7 @@ type Event = role.ClientEvent
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
+//	Forwarder    mcptt.UserID     // who heard it directly and told the server, if anyone
 type AlertRaised = role.ClientAlertRaised
 
 // AlertUpdated is a standing alert with a newer Location. It is never dropped.
@@ -33,6 +34,7 @@ type AlertRaised = role.ClientAlertRaised
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
+//	Forwarder    mcptt.UserID     // who heard it directly and told the server, if anyone
 type AlertUpdated = role.ClientAlertUpdated
 
 // AlertCancelled is the end of an alert, the user's own included. It is never dropped.
@@ -44,6 +46,7 @@ type AlertUpdated = role.ClientAlertUpdated
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
+//	Forwarder    mcptt.UserID     // who heard it directly and told the server, if anyone
 //	By           mcptt.UserID     // who cancelled it; empty when not known
 type AlertCancelled = role.ClientAlertCancelled
 
@@ -57,6 +60,7 @@ type AlertCancelled = role.ClientAlertCancelled
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
+//	Forwarder    mcptt.UserID     // who heard it directly and told the server, if anyone
 type AlertLapsed = role.ClientAlertLapsed
 
 // AlertDelivered says that the server has taken the user's alert, or that the first
@@ -71,6 +75,14 @@ type AlertDelivered = role.ClientAlertDelivered
 //	Group mcptt.GroupID
 //	By    mcptt.UserID
 type AlertAcknowledged = role.ClientAlertAcknowledged
+
+// AlertSeen says that an operator has acknowledged what the user has raised. It is never
+// dropped.
+//
+//	Group   mcptt.GroupID // empty in a private call
+//	Partner mcptt.UserID  // the other user of a private call
+//	By      mcptt.UserID
+type AlertSeen = role.ClientAlertSeen
 
 // GroupState is the state of a group or private call, when it changes and when a
 // further user declares it. It is never dropped.
@@ -229,6 +241,7 @@ type Fault = role.ClientFault
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
+//	Forwarder    mcptt.UserID     // who heard it directly and told the server, if anyone
 type Alert = emergency.ClientAlert
 
 // Call describes a call.

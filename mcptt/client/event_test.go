@@ -23,7 +23,7 @@ func TestGoDocShowsTheFieldsOfEveryEvent(t *testing.T) {
 		"CallRinging": client.CallRinging{}, "CallStarted": client.CallStarted{}, "CallEnded": client.CallEnded{},
 		"FloorGranted": client.FloorGranted{}, "FloorTaken": client.FloorTaken{}, "FloorIdle": client.FloorIdle{},
 		"FloorQueued": client.FloorQueued{}, "FloorDenied": client.FloorDenied{}, "FloorRevoked": client.FloorRevoked{},
-		"Alert": client.Alert{}, "Call": client.Call{}, "Status": client.Status{},
+		"AlertSeen": client.AlertSeen{}, "Alert": client.Alert{}, "Call": client.Call{}, "Status": client.Status{},
 	}
 	file, err := parser.ParseFile(token.NewFileSet(), "event.go", nil, parser.ParseComments)
 	require.NoError(t, err)

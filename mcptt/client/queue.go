@@ -28,6 +28,8 @@ func subjectOf(event Event) (about subject, urgent bool) {
 		return subject{"cancelled", e.Party, e.User}, true
 	case *AlertLapsed:
 		return subject{"lapsed", e.Party, e.User}, true
+	case *AlertSeen:
+		return subject{"seen", e.Party, e.By}, true
 	case *GroupState:
 		return subject{e.State.String(), e.Party, e.By}, true
 	case *PriorityChanged:

@@ -66,6 +66,9 @@ type Incident struct {
 	// Location is the latest that is known; nil if none is.
 	Location *mcptt.Location `json:"location,omitzero"`
 
+	// ForwardedBy is the member who heard an alert directly and passed it on. The server has not
+	// heard from User, and nothing proves that the alert is hers.
+	ForwardedBy mcptt.UserID `json:"forwarded_by,omitzero"`
 	// RaisedBy is the operator who raised it, if one did.
 	RaisedBy       mcptt.UserID `json:"raised_by,omitzero"`
 	AcknowledgedBy mcptt.UserID `json:"acknowledged_by,omitzero"`

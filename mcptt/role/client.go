@@ -89,6 +89,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 			}
 		}
 		c.radio.KeepRefused(state.Refused...)
+		c.radio.SetForwarding(config.ForwardAlerts)
 	}
 	if err := c.setMode(config.Mode); err != nil {
 		return nil, err
@@ -223,7 +224,7 @@ func (c *Client) command(in Input) {
 	case ClientRelease:
 		c.out.Done(in.Command, c.route.Release(in.Party))
 	case ClientSpeak:
-		c.out.Done(in.Command, c.radio.Try(offnet.Speak{Call: direct.Name(in.Party), Frame: in.Frame}))
+		c.out.Done(in.Command, c.radio.Speak(in.Party, in.Frame))
 	}
 }
 
@@ -237,6 +238,7 @@ func (c *Client) receive(m mcptt.Message) {
 		c.groups.Response(m)
 		c.distress.Response(m)
 		c.multicast.Response(m)
+		c.radio.Response(m)
 		if c.calls.Receive(m); signon.Disowns(response) && c.signOn.Known() {
 			c.distress.Step(emergency.ClientReconnected{}) // The request crossed the registration that it lacked.
 		}

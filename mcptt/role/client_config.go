@@ -62,6 +62,8 @@ type ClientConfig struct {
 	Direct *offnet.RadioConfig
 	// DirectLater lets Direct have no profile. It then works once [ClientDocuments] gives one.
 	DirectLater bool
+	// ForwardAlerts passes the alerts that are heard directly on to the server.
+	ForwardAlerts bool
 	// Mode is the network mode to start in. [mcptt.OffNetwork] needs Direct.
 	Mode mcptt.NetworkMode
 

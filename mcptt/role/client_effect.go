@@ -180,6 +180,13 @@ type ClientAlertDelivered struct {
 	Way   mcptt.Way
 }
 
+// ClientAlertSeen reports that an operator has acknowledged what the user has raised.
+type ClientAlertSeen struct {
+	clientEvent
+	mcptt.Party
+	By mcptt.UserID
+}
+
 // ClientGroupState reports the state of a group or private call, when it changes
 // and when a further user declares it.
 type ClientGroupState struct {

@@ -84,6 +84,10 @@ func (o *clientOutbox) TellDelivered(id mcptt.GroupID, way mcptt.Way) {
 	o.emit(&ClientAlertDelivered{Group: id, Way: way})
 }
 
+func (o *clientOutbox) TellSeen(party mcptt.Party, by mcptt.UserID) {
+	o.emit(&ClientAlertSeen{Party: party, By: by})
+}
+
 func (o *clientOutbox) TellRinging(call client.CallInfo) {
 	o.emit(&ClientCallRinging{ClientCallInfo: ClientCallInfo(call)})
 }

@@ -59,6 +59,10 @@ func (e ClientAlertDelivered) String() string {
 	return fmt.Sprintf("own alert in %s delivered: %v", e.Group, e.Way)
 }
 
+func (e ClientAlertSeen) String() string {
+	return fmt.Sprintf("own emergency in %v seen%s", e.Party, clientBy(e.By))
+}
+
 func (e ClientGroupState) String() string {
 	return fmt.Sprintf("%v: %v%s", e.Party, e.State, clientBy(e.By))
 }

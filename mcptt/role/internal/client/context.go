@@ -69,6 +69,7 @@ type Driver interface {
 	TellRegroup(*mcptt.Regroup)
 	TellEmergency(emergency.ClientEffect)
 	TellLapsed(emergency.ClientAlert)
+	TellSeen(mcptt.Party, mcptt.UserID)
 	TellRinging(CallInfo)
 	TellStarted(CallInfo)
 	TellEnded(CallInfo, error)

@@ -118,6 +118,7 @@ type heardAlert struct {
 	emergency.ClientAlert
 	// cancelled is when the server ended it; zero while it stands.
 	cancelled time.Time
+	forward   *forwarding
 }
 
 func sameAs(a emergency.ClientAlert) func(emergency.ClientAlert) bool {
@@ -158,12 +159,14 @@ func (p *Part) alertHeard(news offnet.Alert) {
 	heard := p.findHeard(alert)
 	if heard == nil {
 		known, told := p.onNetwork(alert)
-		heard = &heardAlert{ClientAlert: known}
+		heard = &heardAlert{ClientAlert: known, forward: &forwarding{}}
+		p.wantForward(heard)
 		if p.heard = append(p.heard, heard); !told {
 			p.TellEmergency(&emergency.ClientAlertRaised{Alert: alert})
 		}
 	}
 	if moved(heard.Location, alert.Location) {
+		p.wantForward(heard)
 		if heard.Location = alert.Location; heard.cancelled.IsZero() {
 			p.TellEmergency(&emergency.ClientAlertRaised{Alert: heard.ClientAlert, Update: true})
 		}
@@ -195,7 +198,7 @@ func (p *Part) networkAlertRaised(e *emergency.ClientAlertRaised) bool {
 		return false
 	}
 	before := *heard
-	*heard = heardAlert{ClientAlert: e.Alert}
+	*heard = heardAlert{ClientAlert: e.Alert, forward: heard.forward}
 	if heard.Location == nil || heard.Location.Position == nil && before.Location != nil {
 		heard.Location = before.Location
 	}
@@ -215,7 +218,7 @@ func (p *Part) reviveAlerts() {
 	}
 	for _, news := range p.radio.Snapshot().Heard {
 		if heard := p.findHeard(alertOf(news)); heard != nil && !heard.cancelled.IsZero() && news.Heard.Sub(heard.cancelled) > cancelGrace {
-			*heard = heardAlert{ClientAlert: alertOf(news)}
+			*heard = heardAlert{ClientAlert: alertOf(news), forward: heard.forward}
 			p.TellEmergency(&emergency.ClientAlertRaised{Alert: heard.ClientAlert})
 		}
 	}

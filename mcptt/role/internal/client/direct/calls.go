@@ -14,8 +14,13 @@ import (
 	"github.com/mcptt-go/sdk/offnet"
 )
 
-// replyTime is how long after a talker a press counts as the answer to her.
-const replyTime = 10 * time.Second
+const (
+	// replyTime is how long after a talker a press counts as the answer to her.
+	replyTime = 10 * time.Second
+	// muteTime is how long the user keeps the floor without speech, as T1 has it on the network
+	// (TS 24.380 6.3.4.4.3). The radio alone would hold it until the limit of a turn.
+	muteTime = 4 * time.Second
+)
 
 // Call is one of the radio's calls.
 type Call struct {
@@ -33,6 +38,8 @@ type Call struct {
 	announced, lowering bool
 	// pressed is true while the radio has been told that the button is held.
 	pressed bool
+	// muteAt is when the user loses the floor unless she speaks; zero when she does not have it.
+	muteAt time.Time
 }
 
 // Name returns the radio's name for the call with a party.
@@ -127,6 +134,14 @@ func (p *Part) Press(party mcptt.Party) {
 	}
 }
 
+// Speak sends a frame of the user's.
+func (p *Part) Speak(party mcptt.Party, frame mcptt.Frame) error {
+	if c := p.With(party); c.MayTalk() {
+		c.muteAt = p.Now.Add(muteTime)
+	}
+	return p.Try(offnet.Speak{Call: Name(party), Frame: frame})
+}
+
 // Abandon gives up an ordinary call that is being made, if nobody waits for it any more.
 func (p *Part) Abandon(party mcptt.Party) {
 	if c := p.With(party); c != nil && c.status.Type == mcptt.Normal && !p.Waits(party, client.ForDirectCall) {
@@ -136,6 +151,9 @@ func (p *Part) Abandon(party mcptt.Party) {
 
 func (p *Part) settleCall(c *Call) {
 	party, status := PartyOf(c.status.Call), &c.status
+	if p.Due(c.muteAt) && p.buttons.Held(party, mcptt.ViaDirect) {
+		p.buttons.Tell(party, mcptt.ViaDirect, &floor.Revoked{})
+	}
 	if (c.pressed || c.MayTalk()) && !p.buttons.Held(party, mcptt.ViaDirect) {
 		c.pressed = false
 		p.Step(offnet.Release{Call: status.Call, Withdraw: true})
@@ -244,6 +262,9 @@ func (p *Part) floorChanged(e *offnet.FloorChanged) {
 	before := c.floor
 	if c.floor = e.FloorStatus; e.State == offnet.FloorTaken || before.State == offnet.FloorTaken && !c.heard.IsZero() {
 		c.heard = p.Now
+	}
+	if c.muteAt = (time.Time{}); c.MayTalk() {
+		c.muteAt = p.Now.Add(muteTime)
 	}
 	held := p.buttons.Held(party, mcptt.ViaDirect)
 	if before.State == offnet.FloorGranted && held && e.State == offnet.FloorRequested {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/calls"
@@ -36,6 +38,9 @@ type Part struct {
 	own      ownAlerts
 	heard    []*heardAlert
 	calls    []*Call
+
+	forwards   bool
+	forwarding leg.Table[*forwarding]
 }
 
 // New returns a part with no radio.
@@ -118,7 +123,14 @@ func (p *Part) Deadline() time.Time {
 	if p.radio == nil {
 		return time.Time{}
 	}
-	return p.radio.Deadline()
+	next := p.radio.Deadline()
+	for _, heard := range p.heard {
+		next = deadline.Earliest(next, heard.forward.Due)
+	}
+	for _, c := range p.calls {
+		next = deadline.Earliest(next, c.muteAt)
+	}
+	return next
 }
 
 // Start switches the radio on.
@@ -203,6 +215,7 @@ func (p *Part) Settle() {
 	}
 	p.followAlerts()
 	p.reviveAlerts()
+	p.forwardAlerts()
 	for _, c := range p.All() {
 		p.settleCall(c)
 	}
@@ -223,7 +236,7 @@ func (p *Part) Merge(e emergency.ClientEffect) bool {
 		return p.networkAlertRaised(e)
 	case *emergency.ClientAlertCancelled:
 		if heard := p.findHeard(e.Alert); heard != nil {
-			heard.cancelled = p.Now
+			heard.cancelled, heard.forward.ended = p.Now, true
 		}
 		if own := p.own.find(e.Alert.Group); own != nil && e.Alert.User == p.User {
 			own.cancelledBy = e.By

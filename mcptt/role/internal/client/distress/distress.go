@@ -52,6 +52,8 @@ type Part struct {
 	// their repeat until the next press.
 	doubted []mcptt.Party
 	second  bool
+	// seen is the latest word that an operator has seen a press, which may come again.
+	seen mcptt.Indication
 	// shown is the user's priority as she was last told it. left is true when she has cancelled
 	// everything, with a radio and no server to confirm it.
 	shown mcptt.CallType
@@ -345,8 +347,23 @@ func (p *Part) HearRequest(m mcptt.Message, caller mcptt.UserID) (party mcptt.Pa
 	}
 	if ok = p.c.ValidParty(party); ok {
 		p.Hear(party, m.Body)
+		p.hearSeen(party, m.Body)
 	} else {
 		p.c.Reply(m, &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the request names no group and no caller"})
 	}
 	return party, ok
+}
+
+// hearSeen passes over an operator's word about an earlier press, lest the user take it for this one.
+func (p *Part) hearSeen(party mcptt.Party, body mcptt.Body) {
+	receipt, _ := body.(*mcptt.Receipt)
+	if receipt == nil || receipt.SeenBy == "" || receipt.SeenBy == p.seen.SeenBy && receipt.Activation == p.seen.Activation {
+		return
+	}
+	if slices.ContainsFunc(p.Snapshot().Parties, func(own emergency.ClientStanding) bool {
+		return own.Party == party && receipt.Activation != 0 && (own.Alert == receipt.Activation || own.Call == receipt.Activation)
+	}) {
+		p.seen = receipt.Indication
+		p.c.TellSeen(party, receipt.SeenBy)
+	}
 }

@@ -35,11 +35,13 @@ type Buttons struct {
 	signOn   *signon.Part
 	distress *distress.Part
 	held     []*Hold
+	// taken is the way in which the user was last told that another talks.
+	taken map[mcptt.Party]mcptt.Way
 }
 
 // NewButtons returns buttons of which none is held.
 func NewButtons(s *signon.Part, d *distress.Part) *Buttons {
-	return &Buttons{c: s.Context, signOn: s, distress: d}
+	return &Buttons{c: s.Context, signOn: s, distress: d, taken: map[mcptt.Party]mcptt.Way{}}
 }
 
 func (b *Buttons) find(party mcptt.Party, ways mcptt.Way) *Hold {
@@ -75,9 +77,12 @@ func (b *Buttons) Drop(party mcptt.Party, ways mcptt.Way, err error) {
 	}
 }
 
-// Interrupt tells a talker that her speech has stopped getting through one way. The button stays
-// held, in case the call goes on.
+// Interrupt says that a call has ended or fallen silent: whoever was talking in it is heard no more.
+// If that was the user, her button stays held, in case the call goes on.
 func (b *Buttons) Interrupt(party mcptt.Party, way mcptt.Way, cause error) {
+	if b.taken[party] == way {
+		b.Tell(party, way, &floor.Idle{})
+	}
 	h := b.find(party, way)
 	if h == nil {
 		return
@@ -97,7 +102,14 @@ func (b *Buttons) Tell(party mcptt.Party, way mcptt.Way, news floor.Effect) {
 	elsewhere := b.Granted(party, client.BothWays&^way)
 	var refusal error
 	switch news := news.(type) {
+	case *floor.Taken:
+		b.taken[party] = way
+	case *floor.Idle:
+		if b.taken[party] == way {
+			delete(b.taken, party)
+		}
 	case *floor.Granted:
+		delete(b.taken, party)
 		// A server grants again when the call's type changes, even if it is about to revoke.
 		if b.Hold(party, way); !b.Granted(party, way) {
 			*b.find(party, way) = Hold{Party: party, Way: way, granted: true}

@@ -24,9 +24,7 @@ type Floor struct {
 	config      floor.ParticipantConfig
 	participant *floor.Participant
 	// asked is true from a request until its denial, or the end of the turn.
-	asked bool
-	// taken is true while the user has been told that another talks.
-	taken  bool
+	asked  bool
 	giveUp time.Time
 	talker mcptt.UserID
 }
@@ -43,11 +41,8 @@ func (f *Floor) Forget() {
 	if f == nil {
 		return
 	}
-	if f.taken {
-		f.buttons.Tell(f.party, mcptt.ViaServer, &floor.Idle{})
-	}
 	f.participant, _ = floor.NewParticipant(f.config) // The default timers are valid.
-	f.asked, f.taken, f.giveUp, f.talker = false, false, time.Time{}, ""
+	f.asked, f.giveUp, f.talker = false, time.Time{}, ""
 }
 
 // Move gives the floor new ports.
@@ -132,15 +127,15 @@ func (f *Floor) apply(effects []floor.Effect) (outcome Outcome) {
 		case *floor.Send:
 			f.buttons.c.SendFloor(f.media, nil, bytes.Clone(e.Packet), false)
 		case *floor.Granted:
-			f.talker, f.taken, outcome.Source = "", false, e.AudioSSRC
+			f.talker, outcome.Source = "", e.AudioSSRC
 		case *floor.Taken:
-			f.talker, f.taken = e.User, true
+			f.talker = e.User
 		case *floor.TalkerLeft:
 			if f.talker == e.User {
 				f.talker = ""
 			}
 		case *floor.Idle:
-			f.talker, f.taken = "", false
+			f.talker = ""
 		case *floor.TimedOut:
 			// While the server is in doubt, the request is made again, here or directly.
 			if f.asked, outcome.Silent = false, true; f.buttons.signOn.Doubted() {

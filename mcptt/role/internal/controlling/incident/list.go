@@ -19,7 +19,10 @@ func (b *Book) List(only control.IncidentID) (incidents []control.Incident) {
 	}
 	files := b.ordered()
 	abridged := only == "" && len(files)*b.desk.State().Affiliations() > maxListed
-	until := b.desk.State().Standing().Until
+	standing, forwarders := b.desk.State().Standing(), map[mcptt.UserID]mcptt.UserID{}
+	for _, alert := range standing.Alerts {
+		forwarders[alert.User] = alert.Forwarder
+	}
 	for _, f := range files {
 		for _, e := range f.entries() {
 			i := b.identify(f.User, e)
@@ -29,8 +32,8 @@ func (b *Book) List(only control.IncidentID) (incidents []control.Incident) {
 			i.Organization, i.Location, i.Abridged = f.Organization, f.Location, abridged
 			i.RaisedBy, i.AcknowledgedBy, i.AcknowledgedAt = e.RaisedBy, e.AcknowledgedBy, e.AcknowledgedAt
 			if e.Kind != control.Alert {
-				i.Until = until
-			} else if f.Origin != nil {
+				i.Until = standing.Until
+			} else if i.ForwardedBy = forwarders[f.User]; f.Origin != nil {
 				i.EscalationOf = f.Origin.ID
 			}
 			for _, c := range f.Copies {

@@ -43,10 +43,12 @@ func sameAlert(a, b *emergency.Alert) bool {
 		Organization string
 		Location     *mcptt.Location
 		Since        time.Time
+		Forwarder    mcptt.UserID
 		Presses      []mcptt.Activation
 	}
 	x, y := (*compared)(a), (*compared)(b)
-	return x.User == y.User && x.Organization == y.Organization && x.Location == y.Location && x.Since.Equal(y.Since) && slices.Equal(x.Presses, y.Presses)
+	return x.User == y.User && x.Organization == y.Organization && x.Location == y.Location && x.Since.Equal(y.Since) &&
+		x.Forwarder == y.Forwarder && slices.Equal(x.Presses, y.Presses)
 }
 
 // encodedList is a list, and the JSON of each item.

@@ -94,7 +94,7 @@ func (p *Post) Forward(device *signon.Device, party mcptt.Party, body mcptt.Body
 // step 6). located is what a locator has said.
 func (p *Post) Vouch(claimed mcptt.Indication, located *mcptt.Location) mcptt.Indication {
 	p.location.Observe(p.Now, claimed.Location)
-	claimed.SeenBy = ""
+	claimed.SeenBy, claimed.Forwarder = "", ""
 	claimed.Caller, claimed.Organization, claimed.Location = p.User, "", withSource(claimed.Location, mcptt.SourceAlert)
 	if LacksPosition(claimed) {
 		for _, known := range []*mcptt.Location{withSource(located, mcptt.SourceLocator), p.location.Get(p.Now, 0)} {
@@ -135,7 +135,17 @@ func (p *Post) FromClient(m mcptt.Message, device *signon.Device, located *mcptt
 		p.Reply(m, part.Refusal(mcptt.StatusBadRequest, "the request names no group"))
 		return
 	}
-	asked := p.Vouch(m.Body.(*mcptt.Notice).Indication, located)
+	claimed := m.Body.(*mcptt.Notice).Indication
+	if claimed.Forwarder != "" && claimed.Alert == mcptt.True && claimed.OriginatedBy != "" && m.Group != "" {
+		// The alert and its position are another user's, so nothing of it is noted here.
+		alert := &mcptt.Notice{Indication: mcptt.Indication{
+			Alert: mcptt.True, Caller: p.User, Forwarder: p.User, OriginatedBy: claimed.OriginatedBy,
+			Organization: claimed.Organization, Location: withSource(claimed.Location, mcptt.SourceAlert),
+		}}
+		p.upward.Ask(p.Context, p.ToControlling(device.ID(), part.PartyOf(m), alert), &request{Message: m, device: device})
+		return
+	}
+	asked := p.Vouch(claimed, located)
 	p.upward.Ask(p.Context, p.ToControlling(device.ID(), part.PartyOf(m), &mcptt.Notice{Indication: asked}), &request{m, device, asked})
 }
 
