@@ -9,6 +9,6 @@
 // To run a radio on real sockets, start with package offnet/direct. The messages
 // are in offnet/monp.
 //
-// Nothing that a radio sends is protected, and it believes the identities that it
-// hears: the key management of TS 33.180 is not built.
+// A radio believes the identities that it hears, and protects nothing itself. Package
+// mcptt/security gives a [Link] that protects its speech, floor control and positions.
 package offnet

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/group/xcap"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/security"
 )
 
 // firstFetch is how long a radio that has no stored profile waits for one. Then it starts
@@ -20,6 +21,9 @@ const firstFetch = 3 * time.Second
 // openDocuments fills in what the command line has left open from the user's documents.
 func (r *radio) openDocuments(ctx context.Context, config *client.Config) (err error) {
 	wanted := xcap.ClientConfig{Root: r.xcap, User: r.user, Access: xcap.Access{Token: r.Token}, Store: config.Store}
+	if guard, ok := config.Guard.(*security.Client); ok {
+		wanted.GroupKey = guard.AddGroupKey
+	}
 	if r.documents, err = xcap.NewClient(ctx, wanted); err != nil {
 		return fmt.Errorf("-xcap: %w", err)
 	}

@@ -31,12 +31,16 @@ func (w *wiring) serveDocuments(context.Context) error {
 		w.log.Info("no documents are served: that needs -issuer or -xcap-trust, and -xcap-root if -http is every address")
 		return nil
 	}
-	documents, err := xcap.NewServer(xcap.ServerConfig{
+	config := xcap.ServerConfig{
 		Directory: w.site, Root: root, Transport: w.transport, Authenticator: w.config.Authenticator, Trusted: trusted,
 		Servers:   []xcap.AuthorisedServer{{Identity: w.identity}},
-		Initial:   xcap.Initial{Server: w.identity, SIPAddress: w.sipAddress()},
+		Initial:   xcap.Initial{Server: w.identity, SIPAddress: w.sipAddress(), KMS: w.protection.keys.URL},
 		OnFailure: func(err error) { w.monitor.count("documents", err) },
-	})
+	}
+	if guard := w.protection.guard; guard != nil {
+		config.Keys = guard
+	}
+	documents, err := xcap.NewServer(config)
 	if err != nil {
 		return fmt.Errorf("-xcap-root: %w", err)
 	}

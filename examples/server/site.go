@@ -42,7 +42,9 @@ func (w *wiring) loadSite(ctx context.Context) (err error) {
 
 func (w *wiring) showSite() {
 	for _, finding := range w.site.Findings() {
-		w.log.Warn(finding.String())
+		if text := finding.String(); w.protection.applies(text) {
+			w.log.Warn(text)
+		}
 	}
 	w.log.Info("site loaded", "groups", len(w.site.Groups()), "users", len(w.site.Users()))
 }

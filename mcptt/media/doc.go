@@ -6,7 +6,7 @@
 // below this one, turns it into sound. [ReadAWB], [ReadWAV] and [ReadPCM], with their
 // writers, are for recordings and pipes.
 //
-// Nothing is encrypted or authenticated. A packet is attributed by its source
-// address and its SSRC, so whoever can forge a member's address can speak as that
-// member.
+// A packet is attributed by its source address and its SSRC. Unless the driver has an
+// mcptt.Guard, whose ciphers both planes use, whoever can forge a member's address can
+// speak as that member.
 package media
