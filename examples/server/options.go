@@ -20,6 +20,8 @@ import (
 )
 
 type options struct {
+	protection protection
+
 	siteFolder, sip, advertise, data, http, audit string
 	logLevel                                      slog.Level
 	routes                                        []role.Route
@@ -83,6 +85,8 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.tlsCert, "tls-cert", "", "PEM `file` with this server's certificate chain")
 	flags.StringVar(&o.tlsKey, "tls-key", "", "PEM `file` with the certificate's key")
 	flags.StringVar(&o.ca, "tls-ca", "", "PEM `file` with the authorities that sign for other servers, the issuer, the PCF and etcd (default: the system's)")
+
+	o.protection.addFlags(flags)
 
 	flags.StringVar(&o.pcf, "pcf", "", "`URL` of a 5G PCF to ask for bearer priority")
 	flags.StringVar(&o.pcfListen, "pcf-listen", "", "`host:port` for the PCF's notifications (default: a free port on the host of -sip)")

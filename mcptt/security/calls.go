@@ -41,7 +41,7 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 		return nil
 	}
 	l, _ := c.leg(m.Session)
-	p, known, _ := c.keys.policy(m.Group)
+	p, known, _ := c.keys.callPolicy(m.Group)
 	switch {
 	case m.From == mcptt.Controlling: // The groups that a gateway hosts are not protected.
 		l = leg{}
@@ -106,7 +106,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 		return true
 	}
 	l, _ := c.leg(m.Session)
-	p, known, stated := c.keys.policy(m.Group)
+	p, known, stated := c.keys.callPolicy(m.Group)
 	protection := &parts.media.Protection
 	described := protection.Speech != mcptt.Clear
 	if !c.driver.ProtectsMedia && (described || p.has(protectSpeech|protectFloor)) {
@@ -164,7 +164,7 @@ func (c *Client) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
 	control := &controlCipher{reporter: c.reporter, mode: mode, key: c.hopKey, multicast: c.keys.multicastContext}
 	ciphers := mcptt.Ciphers{Control: control}
 	if id != "" {
-		speech := &groupCipher{keys: c.keys, id: mcptt.GroupID(id)}
+		speech := &groupCipher{keys: c.keys, id: mcptt.GroupID(id), onNetwork: true}
 		ciphers.Speech, control.heard = speech, speech.noteTalker
 	} else if l, _ := c.leg(mcptt.SessionID(session)); l.private != nil {
 		ciphers.Speech = l.private

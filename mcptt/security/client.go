@@ -172,6 +172,9 @@ func (c *Client) receive(m mcptt.Message) {
 		c.doubt() // The server may have lost the key.
 	}
 	if c.screen(&m, parts, key, "", required) && c.admitMedia(&m, parts) {
+		if news, ok := m.Body.(*mcptt.Regroup); ok {
+			c.keys.regrouped(news)
+		}
 		c.driver.Deliver(m)
 	}
 }

@@ -38,6 +38,7 @@ type keyring struct {
 
 	mu        sync.Mutex
 	groups    map[mcptt.GroupID][]*groupKey
+	regroups  map[mcptt.GroupID]*mcptt.Regroup
 	multicast []multicastKey
 	taken     recent[mcptt.KeyRef, bool]
 	// service is the latest word of the user's own server, and insists that the server has
@@ -78,6 +79,7 @@ type keyringRecord struct {
 
 func newKeyring(ctx context.Context, g *guard, config ClientConfig, replaceOwnKey func(mikey.Key)) *keyring {
 	k := &keyring{guard: g, config: config, replaceOwnKey: replaceOwnKey, groups: map[mcptt.GroupID][]*groupKey{}}
+	k.regroups = map[mcptt.GroupID]*mcptt.Regroup{}
 	k.documents.Store(&ownDocuments{})
 	var records []keyringRecord
 	g.load(ctx, "state", &records)

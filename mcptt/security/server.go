@@ -175,6 +175,12 @@ func (s *Server) receive(m mcptt.Message) {
 	if h.key == nil && s.seals && h.policy.has(protectXML) && c.raises() {
 		s.warnOf(&m, ErrUnprotected, "an alert or emergency came from a sender that has no key")
 	}
+	if request, ok := m.Body.(*mcptt.Regroup); ok && m.From == mcptt.Client {
+		if refusal := s.refuseRegroup(request); refusal != nil && h.device != nil {
+			s.reply(m, refusal)
+			return
+		}
+	}
 	s.courier.notice(&m, h)
 	s.driver.Deliver(m)
 }

@@ -35,6 +35,8 @@ var (
 type groupCipher struct {
 	keys *keyring
 	id   mcptt.GroupID
+	// onNetwork is set where regroups hold.
+	onNetwork bool
 
 	mu sync.Mutex
 	// talkers are the latest to have had the floor, for packets that do not say whose they are.
@@ -47,7 +49,7 @@ func (g *groupCipher) warn(reason string) {
 }
 
 func (g *groupCipher) Seal(packet []byte) ([]byte, error) {
-	key := g.keys.current(g.id)
+	key := cmp.Or(g.keys.current(g.template()), g.keys.current(g.id))
 	if key == nil {
 		g.warn("nothing is sent, since this device has no valid key for the group")
 		return nil, mcptt.ErrNoKey
@@ -57,12 +59,21 @@ func (g *groupCipher) Seal(packet []byte) ([]byte, error) {
 
 // keyOf returns nil if no key that is held is named by the packet.
 func (g *groupCipher) keyOf(packet []byte) *groupKey {
-	for _, key := range g.keys.keysOf(g.id) {
-		if key.srtp.Names(packet) && !key.expired() {
-			return key
+	for _, id := range []mcptt.GroupID{g.id, g.template()} {
+		for _, key := range g.keys.keysOf(id) {
+			if key.srtp.Names(packet) && !key.expired() {
+				return key
+			}
 		}
 	}
 	return nil
+}
+
+func (g *groupCipher) template() mcptt.GroupID {
+	if !g.onNetwork {
+		return ""
+	}
+	return g.keys.templateOf(g.id)
 }
 
 func (g *groupCipher) Open(packet []byte) ([]byte, error) {

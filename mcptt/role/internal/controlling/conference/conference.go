@@ -51,7 +51,7 @@ type setting struct {
 	// Floorless and AnswerMode are the caller's choices in a private call.
 	Floorless  bool             `json:",omitzero"`
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
-	// Protection is the caller's too. It brings the callee the call's key (TS 24.379 6.3.3.1.1).
+	// Protection is the first caller's, in any call. It brings a private call's callee the key (TS 24.379 6.3.3.1.1).
 	Protection mcptt.Protection `json:",omitzero"`
 }
 

@@ -92,7 +92,10 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 	if c.Private() {
 		s.AnswerMode, s.Floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
 		s.Endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
-		s.Protection = mcptt.Protection{Speech: invite.Offer.Protection.Speech, KeyMessage: invite.Offer.Protection.KeyMessage}
+		s.Protection.KeyMessage = invite.Offer.Protection.KeyMessage
+	}
+	if invite.Offer.Protection.Speech != mcptt.Clear {
+		s.Protection.Speech = mcptt.Encrypted
 	}
 	if err := c.start(s, nil); err != nil {
 		c.CloseMedia(media)
