@@ -97,6 +97,7 @@ func everyMessage() map[string]mcptt.Message {
 		to := from + 1
 		add("alert", from, to, fire, "", &mcptt.Notice{Indication: indication})
 		add("private alert", from, to, "", bob, &mcptt.Notice{Indication: indication})
+		add("forwarded alert", from, to, fire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.True, OriginatedBy: bob, Forwarder: alice, Caller: indication.Caller}})
 		add("cancel", from, to, fire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.False, OriginatedBy: bob, Caller: indication.Caller}})
 		add("call", from, to, fire, "", &mcptt.Invite{Indication: indication, Kind: mcptt.Chat, Offer: media})
 		add("private call", from, to, "", bob, &mcptt.Invite{Indication: indication, Kind: mcptt.Private, Offer: v6})

@@ -16,11 +16,11 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 )
 
-const (
-	// payloadType is the dynamic payload type that is offered for AMR-WB.
-	payloadType mcptt.PayloadType = 97
-	maxKinds                      = 1024
-)
+// payloadType is the dynamic payload type that is offered for AMR-WB.
+const payloadType mcptt.PayloadType = 97
+
+// maxKinds is how many groups' session types are remembered.
+const maxKinds = 1024
 
 // Dial places an ordinary call, or joins the one that there is.
 func (p *Part) Dial(in client.Call) {
@@ -264,15 +264,7 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 	case leg.Accepted:
 		p.established(c, r, response)
 	case leg.Failed:
-		if signon.Disowns(response) && r.ID == 0 && !c.retried {
-			c.retried = true
-			p.redial(c)
-		} else if p.corrected(c, response) {
-			p.redial(c)
-			p.distress.Queue(r.Request)
-		} else {
-			p.fail(c, r.Request, response, causeOf(response))
-		}
+		p.inviteFailed(c, r, response)
 	case leg.Updated, leg.Refused:
 		p.updateAnswered(c, e)
 	case leg.Lost:
@@ -290,6 +282,20 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 	case leg.Answered:
 		p.Done(r.hangup, nil)
 	default:
+	}
+}
+
+// inviteFailed calls again if the refusal can be mended.
+func (p *Part) inviteFailed(c *Call, r request, refusal *mcptt.Response) {
+	switch {
+	case signon.Disowns(refusal) && r.ID == 0 && !c.retried:
+		c.retried = true
+		p.redial(c)
+	case p.corrected(c, refusal):
+		p.redial(c)
+		p.distress.Queue(r.Request)
+	default:
+		p.fail(c, r.Request, refusal, causeOf(refusal))
 	}
 }
 
