@@ -200,6 +200,10 @@ func (g *Group) judgeCancels(r Request) Decision {
 		}
 		granted = granted || allowed && (holds || asked.Alert == mcptt.Absent && !d.Partial)
 	}
+	// A sender who remembers an emergency that a store has lost has ignored the news of the peril.
+	if asked.Emergency == mcptt.False && asked.ImminentPeril == mcptt.Absent && g.standing.Type == mcptt.ImminentPeril && g.listener(r.From) != nil {
+		d.Outcome.ImminentPeril = mcptt.True
+	}
 	if !granted {
 		return forbid(d.Outcome)
 	}
