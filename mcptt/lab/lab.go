@@ -27,7 +27,7 @@ type Lab struct {
 }
 
 // Start returns once each member's handset is signed on and affiliated to the group. Every member
-// has every right. ctx bounds only the start.
+// is a dispatcher, with [group.AllRights]. ctx bounds only the start.
 func Start(ctx context.Context, id mcptt.GroupID, members ...mcptt.UserID) (*Lab, error) {
 	l := &Lab{handsets: map[mcptt.UserID]*client.Client{}}
 	address, err := l.serve(ctx, id, members)
@@ -43,7 +43,7 @@ func Start(ctx context.Context, id mcptt.GroupID, members ...mcptt.UserID) (*Lab
 func (l *Lab) serve(ctx context.Context, id mcptt.GroupID, members []mcptt.UserID) (address string, err error) {
 	documents := []group.Document{&group.Group{ID: id, Members: group.Members(group.Member{Rights: group.AllMemberRights}, members...)}}
 	for _, user := range members {
-		documents = append(documents, &group.Profile{User: user, Rights: group.AllRights})
+		documents = append(documents, &group.Profile{User: user, Rights: group.AllRights, Dispatcher: true})
 	}
 	site, err := group.NewSite(documents...)
 	if err != nil {
