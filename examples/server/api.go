@@ -18,7 +18,7 @@ func (w *wiring) serveAPI(context.Context) error {
 		})
 		return nil
 	}
-	api, err := httpapi.New(httpapi.Config{Server: w.server, Lab: w.lab(), Authenticator: w.config.Authenticator, Directory: w.site})
+	api, err := httpapi.New(httpapi.Config{Server: w.server, Lab: w.lab(), Authenticator: w.config.Authenticator, Directory: w.site, Recordings: w.recorder})
 	if err != nil {
 		return err
 	}

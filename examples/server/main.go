@@ -59,8 +59,8 @@ func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout, stder
 		}
 	}()
 	for _, step := range []func(context.Context) error{
-		w.loadSite, w.listen, w.openMedia, w.openBearer, w.openStore, w.observe, w.trustIssuer, w.connectPolicy, w.protect, w.planEscalation,
-		w.serveDocuments, w.start, w.followFeed, w.serveAPI,
+		w.loadSite, w.listen, w.openMedia, w.openBearer, w.openStore, w.observe, w.record, w.trustIssuer, w.connectPolicy, w.protect, w.planEscalation,
+		w.serveDocuments, w.start, w.followFeed, w.countUnrecorded, w.serveAPI,
 	} {
 		if err := step(ctx); err != nil {
 			return err

@@ -23,6 +23,8 @@ func TestBadCommandLinesAreNamed(t *testing.T) {
 	require.NoError(t, os.WriteFile(filepath.Join(damaged, "mcptt.db"), []byte("not a store"), 0o600))
 	for complaint, arguments := range map[string][]string{
 		"is not a flag":      {"site"},
+		"needs -record":      {"-record-for", "1h"},
+		"-record: ":          {"-record", filepath.Join(damaged, "mcptt.db")},
 		"an equals sign":     {"-route", "partner.example"},
 		"two routes":         {"-route", "p.example=sip:127.0.0.1:1", "-route", "p.example=sip:127.0.0.1:2"},
 		"no -route for it":   {"-gateway", "lmr.example=sip:iwf@lmr.example"},

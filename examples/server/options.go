@@ -15,6 +15,7 @@ import (
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/control"
+	"github.com/mcptt-go/sdk/mcptt/control/recording"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -28,6 +29,8 @@ type options struct {
 	media                                         media.Config
 	multicast                                     netip.AddrPort
 	escalate                                      [][]mcptt.UserID
+	recordFolder                                  string
+	recordFor                                     time.Duration
 	escalateAfter                                 time.Duration
 
 	boundPortOnly                bool
@@ -70,6 +73,8 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	}))
 	flags.Func("escalate", "`URI[,URI]` of groups or users that get an incident which no operator acknowledges; repeat it for each further step", o.addStep)
 	flags.DurationVar(&o.escalateAfter, "escalate-after", control.DefaultAfter, "how long each step of -escalate waits")
+	flags.StringVar(&o.recordFolder, "record", "", "`folder` to record all speech in, that of private calls too (default: record nothing)")
+	flags.DurationVar(&o.recordFor, "record-for", recording.DefaultRetention, "how long -record keeps speech")
 
 	flags.Func("media-ports", "`min-max` of the UDP ports for media (default: any)", o.setPorts)
 	flags.TextVar(&o.media.Advertise, "media-advertise", netip.Addr{}, "`address` that clients send media to (default: that of -advertise or -sip)")
@@ -118,6 +123,10 @@ func (o *options) check(rest []string) error {
 		return errors.New("-sips needs -tls-cert and -tls-key")
 	case o.audience != "" && !o.takesTokens():
 		return errors.New("-audience needs -issuer")
+	case o.recordFor <= 0:
+		return errors.New("-record-for must be more than zero")
+	case o.recordFolder == "" && o.recordFor != recording.DefaultRetention:
+		return errors.New("-record-for needs -record")
 	case o.escalateAfter <= 0:
 		return errors.New("-escalate-after must be more than zero")
 	case o.http == "" && (o.xcapRoot != "" || len(o.xcapTrusted) > 0):

@@ -21,6 +21,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/bearer"
 	"github.com/mcptt-go/sdk/mcptt/bearer/n5"
 	"github.com/mcptt-go/sdk/mcptt/bearer/rx"
+	"github.com/mcptt-go/sdk/mcptt/control/recording"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/role"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
@@ -35,6 +36,7 @@ type parts struct {
 	tls              *tls.Config
 	transport        *siptransport.Transport
 	relay            *media.Relay
+	recorder         *recording.Recorder
 	storeName        string
 	monitor          *monitor
 	api              atomic.Pointer[http.ServeMux]

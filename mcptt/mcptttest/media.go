@@ -16,7 +16,8 @@ import (
 )
 
 // Relay returns the media plane of the server at an address. It reaches the
-// voices and the other relays of this network. It is an [mcptt.DurableRelay], whose ports
+// voices and the other relays of this network. It is an [mcptt.TappableRelay], and an
+// [mcptt.DurableRelay] whose ports
 // are free again once their session is closed. Its sessions are
 // [mcptt.MulticastRelaySession]s.
 func (n *Network) Relay(at mcptt.Address) mcptt.Relay { return relay{n, at} }
@@ -209,6 +210,8 @@ type relaySession struct {
 	opening    []datagram
 	subchannel mcptt.Subchannel
 	listening  map[mcptt.LegID]bool
+	// tapped counts the frames of each leg.
+	tapped map[mcptt.LegID]uint32
 }
 
 func (s *relaySession) SetLeg(leg mcptt.Leg) {
@@ -230,6 +233,7 @@ func (s *relaySession) RemoveLeg(id mcptt.LegID) {
 	delete(s.legs, id)
 	delete(s.reported, id)
 	delete(s.listening, id)
+	delete(s.tapped, id)
 }
 
 func (s *relaySession) SetTalkers(talkers []mcptt.Talker) {
@@ -303,6 +307,7 @@ func (s *relaySession) forward(from mcptt.LegID, d datagram) bool {
 			d.source = talker.SSRC
 		}
 		s.fanOut(talker, d)
+		s.tap(from, d)
 		if s.firstFrame.IsZero() {
 			s.firstFrame = now
 		}

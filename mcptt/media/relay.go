@@ -40,6 +40,9 @@ func NewRelay(config Config) (*Relay, error) {
 	return &Relay{plane: p}, nil
 }
 
+// TapsSpeech makes a Relay an [mcptt.TappableRelay].
+func (*Relay) TapsSpeech() {}
+
 // Open takes the ports for one call.
 func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 	if handler == nil {
@@ -60,6 +63,7 @@ func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySessio
 		audioOut: r.plane.newSender(ports.audio, &r.plane.unsent), floorOut: r.plane.newSender(ports.floor, &r.plane.unsent),
 		ssrc: randomSSRC(),
 	}
+	s.tap, _ = handler.(mcptt.TappingRelayHandler)
 	s.audioIn = r.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
 	return s
 }
@@ -112,6 +116,7 @@ type relaySession struct {
 	ports
 	relay   *Relay
 	handler mcptt.RelayHandler
+	tap     mcptt.TappingRelayHandler // the handler, or nil
 	now     func() time.Duration
 	audioIn reader
 	// ssrc is the source of its reports while nobody talks.

@@ -109,6 +109,9 @@ func (s *relaySession) takeSpeech(from *leg, packet []byte, now time.Duration) b
 		}
 	}
 	s.audioOut.flush()
+	if s.tap != nil {
+		s.tap.Relayed(from.ID, mcptt.SpeechPacket{Data: packet, Protected: k.secrecy == mcptt.Encrypted, OctetAligned: from.Speech.OctetAligned})
+	}
 	return true
 }
 

@@ -127,6 +127,7 @@ func (c *Controlling) end() []Effect {
 	c.conference.Settle()
 	c.desk.Flush()
 	c.logCall()
+	c.nameBursts()
 	return c.out.take()
 }
 

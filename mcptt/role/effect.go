@@ -73,6 +73,9 @@ type SetTalkers struct {
 	effect
 	Media   MediaID
 	Talkers []mcptt.Talker
+	// Bursts has an entry, with no Start, for each talker. Only a controlling function sets it,
+	// and only with [Host.NameBursts].
+	Bursts []mcptt.Burst
 }
 
 // SetBearer asks for a bearer to be created or changed.

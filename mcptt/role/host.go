@@ -35,6 +35,8 @@ type Host struct {
 	Reporting *mcptt.LocationConfiguration
 	// KeepCalls asks the roles for [Keep] effects, by which priority calls outlive a restart.
 	KeepCalls bool
+	// NameBursts asks for [SetTalkers.Bursts], which a [mcptt.Tap] needs.
+	NameBursts bool
 	// Room, if set, has the roles serve a control room: they keep incidents, take each [Order],
 	// and have the effects [FeedEvent] and [Errand].
 	Room *control.Config

@@ -19,6 +19,7 @@ type actor struct {
 	timer    *time.Timer
 	armedFor time.Time
 	media    map[role.MediaID]mcptt.RelaySession
+	tapped   map[role.MediaID]*tappedCall
 }
 
 func (a *actor) work(job *core.Job) {

@@ -56,6 +56,7 @@ const (
 	PlugInRole
 	PlugInAuthenticator
 	PlugInMulticast
+	PlugInTap
 	plugIns
 )
 
@@ -63,7 +64,7 @@ func (p PlugIn) String() string {
 	if p >= plugIns {
 		return fmt.Sprintf("unknown(%d)", uint8(p))
 	}
-	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator", "multicast"}[p]
+	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator", "multicast", "tap"}[p]
 }
 
 // PlugInStatus says that a plug-in has failed or overrun its budget, or, with a nil

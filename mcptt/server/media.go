@@ -30,7 +30,11 @@ func (a *actor) steerMedia(effect role.Effect) role.Input {
 			a.media[effect.Media].SendFloor(effect.To, effect.Packet)
 		}
 	case *role.SetTalkers:
-		a.media[effect.Media].SetTalkers(effect.Talkers)
+		if tapped := a.tapped[effect.Media]; tapped != nil {
+			tapped.setTalkers(a.media[effect.Media], effect)
+		} else {
+			a.media[effect.Media].SetTalkers(effect.Talkers)
+		}
 	case *role.SetLeg:
 		a.media[effect.Media].SetLeg(effect.Leg)
 	case *role.RemoveLeg:
@@ -78,7 +82,11 @@ func (a *actor) openMedia(id role.MediaID) mcptt.Endpoint {
 }
 
 func (a *actor) holdMedia(id role.MediaID, open func(mcptt.RelayHandler) (mcptt.RelaySession, error)) error {
-	session, err := guardedValue(func() (mcptt.RelaySession, error) { return open(relayHandler{actor: a, media: id}) })
+	var handler mcptt.RelayHandler = relayHandler{actor: a, media: id}
+	if queue := a.server.tap; queue != nil {
+		handler = &tappedCall{relayHandler: relayHandler{actor: a, media: id}, queue: queue, talkers: map[mcptt.LegID]*tappedTalker{}}
+	}
+	session, err := guardedValue(func() (mcptt.RelaySession, error) { return open(handler) })
 	if err != nil {
 		return err
 	}
@@ -86,13 +94,23 @@ func (a *actor) holdMedia(id role.MediaID, open func(mcptt.RelayHandler) (mcptt.
 		a.media = map[role.MediaID]mcptt.RelaySession{}
 	}
 	a.media[id] = session
+	if tapped, ok := handler.(*tappedCall); ok {
+		if a.tapped == nil {
+			a.tapped = map[role.MediaID]*tappedCall{}
+		}
+		a.tapped[id] = tapped
+	}
 	return nil
 }
 
 func (a *actor) closeMedia(id role.MediaID) {
 	a.server.events.failed(PlugInRelay, a.media[id].Close())
+	if tapped := a.tapped[id]; tapped != nil {
+		tapped.endAllBut(nil)
+		delete(a.tapped, id)
+	}
 	if delete(a.media, id); len(a.media) == 0 {
-		a.media = nil
+		a.media, a.tapped = nil, nil
 	}
 }
 

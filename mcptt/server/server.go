@@ -50,6 +50,9 @@ type Config struct {
 	// Relay carries speech and floor control. Without one, alerts work and calls are
 	// refused.
 	Relay mcptt.Relay
+	// Tap, if set, gets the speech of the calls that this server controls; see package
+	// mcptt/control/recording. The Relay must then be an [mcptt.TappableRelay].
+	Tap mcptt.Tap
 	// Store keeps registrations, affiliations, emergencies, alerts and priority calls
 	// across a restart. Nil keeps nothing.
 	Store mcptt.Store
@@ -115,6 +118,8 @@ type Server struct {
 	// feed writes to the Store, if there is one. bearers is nil when its plug-in is.
 	feed    *feed.Log
 	bearers *bearers
+	// tap is nil when its plug-in is.
+	tap *tapQueue
 
 	// work counts the goroutines that ctx stops.
 	ctx  context.Context
@@ -150,11 +155,15 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	case config.Budget < 0 || config.MaxPending < 0 || config.Recheck < 0:
 		return nil, errors.Join(fmt.Errorf("%w: Budget, MaxPending and Recheck must not be negative", ErrBadConfig), config.Transport.Close())
 	}
+	if _, tappable := config.Relay.(mcptt.TappableRelay); config.Tap != nil && !tappable {
+		return nil, errors.Join(fmt.Errorf("%w: Tap needs a Relay that is an mcptt.TappableRelay, and %T is not", ErrBadConfig, config.Relay), config.Transport.Close())
+	}
 	config.Budget = cmp.Or(config.Budget, core.DefaultBudget)
 	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*feed.Log{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
-		KeepCalls: config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
+		NameBursts: config.Tap != nil,
+		KeepCalls:  config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
 	}}
 	s.events = &events{observer: config.Observer, logger: config.Logger}
 	records, err := s.restore(ctx)
@@ -165,6 +174,9 @@ func New(ctx context.Context, config Config) (*Server, error) {
 
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
+	if config.Tap != nil {
+		s.tap = newTapQueue(config.Tap, s.events)
+	}
 	if kept := s.restoreCalls(); config.Bearers != nil {
 		s.bearers = newBearers(s, records, kept)
 	}
@@ -225,7 +237,7 @@ func (s *Server) Group(id mcptt.GroupID) role.GroupStatus {
 }
 
 // Close stops the server, and releases the bearers. Emergencies, alerts and priority calls
-// stay in the store, for the next run. It returns an error if the store is behind.
+// stay in the store, for the next run. It returns an error if the store or the tap is behind.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {
@@ -253,6 +265,7 @@ func (s *Server) shutDown() error {
 			err = errors.Join(err, fmt.Errorf("server: the store is behind: %w", unsaved))
 		}
 	}
+	err = errors.Join(err, s.tap.close())
 	s.events.close()
 	return err
 }

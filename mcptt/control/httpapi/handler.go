@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/control"
+	"github.com/mcptt-go/sdk/mcptt/control/recording"
 )
 
 // Server is the part of a *server.Server that a [Handler] uses.
@@ -48,6 +49,8 @@ type Config struct {
 	Lab bool
 	// MaxStreams is how many may read the feed at once; 256 by default.
 	MaxStreams int
+	// Recordings, if set, is served to all who may read, private calls included.
+	Recordings *recording.Recorder
 }
 
 // Handler serves the routes under /api/. It starts no goroutine, and needs no closing.
@@ -102,6 +105,9 @@ func (h *Handler) routes() map[string]http.Handler {
 		"GET /api/groups/{id}":                 h.listing(h.group),
 		"GET /api/events":                      h.reading(h.serveFeed),
 		"GET /api/events/latest":               h.listing(h.latest),
+		"GET /api/recordings":                  h.listing(h.recordings),
+		"GET /api/recordings/{id}/speech":      h.serveRecording(sendSpeech),
+		"GET /api/recordings/{id}/file":        h.serveRecording(sendFile),
 		"POST /api/incidents/{id}/acknowledge": h.commanding(aboutIncident(func(id control.IncidentID) control.Command { return control.Acknowledge{Incident: id} })),
 		"POST /api/incidents/{id}/cancel":      h.commanding(aboutIncident(func(id control.IncidentID) control.Command { return control.Cancel{Incident: id} })),
 		"POST /api/commands/{name}":            h.commanding(namedCommand),
