@@ -1,22 +1,36 @@
 package main
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/control"
 )
 
-// view is all that the page shows. Times are this host's, so that a browser's own
-// clock does not matter.
+// view is all that the page shows. It has this host's time, so that a browser's own clock
+// does not matter.
 type view struct {
 	Now    time.Time    `json:"now"`
 	User   mcptt.UserID `json:"user"`
 	Online bool         `json:"online"`
-	Alerts []alertView  `json:"alerts"`
-	Groups []groupView  `json:"groups"`
+	// Operator is who has logged in.
+	Operator mcptt.UserID `json:"operator,omitzero"`
+	// Trouble is why the page may not show all that stands; empty if it does.
+	Trouble string `json:"trouble,omitzero"`
+	// API is true with -api, and Speech with a codec.
+	API    bool `json:"api"`
+	Speech bool `json:"speech"`
+
+	// Alerts and Groups are what the client knows. Incidents adds what the API does.
+	Alerts    []alertView     `json:"alerts"`
+	Groups    []groupView     `json:"groups"`
+	Incidents []incidentView  `json:"incidents"`
+	Ended     []endedIncident `json:"ended,omitzero"`
+	Talk      talkView        `json:"talk"`
 }
 
 type alertView struct {
@@ -34,49 +48,60 @@ type groupView struct {
 	By         mcptt.UserID  `json:"by"`
 	InCall     bool          `json:"inCall"`
 	Talker     mcptt.UserID  `json:"talker"`
+	Call       mcptt.CallID  `json:"call,omitzero"`
 }
 
-// board tells the pages when a client's state may have changed.
-type board struct {
-	client *client.Client
-	groups []mcptt.GroupID
-
-	mu      sync.Mutex
-	changed chan struct{} // Closed and replaced on each event.
+// incidentView has no ID if the client alone knows of it, and Since is then when it was first heard.
+type incidentView struct {
+	control.Incident
+	// Press changes with each press of the button.
+	Press mcptt.Activation `json:"press,string,omitzero"`
+	// Note is how a cancel through the client is going.
+	Note string `json:"note,omitzero"`
 }
 
-func newBoard(c *client.Client, groups []mcptt.GroupID) *board {
-	return &board{client: c, groups: groups, changed: make(chan struct{})}
-}
+// subject is what the client and the API both know an incident by.
+type subject string
 
-// follow runs until the client is closed.
-func (b *board) follow() {
-	for range b.client.Events() {
-		b.mu.Lock()
-		close(b.changed)
-		b.changed = make(chan struct{})
-		b.mu.Unlock()
+func subjectOf(i control.Incident) subject {
+	switch {
+	case i.Kind == control.Alert:
+		return subject(fmt.Sprint(i.Kind, " ", i.Group, " ", i.User))
+	case i.Group == "":
+		return subject(fmt.Sprint(i.Kind, " ", i.Place()))
 	}
+	return subject(fmt.Sprint(i.Kind, " ", i.Group)) // A client knows only the group's state.
 }
 
 // view returns what stands now, and a channel that is closed when that may have changed.
-func (b *board) view() (view, <-chan struct{}) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	v := view{Now: time.Now(), User: b.client.Device().User, Online: b.client.Online(), Alerts: []alertView{}}
-	for _, alert := range b.client.Alerts() {
-		v.Alerts = append(v.Alerts, alertView{alert.User, alert.Group, alert.Organization, alert.Location, alert.Received})
+func (c *console) view() (view, <-chan struct{}) {
+	changed := c.changes.next()
+	v := view{Now: time.Now(), User: c.user, API: c.api != nil, Speech: c.codec != nil, Talk: c.mic.view()}
+	c.handset.describe(&v)
+	if c.room != nil {
+		c.room.describe(&v)
 	}
-	affiliated, calls := b.client.Groups(), b.client.Calls()
-	for _, id := range b.groups {
-		status := b.client.Status(client.Group(id))
-		g := groupView{ID: id, Affiliated: slices.Contains(affiliated, id), State: status.State.String(), By: status.By}
-		for _, call := range calls {
-			if call.Group == id {
-				g.InCall, g.Talker = call.Active, call.Talker
-			}
-		}
-		v.Groups = append(v.Groups, g)
-	}
-	return v, b.changed
+	slices.SortStableFunc(v.Incidents, func(a, b incidentView) int { return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.User, b.User)) })
+	return v, changed
+}
+
+// changes wakes the pages.
+type changes struct {
+	mu      sync.Mutex
+	changed chan struct{}
+}
+
+func newChanges() *changes { return &changes{changed: make(chan struct{})} }
+
+func (c *changes) next() <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.changed
+}
+
+func (c *changes) announce() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	close(c.changed)
+	c.changed = make(chan struct{})
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"os"
 	"testing"
 	"time"
@@ -14,13 +12,29 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/testenv"
-	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/client"
 )
 
-var screenshot = flag.String("screenshot", "", "PNG `file` to save the page of TestIncident to")
+var screenshot = flag.String("screenshot", "", "PNG `file` to save the page of TestIncident, or of TestAPhoneWithNoAPI, to")
+
+// spies note what the page plays and notifies, and make it believe that it is in the background.
+const spies = `{
+	window.spied = { alarms: 0, loudest: 0, notified: [] };
+	const { start, stop } = AudioBufferSourceNode.prototype;
+	AudioBufferSourceNode.prototype.start = function (...when) {
+		start.apply(this, when);
+		queueMicrotask(() => this.loop ? spied.alarms++ : spied.loudest = this.buffer.getChannelData(0).reduce((a, b) => Math.max(a, b), spied.loudest));
+	};
+	AudioBufferSourceNode.prototype.stop = function () { stop.call(this); if (this.loop) spied.alarms--; };
+	window.Notification = class {
+		static permission = "granted";
+		static requestPermission() {}
+		constructor(title, { body }) { spied.notified.push(title + ": " + body); }
+		close() {}
+	};
+	document.hasFocus = () => false;
+	true
+}`
 
 type tab struct {
 	*testing.T
@@ -31,6 +45,7 @@ func (l *lab) openPage() tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(l, "chromium")), chromedp.DisableGPU,
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("use-fake-device-for-media-stream", true), chromedp.Flag("use-fake-ui-for-media-stream", true),
 		chromedp.Flag("no-proxy-server", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
@@ -40,8 +55,9 @@ func (l *lab) openPage() tab {
 	ctx, closeTab := chromedp.NewContext(ctx)
 	l.Cleanup(closeTab)
 	p := tab{l.T, ctx}
-	p.do(chromedp.EmulateViewport(1240, 640), chromedp.Navigate(l.url))
+	p.do(chromedp.EmulateViewport(1280, 860), chromedp.Navigate(l.url))
 	p.shows("#link", "^Online$")
+	evaluate[bool](p, spies)
 	return p
 }
 
@@ -68,88 +84,45 @@ func (p tab) shows(selector, pattern string) {
 	}, patience, tick)
 }
 
-func (p tab) click(card string) {
+// holds waits for a script to be true.
+func (p tab) holds(script string) {
 	p.Helper()
-	p.do(chromedp.Click(chromedp.CSS(card + " button")))
+	require.EventuallyWithT(p, func(c *assert.CollectT) {
+		value, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool](script))
+		require.NoError(c, err)
+		assert.True(c, value, script)
+	}, patience, tick)
+}
+
+// click first waits as a person would: the page ignores a press on what has only just appeared.
+func (p tab) click(selector string) {
+	p.Helper()
+	p.shows(selector, ".")
+	time.Sleep(700 * time.Millisecond)
+	p.do(chromedp.Click(chromedp.CSS(selector)))
+}
+
+func (p tab) cancel(card, label string) {
+	p.Helper()
+	p.click(card + " .cancel")
+	p.click(fmt.Sprintf("#confirm [aria-label=%q]", label))
+}
+
+// places says where each button of the incidents is.
+func (p tab) places() map[string][]float64 {
+	return evaluate[map[string][]float64](p, `Object.fromEntries([...document.querySelectorAll("#alerts button")].map((b) => {
+		const box = b.getBoundingClientRect();
+		return [b.closest("li").dataset.key + b.className, [box.x + box.width / 2, box.y + box.height / 2]];
+	}))`)
+}
+
+func (p tab) photograph() {
+	if *screenshot != "" {
+		png, err := chromedp.Run(p.ctx, chromedp.CaptureScreenshot())
+		require.NoError(p, err)
+		require.NoError(p, os.WriteFile(*screenshot, png, 0o644))
+	}
 }
 
 func alertOf(user string) string { return fmt.Sprintf(`#alerts [data-key$=%q]`, user) }
 func groupOf(id string) string   { return fmt.Sprintf(`#groups [data-key=%q]`, id) }
-
-func TestIncident(t *testing.T) {
-	l := newLab(t)
-	p := l.openPage()
-	p.shows("#none", "No standing alert")
-	p.shows(groupOf(fire)+" .state", "^normal$")
-
-	alices, bobs, erins := l.handset(alice, fire, command), l.handset(bob, fire), l.handset(erin, mayday)
-	require.NoError(t, alices.ImminentPerilCall(l.ctx, client.Group(command)))
-	alices.SetLocation(mcptt.Location{Position: &mcptt.Position{Latitude: 51.5079, Longitude: -0.0877}, Time: time.Now()})
-	require.NoError(t, alices.EmergencyCall(l.ctx, client.Group(fire), client.WithAlert()))
-	p.shows(alertOf(alice)+" .organization", "^North Fire$")
-	p.shows(alertOf(alice)+" .position", `^51\.5079°.N, 0\.0877°.W$`)
-	p.shows(alertOf(alice)+" .age", `^[1-9]\d* s ago$`)
-	erins.SetLocation(mcptt.Location{Position: &mcptt.Position{Latitude: 51.5033, Longitude: 0.0031}, Time: time.Now()})
-	require.NoError(t, erins.Alert(l.ctx, mayday))
-	require.NoError(t, bobs.Alert(l.ctx, fire))
-	p.shows(alertOf(erin)+" .group", "^mayday$")
-	p.shows(alertOf(bob)+" .position", "^Not available$")
-	p.shows(groupOf(command)+" .state", "^imminent peril$")
-	p.shows(groupOf(fire)+" .state", "^emergency$")
-	p.shows(groupOf(fire)+" .by", "^Declared by alice$")
-	require.NoError(t, alices.Press(l.ctx, client.Group(fire)))
-	p.shows(groupOf(fire)+" .talker", "^alice is talking$")
-	if *screenshot != "" {
-		png, err := chromedp.Run(p.ctx, chromedp.CaptureScreenshot())
-		require.NoError(t, err)
-		require.NoError(t, os.WriteFile(*screenshot, png, 0o644))
-	}
-	require.NoError(t, alices.Release(l.ctx, client.Group(fire)))
-	p.shows(groupOf(fire)+" .talker", "floor idle")
-
-	p.do(chromedp.Reload())
-	p.shows("#count", "^3$")
-	p.click(alertOf(bob))
-	p.shows("#count", "^2$")
-	left := l.server.Group(fire).Alerts
-	require.Len(t, left, 1)
-	assert.EqualValues(t, alice, left[0].User)
-	for _, id := range []string{command, fire} {
-		p.click(groupOf(id))
-		p.shows(groupOf(id)+" .state", "^normal$")
-		assert.Equal(t, mcptt.Normal, l.server.Group(mcptt.GroupID(id)).Type)
-	}
-
-	l.stopDispatcher()
-	p.shows("#trouble", "No link to the dispatcher program")
-}
-
-func TestPageAgainstBadInput(t *testing.T) {
-	const markup = `<img src=x onerror="document.title='taken'"><b>Fire</b>`
-	l := newLab(t)
-	p := l.openPage()
-	l.editProfile(alice, func(profile *group.Profile) { profile.Organization = markup })
-	require.NoError(t, l.handset(alice, fire).Alert(l.ctx, fire))
-	p.shows("#count", "^1$")
-	assert.Equal(t, markup, evaluate[string](p, `document.querySelector(".organization").textContent`))
-	assert.Zero(t, evaluate[int](p, `document.querySelectorAll("img, b").length`))
-
-	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html>") }))
-	defer other.Close()
-	p.do(chromedp.Navigate(other.URL))
-	for _, request := range []string{
-		`"/events"`,
-		`"/cancel", {method: "POST", body, mode: "no-cors"}`,
-		`"/cancel", {method: "POST", body, headers: {"Content-Type": "application/json"}}`,
-	} {
-		script := fmt.Sprintf(`{ const body = %q; fetch(%q + %s).then((r) => r.ok, () => false) }`, cancelAlice, l.url, request)
-		assert.False(t, evaluate[bool](p, script), request)
-	}
-	require.Len(t, l.server.Group(fire).Alerts, 1, "another origin has cancelled")
-
-	l.editProfile(dispatch, func(profile *group.Profile) { profile.Rights &^= group.AllowCancelAlert })
-	p.do(chromedp.Navigate(l.url))
-	p.click(alertOf(alice))
-	p.shows(alertOf(alice)+" .error", "Not cancelled: the server does not allow it")
-	assert.Len(t, l.server.Group(fire).Alerts, 1)
-}

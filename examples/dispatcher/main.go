@@ -1,42 +1,33 @@
-// Command dispatcher is a dispatcher's console in a web page: the standing alerts, each
-// group's state and talker, and buttons that cancel. It is one more client of a server,
-// with the rights of its user.
+// Command dispatcher is a dispatcher's console in a web page. It is one more client of a
+// server, and so shows alerts, plays speech and talks. With -api it also acknowledges,
+// shows who has been reached, and replays incidents. docs/console.md is its manual.
 //
-//	dispatcher -server 127.0.0.1:5060 -http 127.0.0.1:8080
+//	dispatcher -server 127.0.0.1:5060 -http 127.0.0.1:8080 [-api http://127.0.0.1:8081]
 package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"os"
 	"os/signal"
-	"slices"
-	"strings"
+	"sync"
 	"syscall"
 	"time"
 
-	"github.com/mcptt-go/sdk/examples/internal/login"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/auth"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/media/opencore"
+	"github.com/mcptt-go/sdk/mcptt/security"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
-
-const sampleGroups = "sip:fire@mcx.example,sip:command@mcx.example,sip:mayday@mcx.example"
-
-type options struct {
-	login.Secrets
-	server, http string
-	user         mcptt.UserID
-	groups       []mcptt.GroupID
-	media        netip.Addr
-}
 
 func main() {
 	o, err := parseOptions(os.Args[1:], os.Stderr)
@@ -54,66 +45,161 @@ func main() {
 	}
 }
 
-// parseOptions has told the user of any error that it returns.
-func parseOptions(arguments []string, stderr io.Writer) (o options, err error) {
-	flags := flag.NewFlagSet("dispatcher", flag.ContinueOnError)
-	flags.SetOutput(stderr)
-	flags.StringVar(&o.server, "server", "127.0.0.1:5060", "`host:port` or SIP URI of the server; several, with commas, in order of preference")
-	o.AddFlags(flags)
-	flags.StringVar(&o.http, "http", "127.0.0.1:8080", "`host:port` of the page, which has no login")
-	flags.TextVar(&o.media, "media", netip.MustParseAddr("127.0.0.1"), "this host's `address`, for floor control")
-	user := flags.String("user", "sip:dispatch@mcx.example", "MCPTT `ID` of the dispatcher")
-	groups := flags.String("groups", sampleGroups, "`IDs` of the groups to watch, with commas between")
-	if err := flags.Parse(arguments); err != nil {
-		return o, err
-	}
-	o.user, err = mcptt.ParseUserID(*user)
-	for text := range strings.SplitSeq(*groups, ",") {
-		id, groupErr := mcptt.ParseGroupID(strings.TrimSpace(text))
-		if err = errors.Join(err, groupErr); !slices.Contains(o.groups, id) {
-			o.groups = append(o.groups, id)
-		}
-	}
-	if flags.NArg() > 0 {
-		err = fmt.Errorf("%q is not a flag; see -help", flags.Arg(0))
-	}
-	if err != nil {
-		fmt.Fprintln(stderr, "dispatcher:", err)
-	}
-	return o, err
+// keepAlive is so short that a server that has died is missed within 4 s.
+const keepAlive = time.Second
+
+// console is the parts of the running program.
+type console struct {
+	options
+	warn   func(...any)
+	client *client.Client
+	codec  mcptt.Codec // Nil if the system has none.
+	door   *door       // Nil with no login.
+	api    *api        // Nil with no -api.
+
+	changes *changes
+	handset *handset
+	room    *room
+	speaker *speaker
+	mic     *microphone
 }
 
-func run(ctx context.Context, o options, stdout, stderr io.Writer) error {
-	listener, err := net.Listen("tcp", o.http)
+func run(ctx context.Context, o options, stdout, stderr io.Writer) (err error) {
+	c := &console{options: o, changes: newChanges()}
+	c.warn = func(what ...any) { fmt.Fprintln(stderr, append([]any{"dispatcher:"}, what...)...) }
+	listener, address, err := c.listen()
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
-	if !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
-		fmt.Fprintln(stderr, "dispatcher: the page has no login: whoever reaches it sees positions and can cancel")
+	if o.apiURL != "" {
+		c.api = &api{url: o.apiURL}
 	}
-	voice, err := media.NewVoice(media.Config{Addr: o.media})
+	if o.issuer != "" {
+		if c.door, err = newDoor(o, address, c.api); err != nil {
+			return err
+		}
+		defer c.door.verifier.Close()
+		if c.Token == nil {
+			c.Token = c.door.ownToken
+		}
+	} else if !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		c.warn("the page has no login: whoever reaches it sees positions, listens, talks and cancels; see -issuer")
+	}
+	disconnect, err := c.connect(ctx)
 	if err != nil {
 		return err
 	}
-	defer voice.Close()
-	transport, err := siptransport.NewClient(siptransport.ClientConfig{Server: o.server, Credentials: o.Credentials})
-	if err != nil {
-		return err
-	}
-	c, err := client.New(client.Config{User: o.user, Token: o.Token, Groups: o.groups, MaxGroupCalls: len(o.groups), Transport: transport, Voice: voice})
-	if err != nil {
-		return err
-	}
-	b := newBoard(c, o.groups)
-	go b.follow()
+	ctx, stop := context.WithCancel(ctx)
+	var work sync.WaitGroup
+	c.start(ctx, &work)
 
-	host, _, _ := net.SplitHostPort(o.http) // Listen has checked it.
-	web := &http.Server{Handler: newHandler(b, host), ReadHeaderTimeout: writeTimeout, IdleTimeout: time.Minute}
-	defer context.AfterFunc(ctx, func() { web.Close() })()
-	fmt.Fprintf(stdout, "open http://%v\n", listener.Addr())
+	web := &http.Server{Handler: c.handler(), ReadHeaderTimeout: writeTimeout, IdleTimeout: time.Minute}
+	context.AfterFunc(ctx, func() { web.Close() })
+	fmt.Fprintf(stdout, "open %s\n", address)
 	if err = web.Serve(listener); errors.Is(err, http.ErrServerClosed) {
 		err = nil
 	}
-	return errors.Join(err, c.Close())
+	stop()
+	err = errors.Join(err, disconnect())
+	work.Wait()
+	return err
+}
+
+// listen also returns the page's URL.
+func (c *console) listen() (net.Listener, string, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.tlsCert != "" {
+		pair, err := auth.LoadKeyPair(c.tlsCert, c.tlsKey, func(err error) { c.warn(err) })
+		if err != nil {
+			return nil, "", fmt.Errorf("-tls-cert and -tls-key: %w", err)
+		}
+		pair.Use(config)
+	}
+	listener, err := net.Listen("tcp", c.http)
+	if err != nil {
+		return nil, "", err
+	}
+	address := "http://" + listener.Addr().String()
+	if c.tlsCert != "" {
+		listener, address = tls.NewListener(listener, config), "https://"+listener.Addr().String()
+	}
+	if c.url != "" {
+		address = c.url
+	}
+	return listener, address, nil
+}
+
+// connect starts the client, and returns what stops it.
+func (c *console) connect(ctx context.Context) (disconnect func() error, err error) {
+	if c.codec, err = opencore.Load(); err != nil {
+		c.warn("no speech:", err)
+	}
+	config := client.Config{User: c.user, Token: c.Token, Groups: c.groups, MaxGroupCalls: len(c.groups), Codec: c.codec, KeepAlive: keepAlive}
+	var plugIns []io.Closer
+	disconnect = func() (err error) {
+		for _, plugIn := range plugIns {
+			err = errors.Join(err, plugIn.Close())
+		}
+		return err
+	}
+	fail := func(err error) (func() error, error) { return nil, errors.Join(err, disconnect()) }
+	if c.keys.URL != "" {
+		keys, err := c.keys.Config(c.user, c.Token)
+		if err != nil {
+			return fail(err)
+		}
+		guard, err := security.NewClient(ctx, security.ClientConfig{Config: keys})
+		if err != nil {
+			return fail(err)
+		}
+		config.Guard, plugIns = guard, append(plugIns, guard)
+	}
+	voice, err := media.NewVoice(media.Config{Addr: c.media})
+	if err != nil {
+		return fail(err)
+	}
+	config.Voice, plugIns = voice, append(plugIns, voice)
+	if config.Transport, err = siptransport.NewClient(siptransport.ClientConfig{Server: c.server, Credentials: c.Credentials}); err != nil {
+		return fail(err)
+	}
+	if c.client, err = client.New(config); err != nil {
+		return fail(err)
+	}
+	plugIns = append([]io.Closer{c.client}, plugIns...)
+	return disconnect, nil
+}
+
+func (c *console) start(ctx context.Context, work *sync.WaitGroup) {
+	c.handset = newHandset(c.client, c.groups, c.changes, loadAges(c.data, c.warn))
+	c.speaker = &speaker{client: c.client, listeners: map[chan []byte]bool{}}
+	c.mic = &microphone{client: c.client, changes: c.changes}
+	work.Go(func() {
+		for event := range c.client.Events() {
+			if fault, ok := event.(*client.Fault); ok && !errors.Is(fault.Err, errNobody) {
+				c.warn(fault.Err)
+			}
+			c.handset.take(event)
+			c.mic.take(event)
+			c.changes.announce()
+		}
+	})
+	if c.codec != nil {
+		work.Go(func() { everyFrame(ctx, func() { c.speaker.step(); c.mic.step() }) })
+	}
+	if c.door != nil {
+		c.door.onOwnLogin = func() {
+			if !c.client.Online() {
+				c.client.NetworkChanged() // It registers at once.
+			}
+		}
+	}
+	if c.api != nil {
+		if c.door != nil { // Else whoever reaches the page would read with the token.
+			c.api.token = c.Token
+		}
+		c.room = newRoom(c.api, c.changes)
+		work.Go(func() { c.room.poll(ctx) })
+		work.Go(func() { c.room.follow(ctx) })
+	}
 }

@@ -1,22 +1,33 @@
 package main
 
 import (
+	"bufio"
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/internal/testissuer"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/auth"
 	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/control"
+	"github.com/mcptt-go/sdk/mcptt/control/httpapi"
+	"github.com/mcptt-go/sdk/mcptt/mcptttest"
 	"github.com/mcptt-go/sdk/mcptt/media"
+	"github.com/mcptt-go/sdk/mcptt/media/opencore"
 	"github.com/mcptt-go/sdk/mcptt/server"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
@@ -24,6 +35,7 @@ import (
 const (
 	fire, command, mayday      = "sip:fire@mcx.example", "sip:command@mcx.example", "sip:mayday@mcx.example"
 	alice, bob, erin, dispatch = "sip:alice@mcx.example", "sip:bob@mcx.example", "sip:erin@mcx.example", "sip:dispatch@mcx.example"
+	carol                      = "sip:carol@mcx.example"
 
 	patience, tick = time.Minute, 20 * time.Millisecond
 )
@@ -31,14 +43,24 @@ const (
 // lab is a server with the sample site, and a dispatcher.
 type lab struct {
 	*testing.T
-	ctx            context.Context
-	site           *group.Site
-	server         *server.Server
-	sip, url       string
-	stopDispatcher func()
+	ctx                 context.Context
+	site                *group.Site
+	server              *server.Server
+	web                 *httptest.Server
+	issuer              *testissuer.Issuer
+	sip, api, url, data string
+	stopDispatcher      func()
 }
 
+// newLab has a dispatcher with no API.
 func newLab(t *testing.T) *lab {
+	l := newServer(t, server.Config{}, nil)
+	l.startDispatcher()
+	return l
+}
+
+// newServer is in lab mode if the issuer is nil.
+func newServer(t *testing.T, config server.Config, issuer *testissuer.Issuer) *lab {
 	ctx, cancel := context.WithTimeout(t.Context(), 3*patience)
 	t.Cleanup(cancel)
 	site, err := group.LoadDir("../server/site")
@@ -47,23 +69,63 @@ func newLab(t *testing.T) *lab {
 	require.NoError(t, err)
 	sip, err := siptransport.Listen("127.0.0.1:0", siptransport.Config{Identity: "sip:mcptt@mcx.example"})
 	require.NoError(t, err)
-	l := &lab{T: t, ctx: ctx, site: site, sip: sip.Addr().String()}
-	l.server, err = server.New(ctx, server.Config{Directory: site, Transport: sip, Relay: relay})
+	if issuer != nil {
+		verifier, err := auth.New(auth.Config{Issuer: issuer.URL})
+		require.NoError(t, err)
+		t.Cleanup(func() { verifier.Close() })
+		config.Authenticator = verifier
+	}
+	l := &lab{T: t, ctx: ctx, site: site, issuer: issuer, sip: sip.Addr().String(), data: t.TempDir()}
+	config.Directory, config.Transport, config.Relay = site, sip, relay
+	l.server, err = server.New(ctx, config)
 	require.NoError(t, err)
-	t.Cleanup(func() { l.server.Close(); relay.Close() })
+	api, err := httpapi.New(httpapi.Config{Server: l.server, Lab: issuer == nil, Authenticator: config.Authenticator, Directory: site})
+	require.NoError(t, err)
+	web := httptest.NewServer(api)
+	l.web, l.api = web, web.URL
+	t.Cleanup(func() { l.server.Close(); web.Close(); relay.Close() })
+	return l
+}
 
-	o, err := parseOptions([]string{"-server", l.sip, "-http", "127.0.0.1:0"}, t.Output())
-	require.NoError(t, err)
-	running, stop := context.WithCancel(ctx)
+func (l *lab) launch(arguments ...string) {
+	o, err := parseOptions(append([]string{"-server", l.sip, "-http", "127.0.0.1:0", "-data", l.data}, arguments...), l.Output())
+	require.NoError(l, err)
+	running, stop := context.WithCancel(l.ctx)
 	output, stdout := io.Pipe()
 	done := make(chan error, 1)
-	go func() { done <- run(running, o, stdout, io.Discard); stdout.Close() }()
-	l.stopDispatcher = sync.OnceFunc(func() { stop(); assert.NoError(t, <-done) })
-	t.Cleanup(l.stopDispatcher)
+	go func() { done <- run(running, o, stdout, l.Output()); stdout.Close() }()
+	l.stopDispatcher = sync.OnceFunc(func() { stop(); assert.NoError(l, <-done) })
+	l.Cleanup(l.stopDispatcher)
 	_, err = fmt.Fscanf(output, "open %s\n", &l.url)
-	require.NoError(t, err)
-	require.Eventually(t, func() bool { return len(l.server.Group(fire).Affiliated) == 1 }, patience, tick)
-	return l
+	require.NoError(l, err)
+}
+
+// startDispatcher waits until it watches all its groups.
+func (l *lab) startDispatcher(arguments ...string) {
+	l.launch(arguments...)
+	l.awaitView(http.DefaultClient, func(v view) bool { return v.Trouble == "" })
+}
+
+// awaitView follows the stream that the page does.
+func (l *lab) awaitView(browser *http.Client, wanted func(view) bool) (v view) {
+	l.Helper()
+	ctx, cancel := context.WithTimeout(l.ctx, patience)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, l.url+"/events", nil)
+	require.NoError(l, err)
+	response, err := browser.Do(request)
+	require.NoError(l, err)
+	defer response.Body.Close()
+	for lines := bufio.NewScanner(response.Body); lines.Scan(); {
+		if data, ok := strings.CutPrefix(lines.Text(), "data: {"); ok {
+			v = view{}
+			if require.NoError(l, json.Unmarshal([]byte("{"+data), &v)); wanted(v) {
+				return v
+			}
+		}
+	}
+	require.FailNow(l, "never shown", "%s, last: %+v", response.Status, v)
+	return v
 }
 
 func (l *lab) handset(user mcptt.UserID, groups ...mcptt.GroupID) *client.Client {
@@ -71,7 +133,12 @@ func (l *lab) handset(user mcptt.UserID, groups ...mcptt.GroupID) *client.Client
 	require.NoError(l, err)
 	voice, err := media.NewVoice(media.Config{})
 	require.NoError(l, err)
-	c, err := client.New(client.Config{User: user, Transport: transport, Voice: voice})
+	config := client.Config{User: user, Transport: transport, Voice: voice}
+	config.Codec, _ = opencore.Load() // A test that needs it says so.
+	if l.issuer != nil {
+		config.Token = func(context.Context) (string, error) { return l.issuer.Token(user), nil }
+	}
+	c, err := client.New(config)
 	require.NoError(l, err)
 	l.Cleanup(func() { c.Close(); voice.Close() })
 	require.NoError(l, c.Affiliate(l.ctx, groups...))
@@ -132,8 +199,102 @@ func TestOptions(t *testing.T) {
 	o, err := parseOptions(nil, io.Discard)
 	require.NoError(t, err)
 	assert.Equal(t, "127.0.0.1:8080", o.http)
-	for _, arguments := range []string{"-groups ,", "-user http://x", "extra"} {
+	for _, arguments := range []string{"-groups ,", "-user http://x", "extra", "-api 127.0.0.1:8081", "-tls-cert x"} {
 		_, err := parseOptions(strings.Fields(arguments), io.Discard)
 		assert.Error(t, err, arguments)
 	}
+}
+
+func TestItSaysWhyItWatchesNothing(t *testing.T) {
+	l := newServer(t, server.Config{}, nil)
+	for arguments, want := range map[string]string{
+		"-user sip:nobody@mcx.example":        "Watching nothing: the server does not know or accept sip:nobody@mcx.example",
+		"-user " + bob + " -groups " + mayday: "Watching nothing: " + bob + " is affiliated to no group",
+		"-user " + alice:                      "Not watching " + mayday + ":",
+	} {
+		l.launch(strings.Fields(arguments)...)
+		l.awaitView(http.DefaultClient, func(v view) bool { return strings.HasPrefix(v.Trouble, want) })
+		l.stopDispatcher()
+	}
+}
+
+func TestTheAgeCountsFromTheFirstPress(t *testing.T) {
+	for _, withAPI := range []bool{false, true} {
+		l := newServer(t, server.Config{}, nil)
+		var arguments []string
+		if withAPI {
+			arguments = []string{"-api", l.api}
+		}
+		shown := func() []incidentView {
+			return l.awaitView(http.DefaultClient, func(v view) bool {
+				return len(v.Incidents) == 2 && (v.Incidents[0].ID != "" && v.Incidents[1].ID != "") == withAPI
+			}).Incidents
+		}
+		l.startDispatcher(arguments...)
+		bobs, alices := l.handset(bob, fire), l.handset(alice, fire)
+		require.NoError(t, bobs.Alert(l.ctx, fire))
+		l.awaitView(http.DefaultClient, func(v view) bool { return len(v.Incidents) == 1 })
+		require.NoError(t, alices.Alert(l.ctx, fire))
+		first := shown()
+
+		bobs.SetLocation(mcptt.Location{Position: &mcptt.Position{Latitude: 1}, Time: time.Now()})
+		require.NoError(t, bobs.Alert(l.ctx, fire))
+		l.awaitView(http.DefaultClient, func(v view) bool {
+			return v.Incidents[0].Location != nil && (withAPI || v.Incidents[0].Press != first[0].Press)
+		})
+		l.stopDispatcher()
+		l.startDispatcher(arguments...)
+		for i, later := range shown() {
+			assert.EqualValues(t, []string{bob, alice}[i], later.User)
+			assert.WithinDuration(t, first[i].Since, later.Since, 0)
+		}
+	}
+}
+
+func TestWithTheAPIAwayTheClientShowsWhatItHears(t *testing.T) {
+	l := newServer(t, server.Config{}, nil)
+	l.startDispatcher("-api", l.api)
+	alices := l.handset(alice, fire)
+	require.NoError(t, alices.Alert(l.ctx, fire))
+	require.NoError(t, l.server.Do(l.ctx, dispatch, control.Acknowledge{Incident: l.incidentOf(alice)}))
+	shows := func(acknowledged map[mcptt.UserID]mcptt.UserID, troubled bool) {
+		t.Helper()
+		l.awaitView(http.DefaultClient, func(v view) bool {
+			got := map[mcptt.UserID]mcptt.UserID{}
+			for _, i := range v.Incidents {
+				got[i.User] = i.AcknowledgedBy
+			}
+			return maps.Equal(got, acknowledged) && len(v.Alerts) == len(got) && troubled == strings.Contains(v.Trouble, "control API does not answer")
+		})
+	}
+	shows(map[mcptt.UserID]mcptt.UserID{alice: dispatch}, false)
+	time.Sleep(pollEvery + 5*pollGap) // So that a list follows the client's hearing of it.
+
+	l.web.Config.Close()
+	require.NoError(t, l.handset(bob, fire).Alert(l.ctx, fire))
+	shows(map[mcptt.UserID]mcptt.UserID{alice: dispatch, bob: ""}, true)
+	require.NoError(t, alices.CancelAlert(l.ctx, fire))
+	shows(map[mcptt.UserID]mcptt.UserID{bob: ""}, true)
+	require.NoError(t, alices.Alert(l.ctx, fire))
+	shows(map[mcptt.UserID]mcptt.UserID{alice: "", bob: ""}, true)
+}
+
+// The page's banner follows the client. On virtual time, the load of the machine does not count.
+func TestADeadServerIsMissedWithinFourSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site, err := group.LoadDir("../server/site")
+		require.NoError(t, err)
+		network := mcptttest.NewNetwork()
+		s, err := server.New(t.Context(), server.Config{Directory: site, Transport: network.Server("server")})
+		require.NoError(t, err)
+		defer s.Close()
+		c, err := client.New(client.Config{User: dispatch, Transport: network.Client("console", "server"), KeepAlive: keepAlive})
+		require.NoError(t, err)
+		defer c.Close()
+		time.Sleep(10*time.Second + time.Millisecond) // Just after a keep-alive.
+		require.True(t, c.Online())
+		network.Isolate("server")
+		time.Sleep(4 * time.Second)
+		assert.False(t, c.Online())
+	})
 }

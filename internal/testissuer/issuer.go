@@ -31,6 +31,7 @@ type Issuer struct {
 	keys     []key // the last one signs
 	down     bool
 	requests int
+	logins   logins
 }
 
 type key struct {
@@ -56,6 +57,10 @@ func Start(t testing.TB) *Issuer {
 }
 
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == "/authorize" || r.URL.Path == "/token" {
+		i.serveLogin(w, r)
+		return
+	}
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	i.requests++
@@ -64,7 +69,10 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case i.down:
 		w.WriteHeader(http.StatusServiceUnavailable)
 	case r.URL.Path == "/.well-known/openid-configuration":
-		_ = json.NewEncoder(w).Encode(map[string]string{"issuer": i.URL, "jwks_uri": i.URL + "/keys"})
+		_ = json.NewEncoder(w).Encode(map[string]any{
+			"issuer": i.URL, "jwks_uri": i.URL + "/keys", "authorization_endpoint": i.URL + "/authorize", "token_endpoint": i.URL + "/token",
+			"id_token_signing_alg_values_supported": []string{"ES256"},
+		})
 	case r.URL.Path == "/keys":
 		var keys []map[string]string
 		for _, k := range i.keys {

@@ -47,6 +47,7 @@ type Config struct {
 	Mode mcptt.NetworkMode
 	// KeepAlive is how long an idle client lets pass without a word from the server; 15 s by
 	// default, and at least 1 s. A longer one saves power, but a NAT may close sooner than that.
+	// With 1.5 s or less, a keep-alive is given 3 s for its answer in place of 5 s.
 	// Over a transport that is no [mcptt.KeepAliveTransport], the client registers that often
 	// instead, and by default once a minute.
 	KeepAlive time.Duration

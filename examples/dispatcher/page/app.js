@@ -1,127 +1,145 @@
-// Text from the network reaches the page only through textContent.
+// Follows the program's view, and has each pane draw it.
 
-const silenceLimit = 6000; // Three heartbeats.
-const $ = (selector) => document.querySelector(selector);
+import { $, markAppeared, post, renderChoices, setButton, setText } from "./dom.js";
+import { renderGroups } from "./groups.js";
+import { renderIncidents } from "./incidents.js";
+import { renderPlot } from "./plot.js";
+import { renderEnded } from "./replay.js";
+import { audio, playLive, setAlarm } from "./sound.js";
+
+const silenceLimit = 3500; // Three heartbeats.
 
 let view = null;
-let viewAt = 0;
-let linked = false;
+let viewAt = performance.now();
+let link = "connecting"; // Or "up", "down" or "logged out".
 
-function setText(parent, selector, text) {
-  const element = parent.querySelector(selector);
-  if (element.textContent !== text) element.textContent = text;
+function trouble() {
+  if (link === "logged out") return "Watching nothing: you are not logged in.";
+  if (link === "down" || performance.now() - viewAt > silenceLimit) return "No link to the dispatcher program. What is shown may be out of date.";
+  return view ? view.trouble ?? "" : "Connecting.";
 }
 
-const shortName = (id) => id.replace(/^\w+:/, "").replace(/@.*/, "");
-
-function age(time) {
-  const now = Date.parse(view.now) + performance.now() - viewAt;
-  const s = Math.max(0, Math.floor((now - Date.parse(time)) / 1000));
-  if (s < 60) return `${s} s ago`;
-  if (s < 3600) return `${Math.floor(s / 60)} min ${s % 60} s ago`;
-  return `${Math.floor(s / 3600)} h ${Math.floor(s / 60) % 60} min ago`;
+function showPane(name) {
+  document.body.dataset.pane = name;
+  for (const button of $("nav").children) button.setAttribute("aria-current", button.dataset.pane === name);
+  render();
 }
 
-function position(location) {
-  if (!location?.Position) return location?.Cell ? `Cell ${location.Cell}` : "Not available";
-  const degrees = (value, plus, minus) => `${Math.abs(value).toFixed(4)}°\u00a0${value < 0 ? minus : plus}`;
-  return `${degrees(location.Position.Latitude, "N", "S")}, ${degrees(location.Position.Longitude, "E", "W")}`;
+function goTo(card) {
+  showPane("incidents");
+  card.element.scrollIntoView({ block: "nearest" });
+  markAppeared($("#alerts"));
+  $(".acknowledge", card.element).focus();
 }
 
-async function cancel(card, request) {
-  const button = card.querySelector("button");
-  button.disabled = true;
-  setText(card, ".error", "");
-  try {
-    const response = await fetch("cancel", {
-      method: "POST",
-      headers: { "Content-Type": "application/json" },
-      body: JSON.stringify(request),
-    });
-    setText(card, ".error", (await response.text()).trim());
-  } catch {
-    setText(card, ".error", "The dispatcher program did not answer.");
+const notifications = new Map();
+
+// notify shows one notification for each key, and takes it away when the key has gone.
+function notify(wanted) {
+  for (const [key, notification] of notifications) {
+    if (wanted.some((item) => item.key === key)) continue;
+    notification?.close();
+    notifications.delete(key);
   }
-  button.disabled = false;
-}
-
-function fillAlert(card, alert) {
-  const { location } = alert;
-  setText(card, ".name", shortName(alert.user));
-  setText(card, ".id", alert.user);
-  setText(card, ".organization", alert.organization || "Not given");
-  setText(card, ".group", alert.group ? shortName(alert.group) : "Private call");
-  setText(card, ".position", position(location));
-  setText(card, ".fix", [
-    location?.Accuracy && `±${Math.round(location.Accuracy)} m`,
-    location?.Time && `measured ${age(location.Time)}`,
-  ].filter(Boolean).join(", "));
-  setText(card, ".age", age(alert.heard));
-  const button = card.querySelector("button");
-  button.hidden = !alert.group; // A private alert ends with its call.
-  button.onclick = (click) => click.detail > 1 || cancel(card, { what: "alert", group: alert.group, user: alert.user });
-}
-
-function fillGroup(card, group) {
-  const raised = group.state !== "normal";
-  if (card.dataset.state !== group.state) setText(card, ".error", "");
-  card.dataset.state = group.state;
-  card.classList.toggle("talking", group.talker !== "");
-  card.classList.toggle("deaf", !group.affiliated);
-  setText(card, ".name", shortName(group.id));
-  setText(card, ".id", group.id);
-  setText(card, ".state", group.affiliated || raised ? group.state : "not affiliated");
-  setText(card, ".talker", group.talker ? `${shortName(group.talker)} is talking` : group.inCall ? "In a call, floor idle" : "No call");
-  setText(card, ".by", raised && group.by ? `Declared by ${shortName(group.by)}` : "");
-  setText(card, "button", `Cancel ${group.state}`);
-  const button = card.querySelector("button");
-  button.hidden = !raised;
-  button.onclick = (click) => click.detail > 1 || cancel(card, { what: group.state, group: group.id });
-}
-
-// Cards are kept and new ones go last, so that no arrival moves a button under the
-// pointer. One that leaves does, which is why a double click counts once.
-function renderList(list, template, items, keyOf, fill) {
-  const cards = new Map([...list.children].map((card) => [card.dataset.key, card]));
-  for (const item of items) {
-    const key = keyOf(item);
-    const card = cards.get(key) ?? list.appendChild(template.content.firstElementChild.cloneNode(true));
-    cards.delete(key);
-    card.dataset.key = key;
-    fill(card, item);
+  if (document.hasFocus() || window.Notification?.permission !== "granted") return;
+  for (const { key, title, body, card } of wanted.filter((item) => !notifications.has(item.key))) {
+    notifications.set(key, null);
+    try {
+      const notification = new Notification(title, { body, tag: key, requireInteraction: true });
+      notification.onclick = () => {
+        focus();
+        if (card) goTo(card);
+      };
+      notifications.set(key, notification);
+    } catch {
+      // A phone lets only a service worker notify. The sound and the title remain.
+    }
   }
-  for (const card of cards.values()) card.remove();
+}
+
+// renderAttention fills the strip that is always in view, and all that reaches another tab.
+function renderAttention(cards, problem) {
+  const ringing = cards.filter((card) => card.ringing);
+  const newest = ringing.at(-1);
+  const kinds = new Set(cards.flatMap((card) => card.incidents.map((incident) => incident.kind)));
+  const worst = ["emergency", "alert", "imminent-peril"].find((kind) => kinds.has(kind))?.replace("-", " ").toUpperCase();
+  document.title = [worst && `(${cards.length}) ${worst}`, problem && "WARNING", "Dispatcher"].filter(Boolean).join(" – ");
+
+  let text = problem ? "Alerts may be missed" : "All clear";
+  if (newest) text = `${newest.kinds}: ${newest.who}${ringing.length > 1 ? `, and ${ringing.length - 1} more` : ""}`;
+  else if (cards.length) text = `${cards.length} standing, none new`;
+  setText(document, "#urgent span", text);
+  setButton($("#urgent"), newest ? `Show ${text}` : text, cards.length > 0, () => goTo(newest ?? cards[0]));
+  $("#urgent").classList.toggle("ringing", ringing.length > 0);
+  setAlarm(ringing.length > 0 && link !== "logged out", Boolean(view?.talk.group) || view?.groups.some((group) => group.talker));
+  notify([
+    ...ringing.map((card) => ({ key: card.element.dataset.key, title: card.kinds.toUpperCase(), body: card.who, card })),
+    ...problem && link !== "connecting" ? [{ key: "trouble", title: "Alerts may be missed", body: problem }] : [],
+  ]);
 }
 
 function render() {
-  let trouble = "";
-  if (!linked || performance.now() - viewAt > silenceLimit) {
-    trouble = "No link to the dispatcher program. What is shown may be out of date.";
-  } else if (!view.online) {
-    trouble = "No link to the MCPTT server. New alerts cannot arrive.";
-  }
-  setText(document, "#trouble", trouble);
-  setText(document, "#link", trouble ? "Offline" : "Online");
-  $("#trouble").hidden = !trouble;
-  $("#link").classList.toggle("deaf", trouble !== "");
-  if (!view) return;
+  const problem = trouble();
+  const online = link === "up" && view.online && performance.now() - viewAt <= silenceLimit;
+  const audible = audio.state === "running";
+  setText(document, "#trouble", problem);
+  setText(document, "#link", online ? "Online" : "Offline");
+  setText(document, "#sound", audible ? "Sound is on" : "Turn on sound");
+  $("#link").classList.toggle("deaf", !online);
+  $("#sound").classList.toggle("wanted", !audible);
+  $("#login").hidden = link !== "logged out";
+  $("main").hidden = link === "logged out";
+  $("#logout").hidden = !view?.operator;
+  if (!view) return renderAttention([], problem);
 
-  const count = view.alerts.length;
-  document.title = count ? `(${count}) ALERT – Dispatcher` : "Dispatcher";
-  setText(document, "#user", view.user);
-  setText(document, "#count", count ? String(count) : "");
-  $("#none").hidden = count > 0 || trouble !== "";
-  renderList($("#alerts"), $("#alert"), view.alerts, (alert) => `${alert.group} ${alert.user}`, fillAlert);
-  renderList($("#groups"), $("#group"), view.groups, (group) => group.id, fillGroup);
+  const cards = renderIncidents(view, Date.parse(view.now) + performance.now() - viewAt, render);
+  setText(document, "#user", view.operator ?? view.user);
+  setText(document, "#count", cards.length ? String(cards.length) : "");
+  $("#none").hidden = $("#alerts").children.length > 0 || problem !== "";
+  renderAttention(cards, problem);
+  renderGroups(view);
+  renderPlot(cards);
+  renderEnded(view);
+  renderChoices();
 }
 
-const events = new EventSource("events");
-events.onmessage = (event) => {
-  [view, viewAt, linked] = [JSON.parse(event.data), performance.now(), true];
-  render();
+let events = null;
+let connectedAt = 0;
+
+function connect() {
+  events?.close();
+  events = new EventSource("events");
+  connectedAt = performance.now();
+  events.addEventListener("speech", (event) => playLive(event.data));
+  events.onmessage = (event) => {
+    [view, viewAt, link] = [JSON.parse(event.data), performance.now(), "up"];
+    render();
+  };
+  events.onerror = async () => {
+    if (link !== "logged out") link = "down";
+    render();
+    // An EventSource does not say why it has failed.
+    const status = await fetch("operator").then((response) => response.status, () => 0);
+    if (status === 401) [link, view] = ["logged out", null];
+    render();
+  };
+}
+
+// A browser plays and notifies only after the user has done something.
+for (const type of ["click", "keydown"]) addEventListener(type, () => audio.resume());
+addEventListener("click", () => window.Notification?.requestPermission(), { once: true });
+addEventListener("resize", render);
+audio.onstatechange = render;
+$("#logout").onclick = async () => {
+  await post("logout", {});
+  location.reload();
 };
-events.onerror = () => {
-  linked = false;
+for (const button of $("nav").children) button.onclick = () => showPane(button.dataset.pane);
+
+connect();
+render();
+setInterval(() => {
+  // An EventSource gives up after an error status, and never notices a silent link.
+  if (performance.now() - Math.max(viewAt, connectedAt) > 2 * silenceLimit) connect();
   render();
-};
-setInterval(render, 1000);
+}, 500);

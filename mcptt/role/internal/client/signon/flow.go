@@ -109,7 +109,7 @@ func (p *Part) Ping() {
 	case !p.config.Pings || p.session == "" || p.Away():
 		p.Hurry()
 		return
-	case f.pace == Busy:
+	case f.pace == Busy, f.pace == Idle && p.config.KeepAlive <= busyInterval: // Who asks that often wants to know soon.
 		wait = busyWait
 	case f.pace == Talking:
 		wait = min(max(roundTrips*f.roundTrip, talkingWait), busyWait)
