@@ -4,7 +4,10 @@ import (
 	"context"
 	"maps"
 	"net/url"
+	"os"
+	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -31,6 +34,7 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 	for _, value := range []any{
 		control.Incident{}, control.Device{}, control.Target{}, control.Call{}, control.SignOn{}, control.Group{}, control.Event{}, mcptt.Location{},
 		control.Acknowledge{}, control.Cancel{}, control.Raise{}, control.Move{}, control.InCall{}, control.Affiliate{}, control.SignOff{},
+		control.Regroup{}, control.RemoveRegroup{},
 	} {
 		kind := reflect.TypeOf(value)
 		properties := lookUp(t, "/components/schemas/"+kind.Name()+"/properties")
@@ -46,6 +50,22 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 		}
 		delete(properties, "by")
 		assert.Empty(t, properties, kind.Name())
+	}
+}
+
+// Package control lists neither at run time, so this reads its source.
+func TestTheDescriptionHasEveryCommandAndEvent(t *testing.T) {
+	files, err := filepath.Glob("../*.go")
+	require.NoError(t, err)
+	var names [][]string
+	for _, file := range files {
+		source, err := os.ReadFile(file)
+		require.NoError(t, err)
+		names = append(names, regexp.MustCompile(`(?:Name\(\) string { return|EventType =) ("[a-z-]+")`).FindAllStringSubmatch(string(source), -1)...)
+	}
+	require.Greater(t, len(names), 20)
+	for _, name := range names {
+		assert.True(t, regexp.MustCompile(`"(enum|examples)": \[[^]]*`+name[1]).Match(description), name[1])
 	}
 }
 
