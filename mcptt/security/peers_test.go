@@ -22,7 +22,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/vault"
 )
 
-const lmr = "sip:iwf@lmr.example"
+const lmr, tac = "sip:iwf@lmr.example", "sip:tac@lmr.example"
 
 // peer makes s the peer of another transport. It returns that, and the two addresses.
 func (s *site) peer(identity string, route role.Route) (other *siptransport.Transport, ours, theirs mcptt.Address) {
@@ -76,16 +76,17 @@ func withGateway(t *testing.T, serverKey, gatewayKey vault.Secret) (*site, *chan
 		Config: security.Config{Identity: lmr, KMS: s.kms, Observer: c.add}, Server: service, ServerKey: gatewayKey,
 	})))
 	c.Gateway = closing(t, must(gateway.New(t.Context(), gateway.Config{
-		Transport: sip, Voice: closing(t, must(media.NewVoice(media.Config{}))), LMR: c, Guard: c.guard,
+		Transport: sip, Relay: closing(t, must(media.NewRelay(media.Config{}))), Voice: closing(t, must(media.NewVoice(media.Config{}))), LMR: c, Guard: c.guard,
 		Function: iwf.Config{
 			Identity: lmr, Server: ours, AffiliateOnce: true, Talkgroups: []iwf.Talkgroup{7},
+			Groups:  []*group.Group{{ID: tac, Members: group.Members(group.Member{Rights: group.AllMemberRights}, alice)}},
 			Mapping: must(iwf.ReadCSV(strings.NewReader(fleet))),
 		},
 	})))
 	return s, c
 }
 
-const fleet = "Kind;LMR ID;MCPTT ID\nradio;1001;sip:1001@lmr.example\nuser;9001;" + alice + "\ngroup;7;" + fire + "\n"
+const fleet = "Kind;LMR ID;MCPTT ID\nradio;1001;sip:1001@lmr.example\nuser;9001;" + alice + "\ngroup;7;" + fire + "\ngroup;8;" + tac + "\n"
 
 func TestTheIWFIsAnEndPoint(t *testing.T) {
 	key := security.NewServerKey()
@@ -118,6 +119,22 @@ func TestTheIWFIsAnEndPoint(t *testing.T) {
 	assert.Equal(t, word(3), gets[*iwf.Speech](c).Frame)
 	assert.Empty(t, append(s.all(), a.all()...))
 	assert.Zero(t, s.guard.Stats().Downgraded+c.guard.Stats().Downgraded)
+}
+
+func TestAGroupOfTheLMRSystemIsClearAndSaysSo(t *testing.T) {
+	key := security.NewServerKey()
+	s, c := withGateway(t, key, key)
+	a := s.radio(alice).ready()
+	require.NoError(t, a.Affiliate(soon(t), tac))
+	require.NoError(t, a.Call(soon(t), client.Group(tac)))
+	pressed := make(chan error)
+	go func() { pressed <- a.Press(soon(t), client.Group(tac)) }()
+	require.NoError(t, c.Submit(iwf.Decide{Talkgroup: 8, User: gets[*iwf.FloorRequested](c).By.User, Granted: true}))
+	require.NoError(t, <-pressed)
+	gets[*iwf.FloorTaken](c)
+	a.says(client.Group(tac), 1)
+	assert.Equal(t, word(1), gets[*iwf.Speech](c).Frame)
+	a.warns(t, security.ErrUnprotected, "describes the call as clear")
 }
 
 func TestAWrongServerKeyStopsNoAlert(t *testing.T) {

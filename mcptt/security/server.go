@@ -241,6 +241,11 @@ func (s *Server) Send(m mcptt.Message) {
 		protection := &c.media.Protection
 		p, known := s.documents.policy(m.Group)
 		encrypted := p.has(protectSpeech) || !known && protection.Speech != mcptt.Clear
+		// A server that shares no key with us has no protected groups for us, and nor has a
+		// gateway. A device that knows better stays silent in a call that is answered as clear.
+		if host := cmp.Or(s.peers[m.Peer], &s.nodes); !known && m.Group != "" && m.To == mcptt.Controlling && (host.key == nil || host.gateway != "") {
+			encrypted = false
+		}
 		if protection.Speech, protection.Keys = mcptt.Clear, ""; encrypted {
 			protection.Speech = mcptt.Encrypted
 		}
