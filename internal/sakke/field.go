@@ -125,7 +125,9 @@ func accumulate(x, y, low, middle, high uint64) (_, _, _ uint64) {
 }
 
 // mul is Montgomery multiplication, one column of the product at a time. The masks
-// on the indices spare the bounds checks.
+// on the indices spare the bounds checks. The race detector would make it many times slower.
+//
+//go:norace
 func (z *element) mul(x, y *element) *element {
 	const last = limbs - 1
 	var quotient, result element

@@ -77,8 +77,13 @@ type Context struct {
 
 type direction struct {
 	context secret.Box[*pion.Context]
-	// sources holds the last sequence number of each SSRC.
-	sources map[uint32]uint16
+	sources map[uint32]source
+}
+
+// source is what is known of an SSRC. Off the network its RTCP may come before its RTP.
+type source struct {
+	spoke    bool
+	sequence uint16
 }
 
 // New returns the context of a key whose ID is both its CSB ID and its MKI: any but a GMK.
@@ -120,7 +125,7 @@ func (w watched) Check(index uint64) (accept func() bool, ok bool) {
 
 func (c *Context) use(d *direction) *pion.Context {
 	if d.context.Empty() || len(d.sources) >= maxSources {
-		*d = direction{secret.Keep((*c.create.Open())()), map[uint32]uint16{}}
+		*d = direction{secret.Keep((*c.create.Open())()), map[uint32]source{}}
 	}
 	return *d.context.Open()
 }
@@ -131,26 +136,28 @@ func (c *Context) Seal(packet []byte) ([]byte, error) {
 	defer c.mu.Unlock()
 	context := c.use(&c.sending)
 	if IsControl(packet) {
-		source := binary.BigEndian.Uint32(packet[4:])
-		c.sending.sources[source] += 0 // It counts as a source.
+		ssrc := binary.BigEndian.Uint32(packet[4:])
+		if _, known := c.sending.sources[ssrc]; !known {
+			c.sending.sources[ssrc] = source{}
+		}
 		if c.index == maxIndex {
 			c.firstIndex, c.index = 0, 0
 		}
-		context.SetIndex(source, c.index)
+		context.SetIndex(ssrc, c.index)
 		c.index++
 		return context.EncryptRTCP(nil, packet, nil)
 	}
 	if len(packet) < rtpHeaderSize {
 		return nil, errPacket
 	}
-	source, sequence := binary.BigEndian.Uint32(packet[8:]), binary.BigEndian.Uint16(packet[2:])
-	last, known := c.sending.sources[source]
+	ssrc, sequence := binary.BigEndian.Uint32(packet[8:]), binary.BigEndian.Uint16(packet[2:])
+	last, known := c.sending.sources[ssrc].sequence, c.sending.sources[ssrc].spoke
 	advances := int16(sequence-last) > 0
 	switch {
 	case !c.carry && known && !advances:
 		return nil, errSequence
 	case !c.carry:
-	case !known || !advances || source != c.lastSource || c.rollover == 0:
+	case !known || !advances || ssrc != c.lastSource || c.rollover == 0:
 		// The counter starts from the clock, so that it differs from that of an earlier call
 		// or process even if the server gives the same SSRC again.
 		c.rollover = max(c.rollover+1, uint32(time.Now().Unix()))
@@ -158,9 +165,9 @@ func (c *Context) Seal(packet []byte) ([]byte, error) {
 		c.rollover++
 	}
 	if c.carry {
-		context.SetROC(source, c.rollover)
+		context.SetROC(ssrc, c.rollover)
 	}
-	c.sending.sources[source], c.lastSource = sequence, source
+	c.sending.sources[ssrc], c.lastSource = source{true, sequence}, ssrc
 	return context.EncryptRTP(nil, packet, nil)
 }
 
@@ -172,11 +179,11 @@ func (c *Context) Open(packet []byte) (plain []byte, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.replayed = false
-	context, source := c.use(&c.receiving), binary.BigEndian.Uint32(packet[8:])
+	context, ssrc := c.use(&c.receiving), binary.BigEndian.Uint32(packet[8:])
 	if IsControl(packet) {
-		source = binary.BigEndian.Uint32(packet[4:])
+		ssrc = binary.BigEndian.Uint32(packet[4:])
 		index := binary.BigEndian.Uint32(packet[len(packet)-c.mkiSize-counterSize:]) & maxIndex
-		if _, ours := c.sending.sources[source]; ours && index > c.firstIndex && index <= c.index {
+		if _, ours := c.sending.sources[ssrc]; ours && index > c.firstIndex && index <= c.index {
 			return nil, ErrEcho
 		}
 		plain, err = context.DecryptRTCP(nil, packet, nil)
@@ -189,6 +196,6 @@ func (c *Context) Open(packet []byte) (plain []byte, err error) {
 	case err != nil:
 		return nil, ErrForged
 	}
-	c.receiving.sources[source] = 0
+	c.receiving.sources[ssrc] = source{}
 	return plain, nil
 }

@@ -110,8 +110,9 @@ func TestNoNonceIsUsedTwice(t *testing.T) {
 			time.Sleep(time.Minute)
 		}
 		private := New(newKey(mikey.PCK), mikey.Callee)
-		must(private.Seal(speech(7)))
-		_, err := private.Seal(speech(7))
+		must(private.Seal(floor)) // It has the same SSRC, and no sequence number.
+		must(private.Seal(speech(40000)))
+		_, err := private.Seal(speech(40000))
 		assert.ErrorIs(t, err, errSequence)
 	})
 }

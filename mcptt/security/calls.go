@@ -14,10 +14,11 @@ type leg struct {
 	private *privateKey
 }
 
-func (c *Client) leg(session mcptt.SessionID) (leg, bool) {
+func (c *Client) leg(session mcptt.SessionID) leg {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.legs.get(session)
+	l, _ := c.legs.get(session)
+	return l
 }
 
 func (c *Client) setLeg(m *mcptt.Message, l leg) {
@@ -40,7 +41,7 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 	if c.endLeg(m); parts.media == nil {
 		return nil
 	}
-	l, _ := c.leg(m.Session)
+	l := c.leg(m.Session)
 	p, known, _ := c.keys.callPolicy(m.Group)
 	switch {
 	case m.From == mcptt.Controlling: // The groups that a gateway hosts are not protected.
@@ -105,7 +106,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 	if c.endLeg(m); parts.media == nil {
 		return true
 	}
-	l, _ := c.leg(m.Session)
+	l := c.leg(m.Session)
 	p, known, stated := c.keys.callPolicy(m.Group)
 	protection := &parts.media.Protection
 	described := protection.Speech != mcptt.Clear
@@ -166,7 +167,7 @@ func (c *Client) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
 	if id != "" {
 		speech := &groupCipher{keys: c.keys, id: mcptt.GroupID(id), onNetwork: true}
 		ciphers.Speech, control.heard = speech, speech.noteTalker
-	} else if l, _ := c.leg(mcptt.SessionID(session)); l.private != nil {
+	} else if l := c.leg(mcptt.SessionID(session)); l.private != nil {
 		ciphers.Speech = l.private
 	}
 	return ciphers

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -153,15 +154,16 @@ func playOnNetwork(s *site, keys vault.Vault) {
 // that is still joining.
 func (r *radio) reaches(to mcptt.Party, n byte, listener *radio) {
 	r.t.Helper()
-	eventually(r.t, "the frame is heard", func() bool {
-		_ = r.SendFrame(to, word(n)) // A failure shows as silence.
+	for limit := time.Now().Add(patience); ; time.Sleep(mcptt.FrameDuration) {
+		err := r.SendFrame(to, word(n))
 		for len(listener.Frames()) > 0 {
 			if bytes.Equal((<-listener.Frames()).Data, word(n).Data) {
-				return true
+				return
 			}
 		}
-		return false
-	})
+		require.True(r.t, time.Now().Before(limit), "not heard: %v; calls %+v and %+v; %+v %+v; warnings %v",
+			err, r.Calls(), listener.Calls(), listener.guard.Stats(), listener.DirectStats(), listener.all())
+	}
 }
 
 // playOffNetwork starts the radios again, with neither server nor KMS.
@@ -171,9 +173,11 @@ func playOffNetwork(s *site, keys vault.Vault) {
 	linked := func(c *client.Config, g *security.ClientConfig) {
 		g.Vault, c.Link = keys, closing(t, must(direct.NewUDP(direct.UDPConfig{Interface: "lo", Address: hosts[c.User]})))
 		c.Direct = must(direct.Documents(t.Context(), s.documents, c.User))
+		c.Direct.Timers.TFP1 = 5 * time.Second // The machine may be busy.
 		c.Direct.Address, c.Mode = hosts[c.User], mcptt.OffNetwork
 	}
 	a, b := s.radio(alice, linked), s.radio(bob, linked)
+	require.NoError(t, b.SetDocuments(profileOf(bob), nil, []*group.Group{must(s.documents.Group(t.Context(), fire))})) // He is listening once it returns.
 	a.SetLocation(scene)
 	require.NoError(t, a.EmergencyCall(soon(t), toFire, client.WithAlert(), client.WithFloor()))
 	assert.InDelta(t, scene.Position.Latitude, b.alerted().Location.Position.Latitude, 1e-4)

@@ -68,7 +68,7 @@ func NewClient(ctx context.Context, config ClientConfig) (*Client, error) {
 	if c.guard, err = newGuard(ctx, config.Config); err != nil {
 		return nil, err
 	}
-	c.shared, c.registration.wake = c.gateway, make(chan struct{}, 1)
+	c.shared, c.wake = c.gateway, make(chan struct{}, 1)
 	c.keys = newKeyring(ctx, c.guard, c.config, c.replaceOwnKey)
 	c.wrapOwnKey()
 	c.run(c.wrapOwnKey, c.keys.state)

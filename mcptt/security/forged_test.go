@@ -35,10 +35,11 @@ type handset struct {
 
 const handsetID = "urn:uuid:00000000-0000-4000-8000-000000000001"
 
-func (s *site) handset(user string) *handset {
+func (s *site) handset() *handset {
+	const user = alice
 	c := must(s.kms.Certificates(s.t.Context()))[0]
 	domain := must(mikey.NewDomain(mikey.Calendar{KMS: c.URI, Length: c.KeyPeriod}, c.EncryptionKey, c.AuthenticationKey))
-	keys := must(s.kms.KeySet(s.t.Context(), mcptt.UserID(user), time.Now()))
+	keys := must(s.kms.KeySet(s.t.Context(), user, time.Now()))
 	h := &handset{
 		t: s.t, sip: closing(s.t, must(siptransport.NewClient(siptransport.ClientConfig{Server: s.address}))),
 		set:     must(mikey.NewKeySet(domain, user, mikey.Period(keys.Period), keys.DecryptionKey.Reveal(), keys.SigningKey.Reveal(), keys.ValidationToken)),
@@ -121,7 +122,7 @@ func (h *handset) alert(flag mcptt.Flag, tamper func(plain, sealed xmlsec.Body) 
 
 func TestOnlyASignedAndFreshCancelEndsAnAlert(t *testing.T) {
 	s := newSite(t).start()
-	b, h := s.radio(bob).ready(), s.handset(alice)
+	b, h := s.radio(bob).ready(), s.handset()
 	require.NoError(t, h.register(h.upload()).Err())
 	var recorded xmlsec.Body
 	require.NoError(t, h.alert(mcptt.True, nil).Err())
@@ -151,7 +152,7 @@ func TestOnlyASignedAndFreshCancelEndsAnAlert(t *testing.T) {
 
 func TestASignatureVouchesForARequestFromAnotherPort(t *testing.T) {
 	s := newSite(t).start()
-	h, moved := s.handset(alice), s.handset(alice)
+	h, moved := s.handset(), s.handset()
 	require.NoError(t, h.register(h.upload()).Err())
 	moved.key = h.key
 	assert.Error(t, moved.alert(mcptt.True, func(plain, _ xmlsec.Body) xmlsec.Body { return plain }).Err())
@@ -160,7 +161,7 @@ func TestASignatureVouchesForARequestFromAnotherPort(t *testing.T) {
 
 func TestOneSenderGetsFewDecapsulations(t *testing.T) {
 	s := newSite(t).start()
-	h := s.handset(alice)
+	h := s.handset()
 	forged := h.upload()
 	forged[len(forged)-70] ^= 1
 	assert.Equal(t, []mcptt.Warning{mcptt.WarningBadKeyMessage}, h.register(forged).Warnings)
@@ -197,7 +198,7 @@ func TestForgedReplayedAndClearPacketsAreDroppedAndCounted(t *testing.T) {
 
 func TestAMemberCannotHandOutGroupKeys(t *testing.T) {
 	s := newSite(t).start()
-	b, h := s.radio(bob).ready(), s.handset(alice)
+	b, h := s.radio(bob).ready(), s.handset()
 	before := security.KeyName(b.guard, fire)
 	b.guard.AddGroupKey(fire, must(h.set.Seal(rand.Reader, mikey.Delivery{
 		Key: must(mikey.GenerateKey(rand.Reader, mikey.GMK)), To: bob, Domain: h.set.Domain, Time: time.Now(),

@@ -2,6 +2,7 @@ package security
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -154,8 +155,10 @@ func (s *Server) GroupKeys(ctx context.Context, id mcptt.GroupID, user mcptt.Use
 	}
 	for _, next := range []bool{false, true} {
 		p, err := s.courier.groupKey(id, r, s.told(r, profile), next)
-		if err != nil {
+		if errors.Is(err, errNoKeySet) {
 			break // The watchers are told when the KMS has answered.
+		} else if err != nil {
+			return nil, err
 		}
 		message, err := s.courier.wrap(p, user, true)
 		if err != nil {

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// positionWait is how long a private call's set-up waits for the key of its position.
-	positionWait = 100 * time.Millisecond
+	// positionWait is how long a private call's set-up waits for the key of its position. The
+	// caller gives up after three times as long (TS 24.379 TFP1 and CFP1).
+	positionWait = 40 * time.Millisecond
 	// maxGuesses bounds the members who are tried for a packet that does not name its sender.
 	maxGuesses = 64
 )

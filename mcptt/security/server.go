@@ -71,6 +71,8 @@ type Server struct {
 	mu      sync.Mutex
 	devices devices
 	uploads recent[mcptt.KeyRef, *upload]
+	// unwrapping holds the requests that wait for each upload.
+	unwrapping map[mcptt.KeyRef][]func()
 	// binding holds each registration until the server has answered it.
 	binding map[mcptt.TransactionID]mcptt.Message
 }
@@ -84,6 +86,7 @@ func NewServer(ctx context.Context, config ServerConfig) (*Server, error) {
 		return nil, fmt.Errorf("%w: Directory is required, and GroupKeyLifetime is in whole seconds", ErrBadConfig)
 	}
 	s := &Server{peers: map[mcptt.Address]*peer{}, devices: devices{}, binding: map[mcptt.TransactionID]mcptt.Message{}}
+	s.unwrapping = map[mcptt.KeyRef][]func(){}
 	var err error
 	if s.nodes.key, err = parseServerKey(config.NodeKey); err != nil {
 		return nil, err

@@ -58,12 +58,20 @@ func (s *Server) upload(message []byte, again func()) (*upload, *mcptt.Response)
 		}
 		s.mu.Lock()
 		s.uploads.put(ref, u)
+		waiting := s.unwrapping[ref]
+		delete(s.unwrapping, ref)
 		s.mu.Unlock()
-		again()
+		for _, again := range waiting {
+			again()
+		}
 	}
-	if again == nil || !s.unwrap.submit(by, unwrapJob{m, done}) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	waiting := s.unwrapping[ref]
+	if again == nil || len(waiting) >= senderBurst || waiting == nil && !s.unwrap.submit(by, unwrapJob{m, done}) {
 		return nil, busy()
 	}
+	s.unwrapping[ref] = append(waiting, again)
 	return nil, nil
 }
 
