@@ -223,7 +223,7 @@ func TestTrustedLegSpeaksForManyUsers(t *testing.T) {
 		c.step(as(dave), "Position(1)>a")
 		c.do(c.release(bob))
 		assert.Equal(t, user(dave), c.server.Talkers()[0].User)
-		c.step(as(5), "Granted>a Taken(erin)>bc")
+		c.step(as(5), "Granted>a talkers[a] Taken(erin)>bc")
 		c.step(as(5), "Granted>a")
 	})
 	t.Run("told apart by Track Info, which comes back", func(t *testing.T) {

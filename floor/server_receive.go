@@ -141,7 +141,7 @@ func (s *Server) request(m *member, w waiting) {
 func (s *Server) regrant(m *member, g *grant, w *waiting) {
 	renamed := g.User != w.User
 	if g.Claimed = max(g.Claimed, w.Claimed); renamed {
-		g.claim = w.claim
+		g.claim, s.talkersChanged = w.claim, true // A tap must learn whose speech follows.
 	}
 	s.rate(m, &g.claim)
 	if !w.inAnswer {

@@ -81,6 +81,7 @@ type rig struct {
 	serve   func(mcptt.Address) *server.Server
 	alice   *client.Client
 	lmr     *recorder
+	tap     talkerTap
 	fault   mcptttest.Fault
 	config  gateway.Config
 }
@@ -94,7 +95,7 @@ func run(t *testing.T, test func(*testing.T, *rig)) {
 		routes, err := role.NewRoutes(role.Route{Match: "lmr.example", Peer: "iwf", Gateway: identity})
 		require.NoError(t, err)
 		r.serve = func(name mcptt.Address) *server.Server {
-			s, err := server.New(t.Context(), server.Config{Directory: site, Router: routes, Transport: r.network.Server(name), Relay: r.network.Relay(name)})
+			s, err := server.New(t.Context(), server.Config{Directory: site, Router: routes, Transport: r.network.Server(name), Relay: r.network.Relay(name), Tap: &r.tap})
 			require.NoError(t, err)
 			return s
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/mcptttest"
@@ -235,4 +236,28 @@ func TestATapNeedsARelayThatServesIt(t *testing.T) {
 		require.ErrorIs(t, err, server.ErrBadConfig)
 		require.ErrorContains(t, err, "TappableRelay")
 	}
+}
+
+func TestARegroupIsTappedInEachOfItsCalls(t *testing.T) {
+	const joint, police mcptt.GroupID = "sip:joint@mcx.example", "sip:police@mcx.example"
+	var tap notebook
+	onTappedBench(t, &tap, func(t *testing.T, b *bench) {
+		other, operator, ctx := crew(bob), profile(alice), b.within(time.Hour)
+		other.ID, operator.Rights = police, operator.Rights|group.AllowRegroup
+		require.NoError(t, b.site.Put(other))
+		require.NoError(t, b.site.Put(operator))
+		a, o := b.radio(alice), b.radio(bob)
+		require.NoError(t, o.Affiliate(ctx, police))
+		require.NoError(t, o.Deaffiliate(ctx, fire))
+		require.NoError(t, a.RegroupGroups(ctx, joint, fire, fire, police))
+		require.NoError(t, a.Press(ctx, client.Group(fire)))
+		b.say(a, client.Group(fire), 1, 2)
+		var groups []mcptt.GroupID
+		for _, burst := range tap.read() {
+			require.Equal(t, alice, burst.Talker)
+			require.Equal(t, []byte{1, 2}, burst.words)
+			groups = append(groups, burst.Group)
+		}
+		require.ElementsMatch(t, []mcptt.GroupID{fire, joint, police}, groups)
+	})
 }

@@ -3,6 +3,7 @@ package recording
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -137,7 +138,7 @@ func TestAFileCutAnywhereKeepsWhatCameBefore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config := Config{Dir: t.TempDir()}
 		w := speak(t, open(t, config), mcptt.Burst{Group: fire, Talker: alice}, "abc")
-		defer w.End(0)
+		defer func() { require.NoError(t, w.End(0)) }()
 		next := open(t, config) // The first has neither ended its burst nor been closed.
 		list, err := next.List(t.Context(), Query{})
 		require.NoError(t, err)
@@ -211,4 +212,18 @@ func TestBadConfigurationAndUseAfterClose(t *testing.T) {
 	require.NoError(t, r.Close())
 	_, err = r.Begin(mcptt.Burst{})
 	require.ErrorIs(t, err, mcptt.ErrClosed)
+}
+
+func TestWritingGoesOnOverATornRecord(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := open(t, Config{Dir: t.TempDir()})
+		w := speak(t, r, mcptt.Burst{Group: fire, Talker: alice}, "a")
+		file, err := os.OpenFile(w.(*writer).file.Name(), os.O_WRONLY|os.O_APPEND, 0)
+		require.NoError(t, err)
+		_, err = file.WriteString("\x04\x00\x00\x00\x14\x00\x1f\x80") // What a full disk leaves.
+		require.NoError(t, errors.Join(err, file.Close()))
+		require.NoError(t, w.WritePacket(mcptt.SpeechPacket{At: time.Now(), Data: packet(1, 640, 'c'), OctetAligned: true}))
+		require.NoError(t, w.End(1))
+		require.Equal(t, []string{"a.c"}, heard(t, r, Query{}))
+	})
 }
