@@ -106,7 +106,11 @@ func (c *crew) speak(ctx context.Context) error {
 	if err := c.but(c.alice).each(func(r *radio) error { return r.hears(ctx, frames) }); err != nil {
 		return err
 	}
-	return c.alice.Release(ctx, client.Group(fire))
+	if err := c.alice.Release(ctx, client.Group(fire)); err != nil {
+		return err
+	}
+	// Nobody can cancel an emergency while the server takes her to be talking (TS 24.379 10.1.1.4.7).
+	return c.dispatch.shows(ctx, "sees that the floor is free")
 }
 
 func (c *crew) refusedCancel(ctx context.Context) error {

@@ -71,6 +71,8 @@ func describe(event client.Event) string {
 		return "may talk"
 	case *client.FloorTaken:
 		return fmt.Sprintf("sees that %s talks", name(e.Talker))
+	case *client.FloorIdle:
+		return "sees that the floor is free"
 	case *client.FloorRevoked:
 		return fmt.Sprint("must stop talking: ", e.Cause)
 	case *client.FloorDenied:

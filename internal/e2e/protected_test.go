@@ -52,7 +52,12 @@ func TestTheExamplesRunProtected(t *testing.T) {
 		prints(p, "fire: normal")
 		require.True(t, happens(func() bool {
 			kept, _ := filepath.Glob(filepath.Join(programs, short(user), "*state*"))
-			return len(kept) > 0
+			if len(kept) == 0 {
+				return false
+			}
+			state, _ := os.ReadFile(kept[0])
+			// A key with no time of activation is the one in use.
+			return regexp.MustCompile(fire + `"[^}]*}[^}]*"Activation":"0001`).Match(state)
 		}), "%s has no group key", user)
 		return p, keyboard
 	}

@@ -180,7 +180,7 @@ func (c *Client) registered(transaction mcptt.TransactionID, response *mcptt.Res
 	m = c.latest
 	c.mu.Unlock()
 	if sent, _ := c.keys.signalling(); response.Status.OK() && !keyed && sent.has(protectXML) && m.Body.(*mcptt.Register).Expires != 0 {
-		c.warn(Warning{Kind: ErrUnprotected, Reason: "signalling and floor control are in the clear, since the server does not have this device's key"})
+		c.warn(Warning{Kind: ErrUnprotected, Reason: "signalling and floor control are in the clear until the server has this device's key"})
 	}
 	if refused {
 		c.driver.Transport.Send(m)
