@@ -15,7 +15,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/testenv"
 )
 
-var screenshot = flag.String("screenshot", "", "PNG `file` to save the page of TestIncident, or of TestAPhoneWithNoAPI, to")
+var screenshot = flag.String("screenshot", "", "PNG `file` to save the page to; run one test")
 
 // spies note what the page plays and notifies, and make it believe that it is in the background.
 const spies = `{
@@ -41,7 +41,7 @@ type tab struct {
 	ctx context.Context
 }
 
-func (l *lab) openPage() tab {
+func (l *lab) openBrowser() tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(l, "chromium")), chromedp.DisableGPU,
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
@@ -56,6 +56,11 @@ func (l *lab) openPage() tab {
 	l.Cleanup(closeTab)
 	p := tab{l.T, ctx}
 	p.do(chromedp.EmulateViewport(1280, 860), chromedp.Navigate(l.url))
+	return p
+}
+
+func (l *lab) openPage() tab {
+	p := l.openBrowser()
 	p.shows("#link", "^Online$")
 	evaluate[bool](p, spies)
 	return p

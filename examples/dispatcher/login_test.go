@@ -3,12 +3,14 @@ package main
 import (
 	"net/http"
 	"net/http/cookiejar"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/oauth2"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/testissuer"
@@ -87,4 +89,39 @@ func TestWithNoAPIOnlyTheConsolesUserLogsIn(t *testing.T) {
 	l.launch("-issuer", l.issuer.URL)
 	l.logIn(alice, 403).gets(401, "GET /events", "")
 	l.awaitView(l.logIn(dispatch, 200).browser, func(v view) bool { return v.Trouble == "" })
+}
+
+func TestLoggingInAndOutInABrowser(t *testing.T) {
+	l := newServer(t, server.Config{}, testissuer.Start(t))
+	l.launch("-api", l.api, "-issuer", l.issuer.URL)
+	l.issuer.LogIn(dispatch, time.Hour)
+	p := l.openBrowser()
+	p.shows("#trouble", "you are not logged in")
+	p.click("#login a")
+	p.shows("#none", "No standing alert")
+	assert.Empty(t, evaluate[string](p, "document.cookie"))
+	p.photograph()
+	p.click("#logout")
+	p.shows("#login", "Log in")
+}
+
+func TestALoginEndsWithARefusalAndNotWithAnOutage(t *testing.T) {
+	l := newServer(t, server.Config{}, testissuer.Start(t))
+	d, err := newDoor(options{issuer: l.issuer.URL}, "", &api{url: l.api})
+	require.NoError(t, err)
+	defer d.verifier.Close()
+	who := &operator{user: dispatch, tokens: oauth2.StaticTokenSource(&oauth2.Token{AccessToken: l.issuer.Token(dispatch)}), until: time.Now().Add(time.Hour)}
+	require.NoError(t, d.check(l.ctx, who))
+
+	l.editProfile(dispatch, func(p *group.Profile) { p.Disabled = true })
+	d.logins["name"] = who
+	request := httptest.NewRequestWithContext(l.ctx, http.MethodGet, "/events", nil)
+	request.Header.Set("Cookie", d.cookieName(loginCookie)+"=name")
+	require.Same(t, who, d.operatorOf(request), "no page waits for the check")
+	require.Eventually(t, func() bool { return d.operatorOf(request) == nil }, patience, tick)
+
+	l.web.Config.Close()
+	err = d.check(l.ctx, who)
+	require.Error(t, err)
+	assert.False(t, isRefusal(err))
 }

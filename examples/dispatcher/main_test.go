@@ -25,6 +25,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/control/httpapi"
+	"github.com/mcptt-go/sdk/mcptt/control/recording"
 	"github.com/mcptt-go/sdk/mcptt/mcptttest"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/media/opencore"
@@ -76,10 +77,13 @@ func newServer(t *testing.T, config server.Config, issuer *testissuer.Issuer) *l
 		config.Authenticator = verifier
 	}
 	l := &lab{T: t, ctx: ctx, site: site, issuer: issuer, sip: sip.Addr().String(), data: t.TempDir()}
-	config.Directory, config.Transport, config.Relay = site, sip, relay
+	recorder, err := recording.Open(recording.Config{Dir: t.TempDir()})
+	require.NoError(t, err)
+	t.Cleanup(func() { recorder.Close() })
+	config.Directory, config.Transport, config.Relay, config.Tap = site, sip, relay, recorder
 	l.server, err = server.New(ctx, config)
 	require.NoError(t, err)
-	api, err := httpapi.New(httpapi.Config{Server: l.server, Lab: issuer == nil, Authenticator: config.Authenticator, Directory: site})
+	api, err := httpapi.New(httpapi.Config{Server: l.server, Lab: issuer == nil, Authenticator: config.Authenticator, Directory: site, Recordings: recorder})
 	require.NoError(t, err)
 	web := httptest.NewServer(api)
 	l.web, l.api = web, web.URL

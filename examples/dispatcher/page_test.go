@@ -14,11 +14,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/group"
-	"github.com/mcptt-go/sdk/internal/testenv"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 	"github.com/mcptt-go/sdk/mcptt/control"
-	"github.com/mcptt-go/sdk/mcptt/media/opencore"
 	"github.com/mcptt-go/sdk/mcptt/server"
 )
 
@@ -39,9 +37,7 @@ func hum(t *testing.T, c *client.Client) {
 }
 
 func TestIncident(t *testing.T) {
-	if _, err := opencore.Load(); err != nil {
-		testenv.Missing(t, err.Error())
-	}
+	needCodec(t)
 	l := newServer(t, server.Config{Escalation: func(i control.Incident) control.Plan {
 		if i.User != bob {
 			return control.Plan{}
@@ -84,11 +80,15 @@ func TestIncident(t *testing.T) {
 	hum(t, alices)
 	p.holds(`spied.loudest > 0.2`)
 	p.shows(groupOf(fire)+" .talker", "^alice is talking$")
+	p.shows(groupOf(mayday)+" .talker", "^No call$")
 	p.shows("#count", "^3$")
 	p.photograph()
 	require.NoError(t, alices.Release(l.ctx, client.Group(fire)))
 	p.shows(groupOf(fire)+" .talker", "floor idle")
 	p.talksTo(bobs)
+	p.click(groupOf(fire) + " .call")
+	p.click(`#confirm [aria-label="End the call in fire, for all"]`)
+	p.shows(groupOf(fire)+" .talker", "^No call$")
 
 	p.cancel(alertOf(alice), "Cancel the emergency of alice in fire, for the whole group")
 	p.shows(groupOf(fire)+" .state", "^normal$")
@@ -98,6 +98,10 @@ func TestIncident(t *testing.T) {
 
 	p.click("#ended button")
 	p.shows("#replay ol", "emergency of alice raised.*acknowledged by dispatch.*alice took the floor.*emergency of alice cancelled by dispatch")
+	p.shows("#replay ol", `alice spoke for \d.*dispatch spoke for \d`)
+	evaluate[int](p, `spied.loudest = 0`)
+	p.click(`#replay [aria-label^="Play alice"]`)
+	p.holds(`spied.loudest > 0.2`)
 }
 
 func (l *lab) incidentOf(user mcptt.UserID) control.IncidentID {
