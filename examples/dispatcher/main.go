@@ -1,6 +1,6 @@
 // Command dispatcher is a dispatcher's console in a web page. It is one more client of a
 // server, and so shows alerts, plays speech and talks. With -api it also acknowledges,
-// shows who has been reached, and replays incidents. docs/console.md is its manual.
+// shows who has been reached, and replays incidents. docs/control-room/console.md is its manual.
 //
 //	dispatcher -server 127.0.0.1:5060 -http 127.0.0.1:8080 [-api http://127.0.0.1:8081]
 package main

@@ -4,7 +4,7 @@
 //
 // The server needs "-route lmr.example=sip:iwf@HOST:PORT", with the address of -sip, and
 // "-gateway lmr.example=sip:iwf@lmr.example". That identity must have a profile, and be a
-// member of the group, as in the folder site. docs/interworking.md explains the rest.
+// member of the group, as in the folder site. docs/radio/roip.md explains the rest.
 //
 // Once it serves, it prints one line with its addresses on standard output. All else goes to
 // standard error. It runs until it is signalled; SIGHUP reads the file of -mapping again.

@@ -4,7 +4,7 @@
 //	server [-site DIR] [-sip HOST:PORT] [-data DIR] [-http HOST:PORT] [-route X=SIP_URI]...
 //
 // Once it serves, it prints one line with its address on standard output. All else
-// goes to standard error. docs/deployment.md explains the other flags.
+// goes to standard error. docs/agency/deployment.md explains the other flags.
 package main
 
 import (

@@ -105,7 +105,7 @@ func TestConformancePagesNameTestsThatExist(t *testing.T) {
 	pages, err := fs.Glob(tree, "docs/conformance/*.md")
 	require.NoError(t, err)
 	require.NotEmpty(t, pages)
-	for _, page := range append(pages, "docs/conformance.md") {
+	for _, page := range pages {
 		text, err := fs.ReadFile(tree, page)
 		require.NoError(t, err)
 		cited := citedTests(string(text))

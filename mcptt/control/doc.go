@@ -1,6 +1,6 @@
 // Package control is the vocabulary of a control room: the incidents that stand, the events
 // of the feed, and the commands that an operator may give. Package mcptt/server lists, feeds
-// and obeys them; docs/control-room.md shows how.
+// and obeys them; docs/control-room/control-room.md shows how.
 //
 // Its types have JSON names, which later releases add to and never change.
 package control

@@ -3,7 +3,7 @@
 // server-sent events.
 //
 // Mount a [Handler] at /api/. It describes its routes at /api/openapi.json, and
-// docs/control-api.md shows them in use.
+// docs/control-room/control-api.md shows them in use.
 package httpapi
 
 import (

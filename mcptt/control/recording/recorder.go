@@ -3,7 +3,7 @@
 // each burst, which is what one talker says while she has the floor.
 //
 // Protected speech is stored as it was relayed, and only a holder of its key can play it.
-// docs/control-room.md has the limits and the format of the files.
+// docs/control-room/control-room.md has the limits and the format of the files.
 package recording
 
 import (
