@@ -84,6 +84,10 @@ func TestClientNeedsOnlyAnAddress(t *testing.T) {
 	})
 }
 
+func TestErrClosedMeansWhatItDoesInEveryPackage(t *testing.T) {
+	require.ErrorIs(t, xcap.ErrClosed, mcptt.ErrClosed)
+}
+
 func TestClientFollowsChanges(t *testing.T) {
 	withSystem(t, nil, func(t *testing.T, s *system) {
 		c, _ := s.subscribed(xcap.ClientConfig{})

@@ -15,7 +15,7 @@ import (
 )
 
 // ErrClosed is returned by a [Client] or a [Directory] after Close.
-var ErrClosed = errors.New("xcap: closed")
+var ErrClosed = fmt.Errorf("xcap: %w", mcptt.ErrClosed)
 
 const (
 	firstRetry = time.Second
