@@ -11,11 +11,10 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// The values that the zero fields of a [Config] stand for.
-const (
-	DefaultBudget     = 100 * time.Millisecond
-	DefaultMaxPending = 4096
-)
+// DefaultBudget is what a zero [Config.Budget] stands for.
+const DefaultBudget = 100 * time.Millisecond
+
+const defaultMaxPending = 4096
 
 // maxFromPeer is how many requests from one address may wait for one user or group.
 // It is counted by address, so that a stranger cannot use up a user's share.
@@ -30,7 +29,8 @@ type Config struct {
 	State []mcptt.Record
 	// Budget is how long one request waits for all plug-ins together.
 	Budget time.Duration
-	// MaxPending is how many received requests may wait before ordinary ones are shed.
+	// MaxPending is how many received requests may wait before ordinary ones are shed;
+	// 4,096 by default.
 	MaxPending int
 	// ShardOf, if set, puts the server in a cluster, where it has the given Address. It
 	// then controls only the groups of the shards that it is told to [Adopt].
@@ -68,7 +68,7 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 	if config.Host == nil || config.Host.Epoch == "" || config.Budget < 0 || config.MaxPending < 0 {
 		return nil, fmt.Errorf("%w: a Host with an Epoch is required, and no limit may be negative", role.ErrBadConfig)
 	}
-	config.Budget, config.MaxPending = cmp.Or(config.Budget, DefaultBudget), cmp.Or(config.MaxPending, DefaultMaxPending)
+	config.Budget, config.MaxPending = cmp.Or(config.Budget, DefaultBudget), cmp.Or(config.MaxPending, defaultMaxPending)
 	t := &Table{config: config, cells: map[role.Subject]*Cell{}, shards: map[Shard]*shard{}}
 	if t.config.State = nil; config.Host.Tokens {
 		t.gate, _ = role.NewGate(role.GateConfig{}) // It has nothing to refuse.

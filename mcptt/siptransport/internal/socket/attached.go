@@ -241,10 +241,7 @@ func (n *Attached) Close() error {
 		queues = append(queues, &w.out)
 	}
 	n.writersMu.Unlock()
-	deadline := time.Now().Add(flushTimeout)
-	for _, q := range queues {
-		q.flush(deadline)
-	}
+	flushAll(queues)
 	n.cancel()
 	n.finish()
 	return nil

@@ -236,10 +236,7 @@ func (n *Own) Close() error {
 		queues = append(queues, &s.out)
 	}
 	n.streamsMu.Unlock()
-	deadline := time.Now().Add(flushTimeout)
-	for _, q := range queues {
-		q.flush(deadline)
-	}
+	flushAll(queues)
 	n.cancel()
 	if n.udp != nil {
 		errs = append(errs, n.udp.Close())

@@ -102,3 +102,11 @@ func yieldNowAndThen(index int) {
 		runtime.Gosched()
 	}
 }
+
+// flushAll gives the queues one flushTimeout between them.
+func flushAll(queues []*queue) {
+	deadline := time.Now().Add(flushTimeout)
+	for _, q := range queues {
+		q.flush(deadline)
+	}
+}
