@@ -6,6 +6,9 @@
 //   - [Message] and [Decoder] are the floor messages (8.2), and [BearerMessage]
 //     maps a group to a multicast bearer (8.4).
 //
+// Packages mcptt/server and mcptt/client run it for you, and use a few of its types. Step
+// the machines yourself only to add floor control to calls that you set up.
+//
 // Both machines follow the calling convention of package mcptt. They reuse their
 // effects, with the slices in them, so that a step allocates nothing: copy what
 // must outlive the next call.

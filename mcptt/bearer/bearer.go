@@ -1,6 +1,8 @@
 // Package bearer holds the options and errors that the policy adapters share:
 // mcptt/bearer/n5 for a 5G PCF and mcptt/bearer/rx for a 4G PCRF.
 //
+// You need it only to configure one of those two, or to match its errors.
+//
 // Both adapters work towards the latest state wanted for each bearer. A request
 // that outlasts its caller's context goes on in the background, so that its answer
 // is not lost, and what fails or is taken away by the network is asked for again.

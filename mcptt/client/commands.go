@@ -154,6 +154,9 @@ func (c *Client) LeaveEmergency(ctx context.Context) error {
 // Call starts or joins the call with a party, and returns once speech can flow.
 // While the user is in emergency it is an emergency call, if the user may make one.
 // If ctx ends first, an ordinary call is abandoned.
+//
+// There is at most one call with a party through the server. With a [Config.Link] there can
+// be a direct call with the same party beside it, whose Direct field is set.
 func (c *Client) Call(ctx context.Context, to mcptt.Party, opts ...Option) error {
 	return c.call(ctx, to, mcptt.Normal, opts)
 }
@@ -233,6 +236,9 @@ func (c *Client) SetPTT(in mcptt.Party, down bool) error {
 
 // SetLocation gives the device's latest fix, for alerts and reports. It does not
 // wait. A part that is not valid is ignored.
+//
+// The fix goes out with an alert or an emergency call, and when the server asks for it.
+// There are no regular reports without [Config.Reporting], or a configuration from the server.
 func (c *Client) SetLocation(location mcptt.Location) {
 	if location.Position != nil {
 		location.Position = new(*location.Position)

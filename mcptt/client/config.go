@@ -79,7 +79,8 @@ type Config struct {
 	// MaxGroupCalls defaults to the profile's limit, and else to 16. MaxPrivateCalls
 	// defaults to 1. At a limit, a priority call ends a lesser one.
 	MaxGroupCalls, MaxPrivateCalls int
-	// Reporting says when to report the location until the server does.
+	// Reporting says when to report the location until the server does. With neither,
+	// there are no regular reports.
 	Reporting *mcptt.LocationConfiguration
 
 	// AcknowledgeMulticast makes the client acknowledge the alerts, calls and cancels

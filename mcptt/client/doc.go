@@ -1,5 +1,8 @@
 // Package client is an MCPTT handset without its screen, buttons and codec.
 //
+// Start here to build a handset, a vehicle radio or a dispatcher's voice console in Go.
+// An Android or iOS app uses package mcptt/mobile.
+//
 // [New] takes a user and a transport, and keeps the device registered. Methods such
 // as [Client.Alert], [Client.EmergencyCall] and [Client.Press] are the buttons; each
 // waits for the server's answer. [Client.Events] is what to show, and

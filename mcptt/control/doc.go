@@ -2,6 +2,8 @@
 // of the feed, and the commands that an operator may give. Package mcptt/server lists, feeds
 // and obeys them; docs/control-room/control-room.md shows how.
 //
+// You need it to build a dispatcher's console, or anything else that follows incidents.
+//
 // Its types have JSON names, which later releases add to and never change.
 package control
 

@@ -7,6 +7,8 @@
 // packages mcptt/server and mcptt/client run them. Names that begin with Client
 // are the device's alone.
 //
+// You need this package only to drive the roles from a loop of your own.
+//
 // # Running a server yourself
 //
 // examples/plugins has a whole loop. In short:

@@ -1,6 +1,8 @@
 // Package server runs an MCPTT server: package mcptt/server/core, with goroutines and
 // timers, against the plug-ins of a [Config].
 //
+// Start here to run a server, alone or inside a SIP server that you already have.
+//
 // Each group and each user is stepped serially, and all of them in parallel. No
 // plug-in is waited for inside a step, and none holds up an emergency for longer
 // than [Config.Budget].

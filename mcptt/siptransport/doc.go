@@ -5,6 +5,8 @@
 //   - [Attach], for a server that shares the sockets of a sipgo server;
 //   - [NewClient], for a client.
 //
+// Every server and handset needs it, unless it brings a transport on its own SIP stack.
+//
 // The transport takes care of all that has no MCPTT meaning: retransmission, ACK,
 // glare, session timers, entity tags and reconnection. It changes none of sipgo's
 // globals, and logs no message content.

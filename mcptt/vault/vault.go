@@ -1,5 +1,7 @@
 // Package vault keeps the secrets of packages mcptt/security and mcptt/kms.
 //
+// You need it whenever you use either of them.
+//
 // [Dir] keeps them in files that only their owner can read. A vendor with a hardware
 // module or a platform's key store implements [Vault] on that instead. Secrets never go
 // to an [github.com/mcptt-go/sdk/mcptt.Store].

@@ -1,5 +1,8 @@
 // Package direct runs an [offnet.Radio] in real time.
 //
+// A handset that also uses a server needs only [UDP] and [Documents], for the
+// configuration of package mcptt/client. [New] is for a radio that never has a server.
+//
 // [New] drives it over any [offnet.Link]. [UDP] is the link for an ordinary IP
 // interface, with multicast on IPv4 and IPv6; other drivers may use it too.
 package direct

@@ -5,6 +5,9 @@
 //
 // A mandatory element is a big-endian number, or two octets of length and then
 // text. An optional one starts with its identifier.
+//
+// Package offnet uses it for you. Import it only to read or write these messages
+// yourself, as a monitor or a test tool does.
 package monp
 
 import (

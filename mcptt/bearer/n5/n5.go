@@ -1,6 +1,8 @@
 // Package n5 asks a 5G PCF for the priority of MCPTT media, through
 // Npcf_PolicyAuthorization over HTTP/2 (TS 29.514 4.2 and B.10). [Client]
 // implements [mcptt.BearerPriority], with one application session for each bearer.
+//
+// A server needs it only if a 5G core is to give its calls priority over other traffic.
 package n5
 
 import (

@@ -2,6 +2,8 @@
 // (TS 29.214 4.4 and A.13). [Client] implements [mcptt.BearerPriority], with one
 // Rx session for each bearer.
 //
+// A server needs it only if a 4G core is to give its calls priority over other traffic.
+//
 // A Session-Id is derived from OriginHost and the bearer's ID, so a bearer can be
 // released after a restart with nothing stored.
 package rx

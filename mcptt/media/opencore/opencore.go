@@ -2,6 +2,9 @@
 // decodes, and libvo-amrwbenc, which encodes. It loads them when the program runs,
 // so it needs no cgo.
 //
+// You need it to play or record sound, unless your device has an AMR-WB codec of its own.
+// A server relays speech without one.
+//
 // It works on Linux and macOS, on amd64 and arm64. Elsewhere it compiles, and [Load]
 // returns [ErrUnavailable].
 package opencore

@@ -2,6 +2,9 @@
 // routes messages between the roles of package mcptt/role, has tokens judged, sheds load,
 // holds answers until they are stored, and moves groups between servers.
 //
+// You need it only to run a server in an event loop of your own. Otherwise use package
+// mcptt/server.
+//
 // A [Table] queues each piece of work, a [Job], for the [Cell] that holds its role. Both
 // follow the calling convention of package mcptt. Neither is safe for concurrent use, but
 // the table and any number of cells may be stepped at the same time. A driver, such as

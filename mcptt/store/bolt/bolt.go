@@ -1,5 +1,8 @@
 // Package bolt is a durable [mcptt.Store] in one file, on go.etcd.io/bbolt.
 //
+// It is the usual store of a server or a handset that must keep its emergencies across a
+// restart.
+//
 // Saves that arrive while one is being written are committed together, so many
 // writers share one flush of the disk and a lone writer waits for nobody. [Open]
 // checks the whole file first, and never writes to one that it refuses.

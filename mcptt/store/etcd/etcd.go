@@ -1,5 +1,8 @@
 // Package etcd is an [mcptt.Store] on an etcd cluster, version 3.4 or later.
 //
+// Package mcptt/cluster uses it for you. Import it only to keep a lone server's state in
+// etcd, or to build a cluster of your own design.
+//
 // Records lie under Prefix+"data/", with their values unchanged, and the format's
 // version under Prefix+"format". Nothing else under Prefix is touched, so the keys
 // that say which node owns what can lie beside them; see [Store.Fenced].
