@@ -50,7 +50,7 @@ func (w *wiring) protect(ctx context.Context) (err error) {
 		return p.keys.Check()
 	}
 	p.keys.Folder = cmp.Or(p.keys.Folder, filepath.Join(w.data, "keys"))
-	p.keys.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: w.tls.Clone(), Proxy: http.ProxyFromEnvironment}}
+	p.keys.Transport = &http.Transport{TLSClientConfig: w.tls.Clone(), Proxy: http.ProxyFromEnvironment}
 	config := security.ServerConfig{Directory: w.site, GroupKeyLifetime: p.lifetime}
 	if config.Config, err = p.keys.Config(mcptt.UserID(w.identity), nil); err != nil {
 		return err

@@ -117,7 +117,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
-		DirectLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
+		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
 	}, nil
 }
 

@@ -38,7 +38,7 @@ func (c *Client) SetNetworkMode(mode mcptt.NetworkMode) error {
 }
 
 // NetworkMode returns the ways that the client uses.
-func (c *Client) NetworkMode() mcptt.NetworkMode { return read(c, (*role.Client).Mode) }
+func (c *Client) NetworkMode() mcptt.NetworkMode { return read(c, (*role.Client).NetworkMode) }
 
 // NextWake returns when the client next has work of its own, such as a keep-alive; zero if it has
 // none. Until then the device may sleep, if a packet that arrives wakes it. Any event or method

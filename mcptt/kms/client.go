@@ -31,8 +31,8 @@ type ClientConfig struct {
 	URL string
 	// Token returns the access token for each request. A KMS in a lab needs none.
 	Token func(context.Context) (string, error)
-	// HTTP defaults to [http.DefaultClient]. Redirects are not followed.
-	HTTP *http.Client
+	// Transport reaches the KMS. The default trusts the system's roots. Redirects are not followed.
+	Transport http.RoundTripper
 }
 
 // Client fetches certificates and keys from a KMS. It is a [Source].
@@ -52,7 +52,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 		return nil, fmt.Errorf("%w: keys travel only over https, or over http on loopback", ErrBadConfig)
 	}
 	config.URL = strings.TrimSuffix(strings.TrimSuffix(config.URL, "/")+"/", root)
-	c := &Client{config: config, http: *cmp.Or(config.HTTP, http.DefaultClient)}
+	c := &Client{config: config, http: http.Client{Transport: config.Transport}}
 	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return c, nil
 }

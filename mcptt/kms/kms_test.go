@@ -58,7 +58,7 @@ func config() kms.ServerConfig {
 func clientOf(t *testing.T, handler http.Handler, token string) *kms.Client {
 	server := httptest.NewTLSServer(handler)
 	t.Cleanup(server.Close)
-	return must(kms.NewClient(kms.ClientConfig{URL: server.URL + "/", HTTP: server.Client(), Token: func(context.Context) (string, error) { return token, nil }}))
+	return must(kms.NewClient(kms.ClientConfig{URL: server.URL + "/", Transport: server.Client().Transport, Token: func(context.Context) (string, error) { return token, nil }}))
 }
 
 func TestKeysFitTheCertificateAfterARestart(t *testing.T) {

@@ -248,8 +248,8 @@ func (c *Client) Answer(group, partner string) error {
 	return submitTo(group, partner, c.client.Answer)
 }
 
-// HangUp leaves a call, gives up one that is being made, or declines one that is ringing.
-func (c *Client) HangUp(group, partner string) error {
+// Hangup leaves a call, gives up one that is being made, or declines one that is ringing.
+func (c *Client) Hangup(group, partner string) error {
 	return submitTo(group, partner, func(ctx context.Context, with mcptt.Party) error {
 		c.mu.Lock()
 		c.stopCalling(with)

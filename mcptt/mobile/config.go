@@ -101,7 +101,7 @@ func (c *Config) guard(ctx context.Context, listener Listener, of client.Config)
 	// Keys are fetched seldom, and a kept connection would not outlast a change of network.
 	web := &http.Transport{TLSClientConfig: trust, DialContext: (&net.Dialer{Control: socketHook(listener)}).DialContext, DisableKeepAlives: true}
 	config := security.Config{Identity: of.User}
-	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: c.KeyServer, Token: of.Token, HTTP: &http.Client{Transport: web}}); err != nil {
+	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: c.KeyServer, Token: of.Token, Transport: web}); err != nil {
 		return nil, err
 	}
 	if c.KeyFolder != "" {

@@ -182,7 +182,7 @@ func TestCalls(t *testing.T) {
 	assert.Equal(t, alice, b.next(mobile.EventCallRinging).Partner)
 	require.NoError(t, b.Answer("", alice))
 	assert.Equal(t, mobile.PriorityNormal, a.next(mobile.EventCallStarted).Priority)
-	require.NoError(t, a.HangUp("", bob))
+	require.NoError(t, a.Hangup("", bob))
 	assert.Empty(t, b.next(mobile.EventCallEnded).Reason)
 
 	require.NoError(t, a.Call("sip:nobody@mcx.example", ""))

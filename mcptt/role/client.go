@@ -83,7 +83,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 		c.direct.Random = config.Random
 		radio := c.radioConfig(ClientDocuments{Profile: config.Profile, Service: cmp.Or(c.direct.Service, config.Service), Groups: c.direct.Groups})
 		c.learnKinds(radio.Groups)
-		if config.Profile != nil || !config.DirectLater {
+		if config.Profile != nil || !config.DocumentsLater {
 			if err := c.radio.Fit(radio, state.Emergency); err != nil {
 				return nil, fmt.Errorf("%w: Direct: %w", ErrBadConfig, err)
 			}

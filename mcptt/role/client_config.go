@@ -60,8 +60,8 @@ type ClientConfig struct {
 	// Direct, if set, lets the client work off the network too. It needs a profile,
 	// its own or the one above. Its Random, AskFirst and State are not used.
 	Direct *offnet.RadioConfig
-	// DirectLater lets Direct have no profile. It then works once [ClientDocuments] gives one.
-	DirectLater bool
+	// DocumentsLater lets Direct have no profile. It then works once [ClientDocuments] gives one.
+	DocumentsLater bool
 	// ForwardAlerts passes the alerts that are heard directly on to the server.
 	ForwardAlerts bool
 	// Mode is the network mode to start in. [mcptt.OffNetwork] needs Direct.

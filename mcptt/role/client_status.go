@@ -68,5 +68,5 @@ func (c *Client) DirectSpeech(party mcptt.Party) (direct, mayTalk bool) {
 // DirectStats counts the datagrams that have been dropped.
 func (c *Client) DirectStats() offnet.Stats { return c.radio.Stats() }
 
-// Mode returns the ways that the client uses.
-func (c *Client) Mode() mcptt.NetworkMode { return c.route.Mode() }
+// NetworkMode returns the ways that the client uses.
+func (c *Client) NetworkMode() mcptt.NetworkMode { return c.route.Mode() }

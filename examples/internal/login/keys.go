@@ -19,8 +19,8 @@ type Keys struct {
 	URL, Folder string
 	// Token is the access token for the KMS.
 	Token func(context.Context) (string, error)
-	// HTTP may be nil.
-	HTTP *http.Client
+	// Transport may be nil.
+	Transport http.RoundTripper
 }
 
 // AddFlags defines the flags. folder says where keys are kept by default.
@@ -39,7 +39,7 @@ func (k *Keys) Config(identity mcptt.UserID, token func(context.Context) (string
 		token = k.Token
 	}
 	config.Identity = identity
-	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: k.URL, Token: token, HTTP: k.HTTP}); err != nil {
+	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: k.URL, Token: token, Transport: k.Transport}); err != nil {
 		return config, fmt.Errorf("-kms: %w", err)
 	}
 	if k.Folder != "" {
