@@ -174,9 +174,9 @@ func TestPolicyControlFollowsACallAndACrash(t *testing.T) {
 
 			p.kill()
 			p = p.again()
-			require.NoError(t, listener.Hangup(patiently(t), client.Group(fire)))
 			require.NoError(t, caller.CancelImminentPeril(patiently(t), client.Group(fire)))
-			require.NoError(t, caller.Hangup(patiently(t), client.Group(fire)))
+			eventually(t, "the bearers of the resumed call, lowered", reserved(mcptt.Normal))
+			require.NoError(t, listener.Hangup(patiently(t), client.Group(fire)))
 			eventually(t, "no bearer of the priority call", func() bool { return len(reservations()) == 0 })
 
 			require.NoError(t, caller.Call(patiently(t), client.Group(fire)))
