@@ -124,6 +124,15 @@ func (p *process) kill() {
 	_ = p.wait()
 }
 
+// killOnceStored waits for what is written in the background, such as a call's legs and
+// bearers. Writes keep their order, and a registration is answered after its own.
+func (p *process) killOnceStored() {
+	latecomer := newRadio(p.t, siptransport.ClientConfig{Server: p.sip}, client.Config{User: dispatch})
+	eventually(p.t, "a registration", latecomer.Online)
+	require.NoError(p.t, latecomer.Close())
+	p.kill()
+}
+
 func (p *process) stop() {
 	require.NoError(p.t, p.command.Process.Signal(syscall.SIGTERM))
 	require.NoError(p.t, p.wait())
