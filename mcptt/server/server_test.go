@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -177,14 +178,23 @@ func TestAFloodInAUsersNameStarvesNobody(t *testing.T) {
 		raiser.register("")
 		pass(time.Second)
 		b.directoryFault.Delay(20 * time.Millisecond)
-		var last <-chan *mcptt.Response
-		for range 1000 {
-			last = flooder.send(alertNotice())
+		const flood, share = 1000, 256
+		var answers []<-chan *mcptt.Response
+		for range flood {
+			answers = append(answers, flooder.send(alertNotice()))
 		}
-		require.Contains(t, (<-last).Reason, "from one address")
 		start := time.Now()
 		require.Equal(t, mcptt.StatusOK, raiser.alert().Status)
 		require.LessOrEqual(t, time.Since(start), budget)
+
+		refused := 0
+		for _, answer := range answers {
+			if strings.Contains((<-answer).Reason, "from one address") {
+				refused++
+			}
+		}
+		// The scheduler decides which: one share may be in work, and one may wait.
+		require.GreaterOrEqual(t, refused, flood-2*share)
 	})
 }
 
