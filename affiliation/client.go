@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
@@ -198,7 +199,7 @@ func (c *Client) publish() {
 	}
 	c.serial++
 	*p = clientPublication{
-		request: c.serial, id: mcptt.PublishID(fmt.Sprintf("%s-%d", c.config.Run, c.serial)),
+		request: c.serial, id: mcptt.PublishID(fmt.Sprint(c.publishPrefix(), c.serial)),
 		groups: slices.Clone(c.wanted), sent: c.now, failures: p.failures,
 	}
 	c.emit(&ClientRequest{ID: p.request, Body: &mcptt.Affiliate{Groups: p.groups, ID: p.id}})
@@ -316,12 +317,25 @@ func (c *Client) status(status *mcptt.AffiliationStatus) {
 			states[entry.Group] = entry.State
 		}
 	}
+	if status.ID != "" && !strings.HasPrefix(string(status.ID), c.publishPrefix()) {
+		c.giveUpDismissed(states)
+	}
 	c.apply(states)
 	if status.ID == p.id && !p.settled {
 		p.settled, p.due = true, time.Time{}
 	}
 	c.judge()
 }
+
+// giveUpDismissed follows another user's publication, such as a dispatcher's (TS 24.379
+// 9.2.1.2). A group that is lost in any other way is asked for again.
+func (c *Client) giveUpDismissed(states map[mcptt.GroupID]mcptt.AffiliationState) {
+	c.wanted = slices.DeleteFunc(c.wanted, func(group mcptt.GroupID) bool {
+		return c.states[group] == mcptt.Affiliated && states[group] == mcptt.Deaffiliating
+	})
+}
+
+func (c *Client) publishPrefix() string { return fmt.Sprintf("%s-", c.config.Run) }
 
 func (c *Client) apply(states map[mcptt.GroupID]mcptt.AffiliationState) {
 	groups := slices.AppendSeq(slices.Collect(maps.Keys(states)), maps.Keys(c.states))

@@ -33,7 +33,8 @@ func (g *Groups) Drop(group mcptt.GroupID) error {
 				others = append(others, a.Group)
 			}
 		}
-		g.step(affiliation.Publish{Client: client, Groups: others, Limit: g.limit()})
+		// By the p-id the device knows that somebody has asked for this, and does not ask for the group again.
+		g.step(affiliation.Publish{Client: client, Groups: others, ID: mcptt.PublishID(g.NewID()), Limit: g.limit()})
 	}
 	return nil
 }
