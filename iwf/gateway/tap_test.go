@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/iwf"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 )
 
 // talkerTap notes whose each burst is.
@@ -28,7 +30,7 @@ func (t *talkerTap) Begin(burst mcptt.Burst) (mcptt.BurstWriter, error) {
 func (*talkerTap) WritePacket(mcptt.SpeechPacket) error { return nil }
 func (*talkerTap) End(int) error                        { return nil }
 
-func TestTheServersTapNamesTheRadioBehindTheGateway(t *testing.T) {
+func TestTheServersTapAndFeedNameTheRadioBehindTheGateway(t *testing.T) {
 	run(t, func(t *testing.T, r *rig) {
 		r.do(iwf.Press{Party: iwf.Party{Talkgroup: 101}})
 		r.do(iwf.Speak{Party: iwf.Party{Talkgroup: 101}, Frame: numbered(1)})
@@ -41,5 +43,15 @@ func TestTheServersTapNamesTheRadioBehindTheGateway(t *testing.T) {
 		r.tap.mu.Lock()
 		defer r.tap.mu.Unlock()
 		assert.Equal(t, []mcptt.UserID{identity, engine7, engine7}, r.tap.talkers)
+
+		events, err := r.server.Events(t.Context(), 0)
+		require.NoError(t, err)
+		var holders []mcptt.UserID
+		for _, event := range events {
+			if event.Type == control.FloorTaken {
+				holders = append(holders, event.User)
+			}
+		}
+		assert.Equal(t, []mcptt.UserID{identity, engine7, engine7}, holders)
 	})
 }

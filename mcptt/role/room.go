@@ -230,7 +230,7 @@ func (c *Controlling) logTalkers(talkers []mcptt.Talker) {
 	log := &c.log
 	log.next = log.next[:0]
 	for _, talker := range talkers {
-		if user := c.conference.UserOf(talker.Leg); user != "" {
+		if user := c.conference.TalkerOn(talker.Leg); user != "" {
 			log.next = append(log.next, user)
 		}
 	}

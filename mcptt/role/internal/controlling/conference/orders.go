@@ -17,14 +17,6 @@ func (c *Conference) Call() (mcptt.CallID, mcptt.UserID) {
 	return c.live.ID, c.live.Initiator
 }
 
-// UserOf returns whom a leg speaks for; empty if it has ended.
-func (c *Conference) UserOf(leg mcptt.LegID) mcptt.UserID {
-	if c.live == nil || c.live.members[leg] == nil {
-		return ""
-	}
-	return c.live.members[leg].user
-}
-
 func (c *Conference) refuseOrder(named control.InCall) error {
 	if c.live == nil || named.Call != "" && named.Call != c.live.ID {
 		return fmt.Errorf("%w: the call does not run", control.ErrNotFound)
