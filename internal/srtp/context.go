@@ -4,7 +4,6 @@
 package srtp
 
 import (
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"sync"
@@ -34,7 +33,6 @@ const (
 	rtpHeaderSize  = 12
 	idSize         = 4
 	counterSize    = 4 // an SRTCP index, or a carried rollover counter
-	maxIndex       = 1<<31 - 1
 	// window covers the speech that a relay repeats to a late member.
 	window = 512
 	// maxSources bounds what is remembered of SSRCs. Past it, all are forgotten.
@@ -68,11 +66,9 @@ type Context struct {
 	mu                 sync.Mutex
 	sending, receiving direction
 	replayed           bool
-	// One SRTCP index serves every SSRC, from a random start: a CSK or SPK is used in both
-	// directions, in many calls and after a restart, with SSRCs that the peer picks.
-	firstIndex, index uint32
-	rollover          uint32
-	lastSource        uint32
+	indexes            indexes
+	rollover           uint32
+	lastSource         uint32
 }
 
 type direction struct {
@@ -92,11 +88,15 @@ func New(key mikey.Key, session mikey.CryptoSession) *Context {
 	return newContext(master, salt, key.ID.Bytes(), false)
 }
 
+// SentBy returns the context, whose SRTCP now follows that of the sender's earlier processes.
+// Call it before the first packet.
+func (c *Context) SentBy(sender Sender) *Context {
+	c.indexes.sender = sender
+	return c
+}
+
 func newContext(master, salt, mki []byte, carry bool) *Context {
-	var start [4]byte
-	_, _ = rand.Read(start[:]) // It never fails.
-	c := &Context{mkiSize: len(mki), carry: carry, index: binary.BigEndian.Uint32(start[:]) >> 2}
-	c.firstIndex = c.index
+	c := &Context{mkiSize: len(mki), carry: carry, indexes: indexes{sender: NewSender()}}
 	detector := func() replaydetector.ReplayDetector { return watched{replaydetector.New(window, 1<<48-1), &c.replayed} }
 	options := []pion.ContextOption{
 		pion.MasterKeyIndicator(mki), pion.SRTPReplayDetectorFactory(detector), pion.SRTCPReplayDetectorFactory(detector),
@@ -140,11 +140,7 @@ func (c *Context) Seal(packet []byte) ([]byte, error) {
 		if _, known := c.sending.sources[ssrc]; !known {
 			c.sending.sources[ssrc] = source{}
 		}
-		if c.index == maxIndex {
-			c.firstIndex, c.index = 0, 0
-		}
-		context.SetIndex(ssrc, c.index)
-		c.index++
+		context.SetIndex(ssrc, c.indexes.next(time.Now(), ssrc))
 		return context.EncryptRTCP(nil, packet, nil)
 	}
 	if len(packet) < rtpHeaderSize {
@@ -183,7 +179,7 @@ func (c *Context) Open(packet []byte) (plain []byte, err error) {
 	if IsControl(packet) {
 		ssrc = binary.BigEndian.Uint32(packet[4:])
 		index := binary.BigEndian.Uint32(packet[len(packet)-c.mkiSize-counterSize:]) & maxIndex
-		if _, ours := c.sending.sources[ssrc]; ours && index > c.firstIndex && index <= c.index {
+		if c.indexes.used(ssrc, index) {
 			return nil, ErrEcho
 		}
 		plain, err = context.DecryptRTCP(nil, packet, nil)

@@ -98,6 +98,35 @@ func TestAReflectedFloorMessageIsRefused(t *testing.T) {
 	assert.ErrorIs(t, err, ErrEcho)
 }
 
+func TestFloorMessagesGoOnAfterARestartUnderNewNonces(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		key, server, nonces := newKey(mikey.SPK), NewSender(), map[string]bool{}
+		send := func(from *Context) []byte {
+			packet := must(from.Seal(floor))
+			index := string(packet[len(packet)-idSize-counterSize:][:counterSize])
+			require.False(t, nonces[index])
+			nonces[index] = true
+			return packet
+		}
+		peer, otherNode := New(key, mikey.UnicastFloor), New(key, mikey.UnicastFloor).SentBy(NewSender())
+		for range 20 {
+			process := New(key, mikey.UnicastFloor).SentBy(server)
+			for range 10 {
+				assert.Equal(t, floor, must(peer.Open(send(process))))
+				send(otherNode)
+			}
+			time.Sleep(50 * time.Millisecond)
+		}
+
+		flooded := New(key, mikey.UnicastFloor).SentBy(server)
+		for range 1000 {
+			assert.Equal(t, floor, must(peer.Open(send(flooded))))
+		}
+		time.Sleep(50 * time.Millisecond)
+		send(New(key, mikey.UnicastFloor).SentBy(server))
+	})
+}
+
 func TestNoNonceIsUsedTwice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		key := newKey(mikey.GMK)

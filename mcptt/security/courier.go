@@ -310,7 +310,7 @@ func (c *courier) multicastCipher(d *device) mcptt.Cipher {
 		return nil
 	}
 	if c.multicast.stamp != p.stamp() {
-		c.multicast.stamp, c.multicast.cipher = p.stamp(), srtp.New(p.key, mikey.MulticastFloor)
+		c.multicast.stamp, c.multicast.cipher = p.stamp(), srtp.New(p.key, mikey.MulticastFloor).SentBy(c.server.sender)
 	}
 	return c.multicast.cipher
 }

@@ -43,6 +43,14 @@ func newHopKey(key mikey.Key) *hopKey {
 	return &hopKey{key: key, ref: refOf(slices.Concat(key.ID.Bytes(), key.Rand, key.Secret())), control: srtp.New(key, mikey.UnicastFloor)}
 }
 
+// sentBy returns the key, which may be nil.
+func (k *hopKey) sentBy(sender srtp.Sender) *hopKey {
+	if k != nil {
+		k.control.SentBy(sender)
+	}
+	return k
+}
+
 // NewServerKey makes a signalling protection key (SPK, TS 33.180 5.5) for two servers to
 // share. It is one line of text: the key's ID, the key and its RAND, in hexadecimal.
 func NewServerKey() vault.Secret {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/mikey"
+	"github.com/mcptt-go/sdk/internal/srtp"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/vault"
 )
@@ -62,7 +63,9 @@ type peer struct {
 // Its methods are safe for concurrent use.
 type Server struct {
 	*guard
-	peers map[mcptt.Address]*peer
+	// sender is the same in each run, so that the floor control of a call goes on after a restart.
+	sender srtp.Sender
+	peers  map[mcptt.Address]*peer
 	// nodes stands for every server that is not in peers.
 	nodes     peer
 	documents *documents
@@ -104,6 +107,7 @@ func NewServer(ctx context.Context, config ServerConfig) (*Server, error) {
 	if s.guard, err = newGuard(ctx, config.Config); err != nil {
 		return nil, err
 	}
+	s.restoreSender(ctx)
 	s.courier = newCourier(s, cmp.Or(config.GroupKeyLifetime, defaultGroupKeyLifetime))
 	s.documents = newDocuments(ctx, s.guard, config.Directory, s.courier.groupChanged)
 	s.restore(ctx)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/mikey"
+	"github.com/mcptt-go/sdk/internal/srtp"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -52,7 +53,7 @@ func (s *Server) upload(message []byte, again func()) (*upload, *mcptt.Response)
 	done := func(key mikey.Key, _ mikey.Parameters, err error) {
 		u := &upload{signer: by, named: mcptt.UserID(m.Initiator.URI)}
 		if err == nil {
-			u.key = newHopKey(key)
+			u.key = newHopKey(key).sentBy(s.sender)
 		} else {
 			s.warn(Warning{Kind: ErrRejected, Reason: "a device's key: " + err.Error()})
 		}
@@ -171,13 +172,24 @@ func (s *Server) state() any {
 	return records
 }
 
+func (s *Server) restoreSender(ctx context.Context) {
+	if s.load(ctx, "sender", &s.sender); s.sender == (srtp.Sender{}) {
+		s.sender = srtp.NewSender()
+		s.failed("saving to the vault", s.save(ctx, "sender", s.sender))
+	}
+	s.nodes.key.sentBy(s.sender)
+	for _, p := range s.peers {
+		p.key.sentBy(s.sender)
+	}
+}
+
 func (s *Server) restore(ctx context.Context) {
 	var records []serverRecord
 	s.load(ctx, "state", &records)
 	for _, r := range records {
 		d := &device{deviceRecord: r.deviceRecord}
 		if r.Key != nil {
-			key := newHopKey(r.Key.key())
+			key := newHopKey(r.Key.key()).sentBy(s.sender)
 			key.derivedFor.Store(r.DerivedFor)
 			d.key.Store(key)
 		}
