@@ -124,9 +124,10 @@ func (p *process) kill() {
 	_ = p.wait()
 }
 
-// killOnceStored waits for what is written in the background, such as a call's legs and
-// bearers. Writes keep their order, and a registration is answered after its own.
+// killOnceStored waits for what is written in the background. A call's legs are queued after
+// 100 ms. Writes keep their order, and a registration is answered after its own.
 func (p *process) killOnceStored() {
+	time.Sleep(300 * time.Millisecond)
 	latecomer := newRadio(p.t, siptransport.ClientConfig{Server: p.sip}, client.Config{User: dispatch})
 	eventually(p.t, "a registration", latecomer.Online)
 	require.NoError(p.t, latecomer.Close())

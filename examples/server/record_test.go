@@ -59,7 +59,7 @@ func TestAnEmergencyCallIsRecordedThroughAKill(t *testing.T) {
 	}
 	require.NoError(t, talker.EmergencyCall(patiently(t), client.Group(fire), client.WithFloor()))
 	p.recorded(1, say(500))
-	p.kill()
+	p.killOnceStored()
 
 	p = p.again()
 	list := p.recorded(2, say(1000))

@@ -42,7 +42,7 @@ func TestAProtectedEmergencyCallOutlivesARestartWithNoKMS(t *testing.T) {
 			require.NoError(t, a.EmergencyCall(soon(t), call.out, client.WithFloor()))
 			a.talksTo(b)
 			a.says(call.out, 1, b)
-			s.radio(carol).ready() // Her records are written after the call's.
+			time.Sleep(500 * time.Millisecond) // A leg is stored after 100 ms, and until then is invited anew.
 			s.stop()
 			s.kms.down.Store(true)
 			s.start()
