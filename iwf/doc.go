@@ -2,6 +2,8 @@
 // mobile radio (LMR) system to an MCPTT server. It is a pure machine; package
 // iwf/gateway runs it.
 //
+// You need it only to connect a radio system. A server or a handset does not.
+//
 // To the server a [Function] is another server: the participating function of the
 // radios, and the controlling function of the groups that the LMR system defines.
 // To the LMR system it is a handful of inputs, such as [Alert] and [Press], and the

@@ -22,7 +22,6 @@ const moduleRoot = "../.."
 // onlyCompiled says what the examples of a package need that a machine with only Go lacks.
 // An example cannot skip, so these have no output to check.
 var onlyCompiled = map[string]string{
-	"iwf/roip":             "the AMR-WB libraries",
 	"mcptt/cluster":        "etcd",
 	"mcptt/media/opencore": "the AMR-WB libraries",
 }

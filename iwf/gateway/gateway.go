@@ -1,6 +1,8 @@
 // Package gateway runs an [iwf.Function] between an MCPTT server and an LMR system,
 // with goroutines and timers, against the plug-ins of a [Config].
 //
+// Start here to connect a radio system with an adapter of your own.
+//
 // The LMR system speaks through [Gateway.Do], and listens as an [LMR].
 package gateway
 

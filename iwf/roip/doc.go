@@ -3,6 +3,9 @@
 // radio while it receives RTP. An [Adapter] is the LMR system of a gateway.Gateway, with one
 // [Channel] for each box.
 //
+// You need it for a radio system that offers only a radio's sound, and no network
+// interface.
+//
 // Radios give their unit IDs and press the emergency button by DTMF. An emergency or alert
 // from MCPTT is a warning tone on the channel.
 //
