@@ -5,5 +5,6 @@
 // what stands in one group, and sees to it that every affiliated device hears of
 // it. [Client] is the device's side.
 //
-// Neither knows about calls or transports. Package mcptt/role joins them to both.
+// Neither knows about calls or transports. Package mcptt/role joins them to both. A vendor
+// needs this package only for a stack of its own, or to write a policy on cancels.
 package emergency

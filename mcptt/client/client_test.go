@@ -139,6 +139,22 @@ func TestAnEmergencyOverridesATalker(t *testing.T) {
 	})
 }
 
+func TestARejoinEntersOnlyTheCallThatItNames(t *testing.T) {
+	inWorld(t, func(ctx context.Context, w *world) {
+		a, b, crew := w.member(alice), w.member(bob), client.Group(fire)
+		require.NoError(w, a.EmergencyCall(ctx, crew))
+		running := next[*client.CallStarted](w, b).ID
+		require.NoError(w, b.Hangup(ctx, crew))
+
+		// TS 24.379 10.1.1.4.5.1
+		var refusal *mcptt.RefusedError
+		require.ErrorAs(w, b.Call(ctx, crew, client.WithRejoin("another")), &refusal)
+		assert.Equal(w, mcptt.StatusNotFound, refusal.Status)
+		require.NoError(w, b.Call(ctx, crew, client.WithRejoin(running), client.WithKind(mcptt.Prearranged)))
+		assert.Equal(w, running, next[*client.CallStarted](w, b).ID)
+	})
+}
+
 func TestAPrivateCall(t *testing.T) {
 	inWorld(t, func(ctx context.Context, w *world) {
 		a, b := w.member(alice), w.member(bob)

@@ -1,4 +1,5 @@
-// Package cluster runs an MCPTT server as one node of several, on etcd.
+// Package cluster runs an MCPTT server as one node of several, on etcd. A vendor needs it only
+// for more users than one server carries, or to outlive the loss of a machine.
 //
 // The groups fall into 64 shards. A node owns a shard by a key on its lease, and writes
 // the shard's records only while that key stands. A client may register at any node,
