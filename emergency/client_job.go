@@ -330,7 +330,9 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 	c.finish(job, err)
 	// If the state that overtook the answer was the old one, a notice of its end follows.
 	if level != mcptt.Normal && !callStands && (!job.Overtaken || job.inOrder) {
-		if c.lower(p, level, c.user); verdict.ImminentPeril == mcptt.True && p.state == mcptt.Normal {
+		// With no emergency shown the user has followed the peril, and may know better than a late verdict.
+		hiding := p.state == mcptt.Emergency
+		if c.lower(p, level, c.user); hiding && verdict.ImminentPeril == mcptt.True && p.state == mcptt.Normal {
 			c.enter(p, mcptt.ImminentPeril, "") // The emergency that hid it was not the server's.
 		}
 	}

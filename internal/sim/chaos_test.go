@@ -64,7 +64,7 @@ func playSeeds(t *testing.T, count uint64, newChaos func(uint64) *sim.Chaos) {
 
 // Each of these once left a client and its server in disagreement.
 func TestChaosRegressions(t *testing.T) {
-	for _, seed := range []uint64{4606, 4668, 17303, 24662, 36299, 38938, 42926, 59758} {
+	for _, seed := range []uint64{4606, 4668, 10366, 17303, 24662, 36299, 38938, 42926, 59758} {
 		require.NoError(t, newChaos(seed).Run(), "seed %d", seed)
 	}
 }
