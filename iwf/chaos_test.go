@@ -43,6 +43,13 @@ func TestChaos(t *testing.T) {
 	}
 }
 
+// In each, the answer to a repeated cancel once hid a newer alert from the LMR system.
+func TestChaosRegressions(t *testing.T) {
+	for _, seed := range []uint64{1452, 1836, 1860} {
+		require.NoError(t, newChaos(t, seed).run(), "seed %d", seed)
+	}
+}
+
 func TestChaosCatchesAnLMRSystemThatIsNotTold(t *testing.T) {
 	for _, untold := range []string{"alert raised", "alert cancelled", "state emergency", "state normal"} {
 		caught := false

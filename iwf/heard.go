@@ -58,6 +58,7 @@ func (c *channel) hear(news mcptt.Indication, byCaller bool) bool {
 	}
 	for _, j := range c.Jobs {
 		j.Overtaken = j.Overtaken || j.Phase == job.Sent && !c.Private() && j.contradicts(news)
+		j.Crossed = j.Crossed || !j.IsRaise() && !j.unsent && !c.Private() && j.contradicts(news)
 	}
 	switch state := news.CallType(); {
 	case state != mcptt.Normal:

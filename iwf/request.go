@@ -26,6 +26,9 @@ type request struct {
 	Tracked bool `json:",omitzero"`
 	// Again is true when the button was pressed again before the answer came.
 	Again bool `json:",omitzero"`
+	// Crossed is true for a cancel once a raise was heard after any copy of it had left. The
+	// server grants a later copy without ending what is newer than the first.
+	Crossed bool `json:",omitzero"`
 
 	// dropped is true for a job that is kept only until its last message is answered.
 	dropped bool
@@ -258,7 +261,8 @@ func (c *channel) raised(j *request) {
 // of a cancel by notice (TS 24.379 12.1.3.2, 12.1.3.3), in order with the other news. Of
 // one in a call its answer may be the only word, so that is believed, and then checked.
 func (c *channel) cancelled(j *request) {
-	toldInOrder := j.Overtaken && j.byNotice && len(c.Members) > 0
+	crossed := j.Overtaken || j.Crossed
+	toldInOrder := crossed && j.byNotice && len(c.Members) > 0
 	if j.isAlert() {
 		if of := j.alertUser(); c.config.isRadio(of) && j.Asked.OriginatedBy != "" {
 			c.endRadioAlert(c.config.identify(j.User), func(raise *request) bool { return raise.User == of })
@@ -271,7 +275,7 @@ func (c *channel) cancelled(j *request) {
 	if c.State != j.Level() || toldInOrder {
 		return
 	}
-	if c.setState(mcptt.Normal, j.User); j.Overtaken {
+	if c.setState(mcptt.Normal, j.User); crossed {
 		c.askAgain()
 	}
 }
