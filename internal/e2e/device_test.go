@@ -85,6 +85,8 @@ func TestCallFollowsARegistration(t *testing.T) {
 		call := before.asks(ordinaryCall(), 200)
 		after := s.phone(alice, "127.0.0.3", over)
 		assert.Len(t, after.asks(register(), 200, place{callID: "run", seq: 2}).header.Values("Contact"), 1)
+		// The server checks the call of a device that is back. An upgrade that crossed that would get 491.
+		after.gets("ACK", nil).has(t, "Call-ID", exactly(call.header.Get("Call-ID")))
 		after.asks(upgrade(), 200, dialogOf(call, 2))
 		member.gets("INVITE", values{"emergency-ind": "true"})
 		before.asks(bye(""), 481, dialogOf(call, 3))

@@ -164,7 +164,7 @@ func (p *phone) sends(text string, status int) message {
 // take waits for a message that no earlier call has returned, and forgets its retransmissions.
 func (p *phone) take(what string, match func(message) bool) (found message) {
 	p.t.Helper()
-	require.True(p.t, happens(func() bool {
+	arrived := happens(func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		at := slices.IndexFunc(p.arrivals, match)
@@ -173,7 +173,16 @@ func (p *phone) take(what string, match func(message) bool) (found message) {
 			p.arrivals = slices.DeleteFunc(p.arrivals, func(m message) bool { return m.text == found.text })
 		}
 		return at >= 0
-	}), "%s at %s got no %s", p.user, p.conn.LocalAddr(), what)
+	})
+	if !arrived {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		var others []string
+		for _, m := range p.arrivals {
+			others = append(others, m.text)
+		}
+		require.FailNowf(p.t, "nothing came", "%s at %s got no %s, only\n%s", p.user, p.conn.LocalAddr(), what, strings.Join(others, "\n"))
+	}
 	return found
 }
 
