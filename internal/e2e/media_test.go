@@ -149,7 +149,7 @@ func TestTsharkDecodesACall(t *testing.T) {
 		require.Empty(t, p["_ws.malformed"], p)
 		// tshark may remark on the SDK's own header, and on a port that traceroute uses.
 		require.Regexp(t, `^(,?Unrecognised SIP header \(mcptt-epoch\)|,?Possible traceroute: hop #\d+, attempt #\d+)*$`, p["_ws.expert.message"], p)
-		assert.Regexp(t, ":udp:(sip|rtp|rtcp)", p["frame.protocols"], p)
+		assert.Regexp(t, ":udp:(sip|rtp|rtcp|stun)", p["frame.protocols"], p) // STUN is the keep-alive of RFC 5626 4.4.2.
 	}
 	// TS 24.380 8.2.2.1 and 8.2.3.15; the duration is that of the sample site.
 	const normalCall, emergencyCall = "33792", "5120" // each with the bit for queueing
