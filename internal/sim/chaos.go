@@ -21,6 +21,8 @@ type Chaos struct {
 	*Script
 	// Actions are further commands to draw from.
 	Actions []string
+	// Features names those whose steps are played between the others, and whose promises are checked.
+	Features []string
 	// Mobile gives the devices keep-alives, and has them move.
 	Mobile bool
 	// Violation is the first broken promise, if any.
@@ -29,6 +31,7 @@ type Chaos struct {
 	commands int
 	devices  []string
 	ledgers  map[string]*ledger
+	mischief []mischief
 }
 
 // NewChaos adds devices and the checks to the world of a script.
@@ -73,6 +76,7 @@ func (c *Chaos) Run() error {
 	if w.chance(0.3) {
 		c.do("escalate mayday")
 	}
+	c.addFeatures()
 	start := "start "
 	if c.Mobile {
 		start = "start mobile "
@@ -82,11 +86,11 @@ func (c *Chaos) Run() error {
 	c.do(start + "alice/2 " + c.pick("", "in=fire"))
 	c.do(start + "pat@partner in=fire,mutual@partner")
 	c.devices = slices.Sorted(maps.Keys(c.Clients))
+	c.tellFeatures()
 	w.Run(time.Duration(w.Random.IntN(50)) * time.Millisecond)
 	if w.chance(0.8) {
 		w.Network.Loss, w.Network.Lateness, w.Network.Duplication = w.Random.Float64()/8, w.Random.Float64()/4, w.Random.Float64()/4
 	}
-	pauses := []time.Duration{0, time.Millisecond, 3 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second, 8 * time.Second}
 	for range 1 + w.Random.IntN(chaosSteps) {
 		switch {
 		case len(c.Actions) > 0 && w.chance(0.2):
@@ -100,11 +104,20 @@ func (c *Chaos) Run() error {
 		default:
 			c.do(c.action())
 		}
-		if w.Run(pauses[w.Random.IntN(len(pauses))]); c.Violation != nil {
+		// A feature's steps come on top, so that they make no emergency rarer.
+		for c.pause(); len(c.mischief) > 0 && w.chance(0.35); c.pause() {
+			c.do(c.mischief[w.Random.IntN(len(c.mischief))].step())
+		}
+		if c.Violation != nil {
 			return c.Violation
 		}
 	}
 	return c.heal()
+}
+
+func (c *Chaos) pause() {
+	pauses := []time.Duration{0, time.Millisecond, 3 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second, 8 * time.Second}
+	c.World.Run(pauses[c.World.Random.IntN(len(pauses))])
 }
 
 func (c *Chaos) action() string {

@@ -19,6 +19,7 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestChaos")
 	seeds     = flag.Uint64("seeds", 200, "how many seeds TestChaos plays")
+	features  = flag.String("features", "", "the features of every seed, with commas, or none; by default each seed chooses")
 )
 
 // newChaos gives every second seed a sign-on gate, and every third a cluster.
@@ -33,12 +34,22 @@ func newChaos(seed uint64) *sim.Chaos {
 	return sim.NewChaos(script)
 }
 
-func TestChaos(t *testing.T) { playSeeds(t, *seeds, newChaos) }
+func withFeatures(seed uint64) *sim.Chaos {
+	chaos := newChaos(seed)
+	if chaos.Features = sim.FeaturesOf(seed); *features == "none" {
+		chaos.Features = nil
+	} else if *features != "" {
+		chaos.Features = strings.Split(*features, ",")
+	}
+	return chaos
+}
+
+func TestChaos(t *testing.T) { playSeeds(t, *seeds, withFeatures) }
 
 // Keep-alives make these runs longer, so there are fewer.
 func TestChaosWithMoves(t *testing.T) {
 	playSeeds(t, (*seeds+2)/3, func(seed uint64) *sim.Chaos {
-		chaos := newChaos(seed)
+		chaos := withFeatures(seed)
 		chaos.Mobile = true
 		return chaos
 	})
@@ -62,7 +73,7 @@ func playSeeds(t *testing.T, count uint64, newChaos func(uint64) *sim.Chaos) {
 	}
 }
 
-// Each of these once left a client and its server in disagreement.
+// Each of these once left a client and its server in disagreement. They are played without features, as they were found.
 func TestChaosRegressions(t *testing.T) {
 	for _, seed := range []uint64{4606, 4668, 10366, 17303, 24662, 36299, 38938, 42926, 59758} {
 		require.NoError(t, newChaos(seed).Run(), "seed %d", seed)

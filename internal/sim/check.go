@@ -300,7 +300,7 @@ func (c *Chaos) disagreement() error {
 			return fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	return c.checkEscalations()
+	return cmp.Or(c.checkEscalations(), c.checkFeatures())
 }
 
 func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {

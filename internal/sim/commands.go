@@ -83,6 +83,9 @@ func (s *Script) Do(fields ...string) error {
 	if command := s.Commands[verb]; command != nil {
 		return command(arguments)
 	}
+	if do := named(verb, func(f feature) map[string]command { return f.commands }); do != nil {
+		return do(s, arguments)
+	}
 	name, addressed := strings.CutSuffix(verb, ":")
 	switch {
 	case len(arguments) == 0:
@@ -273,7 +276,9 @@ func editProfile(profile group.Profile, o options) *group.Profile {
 	rights := map[string]group.Rights{
 		"alert": group.AllowAlert, "cancel-alert": group.AllowCancelAlert, "emergency": group.AllowEmergencyCall,
 		"private": group.AllowPrivateCall, "be-called": group.AllowPrivateParticipation, "automatic": group.AllowAutomaticCommencement,
-		"regroup": group.AllowRegroup,
+	}
+	for _, f := range features {
+		maps.Copy(rights, f.rights)
 	}
 	profile.Rights = profile.Rights&^rights[o.value("deny")] | rights[o.value("allow")]
 	profile.Disabled = o.has("disabled")

@@ -23,10 +23,6 @@ func (s *Script) useClient(c *Client, verb string, o options) error {
 		in = role.ClientAffiliate{Command: command, Join: []mcptt.GroupID{party.Group}}
 	case "deaffiliate":
 		in = role.ClientAffiliate{Command: command, Leave: []mcptt.GroupID{party.Group}}
-	case "regroup":
-		in = role.ClientRegroup{Command: command, Request: o.regroup(o[0])}
-	case "unregroup":
-		in = role.ClientRegroup{Command: command, Request: mcptt.Regroup{Remove: true, ID: party.Group}}
 	case "alert":
 		in = role.ClientAlert{Command: command, Group: party.Group}
 	case "call":
@@ -59,7 +55,11 @@ func (s *Script) useClient(c *Client, verb string, o options) error {
 	case "send":
 		return s.send(c, o)
 	default:
-		return errCommand
+		press := named(verb, func(f feature) map[string]button { return f.buttons })
+		if press == nil {
+			return errCommand
+		}
+		in = press(s, c, command, o)
 	}
 	if in != nil {
 		c.Process.Step(in)

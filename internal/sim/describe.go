@@ -114,7 +114,7 @@ func describeMessage(m mcptt.Message, answered *transaction) string {
 		for _, warning := range response.Warnings {
 			w = w.set("warning", fmt.Sprint(uint16(warning)))
 		}
-		return w.indication(response.Indication).call(response.Answer, response.Priority).String()
+		return w.indication(response.Indication).call(response.Answer, response.Priority).featureMessage(m).String()
 	}
 	w := words{method(m.Body), Short(m.Group), Short(m.Partner)}
 	if m.From != mcptt.Client && m.To != mcptt.Client {
@@ -139,8 +139,6 @@ func describeMessage(m mcptt.Message, answered *transaction) string {
 		w = w.indication(body.Indication).call(&body.Offer, body.Priority)
 	case *mcptt.Update:
 		w = w.indication(body.Indication).call(&body.Offer, body.Priority)
-	case *mcptt.Regroup:
-		w = w.set("regroup", Short(body.ID)).when(body.Remove, "remove")
 	case *mcptt.LocationRequest:
 		w = w.add("location-request")
 	case *mcptt.LocationConfiguration:
@@ -148,7 +146,7 @@ func describeMessage(m mcptt.Message, answered *transaction) string {
 	case *mcptt.LocationReport:
 		w = w.add("location-report").set("at", place(body.Location))
 	}
-	return w.String()
+	return w.featureMessage(m).String()
 }
 
 func describeFloor(packet []byte) string {
@@ -194,8 +192,6 @@ func describeEvent(effect role.Effect) string {
 		w = w.when(e.Online, "online").when(!e.Online, "offline")
 	case *role.ClientAffiliation:
 		w = words{e.State.String(), Short(e.Group)}
-	case *role.ClientRegrouped:
-		w = w.when(!e.Removed, "regrouped").when(e.Removed, "regroup").add(Short(e.ID)).when(e.Removed, "removed")
 	case *role.ClientPriority:
 		w = words{"user", "is", typeName(e.To)}
 	case *role.ClientAlertRaised:
@@ -219,7 +215,7 @@ func describeEvent(effect role.Effect) string {
 	case *role.ClientFloorTaken:
 		w = words{"listens", "to", Short(e.Talker)}
 	}
-	return w.String()
+	return w.featureEvent(effect).String()
 }
 
 func describeGroup(status role.GroupStatus) string {
