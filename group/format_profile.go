@@ -4,11 +4,11 @@ import (
 	"strconv"
 
 	"github.com/mcptt-go/sdk/group/internal/markup"
-	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
-const extensionRights = AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup
+const extensionRights = AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup |
+	AllowAliasTakeOver | AllowAliasQuery | AllowFirstToAnswer
 
 // FormatProfile is [FormatGroup] for a user profile (TS 24.484 8.3), whose index is 0.
 func FormatProfile(p *Profile) []byte {
@@ -32,6 +32,7 @@ func FormatProfile(p *Profile) []byte {
 			markup.Optional("PrivateEmergencyAlert", p.PrivateAlertTarget.node()),
 			markup.Optional("anyExt",
 				numberNode("user-max-simultaneous-authorizations", p.MaxDevices),
+				aliasUsesNode(p.Aliases),
 				listNode("IncomingPrivateCallList", "PrivateCallURI", p.PrivateCallers)),
 		).With("index", "0"),
 		markup.Element("cp:ruleset", markup.Element("cp:rule", actions.Add(extensions)).With("id", "rights")),
@@ -62,11 +63,11 @@ func commonNode(p *Profile) *markup.Node {
 		textNode("ParticipantType", map[bool]string{true: "dispatcher"}[p.Dispatcher]))
 }
 
-func entryNode[ID mcptt.UserID | mcptt.GroupID](name string, id ID, index int) *markup.Node {
+func entryNode[ID ~string](name string, id ID, index int) *markup.Node {
 	return markup.Element(name, markup.Text("uri-entry", string(id))).With("index", strconv.Itoa(index))
 }
 
-func listNode[ID mcptt.UserID | mcptt.GroupID](name, item string, ids []ID) *markup.Node {
+func listNode[ID ~string](name, item string, ids []ID) *markup.Node {
 	entries := make([]*markup.Node, len(ids))
 	for i, id := range ids {
 		entries[i] = entryNode(item, id, i)

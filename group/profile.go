@@ -42,6 +42,9 @@ type Profile struct {
 	// PrivateCallers, unless empty, are the only users who may call the user
 	// without [AllowPrivateCallFromAnyone].
 	PrivateCallers []mcptt.UserID
+
+	// Aliases, unless empty, are the only functional aliases that the user may activate.
+	Aliases []AliasUse
 }
 
 // Target says which group an alert or a priority call goes to. The zero Target
@@ -119,7 +122,10 @@ const (
 
 // The rights that [AllRights] does not give.
 const (
-	AllowRegroup = (AllRights + 1) << iota // allow-regroup
+	AllowRegroup       = (AllRights + 1) << iota // allow-regroup
+	AllowAliasTakeOver                           // allow-takeover-functional-alias-other-user
+	AllowAliasQuery                              // allow-query-functional-alias-other-user
+	AllowFirstToAnswer                           // allow-request-first-to-answer-call
 )
 
 // Has reports whether r holds all of want.

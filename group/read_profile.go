@@ -23,6 +23,7 @@ func (r *reader) profile(top *element) *Profile {
 			"MCPTTGroupInfo":          identities(r, "entry", &p.Groups),
 			"ImplicitAffiliations":    identities(r, "entry", &p.ImplicitAffiliations),
 			"IncomingPrivateCallList": identities(r, "PrivateCallURI", &p.PrivateCallers),
+			"FunctionalAliasList":     r.aliasUses(p),
 			"MaxAffiliationsN2":       r.limit(&p.MaxAffiliations),
 			"PrivateEmergencyAlert":   r.recipient(&p.PrivateAlertTarget),
 
@@ -97,7 +98,7 @@ func uriOf(entry *element) string {
 }
 
 // identities reads a list whose items have the given name, or "entry".
-func identities[ID mcptt.UserID | mcptt.GroupID](r *reader, item string, into *[]ID) func(*element) {
+func identities[ID ~string](r *reader, item string, into *[]ID) func(*element) {
 	return func(list *element) {
 		seen := map[ID]bool{}
 		add := func(e *element) {

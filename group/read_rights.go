@@ -40,6 +40,9 @@ var profileRights = map[string]Rights{
 	"allow-cancel-private-emergency-call":              AllowCancelPrivateEmergency,
 	"allow-override-of-transmission":                   AllowPrivateOverride,
 	"allow-regroup":                                    AllowRegroup,
+	"allow-takeover-functional-alias-other-user":       AllowAliasTakeOver,
+	"allow-query-functional-alias-other-user":          AllowAliasQuery,
+	"allow-request-first-to-answer-call":               AllowFirstToAnswer,
 	"allow-offnetwork":                                 AllowOffNetwork,
 	"allow-off-network-group-call-change-to-emergency": AllowOffNetworkEmergencyChange,
 	"allow-imminent-peril-change":                      AllowOffNetworkImminentPerilChange,
@@ -58,9 +61,8 @@ var unusedRights = strings.Fields(`
 	allow-transmit-during-override allow-revoke-transmit allow-create-group-broadcast-group
 	allow-create-user-broadcast-group allow-request-private-call-call-back
 	allow-cancel-private-call-call-back allow-request-remote-initiated-ambient-listening
-	allow-request-locally-initiated-ambient-listening allow-request-first-to-answer-call
+	allow-request-locally-initiated-ambient-listening
 	allow-request-remote-init-private-call allow-request-remote-init-group-call
-	allow-query-functional-alias-other-user allow-takeover-functional-alias-other-user
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
 	allow-functional-alias-binding-with-group allow-adhoc-group-call

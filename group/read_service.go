@@ -30,6 +30,7 @@ func (r *reader) onNetworkService(e *element, s *Service) {
 	r.read(e, fields{
 		"emergency-call":                  r.emergencyTimers(&s.EmergencyTimeLimit, &s.PrivateCall),
 		"private-call":                    r.privateCallTimers(&s.PrivateCall),
+		"functional-alias-list":           r.aliasList(s),
 		"num-levels-priority-hierarchy":   r.limit(&s.PriorityLevels),
 		"num-levels-hierarchy":            r.limit(&s.PriorityLevels),
 		"max-simultaneous-authorizations": r.limit(&s.MaxDevices),

@@ -25,6 +25,9 @@ type Service struct {
 	// MaxDevices applies to the users whose profiles set no limit.
 	MaxDevices int
 
+	// Aliases are the functional aliases that this service owns; nil if there are none.
+	Aliases *AliasList
+
 	PrivateCall PrivateCallTimers
 	Floor       FloorTimers
 	OffNetwork  OffNetworkService

@@ -72,7 +72,7 @@ func (p *Profile) Validate() error {
 		}
 	}
 	return invalid(fmt.Sprintf("profile %q", p.User), []error{
-		canonical(users...), canonical(groups...), nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
+		canonical(users...), canonical(groups...), validateAliasUses(p.Aliases), nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
 	})
 }
 
@@ -82,7 +82,7 @@ func (s *Service) Validate() error {
 		return errNilDocument
 	}
 	f, off := s.Floor, s.OffNetwork
-	faults := []error{nonNegative(
+	faults := []error{s.Aliases.validate(), nonNegative(
 		[]int{s.PriorityLevels, s.MaxDevices, f.C7, f.C17, f.C20, f.QueueDepth, off.PriorityLevels},
 		s.EmergencyTimeLimit, off.EmergencyTimeLimit, off.TalkLimit, off.TalkWarning,
 		f.T1, f.T2, f.T3, f.T7, f.T8, f.T11, f.T12, f.T15, f.T16, f.T17, f.T20, f.TalkWarning, f.MaxQueueTime)}

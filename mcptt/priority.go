@@ -74,6 +74,8 @@ type Indication struct {
 	// Caller is mcptt-calling-user-id: who calls, raises or cancels. A server
 	// ignores the value that a client sends.
 	Caller UserID `json:",omitzero"`
+	// Alias is the functional alias under which Caller acts. Her server removes one that she does not hold.
+	Alias AliasID `json:",omitzero"`
 	// OriginatedBy is the user whose alert Caller cancels, if not Caller's own.
 	OriginatedBy UserID `json:",omitzero"`
 	// Organization is mc-org, the mission critical organization of Caller.

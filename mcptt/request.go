@@ -64,6 +64,8 @@ type Subscribe struct {
 	Expires time.Duration
 	// Only restricts the status to one device. Empty means all of the user's.
 	Only ClientID
+	// Aliases, if set, asks about functional aliases instead. A refresh need not repeat it.
+	Aliases AliasTopic `json:",omitzero"`
 }
 
 // AffiliationState is how far an affiliation has come (TS 24.379 9.2.2.2.2).
@@ -94,6 +96,8 @@ type AffiliationStatus struct {
 	body
 	Affiliations []Affiliation
 	ID           PublishID
+	// Aliases takes the place of Affiliations in a subscription to an [AliasTopic].
+	Aliases *AliasStatus `json:",omitzero"`
 	// Expires is what is left of the subscription. Zero means that it has ended.
 	Expires time.Duration
 }

@@ -41,6 +41,8 @@ const (
 	WarningRegrouped                Warning = 148
 	WarningInfoPending              Warning = 149
 	WarningInvalidCombination       Warning = 150
+	WarningMayNotCallAnyUser        Warning = 153
+	WarningNoFirstToAnswerCalls     Warning = 156
 	WarningMayNotBeCalledByUser     Warning = 159
 	WarningMayNotRegroup            Warning = 160
 	WarningMayNotRemoveRegroup      Warning = 161
@@ -50,6 +52,8 @@ const (
 	WarningNoCallsOnPreconfigured   Warning = 167
 	WarningNoAlertsOnPreconfigured  Warning = 168
 	WarningRegroupInEmergency       Warning = 169
+	WarningMayNotCallAlias          Warning = 171
+	WarningMayNotBeCalledByAlias    Warning = 172
 )
 
 // The texts are part of the wire format.
@@ -87,6 +91,10 @@ var warningTexts = map[Warning]string{
 	WarningNoCalledParty:            "unable to determine called party",
 	WarningInfoPending:              "SIP INFO request pending",
 	WarningInvalidCombination:       "invalid combinations of data received in MIME body",
+	WarningMayNotCallAnyUser:        "user not authorised to call any of the users requested in the first-to-answer call",
+	WarningNoFirstToAnswerCalls:     "user not authorised to originate a first-to-answer call",
+	WarningMayNotCallAlias:          "functional alias not allowed to call this particular functional alias",
+	WarningMayNotBeCalledByAlias:    "functional alias not allowed to be called from this functional alias",
 	WarningMayNotBeCalledByUser:     "user not authorised to be called by this originating user",
 	WarningTooManyDevices:           "maximum number of service authorizations reached",
 	WarningNoCallsOnPreconfigured:   "call is not allowed on the preconfigured group",

@@ -165,6 +165,8 @@ type UserStatus struct {
 	// Until is when the last registration ends.
 	Until        time.Time
 	Affiliations []mcptt.Affiliation
+	// Aliases are the functional aliases that she holds.
+	Aliases []mcptt.AliasID
 
 	credentials []signon.Credential
 }
