@@ -29,6 +29,8 @@ type files struct {
 	// folder goes before each file's name in messages.
 	folder string
 	onDisk bool
+	// indexFile is empty but for [OpenDir].
+	indexFile string
 
 	mu       sync.Mutex
 	groups   []mcptt.GroupID
@@ -42,8 +44,10 @@ type files struct {
 func LoadSite(fsys fs.FS) (*Site, error) { return load(&files{fsys: fsys}) }
 
 // LoadDir is [LoadSite] for a folder on disk.
-func LoadDir(folder string) (*Site, error) {
-	return load(&files{fsys: os.DirFS(filepath.Clean(folder)), folder: folder, onDisk: true})
+func LoadDir(folder string) (*Site, error) { return load(diskFiles(folder)) }
+
+func diskFiles(folder string) *files {
+	return &files{fsys: os.DirFS(filepath.Clean(folder)), folder: folder, onDisk: true}
 }
 
 func load(source *files) (*Site, error) {
@@ -65,7 +69,7 @@ func (s *Site) Reload() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 
-	l := loader{files: f}
+	l := loader{files: f, serving: f.groups != nil || f.users != nil}
 	update := l.site()
 	if l.failures > len(l.errs) {
 		l.errs = append(l.errs, fmt.Errorf("and %d more bad files", l.failures-len(l.errs)))
@@ -73,11 +77,19 @@ func (s *Site) Reload() error {
 	if len(l.errs) > 0 {
 		return errors.Join(l.errs...)
 	}
+	if l.file = f.indexFile; f.indexFile != "" {
+		if err := f.writeIndex(l.index, len(update.groups)+len(update.profiles)); err != nil {
+			l.note(0, "not written, so the next start may be slow: %v", err)
+		}
+	}
 	f.groups, f.users = markRemoved(update.groups, f.groups), markRemoved(update.profiles, f.users)
 	s.mu.Lock()
 	f.findings = l.allFindings()
 	s.mu.Unlock()
 	s.change(update)
+	s.mu.Lock()
+	s.listed = nil
+	s.mu.Unlock()
 	return nil
 }
 
@@ -109,6 +121,10 @@ type loader struct {
 	buffer   bytes.Buffer
 	errs     []error
 	failures int
+	// serving is true if the site is in use, so that others need the processors.
+	serving bool
+	// index has the entries for [OpenDir]'s file.
+	index []byte
 }
 
 func (l *loader) turnTo(name string) {
@@ -127,12 +143,14 @@ func (l *loader) refuse(err error) {
 	}
 }
 
-func (l *loader) site() *documents {
+// service reads the service configuration, and returns the function that spells a name as the
+// site's folder does. That is nil if the folder cannot be read.
+func (l *loader) service() (*Service, func(string) string) {
 	l.turnTo(".")
 	top, err := fs.ReadDir(l.files.fsys, ".")
 	if err != nil {
 		l.refuse(err)
-		return nil
+		return nil, nil
 	}
 	spelling := func(name string) string {
 		found := name
@@ -145,12 +163,22 @@ func (l *loader) site() *documents {
 		}
 		return found
 	}
-	docs := newDocuments()
-	service := spelling("service-config.xml")
-	l.turnTo(service)
-	if docs.service, err = loadFile(l, serviceKind, service, false); err != nil {
+	name := spelling("service-config.xml")
+	l.turnTo(name)
+	service, err := loadFile(l, serviceKind, name, false)
+	if err != nil {
 		l.refuse(err)
 	}
+	return service, spelling
+}
+
+func (l *loader) site() *documents {
+	service, spelling := l.service()
+	if spelling == nil {
+		return nil
+	}
+	docs := newDocuments()
+	docs.service = service
 	loadFolder(l, groupKind, spelling("groups"), docs.groups, func(g *Group) mcptt.GroupID { return g.ID })
 	loadFolder(l, profileKind, spelling("users"), docs.profiles, func(p *Profile) mcptt.UserID {
 		l.checkTargets(p, docs.groups)
@@ -213,7 +241,7 @@ func loadFolder[ID ~string, D Document](l *loader, k kind[D], folder string, int
 		l.refuse(err)
 	}
 	origins := make(map[ID]string, len(entries))
-	for _, file := range readEntries(l.files, k, folder, entries) {
+	for i, file := range readEntries(l, k, folder, entries) {
 		l.file, l.omitted = file.name, l.omitted+file.omitted
 		for _, finding := range file.findings {
 			l.note(finding.Line, "%s", finding.Message)
@@ -227,7 +255,9 @@ func loadFolder[ID ~string, D Document](l *loader, k kind[D], folder string, int
 		doc := file.doc
 		switch id := idOf(doc); {
 		case origins[id] == "":
-			into[id], origins[id] = doc, l.file
+			if into[id], origins[id] = doc, l.file; l.files.indexFile != "" {
+				l.index = appendFields(l.index, k.top, string(id), path.Join(folder, entries[i].Name()))
+			}
 		case reflect.DeepEqual(into[id], doc):
 			l.note(0, "a copy of %s", origins[id])
 		default:
@@ -246,11 +276,15 @@ type loaded[D Document] struct {
 	omitted  int
 }
 
-// readEntries divides a big folder on disk among the processors. Another kind of file
-// system need not be safe for that.
-func readEntries[D Document](f *files, k kind[D], folder string, entries []fs.DirEntry) []loaded[D] {
+// readEntries divides a big folder on disk among the processors, or among half of them
+// while the site serves. Another kind of file system need not be safe for that.
+func readEntries[D Document](pass *loader, k kind[D], folder string, entries []fs.DirEntry) []loaded[D] {
 	// More readers than processors keep a disk busy when the files are not cached.
 	const leastShare, readersPerProcessor = 256, 4
+	f, readers := pass.files, readersPerProcessor*runtime.GOMAXPROCS(0)
+	if pass.serving {
+		readers = max(1, runtime.GOMAXPROCS(0)/2)
+	}
 	results := make([]loaded[D], len(entries))
 	read := func(from, to int) {
 		l := &loader{files: f}
@@ -258,18 +292,21 @@ func readEntries[D Document](f *files, k kind[D], folder string, entries []fs.Di
 			found, omitted := len(l.findings), l.omitted
 			results[i] = readEntry(l, k, folder, entries[i])
 			results[i].name, results[i].findings, results[i].omitted = l.file, l.findings[found:], l.omitted-omitted
+			if pass.serving {
+				runtime.Gosched()
+			}
 		}
 	}
 	share := len(entries)
 	if f.onDisk {
-		share = min(share, max(leastShare, share/(readersPerProcessor*runtime.GOMAXPROCS(0))+1))
+		share = min(share, max(leastShare, share/readers+1))
 	}
-	var readers sync.WaitGroup
+	var reading sync.WaitGroup
 	for from := share; from < len(entries); from += share {
-		readers.Go(func() { read(from, min(from+share, len(entries))) })
+		reading.Go(func() { read(from, min(from+share, len(entries))) })
 	}
 	read(0, share)
-	readers.Wait()
+	reading.Wait()
 	return results
 }
 

@@ -44,6 +44,8 @@ type Site struct {
 
 	mu   sync.RWMutex
 	held documents
+	// listed is nil unless the site is partial.
+	listed *listing
 
 	// files is nil unless the site was loaded.
 	files *files
@@ -97,9 +99,6 @@ func (s *Site) change(update *documents) {
 		Users:   differing(s.held.profiles, update.profiles),
 		Service: update.service != nil && !reflect.DeepEqual(s.held.service, update.service),
 	}
-	if len(change.Groups) == 0 && len(change.Users) == 0 && !change.Service {
-		return
-	}
 
 	s.mu.Lock()
 	s.held.groups = apply(s.held.groups, update.groups, change.Groups)
@@ -107,8 +106,13 @@ func (s *Site) change(update *documents) {
 	if change.Service {
 		s.held.service = update.service
 	}
+	listed := s.listed.orEmpty()
+	change.Groups, change.Users = unlist(listed.groups, update.groups, change.Groups), unlist(listed.profiles, update.profiles, change.Users)
 	s.mu.Unlock()
 
+	if len(change.Groups) == 0 && len(change.Users) == 0 && !change.Service {
+		return
+	}
 	for _, w := range s.watchers {
 		w.changed(Change{slices.Clone(change.Groups), slices.Clone(change.Users), change.Service})
 	}
@@ -141,22 +145,22 @@ func apply[ID comparable, D any](held, update map[ID]*D, ids []ID) map[ID]*D {
 
 // Group implements [Directory].
 func (s *Site) Group(_ context.Context, id mcptt.GroupID) (*Group, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if g := s.held.groups[id]; g != nil {
-		return g, nil
+	g, err := find(s, groupKind, id, func(g *Group) mcptt.GroupID { return g.ID },
+		func() (*Group, *listedFile[Group]) { return s.held.groups[id], s.listed.orEmpty().groups[id] })
+	if g == nil && err == nil {
+		err = fmt.Errorf("%w: group", ErrNotFound)
 	}
-	return nil, fmt.Errorf("%w: group", ErrNotFound)
+	return g, err
 }
 
 // Profile implements [Directory].
 func (s *Site) Profile(_ context.Context, id mcptt.UserID) (*Profile, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if p := s.held.profiles[id]; p != nil {
-		return p, nil
+	p, err := find(s, profileKind, id, func(p *Profile) mcptt.UserID { return p.User },
+		func() (*Profile, *listedFile[Profile]) { return s.held.profiles[id], s.listed.orEmpty().profiles[id] })
+	if p == nil && err == nil {
+		err = fmt.Errorf("%w: user profile", ErrNotFound)
 	}
-	return nil, fmt.Errorf("%w: user profile", ErrNotFound)
+	return p, err
 }
 
 // Service implements [Directory]. A site that was given no service configuration
@@ -174,14 +178,20 @@ func (s *Site) Service(context.Context) (*Service, error) {
 func (s *Site) Groups() []mcptt.GroupID {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.Sorted(maps.Keys(s.held.groups))
+	return sortedIDs(s.held.groups, s.listed.orEmpty().groups)
 }
 
 // Users lists the users who have a profile, in order.
 func (s *Site) Users() []mcptt.UserID {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.Sorted(maps.Keys(s.held.profiles))
+	return sortedIDs(s.held.profiles, s.listed.orEmpty().profiles)
+}
+
+func sortedIDs[ID cmp.Ordered, D any](held map[ID]*D, listed map[ID]*listedFile[D]) []ID {
+	ids := slices.AppendSeq(slices.Collect(maps.Keys(held)), maps.Keys(listed))
+	slices.Sort(ids)
+	return ids
 }
 
 // Watch implements [Watcher]. A document that is replaced by an equal one has not

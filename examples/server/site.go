@@ -21,17 +21,25 @@ var sample embed.FS
 const sitePoll = 250 * time.Millisecond
 
 func (w *wiring) loadSite(ctx context.Context) (err error) {
-	if w.siteFolder == "" {
+	switch index := filepath.Join(w.data, "site.index"); {
+	case w.siteFolder == "":
 		files, _ := fs.Sub(sample, "site") // The name is valid.
 		w.site, err = group.LoadSite(files)
-	} else {
+	case w.data == "":
 		w.siteLoaded = fingerprint(w.siteFolder)
 		w.site, err = group.LoadDir(w.siteFolder)
+	default:
+		if _, unindexed := os.Stat(index); unindexed != nil { // Or else followSite looks, once the server serves.
+			w.siteLoaded = fingerprint(w.siteFolder)
+		}
+		w.site, err = group.OpenDir(w.siteFolder, index)
 	}
 	if err != nil {
 		return err
 	}
-	w.showSite()
+	if !w.site.Partial() {
+		w.showSite()
+	}
 	service, err := w.site.Service(ctx)
 	if err != nil || service.Domain == "" {
 		return errors.Join(errors.New("the service configuration names no domain"), err)
@@ -52,6 +60,10 @@ func (w *wiring) showSite() {
 // followSite reloads the site until ctx ends. It waits for the files to come to
 // rest, so that one which an editor is replacing is not taken for deleted.
 func (w *wiring) followSite(ctx context.Context, hangups <-chan os.Signal) {
+	if w.site.Partial() {
+		w.siteLoaded = fingerprint(w.siteFolder)
+		w.reloadSite()
+	}
 	seen := w.siteLoaded
 	poll := time.NewTimer(sitePoll)
 	defer poll.Stop()
@@ -72,11 +84,18 @@ func (w *wiring) followSite(ctx context.Context, hangups <-chan os.Signal) {
 			}
 			w.siteLoaded = seen
 		}
-		if err := w.site.Reload(); err != nil {
-			w.log.Error("site not reloaded, the last good one stays", "error", err)
-		} else {
-			w.showSite()
-		}
+		w.reloadSite()
+	}
+}
+
+func (w *wiring) reloadSite() {
+	switch err := w.site.Reload(); {
+	case err == nil:
+		w.showSite()
+	case w.site.Partial():
+		w.log.Error("site not loaded, only the good files of the last run are served", "error", err)
+	default:
+		w.log.Error("site not reloaded, the last good one stays", "error", err)
 	}
 }
 
