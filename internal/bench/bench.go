@@ -25,6 +25,9 @@ type bench struct {
 	profiles string
 	soak     time.Duration
 	members  int
+	// released has the rows measure the last release's server, whose program is then in program.
+	released bool
+	program  string
 
 	row      string
 	folder   string
@@ -67,6 +70,9 @@ func (b *bench) measure(r row) error {
 		b.scope(func() {
 			b.folder = must(os.MkdirTemp("", "mcptt-bench-"))
 			b.atEnd(func() { _ = os.RemoveAll(b.folder) })
+			if b.released {
+				b.program = b.buildRelease()
+			}
 			r.run(b)
 		})
 	})

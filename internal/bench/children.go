@@ -7,9 +7,9 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"net/netip"
 	"path/filepath"
 	"strconv"
-	"time"
 
 	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
@@ -24,17 +24,29 @@ import (
 
 // startServer wires the plug-ins as examples/server does in lab mode, with every default.
 func startServer(s setup) service {
-	began := time.Now()
-	site := must(group.LoadDir(filepath.Join(s.Folder, "site")))
-	siteLoad := time.Since(began)
-	transport := must(siptransport.Listen(s.Listen.String(), siptransport.Config{Identity: serverIdentity}))
+	site := must(group.OpenDir(filepath.Join(s.Folder, "site"), filepath.Join(s.Folder, "site.index")))
+	transport, address := openTransport(s)
 	must(server.New(context.Background(), server.Config{
 		Directory: site, Transport: transport, Relay: must(media.NewRelay(media.Config{})),
 		Store: must(bolt.Open(filepath.Join(s.Folder, "mcptt.db"))), Observer: func(server.Event) {},
 	}))
-	return func(_ order, r *reading) {
-		r.Address, r.SIP, r.SiteLoad = transport.Addr(), transport.Stats(), siteLoad
+	if site.Partial() {
+		go func() { check(site.Reload()) }()
 	}
+	return func(_ order, r *reading) { r.Address, r.SIP = address, transport.Stats() }
+}
+
+func openTransport(s setup) (*siptransport.Transport, netip.AddrPort) {
+	config := siptransport.Config{Identity: serverIdentity}
+	if !s.Attached {
+		transport := must(siptransport.Listen(s.Listen.String(), config))
+		return transport, transport.Addr()
+	}
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	vendor, conn := must(sipgo.NewServer(must(sipgo.NewUA()))), must(net.ListenUDP("udp4", net.UDPAddrFromAddrPort(s.Listen)))
+	transport := must(siptransport.Attach(vendor, config))
+	go func() { check(vendor.ServeUDP(conn)) }()
+	return transport, conn.LocalAddr().(*net.UDPAddr).AddrPort()
 }
 
 func listen(s setup) (*net.UDPConn, service) {

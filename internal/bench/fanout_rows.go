@@ -88,7 +88,12 @@ func measureAlerts(b *bench, members int, compare bool) float64 {
 }
 
 func callRow(b *bench) {
-	members, rounds := sized(b, 1000, 4), sized(b, 100, 2)
+	measureCalls(b, sized(b, 1000, 4), sized(b, 100, 2))
+}
+
+func bigCallRow(b *bench) { measureCalls(b, sized(b, 10_000, 6), sized(b, 20, 1)) }
+
+func measureCalls(b *bench, members, rounds int) {
 	s := b.startSystem(layout{users: members, groupSize: members})
 	b.equip(s.users)
 	var granted, invited []time.Duration
@@ -111,9 +116,9 @@ func callRow(b *bench) {
 		}
 	})
 	grant, last, again := percentile(granted, 99), percentile(invited, 99), s.retransmissions()-before
-	b.judge(grant <= 30*time.Millisecond, "%d members: caller granted after %.1f ms at the 99th percentile (median %.1f ms)",
+	b.judge(grant <= 20*time.Millisecond, "%d members: caller granted after %.1f ms at the 99th percentile (median %.1f ms)",
 		members, millis(grant), millis(percentile(granted, 50)))
-	b.judge(last <= 300*time.Millisecond, "last member invited after %.1f ms at the 99th percentile (median %.1f ms)",
+	b.judge(last <= accessTime*time.Duration(max(members, 1000))/1000, "last member invited after %.1f ms at the 99th percentile (median %.1f ms)",
 		millis(last), millis(percentile(invited, 50)))
 	b.judge(again == 0, "%d retransmissions in %d calls; %.0f µs of CPU for each member", again, rounds, micros(cpu)/float64(rounds*members))
 }

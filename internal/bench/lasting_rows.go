@@ -18,8 +18,12 @@ const (
 	collectionPeriod = 2 * time.Minute
 )
 
+func (b *bench) agency() layout {
+	return layout{users: sized(b, 100_000, 20), groupSize: sized(b, 50, 10), sockets: 64}
+}
+
 func idleRow(b *bench) {
-	l := layout{users: sized(b, 100_000, 20), groupSize: sized(b, 50, 10), sockets: 64}
+	l := b.agency()
 	s := b.startSystem(l)
 	time.Sleep(sized(b, transactionLife, 0))
 
@@ -35,14 +39,30 @@ func idleRow(b *bench) {
 	b.judge(perUser <= 4096, "%d users: %d bytes of heap for each, of which %d are documents; %d goroutines; a store of %.0f MiB",
 		l.users, perUser, s.loaded.Heap/int64(l.users), idle.Goroutines, mebibytes(must(os.Stat(filepath.Join(s.folder, "mcptt.db"))).Size()))
 	b.judge(share < 1, "%.2f%% of a core: %.1f ms in %v, and a collection of %.0f ms every %v", share, millis(quiet), window, millis(collection), collectionPeriod)
+}
 
-	s.kill()
+func restartRow(b *bench) {
+	l := b.agency()
+	var ours, released time.Duration
+	b.scope(func() { ours = measureRestart(b, l) })
+	b.note("%d users: %.2f s from kill -9 until an alert has reached its group", l.users, ours.Seconds())
+	if b.quick || b.released {
+		return
+	}
+	b.program = b.buildRelease()
+	b.scope(func() { released = measureRestart(b, l) })
+	b.judge(4*ours <= released, "the released server takes %.2f s, ratio %.2f (target 0.25)", released.Seconds(), ours.Seconds()/released.Seconds())
+}
+
+// measureRestart has the user whose record and documents come last raise the alert.
+func measureRestart(b *bench, l layout) time.Duration {
+	s := b.startSystem(l)
+	s.settle()
 	killed, last := time.Now(), s.users[l.users-1]
+	s.kill()
 	s.child = b.spawn(serverChild, setup{Folder: s.folder, Listen: s.address})
 	s.tell(l.groupSize, func() { last.succeed(last.alert()) })
-	restart := time.Since(killed)
-	b.judge(restart <= 10*time.Second, "%.1f s from kill -9 until an alert has reached its group (%.1f s of CPU; the documents take %.1f s)",
-		restart.Seconds(), s.cpu().Seconds(), s.ask(order{}).SiteLoad.Seconds())
+	return time.Since(killed)
 }
 
 // churn takes one group through all that makes state in the server, and back.

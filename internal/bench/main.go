@@ -19,9 +19,9 @@ type row struct {
 }
 
 var rows = []row{
-	{"floor", floorRow}, {"relay", relayRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow},
+	{"floor", floorRow}, {"relay", relayRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow}, {"bigcall", bigCallRow},
 	{"mass", massRow}, {"faulty", faultyRow},
-	{"late", lateRow}, {"overload", overloadRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"soak", soakRow},
+	{"late", lateRow}, {"overload", overloadRow}, {"attached", attachedRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"restart", restartRow}, {"soak", soakRow},
 	{"roip", roipRow},
 }
 
@@ -42,6 +42,7 @@ func run(args []string, out io.Writer) error {
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	chosen := flags.String("rows", strings.Join(names, ","), "the rows to measure")
 	flags.BoolVar(&settings.quick, "quick", false, "use tiny sizes: it shows that the rows work, and measures nothing")
+	flags.BoolVar(&settings.released, "release", false, "measure the server of the last release, with today's load")
 	flags.StringVar(&settings.profiles, "profile", "", "write the server's CPU and heap profiles to this `folder`")
 	flags.IntVar(&settings.members, "members", 0, "the size of the group in the mass and faulty rows, in place of their own")
 	flags.DurationVar(&settings.soak, "soak", time.Minute, "how long the soak row churns")

@@ -105,9 +105,12 @@ func (s *system) capacity(users []*user, length time.Duration) (perSecond float6
 	return float64(served.Load()) / time.Since(start).Seconds(), cpu / time.Duration(served.Load())
 }
 
-func overloadRow(b *bench) {
+func overloadRow(b *bench) { measureOverload(b, 10, false) }
+func attachedRow(b *bench) { measureOverload(b, 3, true) }
+
+func measureOverload(b *bench, times float64, attached bool) {
 	emergencies := sized(b, 500, 4)
-	s := b.startSystem(layout{users: 4 * emergencies * crewSize, groupSize: crewSize, sockets: sized(b, 256, 16)})
+	s := b.startSystem(layout{users: 4 * emergencies * crewSize, groupSize: crewSize, sockets: sized(b, 256, 16), attached: attached})
 	urgent, busy := s.users[:emergencies*crewSize], s.users[emergencies*crewSize:]
 	b.keepApart(s.process)
 	time.Sleep(sized(b, 2*time.Second, 0)) // for Go to adapt GOMAXPROCS
@@ -117,7 +120,7 @@ func overloadRow(b *bench) {
 	b.note("the server carries %.0f ordinary requests a second, at %.0f µs of CPU for each", capacity, micros(cost))
 
 	length := time.Duration(emergencies) * probeInterval
-	count := int(3 * capacity * length.Seconds())
+	count := int(times * capacity * length.Seconds())
 	var load tally
 	var p probes
 	var took time.Duration
@@ -131,7 +134,7 @@ func overloadRow(b *bench) {
 	})
 	s.settle()
 	offered, served, shed, other := float64(count)/took.Seconds(), load.served.Load(), load.shed.Load(), load.other.Load()
-	b.judge(offered >= 2.9*capacity, "offered %.0f a second, %.1f times that: %d served, %d shed with 503 and Retry-After, %d refused otherwise, %d dropped",
+	b.judge(offered >= 0.97*times*capacity, "offered %.0f a second, %.1f times that: %d served, %d shed with 503 and Retry-After, %d refused otherwise, %d dropped",
 		offered, offered/capacity, served, shed, other, int64(count)-served-shed-other)
 	p.judge(b, "emergencies")
 }

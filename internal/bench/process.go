@@ -40,6 +40,8 @@ type setup struct {
 	Listen netip.AddrPort
 	// Folder holds a server's site and store.
 	Folder string
+	// Attached puts a server on the socket of a sipgo server.
+	Attached bool
 	// Members are whom a baseline sends to, and Messages what sipgo sends.
 	Members  []netip.AddrPort
 	Messages [][]byte
@@ -62,8 +64,6 @@ type reading struct {
 	Mallocs          uint64
 	Goroutines, Open int
 	SIP              siptransport.Stats
-	// SiteLoad is the part of a server's start that went on its documents.
-	SiteLoad time.Duration
 }
 
 // A service does its part of an order, and of the reading.
@@ -156,6 +156,9 @@ func (b *bench) spawn(kind childKind, s setup) *child {
 		s.Listen = anyPort
 	}
 	command := exec.Command(must(os.Executable()))
+	if kind == serverChild && b.program != "" {
+		command = exec.Command(b.program)
+	}
 	command.Env = append(os.Environ(), childVariable+"="+string(kind))
 	c := &child{orders: json.NewEncoder(must(command.StdinPipe())), readings: json.NewDecoder(must(command.StdoutPipe()))}
 	c.process = b.launch(command)

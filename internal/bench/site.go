@@ -37,6 +37,8 @@ type layout struct {
 	sockets int
 	// dispatcher makes the last user one.
 	dispatcher bool
+	// attached runs the server inside a sipgo server.
+	attached bool
 }
 
 func (l layout) write(folder string) {
@@ -72,7 +74,7 @@ type system struct {
 func (b *bench) startSystem(l layout) *system {
 	s := &system{folder: must(os.MkdirTemp(b.folder, ""))}
 	l.write(filepath.Join(s.folder, "site"))
-	s.child = b.spawn(serverChild, setup{Folder: s.folder})
+	s.child = b.spawn(serverChild, setup{Folder: s.folder, Attached: l.attached})
 	s.loaded, s.fleet = s.ask(order{Collect: true}), b.newFleet(l, s.address)
 	each(s.users, 512, func(u *user) {
 		u.insist(func() request { return u.register(registration) })
