@@ -7,7 +7,8 @@ import (
 )
 
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
-const extensionRights = AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup |
+const extensionRights = AllowAdHocCall | AllowAdHocParticipation | AllowAdHocEmergency | AllowAdHocImminentPeril | AllowAdHocChange |
+	AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup |
 	AllowAliasTakeOver | AllowAliasQuery | AllowFirstToAnswer
 
 // FormatProfile is [FormatGroup] for a user profile (TS 24.484 8.3), whose index is 0.
@@ -60,7 +61,7 @@ func commonNode(p *Profile) *markup.Node {
 			markup.Optional("EmergencyAlert", p.AlertTarget.node()),
 			numberNode("Priority", p.Priority)),
 		textNode("MissionCriticalOrganization", p.Organization),
-		textNode("ParticipantType", map[bool]string{true: "dispatcher"}[p.Dispatcher]))
+		textNode("ParticipantType", p.Type()))
 }
 
 func entryNode[ID ~string](name string, id ID, index int) *markup.Node {

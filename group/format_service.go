@@ -30,7 +30,7 @@ func FormatService(s *Service) []byte {
 		priorityNode("emergency", s.ResourcePriority(mcptt.Emergency)),
 		priorityNode("imminent-peril", s.ResourcePriority(mcptt.ImminentPeril)),
 		priorityNode("normal", s.ResourcePriority(mcptt.Normal)),
-		markup.Optional("anyExt", numberNode("max-simultaneous-authorizations", s.MaxDevices), s.Aliases.node()))
+		markup.Optional("anyExt", numberNode("max-simultaneous-authorizations", s.MaxDevices), s.AdHoc.node(), s.Aliases.node()))
 	direct := markup.Element("off-network",
 		emergencyNode(off.EmergencyTimeLimit, off.PrivateCall), privateCallNode(off.PrivateCall), levelsNode(off.PriorityLevels),
 		transmitNode(off.TalkLimit, off.TalkWarning),

@@ -65,6 +65,7 @@ func TestFormattedDocumentsAreReadBack(t *testing.T) {
 
 		p := filled[group.Profile](random)
 		p.Dispatcher = random.Uint64()%2 == 0
+		p.ParticipantType = map[bool]string{true: "Duty dispatcher", false: "first responder"}[p.Dispatcher]
 		p.User, p.Name, p.Organization, p.Rights = users[0], awkwardName, "North", group.Rights(random.Uint64())&(group.AllRights|group.AllowRegroup)
 		p.Groups, p.OffNetworkGroups, p.ImplicitAffiliations = groups, groups[1:], groups[:1]
 		p.AlertTarget.Group, p.EmergencyTarget.Group, p.ImminentPerilTarget.Group = groups[0], groups[1], groups[0]

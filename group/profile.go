@@ -45,6 +45,9 @@ type Profile struct {
 
 	// Aliases, unless empty, are the only functional aliases that the user may activate.
 	Aliases []AliasUse
+
+	// ParticipantType is the user's kind of work, such as "first responder"; see [Profile.Type].
+	ParticipantType string
 }
 
 // Target says which group an alert or a priority call goes to. The zero Target
@@ -126,6 +129,12 @@ const (
 	AllowAliasTakeOver                           // allow-takeover-functional-alias-other-user
 	AllowAliasQuery                              // allow-query-functional-alias-other-user
 	AllowFirstToAnswer                           // allow-request-first-to-answer-call
+
+	AllowAdHocCall          // allow-adhoc-group-call
+	AllowAdHocParticipation // allow-adhoc-group-call-participation
+	AllowAdHocEmergency     // allow-emergency-adhoc-group-call
+	AllowAdHocImminentPeril // allow-imminent-peril-adhoc-group-call
+	AllowAdHocChange        // allow-to-modify-adhoc-group-call-participants-info
 )
 
 // Has reports whether r holds all of want.

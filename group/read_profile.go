@@ -73,7 +73,7 @@ func (r *reader) commonProfile(common *element, p *Profile) {
 			p.User = user
 			r.read(e, fields{"display-name": r.name(&p.Name)})
 		},
-		"ParticipantType":             func(e *element) { p.Dispatcher = strings.Contains(strings.ToLower(e.Text()), "dispatch") },
+		"ParticipantType":             func(e *element) { p.ParticipantType, p.Dispatcher = r.share(e.Text()), namesDispatcher(e.Text()) },
 		"MissionCriticalOrganization": r.name(&p.Organization),
 		"PrivateCall": r.nested(fields{
 			"PrivateCallList": identities(r, "PrivateCallURI", &p.PrivateCallees),

@@ -47,6 +47,12 @@ var profileRights = map[string]Rights{
 	"allow-off-network-group-call-change-to-emergency": AllowOffNetworkEmergencyChange,
 	"allow-imminent-peril-change":                      AllowOffNetworkImminentPerilChange,
 	"allow-location-info-when-talking":                 AllowLocationWhenTalking,
+
+	"allow-adhoc-group-call":                             AllowAdHocCall,
+	"allow-adhoc-group-call-participation":               AllowAdHocParticipation,
+	"allow-emergency-adhoc-group-call":                   AllowAdHocEmergency,
+	"allow-imminent-peril-adhoc-group-call":              AllowAdHocImminentPeril,
+	"allow-to-modify-adhoc-group-call-participants-info": AllowAdHocChange,
 }
 
 // unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8 for features
@@ -65,13 +71,13 @@ var unusedRights = strings.Fields(`
 	allow-request-remote-init-private-call allow-request-remote-init-group-call
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
-	allow-functional-alias-binding-with-group allow-adhoc-group-call
-	allow-adhoc-group-call-participation allow-emergency-adhoc-group-call
-	allow-imminent-peril-adhoc-group-call allow-to-recv-adhoc-group-call-participants-info
+	allow-functional-alias-binding-with-group
+	
+	allow-to-recv-adhoc-group-call-participants-info
 	allow-activate-adhoc-group-emergency-alert allow-cancel-adhoc-group-emergency-alert
 	allow-to-recv-adhoc-group-emergency-alert-participants-info
 	allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group
-	allow-to-modify-adhoc-group-call-participants-info allow-log-metadata`)
+	allow-log-metadata`)
 
 type rightSet interface{ Rights | MemberRights }
 

@@ -34,6 +34,7 @@ func (r *reader) onNetworkService(e *element, s *Service) {
 		"num-levels-priority-hierarchy":   r.limit(&s.PriorityLevels),
 		"num-levels-hierarchy":            r.limit(&s.PriorityLevels),
 		"max-simultaneous-authorizations": r.limit(&s.MaxDevices),
+		"adhoc-group-call":                r.adHocCalls(&s.AdHoc),
 
 		"transmit-time":       r.nested(fields{"time-limit": r.duration(&f.T2), "time-warning": r.duration(&f.TalkWarning)}),
 		"floor-control-queue": r.nested(fields{"depth": r.limit(&f.QueueDepth), "max-user-request-time": r.duration(&f.MaxQueueTime)}),

@@ -17,7 +17,7 @@ type Rules struct {
 	Document *Group
 	// Group is whose rules they are; empty for a private call.
 	Group mcptt.GroupID `json:",omitzero"`
-	// Kind is [mcptt.Prearranged], [mcptt.Chat] or [mcptt.Private].
+	// Kind is [mcptt.Prearranged], [mcptt.Chat], [mcptt.Private] or [mcptt.AdHoc].
 	Kind    mcptt.CallKind
 	Members map[mcptt.UserID]Member
 	// Links are the groups that a regroup joins to this one: its constituents, or for a constituent
@@ -107,7 +107,7 @@ func (r *Rules) Refuse(user mcptt.UserID, kind mcptt.CallKind) *mcptt.Response {
 		return forbid(mcptt.WarningGroupDisabled)
 	case !listed:
 		return forbid(mcptt.WarningNotAMember)
-	case kind == mcptt.AnyKind || kind == r.Kind || r.Kind == mcptt.Private:
+	case kind == mcptt.AnyKind || kind == r.Kind || r.Kind == mcptt.Private || r.Kind == mcptt.AdHoc:
 		return nil
 	case r.Kind == mcptt.Chat:
 		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningIsChat)

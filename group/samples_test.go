@@ -33,7 +33,7 @@ func TestTheSharedSiteLoadsAsItIs(t *testing.T) {
 
 	dedicated := group.Target{Group: mayday, Dedicated: true}
 	assert.Equal(t, &group.Profile{
-		User: erin, Name: "Erin", Organization: "Harbour Ambulance", Priority: 5,
+		User: erin, Name: "Erin", Organization: "Harbour Ambulance", ParticipantType: "first responder", Priority: 5,
 		Rights: group.AllRights &^ (group.AllowForceAutoAnswer | group.AllowPrivateOverride | group.AllowLocationWhenTalking),
 		Groups: []mcptt.GroupID{fire, mayday}, OffNetworkGroups: []mcptt.GroupID{fire, mayday},
 		MaxAffiliations: 16, MaxCalls: 4,
@@ -79,7 +79,7 @@ func TestVectorCoreDocuments(t *testing.T) {
 	require.NoError(t, err)
 	assert.Empty(t, findings)
 	assert.Equal(t, &group.Profile{
-		User: "sip:alice@mcx.test", Name: "alice", Organization: "VectorCore", Priority: 5,
+		User: "sip:alice@mcx.test", Name: "alice", Organization: "VectorCore", ParticipantType: "MCPTT User", Priority: 5,
 		Rights: group.AllowOffNetworkImminentPerilChange, MaxAffiliations: 200, MaxCalls: 1,
 		Groups: []mcptt.GroupID{"sip:fire@mcx.test"}, ImplicitAffiliations: []mcptt.GroupID{"sip:fire@mcx.test"},
 		PrivateCallees: []mcptt.UserID{"sip:alice@mcx.test"},
@@ -105,7 +105,7 @@ func TestMCOPProfile(t *testing.T) {
 	assert.Empty(t, findings)
 	heads := []mcptt.GroupID{"sip:police_heads@organization.org"}
 	assert.Equal(t, &group.Profile{
-		User: "sip:police_chief@organization.org", Name: "Police Chief", Organization: "organization.org",
+		User: "sip:police_chief@organization.org", Name: "Police Chief", Organization: "organization.org", ParticipantType: "First Responder (Any text)",
 		Rights: group.AllowOffNetworkImminentPerilChange, MaxAffiliations: 200, Groups: heads, ImplicitAffiliations: heads,
 	}, p)
 }

@@ -31,6 +31,7 @@ type Service struct {
 	PrivateCall PrivateCallTimers
 	Floor       FloorTimers
 	OffNetwork  OffNetworkService
+	AdHoc       AdHocCalls
 
 	// ProtectSignalling records that the document asks for the XML protection of
 	// TS 33.180: confidentiality, integrity or both. Package mcptt/security gives it.

@@ -9,9 +9,10 @@ const (
 	Prearranged
 	Chat
 	Private
+	AdHoc
 )
 
-func (k CallKind) String() string { return name(k, "any", "prearranged", "chat", "private") }
+func (k CallKind) String() string { return name(k, "any", "prearranged", "chat", "private", "adhoc") }
 
 // CallID is the MCPTT session identity of a running call (TS 24.379 4.5). It is
 // made of letters, digits and "-._~%", so that it fits the user part of a URI.
@@ -31,6 +32,13 @@ type Invite struct {
 	AnswerMode AnswerMode
 	// Regroup is set when the message's Group is a constituent of that temporary group.
 	Regroup GroupID
+	// Participants are whom the caller of an [AdHoc] call asks for. With none, she returns to the
+	// ad hoc group that the message's Group or Call names.
+	Participants Participants
+	// EndToEnd is her wish to have its speech protected, and Template is the preconfigured
+	// group whose key does that (TS 24.379 17.4.2.2 step 11).
+	EndToEnd bool
+	Template GroupID
 }
 
 // Update changes a call leg: it upgrades, cancels, or moves the media (SIP
@@ -41,6 +49,8 @@ type Update struct {
 	Kind     CallKind
 	Offer    Media
 	Priority []ResourcePriority
+	// Add and Remove change who is in an [AdHoc] call (TS 24.379 17.2.6).
+	Add, Remove []UserID
 }
 
 // Confirm says that the successful answer to an [Invite] or [Update] has arrived

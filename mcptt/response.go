@@ -66,6 +66,9 @@ type Response struct {
 	Answer   *Media
 	Call     CallID
 	Priority []ResourcePriority
+	// AdHocGroup is the identity that the server has given an [AdHoc] call, and Template is
+	// the preconfigured group whose key protects it (TS 24.379 17.4.2.2).
+	AdHocGroup, Template GroupID
 
 	// Expires is the lifetime granted to a registration, publication or
 	// subscription.

@@ -54,6 +54,13 @@ const (
 	WarningRegroupInEmergency       Warning = 169
 	WarningMayNotCallAlias          Warning = 171
 	WarningMayNotBeCalledByAlias    Warning = 172
+
+	WarningMayNotCallAdHoc          Warning = 185
+	WarningNoAdHocCalls             Warning = 186
+	WarningNoAdHocParticipants      Warning = 187
+	WarningMayNotJoinAdHoc          Warning = 188
+	WarningTooManyAdHocParticipants Warning = 189
+	WarningMayNotChangeAdHoc        Warning = 190
 )
 
 // The texts are part of the wire format.
@@ -105,6 +112,13 @@ var warningTexts = map[Warning]string{
 	WarningNoSuchRegroup:            "the group identity indicated in the request does not exist",
 	WarningRegroupIDInUse:           "group ID for regroup already in use",
 	WarningRegroupInEmergency:       "user is not authorised to remove regroup in an emergency state",
+
+	WarningMayNotCallAdHoc:          "user not authorised to initiate the adhoc group call",
+	WarningNoAdHocCalls:             "the MCPTT system do not support adhoc group call",
+	WarningNoAdHocParticipants:      "can't determine the adhoc group participants",
+	WarningMayNotJoinAdHoc:          "user is not allowed to participate in adhoc group call",
+	WarningTooManyAdHocParticipants: "maximum number of allowed adhoc group participants exceeded",
+	WarningMayNotChangeAdHoc:        "user is not authorised to initiate modify adhoc group call participants",
 }
 
 // String returns the code and its text, as the Warning header quotes them.
