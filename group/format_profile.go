@@ -8,7 +8,7 @@ import (
 
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
 const extensionRights = AllowAdHocCall | AllowAdHocParticipation | AllowAdHocEmergency | AllowAdHocImminentPeril | AllowAdHocChange |
-	AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup |
+	AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup | AllowRemoteGroupCall | AllowRemotePrivateCall |
 	AllowAliasTakeOver | AllowAliasQuery | AllowFirstToAnswer
 
 // FormatProfile is [FormatGroup] for a user profile (TS 24.484 8.3), whose index is 0.
@@ -33,6 +33,7 @@ func FormatProfile(p *Profile) []byte {
 			markup.Optional("PrivateEmergencyAlert", p.PrivateAlertTarget.node()),
 			markup.Optional("anyExt",
 				numberNode("user-max-simultaneous-authorizations", p.MaxDevices),
+				listNode("RemoteGroupSelectionURIList", "entry", p.RemoteSelectionUsers),
 				aliasUsesNode(p.Aliases),
 				listNode("IncomingPrivateCallList", "PrivateCallURI", p.PrivateCallers)),
 		).With("index", "0"),

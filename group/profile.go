@@ -42,6 +42,8 @@ type Profile struct {
 	// PrivateCallers, unless empty, are the only users who may call the user
 	// without [AllowPrivateCallFromAnyone].
 	PrivateCallers []mcptt.UserID
+	// RemoteSelectionUsers are those whose selected group the user may change.
+	RemoteSelectionUsers []mcptt.UserID
 
 	// Aliases, unless empty, are the only functional aliases that the user may activate.
 	Aliases []AliasUse
@@ -135,6 +137,12 @@ const (
 	AllowAdHocEmergency     // allow-emergency-adhoc-group-call
 	AllowAdHocImminentPeril // allow-imminent-peril-adhoc-group-call
 	AllowAdHocChange        // allow-to-modify-adhoc-group-call-participants-info
+
+	AllowWatchAffiliations    // allow-request-affiliated-groups
+	AllowAffiliateOthers      // allow-request-to-affiliate-other-users
+	AllowRecommendAffiliation // allow-recommend-to-affiliate-other-users
+	AllowRemoteGroupCall      // allow-request-remote-init-group-call
+	AllowRemotePrivateCall    // allow-request-remote-init-private-call
 )
 
 // Has reports whether r holds all of want.

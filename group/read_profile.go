@@ -28,6 +28,7 @@ func (r *reader) profile(top *element) *Profile {
 			"PrivateEmergencyAlert":   r.recipient(&p.PrivateAlertTarget),
 
 			"user-max-simultaneous-authorizations": r.limit(&p.MaxDevices),
+			"RemoteGroupSelectionURIList":          identities(r, "entry", &p.RemoteSelectionUsers),
 		}),
 		"ruleset": rules.ruleset,
 	})

@@ -53,6 +53,12 @@ var profileRights = map[string]Rights{
 	"allow-emergency-adhoc-group-call":                   AllowAdHocEmergency,
 	"allow-imminent-peril-adhoc-group-call":              AllowAdHocImminentPeril,
 	"allow-to-modify-adhoc-group-call-participants-info": AllowAdHocChange,
+
+	"allow-request-affiliated-groups":          AllowWatchAffiliations,
+	"allow-request-to-affiliate-other-users":   AllowAffiliateOthers,
+	"allow-recommend-to-affiliate-other-users": AllowRecommendAffiliation,
+	"allow-request-remote-init-group-call":     AllowRemoteGroupCall,
+	"allow-request-remote-init-private-call":   AllowRemotePrivateCall,
 }
 
 // unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8 for features
@@ -62,17 +68,15 @@ var unusedRights = strings.Fields(`
 	on-network-allow-conference-state allow-presence-status allow-request-presence
 	allow-query-availability-for-private-calls allow-enable-disable-user allow-enable-disable-UE
 	allow-create-delete-user-alias allow-failure-restriction allow-private-call-media-protection
-	allow-private-call-floor-control-protection allow-request-affiliated-groups
-	allow-request-to-affiliate-other-users allow-recommend-to-affiliate-other-users 	allow-manual-off-network-switch allow-listen-both-overriding-and-overridden
+	allow-private-call-floor-control-protection
+	allow-manual-off-network-switch allow-listen-both-overriding-and-overridden
 	allow-transmit-during-override allow-revoke-transmit allow-create-group-broadcast-group
 	allow-create-user-broadcast-group allow-request-private-call-call-back
 	allow-cancel-private-call-call-back allow-request-remote-initiated-ambient-listening
 	allow-request-locally-initiated-ambient-listening
-	allow-request-remote-init-private-call allow-request-remote-init-group-call
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
 	allow-functional-alias-binding-with-group
-	
 	allow-to-recv-adhoc-group-call-participants-info
 	allow-activate-adhoc-group-emergency-alert allow-cancel-adhoc-group-emergency-alert
 	allow-to-recv-adhoc-group-emergency-alert-participants-info

@@ -32,6 +32,8 @@ type Invite struct {
 	AnswerMode AnswerMode
 	// Regroup is set when the message's Group is a constituent of that temporary group.
 	Regroup GroupID
+	// Remote is true when the caller's device obeys a [RemoteRequest].
+	Remote bool `json:",omitzero"`
 	// Participants are whom the caller of an [AdHoc] call asks for. With none, she returns to the
 	// ad hoc group that the message's Group or Call names.
 	Participants Participants

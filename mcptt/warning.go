@@ -43,6 +43,9 @@ const (
 	WarningInvalidCombination       Warning = 150
 	WarningMayNotCallAnyUser        Warning = 153
 	WarningNoFirstToAnswerCalls     Warning = 156
+	WarningMayNotSelectGroup        Warning = 155
+	WarningNoRemoteGroupCalls       Warning = 157
+	WarningNoRemotePrivateCalls     Warning = 158
 	WarningMayNotBeCalledByUser     Warning = 159
 	WarningMayNotRegroup            Warning = 160
 	WarningMayNotRemoveRegroup      Warning = 161
@@ -102,6 +105,9 @@ var warningTexts = map[Warning]string{
 	WarningNoFirstToAnswerCalls:     "user not authorised to originate a first-to-answer call",
 	WarningMayNotCallAlias:          "functional alias not allowed to call this particular functional alias",
 	WarningMayNotBeCalledByAlias:    "functional alias not allowed to be called from this functional alias",
+	WarningMayNotSelectGroup:        "user not authorised to change user's selected group",
+	WarningNoRemoteGroupCalls:       "user not authorised to request a remotely initiated group call",
+	WarningNoRemotePrivateCalls:     "user not authorised to request a remotely initiated private call",
 	WarningMayNotBeCalledByUser:     "user not authorised to be called by this originating user",
 	WarningTooManyDevices:           "maximum number of service authorizations reached",
 	WarningNoCallsOnPreconfigured:   "call is not allowed on the preconfigured group",
