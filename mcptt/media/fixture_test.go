@@ -170,7 +170,7 @@ func (c *call) join(id mcptt.LegID, form mcptt.Speech) member {
 // hear returns when the relay has dealt with the packets.
 func (c *call) hear(from socket, packets ...[]byte) {
 	from.send(c.endpoint.Audio, packets...)
-	c.audioIn.drain()
+	c.speech.drain()
 }
 
 // event is what a VoiceHandler was given.

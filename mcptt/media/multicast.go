@@ -81,20 +81,21 @@ func (s *relaySession) prepareMulticast(group netip.Addr) error {
 		return nil
 	}
 	link, err := config.multicastInterface()
-	for _, conn := range []*net.UDPConn{s.audio, s.floor} {
+	aim := func(conn *net.UDPConn) (err error) {
 		var setInterface func(*net.Interface) error
 		if group.Is4() {
 			options := ipv4.NewPacketConn(conn)
-			err, setInterface = errors.Join(err, options.SetMulticastTTL(int(config.MulticastTTL))), options.SetMulticastInterface
+			err, setInterface = options.SetMulticastTTL(int(config.MulticastTTL)), options.SetMulticastInterface
 		} else {
 			options := ipv6.NewPacketConn(conn)
-			err, setInterface = errors.Join(err, options.SetMulticastHopLimit(int(config.MulticastTTL))), options.SetMulticastInterface
+			err, setInterface = options.SetMulticastHopLimit(int(config.MulticastTTL)), options.SetMulticastInterface
 		}
 		if link != nil {
 			err = errors.Join(err, setInterface(link))
 		}
+		return err
 	}
-	if err != nil {
+	if err = errors.Join(err, s.speech.configure(aim), aim(s.floor)); err != nil {
 		return fmt.Errorf("media: sending to %s: %w", group, err)
 	}
 	s.multicasts = true

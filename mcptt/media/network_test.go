@@ -134,7 +134,7 @@ func (m multicastCall) run(t *testing.T) {
 		for _, h := range hearers {
 			h.expectFrames(t, 77, from, from+10)
 		}
-		c.audioIn.drain()
+		c.speech.drain()
 		require.Equal(t, wantMulticasts, multicasts()-multicastsBefore)
 		require.Equal(t, wantAll, all()-allBefore)
 	}

@@ -42,6 +42,7 @@ type plane struct {
 
 	mu     sync.Mutex
 	open   map[io.Closer]struct{}
+	poller *poller
 	closed bool
 }
 
@@ -195,14 +196,15 @@ func (p *plane) read(from ports, audio reader, floor, reports deliverFunc) {
 	if from.reports != nil {
 		p.running.Go(func() { readAll(from.reports, reports) })
 	}
-	readAll(from.floor, floor)
+	p.newReader(from.floor, new(sync.Mutex), floor).run() // floor takes the session's turn itself.
 }
 
-func (p ports) close() error {
+// close is given the audio socket, which a [speechPort] may have taken over.
+func (p ports) close(audio io.Closer) error {
 	if p.reports != nil {
 		p.reports.Close()
 	}
-	return errors.Join(p.audio.Close(), p.floor.Close())
+	return errors.Join(audio.Close(), p.floor.Close())
 }
 
 // adopt makes the plane's Close close c. If it is too late for that, it closes c.
@@ -241,6 +243,9 @@ func (p *plane) close() error {
 	p.mu.Lock()
 	p.closed = true
 	open := slices.Collect(maps.Keys(p.open))
+	if p.poller != nil {
+		open, p.poller = append(open, p.poller), nil
+	}
 	p.mu.Unlock()
 	var err error
 	for _, c := range open {

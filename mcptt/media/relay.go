@@ -60,11 +60,16 @@ func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySessio
 	s := &relaySession{
 		ports: ports, relay: r, handler: handler, roster: newRoster(), talkers: map[mcptt.LegID]*talker{},
 		now:      func() time.Duration { return time.Since(opened) },
-		audioOut: r.plane.newSender(ports.audio, &r.plane.unsent), floorOut: r.plane.newSender(ports.floor, &r.plane.unsent),
-		ssrc: randomSSRC(),
+		floorOut: r.plane.newSender(ports.floor, &r.plane.unsent),
+		ssrc:     randomSSRC(),
 	}
 	s.tap, _ = handler.(mcptt.TappingRelayHandler)
-	s.audioIn = r.plane.newReader(ports.audio, &s.turn, s.receiveAudio)
+	s.speech, s.audio = r.plane.newSpeechPort(ports.audio, &s.turn, s.receiveAudio), nil
+	if s.audioOut = s.speech.newSender(); ports.reports != nil {
+		s.reporter.out = r.plane.newSender(ports.reports, &r.plane.unsent)
+	} else {
+		s.reporter.out = s.speech.newSender()
+	}
 	return s
 }
 
@@ -76,7 +81,7 @@ func (s *relaySession) start() (mcptt.RelaySession, error) {
 	if err := plane.adopt(s); err != nil {
 		return nil, err
 	}
-	plane.start(func() { plane.read(s.ports, s.audioIn, s.receiveFloor, s.receiveReport) })
+	plane.start(func() { plane.read(s.ports, s.speech, s.receiveFloor, s.receiveReport) })
 	return s, nil
 }
 
@@ -118,12 +123,13 @@ type relaySession struct {
 	handler mcptt.RelayHandler
 	tap     mcptt.TappingRelayHandler // the handler, or nil
 	now     func() time.Duration
-	audioIn reader
+	speech  speechPort // in place of ports.audio
 	// ssrc is the source of its reports while nobody talks.
 	ssrc mcptt.SSRC
 	// talking says whether any speech could be waiting to be relayed.
-	talking atomic.Bool
-	closed  atomic.Bool
+	talking  atomic.Bool
+	closed   atomic.Bool
+	reporter reporter
 
 	// turn is held while the handler runs. It is taken before mu.
 	turn sync.Mutex
@@ -285,7 +291,7 @@ func (s *relaySession) identifyAndGreet(stream stream, from netip.AddrPort, pack
 
 func (s *relaySession) receiveFloor(from netip.AddrPort, packet []byte) {
 	if s.talking.Load() && !isKeepAlive(packet) {
-		s.audioIn.drain()
+		s.speech.drain()
 	}
 	s.turn.Lock()
 	defer s.turn.Unlock()
@@ -359,5 +365,5 @@ func (s *relaySession) Close() error {
 	s.mu.Lock()
 	s.reportTimer.Stop()
 	s.mu.Unlock()
-	return s.close()
+	return s.close(s.speech)
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -125,19 +126,38 @@ func (r *reception) blocks(now time.Duration) []rtcp.ReceptionReport {
 	return []rtcp.ReceptionReport{block}
 }
 
-// report returns a compound packet: a sender report if speech was sent within the last
-// two intervals, or else a receiver report from own, and then the name (RFC 3550 6.1).
-func (c Config) report(own mcptt.SSRC, sent transmission, blocks []rtcp.ReceptionReport, now time.Duration) []byte {
-	source := uint32(own)
-	var first rtcp.Packet = &rtcp.ReceiverReport{SSRC: source, Reports: blocks}
+// appendReport appends a compound packet: a sender report if speech was sent within the last
+// two intervals, or else a receiver report from own, and then the name (RFC 3550 6.1). It
+// does without pion's Marshal, which allocates ten times for each member of a call.
+func (c Config) appendReport(dst []byte, own mcptt.SSRC, sent transmission, blocks []rtcp.ReceptionReport, now time.Duration) []byte {
+	const senderWords, blockWords = 5, 6
+	source, words := uint32(own), 1+blockWords*len(blocks)
 	if sent.packets > 0 && now-sent.at < 2*c.ReportInterval {
-		source, first = sent.ssrc, &rtcp.SenderReport{
-			SSRC: sent.ssrc, NTPTime: ntpTime(time.Now()), RTPTime: sent.timestamp + ticks(now-sent.at),
-			PacketCount: sent.packets, OctetCount: sent.octets, Reports: blocks,
-		}
+		ntp := ntpTime(time.Now())
+		source = sent.ssrc
+		dst = appendWords(dst, rtcpHeader(rtcp.TypeSenderReport, len(blocks), words+senderWords), source,
+			uint32(ntp>>32), uint32(ntp), sent.timestamp+ticks(now-sent.at), sent.packets, sent.octets)
+	} else {
+		dst = appendWords(dst, rtcpHeader(rtcp.TypeReceiverReport, len(blocks), words), source)
 	}
-	packet, _ := rtcp.Marshal([]rtcp.Packet{first, rtcp.NewCNAMESourceDescription(source, canonicalName)}) // every field is in range
-	return packet
+	for _, b := range blocks {
+		dst = appendWords(dst, b.SSRC, uint32(b.FractionLost)<<24|b.TotalLost, b.LastSequenceNumber, b.Jitter, b.LastSenderReport, b.Delay)
+	}
+	// With its type, its length and the zero that ends the list, the name fills two words.
+	dst = appendWords(dst, rtcpHeader(rtcp.TypeSourceDescription, 1, 3), source)
+	return append(append(append(dst, byte(rtcp.SDESCNAME), byte(len(canonicalName))), canonicalName...), 0)
+}
+
+// rtcpHeader is for a packet with that many items, and that many words after the header.
+func rtcpHeader(kind rtcp.PacketType, items, words int) uint32 {
+	return rtpVersion<<30 | uint32(items)<<24 | uint32(kind)<<16 | uint32(words)
+}
+
+func appendWords(dst []byte, words ...uint32) []byte {
+	for _, word := range words {
+		dst = binary.BigEndian.AppendUint32(dst, word)
+	}
+	return dst
 }
 
 func ntpTime(t time.Time) uint64 {
@@ -145,33 +165,45 @@ func ntpTime(t time.Time) uint64 {
 	return uint64(t.Unix()+from1900To1970)<<32 | uint64(t.Nanosecond())<<32/uint64(time.Second)
 }
 
+// reporter is the memory in which a relay's call writes its reports.
+type reporter struct {
+	mu    sync.Mutex // It is taken before the session's.
+	out   sender
+	due   []dueReport
+	bytes []byte
+}
+
+type dueReport struct {
+	to     netip.AddrPort
+	packet []byte
+	cipher mcptt.Cipher
+}
+
 // sendReports sends each leg its report, without holding up speech.
 func (s *relaySession) sendReports() {
-	type due struct {
-		to     netip.AddrPort
-		sent   transmission
-		blocks []rtcp.ReceptionReport
-		cipher mcptt.Cipher
-	}
-	plane := s.relay.plane
+	r, config := &s.reporter, s.relay.plane.config
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.due, r.bytes = r.due[:0], r.bytes[:0]
 	s.mu.Lock()
-	now, reports := s.now(), make([]due, 0, len(s.legs))
+	now := s.now()
 	for _, l := range s.legs {
-		if to := l.reportsTo(); to.IsValid() {
-			reports = append(reports, due{to, l.sent, l.heard.blocks(now), l.protection.ciphers.Control})
+		if to, start := l.reportsTo(), len(r.bytes); to.IsValid() {
+			r.bytes = config.appendReport(r.bytes, s.ssrc, l.sent, l.heard.blocks(now), now)
+			r.due = append(r.due, dueReport{to, r.bytes[start:], l.protection.ciphers.Control})
 		}
 	}
 	if !s.closed.Load() {
-		s.reportTimer.Reset(plane.config.nextReport())
+		s.reportTimer.Reset(config.nextReport())
 	}
 	s.mu.Unlock()
-	out := plane.newSender(s.reportSocket(), &plane.unsent)
-	for _, r := range reports {
-		if report := sealed(r.cipher, plane.config.report(s.ssrc, r.sent, r.blocks, now)); report != nil {
-			out.send(r.to, report)
+	for _, due := range r.due {
+		if report := sealed(due.cipher, due.packet); report != nil {
+			r.out.send(due.to, report)
 		}
 	}
-	out.flush()
+	r.out.flush()
+	clear(r.due)
 }
 
 // reportsTo is zero for a leg behind a NAT until its own report has shown the way.
@@ -205,7 +237,7 @@ func (s *voiceSession) sendReport() {
 		return
 	}
 	config, to, now := s.plane.config, s.remote.Endpoint, time.Since(s.opened)
-	report := config.report(s.source, s.spoken, s.received.blocks(now), now)
+	report := config.appendReport(nil, s.source, s.spoken, s.received.blocks(now), now)
 	send(s.reportOut, reportAddress(to.Audio, to.Floor, s.remote.Reports), sealed(s.protection.ciphers.Control, report))
 	s.reportTimer.Reset(config.nextReport())
 }

@@ -2,6 +2,7 @@ package media
 
 import (
 	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"os"
@@ -23,10 +24,10 @@ type deliverFunc func(from netip.AddrPort, packet []byte)
 // A reader hands a socket's datagrams, in order, to a deliverFunc. It holds the
 // session's turn while it does, so a handler is called by one goroutine at a time.
 type reader interface {
-	// run returns when the socket is closed.
+	// run starts the reading. It returns when the socket is closed, at the latest.
 	run()
 	// drain returns when what has already arrived has been delivered. It needs run
-	// to be running, and is called without the turn.
+	// to have been called, and is called without the turn.
 	drain()
 }
 
@@ -51,6 +52,46 @@ func (p *plane) newSender(conn *net.UDPConn, unsent *atomic.Uint64) sender {
 	}
 	return &portableSender{conn: conn, unsent: unsent}
 }
+
+// A speechPort is the audio socket of a relay's call.
+type speechPort interface {
+	reader
+	io.Closer
+	newSender() sender
+	// configure lends the socket, for setting its options.
+	configure(set func(*net.UDPConn) error) error
+}
+
+// newSpeechPort takes over conn, which the caller must not use again.
+func (p *plane) newSpeechPort(conn *net.UDPConn, turn *sync.Mutex, deliver deliverFunc) speechPort {
+	if poller := p.sharedPoller(); poller != nil {
+		if port := poller.adopt(conn, turn, deliver, &p.unsent); port != nil {
+			return port
+		}
+	}
+	return ownPort{p.newReader(conn, turn, deliver), p, conn}
+}
+
+// sharedPoller starts the poller with the first call. It returns nil where there is none.
+func (p *plane) sharedPoller() *poller {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.poller == nil && !p.closed && !p.config.portable {
+		p.poller = newPoller(&p.running)
+	}
+	return p.poller
+}
+
+// ownPort is a speechPort that has a goroutine of its own.
+type ownPort struct {
+	reader
+	plane *plane
+	conn  *net.UDPConn
+}
+
+func (o ownPort) Close() error                                 { return o.conn.Close() }
+func (o ownPort) newSender() sender                            { return o.plane.newSender(o.conn, &o.plane.unsent) }
+func (o ownPort) configure(set func(*net.UDPConn) error) error { return set(o.conn) }
 
 // readAll delivers datagrams until the socket is closed.
 func readAll(conn *net.UDPConn, deliver deliverFunc) {

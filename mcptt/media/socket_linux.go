@@ -49,11 +49,12 @@ type linuxReader struct {
 	deliver deliverFunc
 
 	// Guarded by turn.
-	header  unix.Msghdr
+	message [1]mmsghdr
 	vector  unix.Iovec
 	from    sockaddr
 	buffer  [maxDatagram + 1]byte
 	length  int // negative when nothing was read
+	streak  int // reads since the socket was empty
 	receive func(fd uintptr)
 }
 
@@ -65,12 +66,14 @@ func newSystemReader(conn *net.UDPConn, turn *sync.Mutex, deliver deliverFunc) r
 	r := &linuxReader{raw: raw, turn: turn, deliver: deliver}
 	r.vector.Base = &r.buffer[0]
 	r.vector.SetLen(len(r.buffer))
-	r.header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&r.from)), Iov: &r.vector, Iovlen: 1}
+	header := &r.message[0].header
+	*header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&r.from)), Iov: &r.vector, Iovlen: 1}
 	r.receive = func(fd uintptr) {
-		r.header.Namelen = unix.SizeofSockaddrInet6
-		n, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&r.header)), unix.MSG_DONTWAIT)
-		if r.length = int(n); errno != 0 {
-			r.length = -1
+		header.Namelen = unix.SizeofSockaddrInet6
+		if _, errno := transfer(unix.SYS_RECVMMSG, fd, r.message[:], r.streak < quickBatch); errno != 0 {
+			r.length, r.streak = -1, 0
+		} else {
+			r.length, r.streak = int(r.message[0].length), r.streak+1
 		}
 	}
 	return r
@@ -119,14 +122,26 @@ func (r *linuxReader) deliverRead() {
 
 const (
 	maxBatch = 128
-	// A batch up to this size takes less time than telling the scheduler of it.
+	// A batch or a streak up to this size takes less time than telling the scheduler of it.
 	quickBatch = 4
 )
 
-// mmsghdr is an element of sendmmsg's array.
+// mmsghdr is an element of the array of sendmmsg and recvmmsg.
 type mmsghdr struct {
 	header unix.Msghdr
-	_      uint32
+	length uint32
+}
+
+// transfer is sendmmsg or recvmmsg, with no wait. A quick call is kept from Go's scheduler,
+// which would wake its monitor thread for it. A long run of calls must not be, since that
+// thread is what lets other goroutines run meanwhile.
+func transfer(call, fd uintptr, messages []mmsghdr, quick bool) (int, syscall.Errno) {
+	if quick {
+		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+		return int(n), errno
+	}
+	n, _, errno := unix.Syscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+	return int(n), errno
 }
 
 type outgoing struct {
@@ -137,7 +152,7 @@ type outgoing struct {
 
 // linuxSender sends batches with sendmmsg, and never waits.
 type linuxSender struct {
-	raw      syscall.RawConn
+	raw      descriptor
 	unsent   *atomic.Uint64
 	queue    []outgoing
 	messages []mmsghdr
@@ -149,6 +164,15 @@ func newSystemSender(conn *net.UDPConn, unsent *atomic.Uint64) sender {
 	if err != nil {
 		return nil
 	}
+	return newLinuxSender(raw, unsent)
+}
+
+// descriptor lends a socket's number, unless the socket is closed.
+type descriptor interface {
+	Control(func(fd uintptr)) error
+}
+
+func newLinuxSender(raw descriptor, unsent *atomic.Uint64) *linuxSender {
 	s := &linuxSender{raw: raw, unsent: unsent}
 	s.write = s.writeMessages
 	return s
@@ -182,13 +206,7 @@ func (s *linuxSender) flush() {
 
 func (s *linuxSender) writeMessages(fd uintptr) {
 	for rest := s.messages; len(rest) > 0; {
-		var n uintptr
-		var errno syscall.Errno
-		if len(rest) <= quickBatch {
-			n, _, errno = unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&rest[0])), uintptr(len(rest)), unix.MSG_DONTWAIT, 0, 0)
-		} else {
-			n, _, errno = unix.Syscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&rest[0])), uintptr(len(rest)), unix.MSG_DONTWAIT, 0, 0)
-		}
+		n, errno := transfer(unix.SYS_SENDMMSG, fd, rest, len(rest) <= quickBatch)
 		if errno != 0 {
 			// The error is the first message's. Those behind it must still go.
 			s.unsent.Add(1)

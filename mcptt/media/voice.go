@@ -323,5 +323,5 @@ func (s *voiceSession) Close() error {
 		s.reportTimer.Stop()
 	}
 	s.leave()
-	return s.close()
+	return s.close(s.audio)
 }
