@@ -12,7 +12,7 @@ import (
 const (
 	// beat is the time between two rounds of a busy poller, and so the most that it adds to
 	// the delay of speech.
-	beat = time.Millisecond
+	beat = 2 * time.Millisecond
 	// A poller is busy if it has found busyReads sockets ready within busyWindow. That takes
 	// 40 talkers. With fewer, most rounds would find one packet or none.
 	busyReads  = 40

@@ -123,6 +123,9 @@ type roster struct {
 	byID     map[mcptt.LegID]*leg
 	byHost   map[netip.Addr][]*leg
 	bySource [streams]map[netip.AddrPort]*leg
+	// latest repeats the entry of bySource that was last used. A call's memory has left the
+	// processor's cache by its next packet, and a map is then slow.
+	latest [streams]*leg
 	// remembered is what was found before a restart, until its legs are set again.
 	remembered map[pathID]finding
 	// moved says that a leg has been found elsewhere since the roster was saved.
@@ -206,6 +209,7 @@ func (r *roster) reset(l *leg, s stream, signalled netip.AddrPort) {
 func (r *roster) vacate(l *leg, s stream) {
 	if address := l.paths[s].address; r.bySource[s][address] == l {
 		delete(r.bySource[s], address)
+		r.latest[s] = nil
 	}
 }
 
@@ -224,7 +228,11 @@ func (r *roster) occupy(l *leg, s stream) {
 // that the leg has just turned out to be elsewhere than it signalled.
 func (r *roster) identify(s stream, from netip.AddrPort, packet []byte, now time.Duration) (l *leg, found bool) {
 	ssrc, wellFormed := sourceOf(packet)
-	holder := r.bySource[s][from]
+	holder := r.latest[s]
+	if holder == nil || holder.paths[s].address != from {
+		holder = r.bySource[s][from]
+		r.latest[s] = holder
+	}
 	l, basis := holder, claimByAddress
 	if holder != nil && from != holder.paths[s].signalled {
 		basis = holder.paths[s].basis
