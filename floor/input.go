@@ -50,6 +50,9 @@ type Join struct {
 	// Controlling marks the leg to the controlling function of a regroup. While it is there, that
 	// function decides who talks, and this server is a non-controlling one (6.5).
 	Controlling bool `json:",omitzero"`
+	// SoleTalker marks the leg that is heard in a call with [ServerConfig.OneWay]. In any other
+	// call it is as [SetSoleTalker].
+	SoleTalker bool `json:",omitzero"`
 	// Anonymous keeps the user's identity and location out of Floor Taken.
 	Anonymous bool
 	Hears     Hearing
@@ -112,6 +115,14 @@ type SetRights struct {
 	ReceiveOnly    bool
 	MultiTalker    bool
 	MayCancelQueue bool
+}
+
+// SetSoleTalker makes a leg's present burst a broadcast, or else its next. It takes the floor from
+// an ordinary talker who does not outrank it, and while it waits or lasts every request of
+// normal rank is denied.
+type SetSoleTalker struct {
+	input
+	Leg mcptt.LegID
 }
 
 // SetMulticast tells a server whether a leg listens on the call's multicast

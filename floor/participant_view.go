@@ -23,6 +23,7 @@ type talkerView struct {
 	AudioSSRC mcptt.SSRC
 	Others    int
 	CallType  mcptt.CallType
+	Broadcast bool `json:",omitzero"`
 }
 
 type notices struct {
@@ -80,7 +81,7 @@ func (p *Participant) observe(m *Message) bool {
 func (p *Participant) tellTaken(m *Message) bool {
 	v := &p.state.View
 	p.state.T103 = p.now.Add(p.config.Timers.T103)
-	talker := talkerView{true, m.GrantedParty, m.AudioSSRC, len(m.AudioSSRCs), m.Indicator.CallType()}
+	talker := talkerView{true, m.GrantedParty, m.AudioSSRC, len(m.AudioSSRCs), m.Indicator.CallType(), m.Indicator.Has(IndicatorBroadcast)}
 	place := &v.Talker
 	if m.Indicator.Has(IndicatorDualFloor) {
 		place = &v.Second

@@ -37,8 +37,10 @@ func (s *Server) Answer(leg mcptt.LegID, offer mcptt.FloorOptions) mcptt.FloorOp
 	return answer
 }
 
-// mayGrantInAnswer is false in a temporary group (14.3.4).
-func (s *Server) mayGrantInAnswer() bool { return !s.config.Indicator.Has(IndicatorTemporary) }
+// mayGrantInAnswer is false in a temporary group (14.3.4), and in ambient listening (6.3.4.2.2).
+func (s *Server) mayGrantInAnswer() bool {
+	return !s.config.Indicator.Has(IndicatorTemporary) && !s.OneWay().Ambient()
+}
 
 // ClientAnswer returns the floor options with which a client that supports
 // queueing answers a server's offer (14.3.2, 14.3.3).

@@ -35,7 +35,7 @@ func NewServer(config ServerConfig) (*Server, error) {
 	}
 	s := &Server{
 		config:  config,
-		state:   floorState{CallType: config.CallType},
+		state:   floorState{CallType: config.CallType, OneWay: config.OneWay},
 		members: make(map[mcptt.LegID]*member),
 		sources: make(map[mcptt.SSRC]bool),
 	}
@@ -98,6 +98,10 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 			m.Priority, m.ReceiveOnly, m.MultiTalker, m.MayCancelQueue = in.Priority, in.ReceiveOnly, in.MultiTalker, in.MayCancelQueue
 			s.reassess(m)
 			s.settle()
+		}
+	case SetSoleTalker:
+		if m := s.members[in.Leg]; m != nil && !s.OneWay().Ambient() {
+			s.setSoleTalker(m)
 		}
 	case SetMulticast:
 		if m := s.members[in.Leg]; m != nil {
@@ -176,6 +180,7 @@ func (s *Server) setCallType(t mcptt.CallType) {
 	}
 	lowered := t < f.CallType
 	f.CallType = t
+	s.becomeTwoWayUnless(lowered)
 	for i := range f.Grants {
 		if g := &f.Grants[i]; !g.revoked() && g.Leg != s.Upstream() {
 			s.sendGranted(g)

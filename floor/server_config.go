@@ -62,8 +62,11 @@ type ServerConfig struct {
 
 	// CallType is the type that the call begins with.
 	CallType mcptt.CallType
-	// Indicator marks a broadcast, system or temporary group call. In a broadcast
-	// call only the first leg to join may talk.
+	// OneWay begins the call as one in which only the [Join.SoleTalker] talks; see [Server.OneWay].
+	// In ambient listening that leg has the floor from its Join, with no time limit.
+	OneWay mcptt.OneWay
+	// Indicator marks a broadcast, system or temporary group call. Such a broadcast never
+	// becomes two-way, and its sole talker is the first leg to join.
 	Indicator Indicator
 	// RequestAcks asks for a Floor Ack wherever a unicast message can, and repeats
 	// every Floor Granted until it is acknowledged or speech arrives.

@@ -9,7 +9,9 @@ import (
 
 // limits returns how long a talker may be silent, and how long it may talk.
 func (s *Server) limits(g *grant) (silence, talk time.Duration) {
-	if g.Dual {
+	if s.OneWay().Ambient() { // 4.1.1.2, 6.3.4.4.5
+		return endless, endless
+	} else if g.Dual {
 		return s.config.Timers.T11, s.config.Timers.T12
 	}
 	return s.config.Timers.T1, s.config.Timers.T2
@@ -32,7 +34,7 @@ func (s *Server) grant(queued int, dual bool) {
 	s.flushTalkers()
 	if !w.inAnswer {
 		s.sendGranted(g)
-		if !w.fresh || w.Preempting || s.config.RequestAcks {
+		if !w.fresh || w.Preempting || s.wantsAck(TypeGranted) {
 			s.countGranted(g)
 		}
 	}
@@ -103,6 +105,9 @@ func (s *Server) endGrant(i int) {
 	ended := f.Grants[i]
 	f.Grants = slices.Delete(f.Grants, i, i+1)
 	s.talkersChanged = true
+	if ended.Broadcast {
+		s.spend(s.members[ended.Leg])
+	}
 	switch {
 	case ended.Dual:
 		s.announceOverrideEnded(&ended)

@@ -51,6 +51,7 @@ func (s *Server) join(in Join) {
 	if in.Hears > HearsOverridden {
 		in.Hears = HearsBoth
 	}
+	s.joinOneWay(&in)
 	m.Join = in
 	if s.seat(m); in.Controlling {
 		if s.Upstream() != in.Leg {

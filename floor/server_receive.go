@@ -69,7 +69,7 @@ func (m *member) claimOf(message *Message) claim {
 		c.Track.Value.References = slices.Clone(c.Track.Value.References)
 	}
 	if m.Trusted {
-		c.Claimed = message.Indicator.CallType()
+		c.Claimed, c.Broadcast = message.Indicator.CallType(), message.Indicator.Has(IndicatorBroadcast)
 		if message.User != "" {
 			c.User = message.User
 		}
@@ -111,6 +111,7 @@ func (s *Server) queuedBy(c *claim) int {
 func (s *Server) request(m *member, w waiting) {
 	f := &s.state
 	s.rate(m, &w.claim)
+	w.Broadcast = w.Broadcast || s.fromSoleTalker(&w.claim) && !s.OneWay().Ambient()
 	if s.Upstream() != 0 && !m.ReceiveOnly {
 		s.pass(w)
 		return
@@ -131,6 +132,7 @@ func (s *Server) request(m *member, w waiting) {
 	if cause := s.refusal(m, &w); cause != 0 {
 		s.deny(&w.claim, cause)
 	} else {
+		s.admitted(&w.claim)
 		s.enqueue(m, w)
 	}
 	s.settle()
@@ -139,6 +141,13 @@ func (s *Server) request(m *member, w waiting) {
 // regrant answers a talker's own request. On a trusted leg it may name another user: a
 // radio system often learns who talks only after the burst has begun.
 func (s *Server) regrant(m *member, g *grant, w *waiting) {
+	if w.Broadcast && !g.Broadcast {
+		g.Broadcast = true
+		s.admitted(&w.claim)
+		g = &s.state.Grants[s.grantOf(m.Leg)]
+		s.announceFloor()
+		defer s.settle()
+	}
 	renamed := g.User != w.User
 	if g.Claimed = max(g.Claimed, w.Claimed); renamed {
 		g.claim, s.talkersChanged = w.claim, true // A tap must learn whose speech follows.
@@ -155,7 +164,7 @@ func (s *Server) regrant(m *member, g *grant, w *waiting) {
 
 func (s *Server) refusal(m *member, w *waiting) DenyCause {
 	switch {
-	case m.ReceiveOnly, s.config.Indicator.Has(IndicatorBroadcast) && m.Leg != s.state.Initiator:
+	case m.ReceiveOnly, s.onlyListens(m, &w.claim):
 		return DenyReceiveOnly
 	case s.alone(w.Rank) && !w.Joining:
 		return DenyOnlyOneParticipant
@@ -169,6 +178,7 @@ func (s *Server) release(m *member, from *claim, anyone bool) {
 	f := &s.state
 	meant := func(c *claim) bool { return s.same(c, from) || anyone && c.Leg == m.Leg }
 	s.withdraw(meant)
+	s.spend(m)
 	pending := len(f.Revocations)
 	f.Revocations = slices.DeleteFunc(f.Revocations, func(r revocation) bool { return meant(&r.claim) })
 	answersRevoke := len(f.Revocations) < pending

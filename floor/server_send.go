@@ -9,6 +9,9 @@ import (
 
 func (s *Server) indicator(dual bool) Indicator {
 	bits := s.config.Indicator | IndicatorOf(s.state.CallType)
+	if s.marksBroadcast() {
+		bits |= IndicatorBroadcast
+	}
 	if bits.Has(IndicatorBroadcast | IndicatorSystem) {
 		bits &^= IndicatorNormal
 	}
@@ -26,6 +29,9 @@ func (s *Server) indicator(dual bool) Indicator {
 
 // wantsAck reports whether a unicast message asks for a Floor Ack (8.2.2.1).
 func (s *Server) wantsAck(t MessageType) bool {
+	if t == TypeGranted && s.OneWay() == mcptt.RemoteAmbient { // 6.3.4.4.2 step 1e
+		return true
+	}
 	return s.config.RequestAcks && t != TypeRevoke && t != TypeAck && t != TypeReleaseMultiTalker
 }
 
@@ -87,6 +93,9 @@ func (s *Server) exceptTalkers() {
 }
 
 func (s *Server) deny(to *claim, cause DenyCause) {
+	if to.Broadcast {
+		s.spend(s.members[to.Leg])
+	}
 	s.reply(to, &Message{Type: TypeDeny, Deny: cause, Indicator: s.indicator(false)})
 }
 
@@ -136,7 +145,7 @@ func (s *Server) takenMessage(g *grant) Message {
 	message := Message{
 		Type:       TypeTaken,
 		Sequence:   s.nextSequence(),
-		MayRequest: Some(!s.config.Indicator.Has(IndicatorBroadcast)),
+		MayRequest: Some(s.mayRequest()),
 		Indicator:  s.indicator(g.Dual),
 		AudioSSRC:  s.members[g.Leg].AudioSSRC,
 	}

@@ -24,6 +24,7 @@ type ServerState struct {
 //	U: not permitted but sends media  a revocation with no grant
 type floorState struct {
 	CallType    mcptt.CallType
+	OneWay      mcptt.OneWay `json:",omitzero"`
 	Initiator   mcptt.LegID
 	Grants      []grant
 	Queue       []waiting
@@ -47,6 +48,8 @@ type claim struct {
 	Track    Optional[TrackInfo] `json:",omitzero"`
 	Alias    FunctionalAlias     `json:",omitzero"`
 	Location Location            `json:",omitzero"`
+	// Broadcast is true when nobody else of normal rank may talk.
+	Broadcast bool `json:",omitzero"`
 	// Ref names the request to a controlling function.
 	Ref ParticipantRef `json:",omitzero"`
 }

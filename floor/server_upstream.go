@@ -99,7 +99,9 @@ func (s *Server) sendUp(t MessageType, c *claim) {
 	}
 	if t == TypeRequest {
 		message.Priority, message.Indicator, message.Alias = Some(c.Priority), IndicatorOf(c.Rank), c.Alias
-		message.Location = Some(c.Location)
+		if message.Location = Some(c.Location); c.Broadcast {
+			message.Indicator = message.Indicator&^IndicatorNormal | IndicatorBroadcast
+		}
 	}
 	s.toUpstream(&message)
 }
@@ -159,9 +161,15 @@ func (s *Server) fromUpstream(message *Message) {
 	case len(references) > 0:
 		s.answerFromUpstream(message, references[len(references)-1])
 	case message.Type == TypeTaken:
-		s.takenUpstream(claim{Request: Request{User: message.GrantedParty}, Alias: message.Alias, Location: message.Location.Value})
-	case message.Type == TypeIdle && !s.undecided():
-		s.endGrants(RevokeOther)
+		s.followUpstream(message)
+		s.takenUpstream(claim{
+			Request: Request{User: message.GrantedParty}, Alias: message.Alias, Location: message.Location.Value,
+			Broadcast: message.Indicator.Has(IndicatorBroadcast),
+		})
+	case message.Type == TypeIdle:
+		if s.followUpstream(message); !s.undecided() {
+			s.endGrants(RevokeOther)
+		}
 	}
 	s.settle()
 }
@@ -174,7 +182,7 @@ func (s *Server) undecided() bool {
 
 func (s *Server) takenUpstream(talker claim) {
 	talker.Leg = s.Upstream()
-	if i := s.grantOf(talker.Leg); s.undecided() || i >= 0 && s.state.Grants[i].User == talker.User {
+	if i := s.grantOf(talker.Leg); s.undecided() || i >= 0 && s.state.Grants[i].User == talker.User && s.state.Grants[i].Broadcast == talker.Broadcast {
 		return
 	}
 	s.endGrants(RevokePreempted)
@@ -205,8 +213,13 @@ func (s *Server) answerFromUpstream(message *Message, ref ParticipantRef) {
 	}
 	switch t := message.Type; {
 	case t == TypeGranted && held >= 0 && !f.Grants[held].revoked():
-		s.sendGranted(&f.Grants[held])
+		began := w.Broadcast && !f.Grants[held].Broadcast
+		f.Grants[held].Broadcast = f.Grants[held].Broadcast || began
+		if s.sendGranted(&f.Grants[held]); began {
+			s.announceFloor()
+		}
 	case t == TypeGranted && passed >= 0:
+		s.becomeTwoWayUnless(s.fromSoleTalker(&w.claim))
 		s.endGrants(RevokePreempted)
 		w.fresh = true
 		f.Queue = append(f.Queue, w)
