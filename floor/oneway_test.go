@@ -106,11 +106,10 @@ func TestAmbientListening(t *testing.T) {
 	asks := func(j *floor.Join) { j.Implicit, j.GrantInAnswer = true, true }
 	t.Run("the listener's implicit request grants the other the floor, for the whole call", func(t *testing.T) {
 		c := newCall(t, floor.ServerConfig{OneWay: mcptt.RemoteAmbient}, []floor.Join{}...)
-		c.step(with(bob, soleTalker), "talkers[b] Granted>b")
-		assert.True(t, c.sent[0].AckRequired)
+		c.step(with(bob, soleTalker), "talkers[b] Granted!>b")
 		c.step(with(alice, asks), "Taken(bob)>a")
 		assert.Equal(t, floor.Some(false), c.sent[0].MayRequest)
-		c.expire(time.Second, "Granted>b")
+		c.expire(time.Second, "Granted!>b")
 		c.do(floor.Speech{From: bob}, emergency(alice))
 		c.step(c.request(alice), "Deny(5)>a")
 		c.expire(endless, "talkers[] Idle>ab")
@@ -118,7 +117,6 @@ func TestAmbientListening(t *testing.T) {
 	t.Run("a caller who is listened to is not granted in the answer", func(t *testing.T) {
 		c := newCall(t, floor.ServerConfig{OneWay: mcptt.LocalAmbient}, member(bob))
 		c.step(with(alice, func(j *floor.Join) { asks(j); soleTalker(j) }), "talkers[a] Granted>a Taken(alice)>b")
-		assert.False(t, c.sent[0].AckRequired)
 	})
 	t.Run("an emergency makes it an ordinary call", func(t *testing.T) {
 		c := newCall(t, floor.ServerConfig{OneWay: mcptt.RemoteAmbient}, with(bob, soleTalker), member(alice))

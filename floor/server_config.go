@@ -104,6 +104,7 @@ func ServerConfigUnder(service *group.Service, rules *group.Rules) ServerConfig 
 	}
 	if rules != nil {
 		config.Timers.T4, config.AudioCutIn, config.MaxTalkers = rules.HangTime, rules.AudioCutIn, min(rules.MaxTalkers, maxTalkers)
+		config.OneWay = rules.OneWay
 	}
 	return config
 }

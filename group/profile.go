@@ -143,6 +143,9 @@ const (
 	AllowRecommendAffiliation // allow-recommend-to-affiliate-other-users
 	AllowRemoteGroupCall      // allow-request-remote-init-group-call
 	AllowRemotePrivateCall    // allow-request-remote-init-private-call
+
+	AllowRemoteAmbient // allow-request-remote-initiated-ambient-listening
+	AllowLocalAmbient  // allow-request-locally-initiated-ambient-listening
 )
 
 // Has reports whether r holds all of want.

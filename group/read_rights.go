@@ -59,6 +59,9 @@ var profileRights = map[string]Rights{
 	"allow-recommend-to-affiliate-other-users": AllowRecommendAffiliation,
 	"allow-request-remote-init-group-call":     AllowRemoteGroupCall,
 	"allow-request-remote-init-private-call":   AllowRemotePrivateCall,
+
+	"allow-request-remote-initiated-ambient-listening":  AllowRemoteAmbient,
+	"allow-request-locally-initiated-ambient-listening": AllowLocalAmbient,
 }
 
 // unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8 for features
@@ -72,8 +75,7 @@ var unusedRights = strings.Fields(`
 	allow-manual-off-network-switch allow-listen-both-overriding-and-overridden
 	allow-transmit-during-override allow-revoke-transmit allow-create-group-broadcast-group
 	allow-create-user-broadcast-group allow-request-private-call-call-back
-	allow-cancel-private-call-call-back allow-request-remote-initiated-ambient-listening
-	allow-request-locally-initiated-ambient-listening
+	allow-cancel-private-call-call-back
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
 	allow-functional-alias-binding-with-group

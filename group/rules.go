@@ -1,6 +1,7 @@
 package group
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -23,6 +24,10 @@ type Rules struct {
 	// Links are the groups that a regroup joins to this one: its constituents, or for a constituent
 	// the regroup. Each counts as a member with every right, and speaks for its own members.
 	Links []mcptt.GroupID `json:",omitzero"`
+	// OneWay, unless zero, makes the call one in which only Talker is heard, and which ends when she
+	// leaves. It holds until the call has priority, since a user in danger must be answered.
+	OneWay mcptt.OneWay `json:",omitzero"`
+	Talker mcptt.UserID `json:",omitzero"`
 
 	Disabled, PreconfiguredOnly                        bool
 	MaxParticipants, MinimumToStart, MinimumAffiliated int
@@ -55,6 +60,8 @@ type PrivateCall struct {
 	Priority mcptt.FloorPriority
 	// NoFloor is true for a call without floor control.
 	NoFloor bool
+	// OneWay is the type of ambient listening, if it is that.
+	OneWay mcptt.OneWay
 }
 
 // PrivateRules returns the rules of a private call (TS 24.379 11.1.1.4). What each user may
@@ -67,10 +74,15 @@ func PrivateRules(service *Service, call PrivateCall) *Rules {
 	if call.NoFloor {
 		timers.MaxDuration = timers.MaxDurationWithoutFloor
 	}
-	return &Rules{
+	rules := &Rules{
 		Kind: mcptt.Private, Members: Members(Member{Rights: AllMemberRights, Priority: call.Priority}, call.Caller, call.Callee),
 		HangTime: timers.HangTime, MaxDuration: timers.MaxDuration, EmergencyTimeout: timers.EmergencyTimeout,
 	}
+	if call.OneWay.Ambient() {
+		rules.OneWay, rules.MaxDuration = call.OneWay, cmp.Or(rules.MaxDuration, ambientLimit)
+		rules.Talker, _ = call.OneWay.Sides(call.Caller, call.Callee)
+	}
+	return rules
 }
 
 // Member returns a user's entry, and whether there is one.

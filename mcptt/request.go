@@ -120,6 +120,9 @@ type GroupAffiliation struct {
 type Notice struct {
 	body
 	Indication
+	// Listen, from a server and with no indicator, asks a client to begin [RemoteAmbient] listening
+	// to the message's Partner. It is an extension to TS 24.379.
+	Listen bool `json:",omitzero"`
 }
 
 // Receipt tells the sender of a [Notice] how each of its parts ended: every

@@ -46,6 +46,7 @@ const (
 	WarningMayNotSelectGroup        Warning = 155
 	WarningNoRemoteGroupCalls       Warning = 157
 	WarningNoRemotePrivateCalls     Warning = 158
+	WarningNoAmbientListening       Warning = 154
 	WarningMayNotBeCalledByUser     Warning = 159
 	WarningMayNotRegroup            Warning = 160
 	WarningMayNotRemoveRegroup      Warning = 161
@@ -108,6 +109,7 @@ var warningTexts = map[Warning]string{
 	WarningMayNotSelectGroup:        "user not authorised to change user's selected group",
 	WarningNoRemoteGroupCalls:       "user not authorised to request a remotely initiated group call",
 	WarningNoRemotePrivateCalls:     "user not authorised to request a remotely initiated private call",
+	WarningNoAmbientListening:       "user not authorised to make ambient listening call",
 	WarningMayNotBeCalledByUser:     "user not authorised to be called by this originating user",
 	WarningTooManyDevices:           "maximum number of service authorizations reached",
 	WarningNoCallsOnPreconfigured:   "call is not allowed on the preconfigured group",
