@@ -160,6 +160,24 @@ func (g *Group) enrol(device mcptt.Device) {
 	g.tell(l)
 }
 
+// sureOf returns the news up to which a device that leaves now needs no cancel again. A repeat that
+// it has yet to get may be what puts right a late message, so that is owed on its return.
+func (g *Group) sureOf(l *listener) Seq {
+	since := l.since
+	if !g.reviewAt.IsZero() {
+		since = min(since, max(g.restored, reviewedNews)-reviewedNews)
+	}
+	for i := range l.flying {
+		since = min(since, l.flying[i].Seq-1)
+	}
+	for in := range l.owed {
+		if news := l.owed[in].next(0, &g.standing); news != nil {
+			since = min(since, news.Seq-1)
+		}
+	}
+	return since
+}
+
 func (g *Group) withdraw(device mcptt.Device) {
 	l := g.listener(device)
 	if l == nil {
@@ -173,9 +191,10 @@ func (g *Group) withdraw(device mcptt.Device) {
 	if len(g.byUser[device.User]) == 0 {
 		delete(g.byUser, device.User)
 	}
-	if slices.ContainsFunc(g.standing.News, func(n News) bool { return raises(n.Indication) || n.Seq > l.since }) {
+	since := g.sureOf(l)
+	if slices.ContainsFunc(g.standing.News, func(n News) bool { return raises(n.Indication) || n.Seq > since }) {
 		left := g.left[device.User]
-		g.left[device.User] = append(left[max(0, len(left)+1-maxLeft):], Member{Device: device, Since: l.since, Left: true})
+		g.left[device.User] = append(left[max(0, len(left)+1-maxLeft):], Member{Device: device, Since: since, Left: true})
 	}
 	g.emit(&Keep{User: device.User})
 }

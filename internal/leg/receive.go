@@ -90,6 +90,15 @@ func Disown(line Line, m mcptt.Message) {
 	}
 }
 
+// EndOrphan hangs up a session that a success has opened or kept open, and that nobody has any
+// more (RFC 3261 13.2.2.4). It does nothing with any other message.
+func EndOrphan(line Line, m mcptt.Message) {
+	if response, ok := m.Body.(*mcptt.Response); ok && response.Status.OK() && response.Answer != nil && m.Session != "" {
+		line.Send(With(m.Reply(nil), &mcptt.Confirm{}))
+		line.Request(With(m.Reply(nil), &mcptt.Bye{}))
+	}
+}
+
 // refuseUpdate is RFC 3261 14.2. Of two Updates that cross, a server takes the client's,
 // which may be an emergency.
 func (l *Leg[P]) refuseUpdate(update *mcptt.Update) *mcptt.Response {

@@ -28,7 +28,6 @@ type Chaos struct {
 	// Violation is the first broken promise, if any.
 	Violation error
 
-	commands int
 	devices  []string
 	ledgers  map[string]*ledger
 	mischief []mischief
@@ -37,7 +36,7 @@ type Chaos struct {
 // NewChaos adds devices and the checks to the world of a script.
 func NewChaos(script *Script) *Chaos {
 	c := &Chaos{Script: script, ledgers: map[string]*ledger{}}
-	c.World.Tracing = false
+	c.World.Tracing, script.checks = false, c
 	for name, server := range c.Servers {
 		if c.cluster == nil || name == "partner" {
 			c.ledgers[name] = watch(c, server)
@@ -52,14 +51,15 @@ func NewChaos(script *Script) *Chaos {
 
 func (c *Chaos) fail(format string, args ...any) {
 	if c.Violation == nil {
-		c.Violation = fmt.Errorf("after %d commands: %w", c.commands, fmt.Errorf(format, args...))
+		c.Violation = fmt.Errorf(format, args...)
 		c.World.Logf("VIOLATION: %v", c.Violation)
 	}
 }
 
 func (c *Chaos) do(command string) {
-	c.commands++
-	c.World.Logf("--- %s at %s", command, c.World.Now.Format("04:05.000"))
+	if c.World.Tracing {
+		c.World.Logf("--- %s at %s", command, c.World.Now.Format("04:05.000"))
+	}
 	if err := c.Do(strings.Fields(command)...); err != nil {
 		c.fail("%s: %w", command, err)
 	}
@@ -159,7 +159,13 @@ func (c *Chaos) fault() string {
 
 func (c *Chaos) heal() error {
 	c.World.Network = Network{Latency: time.Millisecond}
-	for _, h := range c.World.hosts {
+	c.devices = slices.Sorted(maps.Keys(c.Clients))
+	c.World.letGo()
+	for _, h := range c.World.numbered {
+		if h.storeWaits {
+			h.storeWaits = false
+			h.After(0, h.queue.commit)
+		}
 		h.Cut, h.StoreFails, h.StoreDelay, h.NoPorts = false, false, time.Millisecond/2, false
 	}
 	for _, server := range c.Servers {

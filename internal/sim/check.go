@@ -23,6 +23,8 @@ import (
 type ledger struct {
 	chaos  *Chaos
 	server *Server
+	// nodes are all the servers that may own the groups.
+	nodes []*Server
 	// seen is each group after its last step, and stored what a restart must bring back.
 	// handed is each group as its last owner left it.
 	seen, stored, handed map[mcptt.GroupID]role.GroupStatus
@@ -58,7 +60,7 @@ func newLedger(c *Chaos, servers ...*Server) *ledger {
 	l := &ledger{
 		chaos: c, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
 		dirty: map[mcptt.GroupID]bool{}, forgot: map[mcptt.GroupID]bool{}, revived: map[mcptt.GroupID]bool{},
-		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0], excused: map[mcptt.UserID]bool{},
+		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0], nodes: servers, excused: map[mcptt.UserID]bool{},
 	}
 	for _, server := range servers {
 		stored := server.Stored
@@ -270,8 +272,10 @@ func (l *ledger) sent(m mcptt.Message) {
 	}
 	delete(l.asked, m.Transaction)
 	// The standby's answer needs time to come here, in which the groups may even move.
-	w := l.server.World
-	if !response.Status.OK() || w.overran.Equal(w.Now) || l.handed != nil && !w.overran.Before(asked.at) {
+	overran := func(s *Server) bool {
+		return s.overran.Equal(s.World.Now) || len(l.nodes) > 1 && !s.overran.Before(asked.at)
+	}
+	if !response.Status.OK() || slices.ContainsFunc(l.nodes, overran) {
 		return
 	}
 	now, stored := l.seen[m.Group], l.stored[m.Group]

@@ -68,13 +68,18 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	cut|heal|mute|restart|wipe HOST...
 //	need tokens|cluster            before any start; a cluster adds the host "standby"
 //	need feed                      shows the control room's events
+//	need promises                  after the other needs: those of [Chaos] are checked at every step
+//	await agreement                heals everything, and checks the last promise
+//	hold WORD...                   keeps back the messages that match, as in an expectation
+//	deliver|lose|repeat WORD... [nth=N]   takes a held one; "deliver all" ends the holding
+//	need steps                     holds everything, writes too, and time passes only by "wait"
 //	order OPERATOR COMMAND PARTY [USER] [OPTION...]   a command of package control
 //	escalate NAME,... [NAME,...]   the steps of the plan; "list incidents" shows what stands
 //	move groups                    hands them from "server" to "standby", or back
 //	status GROUP, or status USER USER
 //	delete GROUP
 //	group NAME [OPTION=VALUE...]   changes a document; so do profile NAME and service
-//	SERVER: store fails|slow|works, directory down|up, ports none, locator at=LAT,LON, idle
+//	SERVER: store fails|slow|works|commits, directory down|up, ports none, locator at=LAT,LON, idle
 //	SERVER: turns slow|quick, tokens good|expired|unjudged
 //	CLIENT: move [told], rebind    a mobile one has keep-alives
 //	CLIENT: VERB PARTY [OPTION...]
@@ -104,6 +109,12 @@ func (s *Script) Do(fields ...string) error {
 		return err
 	case "need":
 		s.need(arguments[0])
+	case "await":
+		return s.checks.heal()
+	case "hold":
+		s.World.holding = append(s.World.holding, arguments)
+	case "deliver", "lose", "repeat":
+		return s.World.useHeld(verb, arguments)
 	case "order":
 		return s.order(arguments)
 	case "escalate":
@@ -126,6 +137,11 @@ func (s *Script) need(what string) {
 	switch what {
 	case "cluster":
 		s.formCluster()
+	case "promises":
+		tracing := s.World.Tracing
+		NewChaos(s).World.Tracing = tracing
+	case "steps":
+		s.World.goStepwise()
 	case "feed":
 		for _, server := range s.Servers {
 			server.showsFeed = true
@@ -205,7 +221,9 @@ func (s *Script) useHosts(verb string, names []string) error {
 func (s *Script) useServer(server *Server, o options) error {
 	switch o[0] {
 	case "store":
-		if server.StoreFails, server.StoreDelay = o.has("fails"), time.Millisecond/2; o.has("slow") {
+		if o.has("commits") {
+			server.queue.commit()
+		} else if server.StoreFails, server.StoreDelay = o.has("fails"), time.Millisecond/2; o.has("slow") {
 			server.StoreDelay = time.Second
 		}
 	case "directory":

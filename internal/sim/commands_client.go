@@ -16,7 +16,7 @@ func (s *Script) useClient(c *Client, verb string, o options) error {
 	if len(o) == 0 {
 		o = options{"-"}
 	}
-	party, command := s.party(o[0]), mcptt.CommandID(s.World.next())
+	party, command := s.party(o[0]), mcptt.CommandID(c.next())
 	var in role.Input
 	switch verb {
 	case "affiliate":

@@ -45,12 +45,19 @@ type Host struct {
 
 	air
 
+	number int
+	serial uint64
+	// storeWaits keeps the writes back until a command commits them.
+	storeWaits bool
+	// overran is when a message last stopped waiting for the store.
+	overran time.Time
 	// life counts the restarts; what was scheduled in an earlier one is void.
 	life int
 	// moves counts the addresses that a device has left behind.
 	moves   int
 	queue   *queue
 	awaited map[mcptt.TransactionID]*transaction
+	legs    map[mcptt.SessionID]*leg
 	// arrivals keeps each session's messages in order, as CSeq does.
 	arrivals map[mcptt.SessionID]time.Time
 }
@@ -59,6 +66,7 @@ type Host struct {
 func (w *World) AddHost(address mcptt.Address) *Host {
 	h := &Host{World: w, Address: address, Store: map[mcptt.Key][]byte{}, StoreDelay: time.Millisecond / 2, arrivals: map[mcptt.SessionID]time.Time{}}
 	h.Bearers, w.hosts[address] = map[mcptt.BearerID]mcptt.Bearer{}, h
+	h.legs, h.number, w.numbered = map[mcptt.SessionID]*leg{}, len(w.numbered), append(w.numbered, h)
 	return h
 }
 
@@ -77,12 +85,14 @@ func (h *Host) Records() []mcptt.Record { return recordsOf(h.Store) }
 
 // After is [World.After] for something that a restart cancels.
 func (h *Host) After(delay time.Duration, do func()) {
-	life := h.life
-	h.World.After(delay, func() {
-		if h.life == life {
-			do()
-		}
-	})
+	w := h.World
+	w.agenda.push(appointment{at: w.age() + max(0, delay), order: w.next(), host: h, life: h.life, do: do})
+}
+
+// next counts for one host alone, so that its names do not depend on what the others have done.
+func (h *Host) next() uint64 {
+	h.serial++
+	return h.serial
 }
 
 // Process is one machine on a host.
@@ -92,8 +102,10 @@ type Process struct {
 	// hold is nil for a [core.Cell], which has its own.
 	hold  *core.Hold
 	armed time.Time
-	ports map[role.MediaID]*port
-	ping  func(wait time.Duration)
+	// armedAs orders the timers that are due at one time.
+	armedAs uint64
+	ports   map[role.MediaID]*port
+	ping    func(wait time.Duration)
 }
 
 // Spawn starts to run a machine.
@@ -134,9 +146,10 @@ func (p *Process) arm() {
 	if next.IsZero() || !p.armed.IsZero() && !next.Before(p.armed) {
 		return
 	}
-	p.armed = next
+	p.armed, p.armedAs = next, w.next()
+	armedAs := p.armedAs
 	p.Host.After(next.Sub(w.Now), func() {
-		if !p.armed.Equal(next) {
+		if p.armedAs != armedAs {
 			return
 		}
 		if p.armed = (time.Time{}); p.hold != nil {
@@ -160,10 +173,10 @@ func (p *Process) carryOut(effects []role.Effect) {
 		case *core.Keep:
 			effect.Store.Put(effect.Record(h.saveLeg, p.saveMedia))
 		case *core.Flush:
-			effect.Store.(*queue).then(func() { p.Step(effect) })
+			effect.Store.(*queue).flush(p, effect)
 		case *core.StoreStatus:
 			if effect.Err != nil {
-				h.World.overran = h.World.Now
+				h.overran = h.World.Now
 			}
 		case *role.Send:
 			if m := effect.Message; m.Bearer != "" && m.To == mcptt.Client {
@@ -196,6 +209,8 @@ func (h *Host) setBearer(bearer mcptt.Bearer) {
 }
 
 func (h *Host) releaseBearer(id mcptt.BearerID) {
-	h.World.Logf("%s: bearer %s released", h.Address, Short(h.Bearers[id].Device.User))
+	if h.World.Tracing {
+		h.World.Logf("%s: bearer %s released", h.Address, Short(h.Bearers[id].Device.User))
+	}
 	delete(h.Bearers, id)
 }

@@ -27,12 +27,11 @@ type port struct {
 func (w *World) OpenPorts() int { return len(w.ports) }
 
 func (p *Process) openPort(id role.MediaID) mcptt.Endpoint {
-	w := p.Host.World
 	if p.Host.NoPorts {
 		return mcptt.Endpoint{}
 	}
-	n := w.next()
-	address := netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
+	n := p.Host.next()
+	address := netip.AddrFrom4([4]byte{10, byte(p.Host.number), byte(n >> 8), byte(n)})
 	return p.openAt(id, address)
 }
 
@@ -96,39 +95,50 @@ func (p *Process) steerMedia(effect role.Effect) bool {
 	return true
 }
 
-func (p *port) legAt(far *port) (mcptt.LegID, bool) {
+func (p *port) legAt(far mcptt.Endpoint) (mcptt.LegID, bool) {
 	for id, endpoint := range p.legs {
-		if endpoint.Audio == far.endpoint.Audio {
+		if endpoint.Audio == far.Audio {
 			return id, true
 		}
 	}
 	return 0, false
 }
 
-func (p *port) sendFloor(leg mcptt.LegID, packet []byte) {
+func (p *port) sendFloor(leg mcptt.LegID, data []byte) {
 	h, remote := p.process.Host, p.legs[leg]
 	w := h.World
 	to := w.portAt(remote)
-	if to == nil || !remote.Floor.IsValid() {
+	if !remote.Floor.IsValid() || to == nil && !w.stepwise {
 		return
 	}
+	sent := packet{from: h.Address, to: w.numbered[remote.Floor.Addr().As4()[1]].Address, floor: data, fromPort: p.endpoint, toPort: remote}
 	if w.Tracing {
-		w.Logf("%s>%s %s", h.Address, to.process.Host.Address, describeFloor(packet))
+		w.Logf("%s", w.describe(sent))
+	}
+	if w.holds(sent) {
+		return
 	}
 	for copies := 1; copies == 1 || copies == 2 && w.chance(w.Network.Duplication); copies++ {
 		if h.Cut || w.chance(w.Network.Loss) {
 			continue
 		}
 		w.After(w.delay(), func() {
-			if w.portAt(remote) != to || to.process.Host.Cut {
-				return
-			}
-			if from, known := to.legAt(p); known {
-				to.process.Step(role.FloorPacket{Media: to.id, From: from, Data: packet})
-			} else if to.process.Host.Uplink != "" {
-				to.early = append(to.early, packet)
+			if w.portAt(remote) == to && !to.process.Host.Cut {
+				to.arrive(p.endpoint, data)
 			}
 		})
+	}
+}
+
+// arrive takes a floor packet. p is nil if the port is closed.
+func (p *port) arrive(far mcptt.Endpoint, data []byte) {
+	if p == nil {
+		return
+	}
+	if from, known := p.legAt(far); known {
+		p.process.Step(role.FloorPacket{Media: p.id, From: from, Data: data})
+	} else if p.process.Host.Uplink != "" {
+		p.early = append(p.early, data)
 	}
 }
 
@@ -149,7 +159,7 @@ func (p *port) speak(legs []mcptt.LegID) (heard []mcptt.Address) {
 		if to == nil || to.process.Host.Cut || p.process.Host.Cut {
 			continue
 		}
-		from, known := to.legAt(p)
+		from, known := to.legAt(p.endpoint)
 		if !known {
 			continue
 		}

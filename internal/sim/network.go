@@ -2,6 +2,8 @@ package sim
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
@@ -32,24 +34,15 @@ type transaction struct {
 	timeout time.Time
 }
 
-// leg is a call's session, which the transports at its ends both keep.
+// leg is one host's end of a call's session, as its transport keeps it.
 type leg struct {
 	party mcptt.Party
-	ends  map[*Host]*legEnd
-}
-
-type legEnd struct {
+	far   mcptt.Address
 	// life is that of the host when the session was confirmed there; zero otherwise.
 	life int
-	// bye is how a Bye from the far end would look.
-	bye mcptt.Message
-}
-
-func (l *leg) end(h *Host) *legEnd {
-	if l.ends[h] == nil {
-		l.ends[h] = &legEnd{}
-	}
-	return l.ends[h]
+	// bye is how a Bye from the far end would look, and since when the session timer runs.
+	bye   mcptt.Message
+	since time.Time
 }
 
 func (w *World) delay() time.Duration {
@@ -82,12 +75,21 @@ func (h *Host) Transmit(m mcptt.Message) {
 	if to == nil {
 		return
 	}
+	p := packet{from: h.Address, to: to.Address, message: m}
 	if w.Tracing {
-		w.Logf("%s>%s %s", h.Address, to.Address, describeMessage(m, to.awaited[m.Transaction]))
+		w.Logf("%s", w.describe(p))
 	}
-	h.noteSession(m, to, response)
+	if h.noteSession(m, to, response); !w.holds(p) {
+		h.carry(m, to)
+	}
+}
+
+// carry brings a message to a host, or loses it.
+func (h *Host) carry(m mcptt.Message, to *Host) {
+	w := h.World
+	_, isResponse := m.Body.(*mcptt.Response)
 	delay := w.delay()
-	if _, register := m.Body.(*mcptt.Register); m.Session != "" && !register {
+	if inSequence(m) {
 		delay = max(delay, to.arrivals[m.Session].Sub(w.Now))
 		to.arrivals[m.Session] = w.Now.Add(delay)
 	}
@@ -104,6 +106,12 @@ func (h *Host) Transmit(m mcptt.Message) {
 		again.Transaction = mcptt.TransactionID(fmt.Sprint("again", w.next()))
 		w.After(delay+time.Duration(w.Random.Int64N(int64(20*time.Second))), func() { to.arrive(again, h) })
 	}
+}
+
+// inSequence reports whether a message keeps its place among those of its session.
+func inSequence(m mcptt.Message) bool {
+	_, register := m.Body.(*mcptt.Register)
+	return m.Session != "" && !register
 }
 
 func (h *Host) await(m mcptt.Message, routable bool) {
@@ -139,41 +147,47 @@ func (h *Host) answer(t *transaction, response *mcptt.Response) {
 
 // noteSession follows the opening and closing of legs at the sender.
 func (h *Host) noteSession(m mcptt.Message, to *Host, response *mcptt.Response) {
-	l := h.World.legs[m.Session]
+	l := h.legs[m.Session]
 	switch m.Body.(type) {
 	case *mcptt.Invite:
-		h.World.legs[m.Session] = &leg{party: mcptt.Party{Group: m.Group, Partner: m.Partner}, ends: map[*Host]*legEnd{h: {}, to: {}}}
+		h.openLeg(m, to)
 	case *mcptt.Bye:
 		if l != nil {
-			l.end(h).life = 0
+			l.life = 0
 		}
 	case *mcptt.Abandon:
-		for _, t := range h.awaited {
-			if t.request.Session == m.Session {
+		for _, id := range slices.Sorted(maps.Keys(h.awaited)) {
+			if t := h.awaited[id]; t.request.Session == m.Session {
 				h.expect(t, transactionTimeout)
 			}
 		}
 	}
-	if l != nil && response != nil && response.Answer != nil && l.end(h).bye.Session == "" {
+	if l != nil && response != nil && response.Answer != nil && l.bye.Session == "" {
 		h.confirmSession(m.Reply(nil))
 	}
 }
 
+func (h *Host) openLeg(invite mcptt.Message, far *Host) {
+	h.legs[invite.Session] = &leg{party: mcptt.Party{Group: invite.Group, Partner: invite.Partner}, far: far.Address}
+}
+
+func (h *Host) hasLeg(session mcptt.SessionID) bool {
+	l := h.legs[session]
+	return l != nil && l.life == h.life
+}
+
 // confirmSession starts the session timer, which ends a leg that the far end has lost.
 func (h *Host) confirmSession(inbound mcptt.Message) {
-	l := h.World.legs[inbound.Session]
-	end := l.end(h)
+	session, l := inbound.Session, h.legs[inbound.Session]
 	inbound.Body, inbound.Transaction = &mcptt.Bye{}, "expired"
-	end.life, end.bye = h.life, inbound
+	l.life, l.bye, l.since = h.life, inbound, h.World.Now
 	var check func()
 	check = func() {
-		for other, far := range l.ends {
-			if other != h && far.life != other.life && end.life == h.life {
-				end.life = 0
-				h.Receive(end.bye)
-			}
+		if l.life == h.life && !h.World.hosts[l.far].hasLeg(session) {
+			l.life = 0
+			h.Receive(l.bye)
 		}
-		if end.life == h.life {
+		if l.life == h.life {
 			h.After(sessionInterval, check)
 		}
 	}
@@ -181,14 +195,14 @@ func (h *Host) confirmSession(inbound mcptt.Message) {
 }
 
 func (h *Host) saveLeg(session mcptt.SessionID) []byte {
-	if l := h.World.legs[session]; l == nil || l.end(h).life != h.life || h.Forgetful {
+	if !h.hasLeg(session) || h.Forgetful {
 		return nil
 	}
 	return []byte(session)
 }
 
 func (h *Host) restoreLeg(saved []byte) error {
-	h.confirmSession(h.World.legs[mcptt.SessionID(saved)].end(h).bye)
+	h.confirmSession(h.legs[mcptt.SessionID(saved)].bye)
 	return nil
 }
 
@@ -210,9 +224,11 @@ func (h *Host) arrive(m mcptt.Message, from *Host) {
 	case *mcptt.Register:
 		bound := *body
 		bound.Contact, m.Body = m.Peer, &bound
+	case *mcptt.Invite:
+		h.openLeg(m, from)
 	case *mcptt.Bye:
-		if l := h.World.legs[m.Session]; l != nil {
-			l.end(h).life = 0
+		if l := h.legs[m.Session]; l != nil {
+			l.life = 0
 		}
 	case *mcptt.Update:
 		for _, t := range h.awaited {
@@ -227,8 +243,8 @@ func (h *Host) arrive(m mcptt.Message, from *Host) {
 
 // Session returns the host's confirmed session with a party, if it has one.
 func (h *Host) Session(party mcptt.Party) (session mcptt.SessionID) {
-	for id, l := range h.World.legs {
-		if end := l.ends[h]; l.party == party && end != nil && end.life == h.life {
+	for id, l := range h.legs {
+		if l.party == party && l.life == h.life {
 			session = max(session, id)
 		}
 	}

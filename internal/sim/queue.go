@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/server/core"
 )
 
 // queue is a [core.Store]: one run's writes to a store, at the pace of its host's.
@@ -13,24 +14,32 @@ type queue struct {
 	host    *Host
 	store   map[mcptt.Key][]byte
 	unsaved []mcptt.Record
-	flushes []func()
+	flushes []flush
 	// saved is a time before which all is stored. A closed queue writes no more.
 	saved  time.Time
 	closed bool
 }
 
+// flush is a process that waits for the writes.
+type flush struct {
+	process *Process
+	input   *core.Flush
+}
+
 func (q *queue) Put(records ...mcptt.Record) {
 	if q.unsaved = append(q.unsaved, records...); len(q.unsaved) == len(records) {
 		q.saved = q.host.World.Now.Add(-1)
-		q.host.After(q.host.StoreDelay, q.commit)
+		if !q.host.storeWaits {
+			q.host.After(q.host.StoreDelay, q.commit)
+		}
 	}
 }
 
-func (q *queue) then(do func()) {
+func (q *queue) flush(p *Process, input *core.Flush) {
 	if len(q.unsaved) == 0 {
-		do()
+		p.Step(input)
 	} else {
-		q.flushes = append(q.flushes, do)
+		q.flushes = append(q.flushes, flush{p, input})
 	}
 }
 
@@ -51,8 +60,8 @@ func (q *queue) commit() {
 	}
 	flushes := q.flushes
 	q.unsaved, q.flushes = nil, nil
-	for _, do := range flushes {
-		do()
+	for _, f := range flushes {
+		f.process.Step(f.input)
 	}
 }
 

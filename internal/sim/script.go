@@ -12,8 +12,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// settle is how long a command gets to play out.
-const settle = 300 * time.Millisecond
+// settleTime is how long a command gets to play out.
+const settleTime = 300 * time.Millisecond
 
 // Script plays transcripts. A transcript is a text of commands, each at the start of
 // a line, and under each, indented, what the standard says must then happen:
@@ -39,6 +39,8 @@ type Script struct {
 	Scenes [][]string
 
 	cluster *cluster
+	// checks is nil unless the promises are checked.
+	checks *Chaos
 }
 
 // NewScript returns a world with [NewSite], the hosts "server" and "partner", and a
@@ -76,8 +78,10 @@ func (s *Script) Play(transcript string) error {
 		case line[0] != ' ':
 			s.World.Trace = nil
 			err = s.Do(fields...)
-			s.World.Run(settle)
-			trace, next, noted = s.World.Trace, 0, false
+			s.settle()
+			if trace, next, noted = s.World.Trace, 0, false; err == nil && s.checks != nil {
+				err = s.checks.Violation
+			}
 		default:
 			if expectations++; !noted {
 				s.Scenes, noted = append(s.Scenes, trace), true
@@ -88,10 +92,18 @@ func (s *Script) Play(transcript string) error {
 			return fmt.Errorf("line %d: %s: %w\n\t%s", number+1, strings.TrimSpace(line), err, strings.Join(trace, "\n\t"))
 		}
 	}
-	if expectations == 0 {
+	if expectations == 0 && s.checks == nil {
 		return errors.New("the transcript expects nothing")
 	}
 	return nil
+}
+
+func (s *Script) settle() {
+	if s.World.stepwise {
+		s.World.Run(0)
+	} else {
+		s.World.Run(settleTime)
+	}
 }
 
 func expect(trace []string, next int, fields []string) (int, error) {
@@ -101,8 +113,7 @@ func expect(trace []string, next int, fields []string) (int, error) {
 	}
 	var found []int
 	for i, line := range trace {
-		have := strings.Fields(line)
-		if have[0] == fields[0] && !slices.ContainsFunc(fields[1:], func(word string) bool { return !slices.Contains(have, word) }) {
+		if matches(line, fields) {
 			found = append(found, i)
 		}
 	}

@@ -4,7 +4,6 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -12,6 +11,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
+
+// startSecond is the first of the year 2030.
+const startSecond = 1893456000
 
 // Machine is anything that is stepped like a role.
 type Machine interface {
@@ -29,24 +31,27 @@ type World struct {
 	Tracing bool
 	Network Network
 
-	// overran is when a message last stopped waiting for a store.
-	overran time.Time
+	// held are the packets that match a pattern in holding, or all if stepwise.
+	held     []held
+	holding  [][]string
+	stepwise bool
 
 	hosts   map[mcptt.Address]*Host
 	servers map[mcptt.Address]*Server
 	agenda  agenda
 	serial  uint64
-	legs    map[mcptt.SessionID]*leg
-	ports   map[mcptt.Endpoint]*port
+	// numbered has the hosts in the order in which they were added.
+	numbered []*Host
+	ports    map[mcptt.Endpoint]*port
 }
 
 // NewWorld returns an empty world whose network loses nothing.
 func NewWorld(seed uint64) *World {
 	return &World{
-		Now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), Random: rand.New(rand.NewPCG(seed, 0)), //nolint:gosec // Runs must repeat.
+		Now: time.Unix(startSecond, 0).UTC(), Random: rand.New(rand.NewPCG(seed, 0)), //nolint:gosec // Runs must repeat.
 		Network: Network{Latency: time.Millisecond},
 		hosts:   map[mcptt.Address]*Host{}, servers: map[mcptt.Address]*Server{},
-		legs: map[mcptt.SessionID]*leg{}, ports: map[mcptt.Endpoint]*port{},
+		ports: map[mcptt.Endpoint]*port{},
 	}
 }
 
@@ -62,16 +67,19 @@ func (w *World) Host(address mcptt.Address) *Host { return w.hosts[address] }
 
 // After has something done when the delay has passed.
 func (w *World) After(delay time.Duration, do func()) {
-	heap.Push(&w.agenda, appointment{at: w.Now.Add(max(0, delay)), order: w.next(), do: do})
+	w.agenda.push(appointment{at: w.age() + max(0, delay), order: w.next(), do: do})
 }
+
+func (w *World) age() time.Duration { return time.Duration(w.Now.UnixNano()) - startSecond*time.Second }
 
 // Run lets time pass.
 func (w *World) Run(length time.Duration) {
-	until := w.Now.Add(length)
-	for len(w.agenda) > 0 && !w.agenda[0].at.After(until) {
-		next := heap.Pop(&w.agenda).(appointment)
-		w.Now = next.at
-		next.do()
+	until, end := w.Now.Add(length), w.age()+length
+	for len(w.agenda) > 0 && w.agenda[0].at <= end {
+		if next := w.agenda.pop(); next.host == nil || next.host.life == next.life {
+			w.Now = w.Now.Add(next.at - w.age())
+			next.do()
+		}
 	}
 	w.Now = until
 }
@@ -82,25 +90,3 @@ func (w *World) next() uint64 {
 }
 
 func (w *World) chance(p float64) bool { return p > 0 && w.Random.Float64() < p }
-
-type appointment struct {
-	at    time.Time
-	order uint64
-	do    func()
-}
-
-type agenda []appointment
-
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a *agenda) Push(x any)   { *a = append(*a, x.(appointment)) }
-
-func (a agenda) Less(i, j int) bool {
-	return a[i].at.Before(a[j].at) || a[i].at.Equal(a[j].at) && a[i].order < a[j].order
-}
-
-func (a *agenda) Pop() any {
-	last := (*a)[len(*a)-1]
-	*a = (*a)[:len(*a)-1]
-	return last
-}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -103,6 +104,30 @@ func (t *Table) release(id Shard) []*Cell {
 		delete(t.cells, subject)
 	}
 	return inOrder(released.cells)
+}
+
+// disown takes another server's message for a group that is not controlled here. The legs that
+// the group had here are gone, wherever it is now.
+func (t *Table) disown(m mcptt.Message) {
+	switch {
+	case leg.Within(m.Body):
+		leg.Disown((*formerOwner)(t), m)
+	case m.WantsResponse():
+		t.refuse(m, overloaded("", mcptt.WarningNoControllingFunction))
+	default:
+		leg.EndOrphan((*formerOwner)(t), m)
+	}
+}
+
+// formerOwner is a [Table] as a [leg.Line], whose methods it must not export.
+type formerOwner Table
+
+func (t *formerOwner) Send(m mcptt.Message) { t.effects = append(t.effects, &role.Send{Message: m}) }
+
+func (t *formerOwner) Request(m mcptt.Message) mcptt.TransactionID {
+	m.Transaction += "-end"
+	t.Send(m)
+	return m.Transaction
 }
 
 // resign leaves the hold as it is, since a group that has moved still owes its answers.

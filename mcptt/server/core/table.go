@@ -236,9 +236,9 @@ func (t *Table) post(job *Job) {
 		c = t.cell(t.subjectOf(m))
 	}
 	switch {
-	case c == nil && !m.WantsResponse(), c != nil && c.retired:
 	case c == nil && m.Peer != "":
-		t.refuse(m, overloaded("", mcptt.WarningNoControllingFunction))
+		t.disown(m)
+	case c == nil && !m.WantsResponse(), c != nil && c.retired:
 	case c == nil:
 		t.post(&Job{Received: role.Received{Message: m.Reply(overloaded("", mcptt.WarningNoControllingFunction))}, Trail: job.Trail})
 	case job.counted && c.crowds(m):

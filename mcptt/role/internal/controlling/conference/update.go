@@ -23,6 +23,9 @@ const (
 // Receive takes a response, or a request within a leg. The verdict matters for an Update.
 func (c *Conference) Receive(v news.Verdict) {
 	m := c.sessions[v.Session]
+	if m == nil {
+		leg.EndOrphan(c.Context, v.Message) // The group has moved away, and back.
+	}
 	if m == nil || !m.Owns(v.Message) {
 		leg.Disown(c.Context, v.Message)
 		return
