@@ -20,6 +20,7 @@ type frame struct {
 var bodies = []mcptt.Body{
 	&mcptt.Response{}, &mcptt.Register{}, &mcptt.Settings{},
 	&mcptt.Affiliate{}, &mcptt.GroupAffiliation{}, &mcptt.Subscribe{}, &mcptt.AffiliationStatus{},
+	&mcptt.ActivateAliases{}, &mcptt.AliasClaim{},
 	&mcptt.Notice{}, &mcptt.Receipt{},
 	&mcptt.Invite{}, &mcptt.Update{}, &mcptt.Confirm{}, &mcptt.Info{}, &mcptt.Abandon{}, &mcptt.Bye{},
 	&mcptt.LocationConfiguration{}, &mcptt.LocationRequest{}, &mcptt.LocationReport{},

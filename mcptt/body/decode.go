@@ -18,7 +18,8 @@ import (
 //
 //	REGISTER   *mcptt.Register
 //	PUBLISH    *mcptt.Settings for the event poc-settings, else *mcptt.Affiliate,
-//	           which from a server becomes *mcptt.GroupAffiliation
+//	           which from a server becomes *mcptt.GroupAffiliation; for functional
+//	           aliases these are *mcptt.ActivateAliases and *mcptt.AliasClaim
 //	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
 //	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
 //	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.Announcement,
@@ -81,7 +82,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		return &register, nil
 	case *mcptt.Settings:
 		return d.settings(*b)
-	case *mcptt.Affiliate, *mcptt.GroupAffiliation:
+	case *mcptt.Affiliate, *mcptt.GroupAffiliation, *mcptt.ActivateAliases, *mcptt.AliasClaim:
 		return d.affiliate()
 	case *mcptt.Subscribe:
 		return d.subscribe(*b)

@@ -97,8 +97,9 @@ func (e *encoder) encodeService() error {
 		if e.To == mcptt.Controlling {
 			own = e.addressed(info{})
 		}
-		e.info(own)
-		if b.Only != "" {
+		if b.Aliases != 0 {
+			e.aliasSubscription(own, b.Aliases)
+		} else if e.info(own); b.Only != "" {
 			e.writer = appendFilter(e.part(typeFilter), b.Only)
 		}
 	case *mcptt.DocumentSubscription:
@@ -106,11 +107,17 @@ func (e *encoder) encodeService() error {
 	case *mcptt.DocumentNotification:
 		e.documentNotification(b)
 	case *mcptt.AffiliationStatus:
-		if e.From == mcptt.Controlling {
+		if b.Aliases != nil {
+			e.aliasStatus(b.Aliases.Holdings, b.ID)
+		} else if e.From == mcptt.Controlling {
 			e.writer = appendGroupStatus(e.part(typePIDF), &e.Message, b)
 		} else {
 			e.writer = appendStatus(e.part(typePIDF), e.User, b)
 		}
+	case *mcptt.ActivateAliases:
+		e.activateAliases(b)
+	case *mcptt.AliasClaim:
+		e.aliasClaim(b)
 	case *mcptt.GroupAffiliation:
 		e.info(e.addressed(info{}))
 		e.writer = appendGroupAffiliation(e.part(typePIDF), &e.Message, b)

@@ -28,6 +28,7 @@ type info struct {
 	kind  mcptt.CallKind
 	// otherKind is a session-type that we do not build.
 	otherKind    string
+	requestType  string
 	requestURI   string // a user or a group
 	calledParty  mcptt.UserID
 	callingGroup mcptt.GroupID
@@ -72,10 +73,21 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	if i.targetClient != "" {
 		w = w.extension(elementTargetClient).text(string(i.targetClient)).close(elementTargetClient)
 	}
-	if i.emergencyReceived != mcptt.Absent {
-		w = w.open("anyExt").indicator("emergency-ind-rcvd", i.emergencyReceived, form).close("anyExt")
+	return i.appendAnyExt(w, form).raw("</mcptt-Params></mcpttinfo>")
+}
+
+// appendAnyExt writes the parameters of later releases, if there are any.
+func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
+	without := len(w)
+	w = w.open("anyExt")
+	empty := len(w)
+	w = w.element("request-type", i.requestType)
+	w = w.wrapped("functional-alias-URI", "mcpttURI", string(i.Alias))
+	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
+	if len(w) == empty {
+		return w[:without]
 	}
-	return w.raw("</mcptt-Params></mcpttinfo>")
+	return w.close("anyExt")
 }
 
 // wrapped writes an element of the schema's contentType, unless text is empty.
@@ -136,6 +148,10 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.callingGroup, name, text)
 	case "associated-group-id":
 		err = readIdentity(&i.associatedGroup, name, text)
+	case "functional-alias-uri":
+		err = readIdentity(&i.Alias, name, text)
+	case "request-type":
+		i.requestType = text
 	case "mcptt-request-uri":
 		i.requestURI = cmp.Or(i.requestURI, text)
 	case "mcptt-access-token":
@@ -196,7 +212,7 @@ func readIndicator(flag *mcptt.Flag, name, text string) error {
 }
 
 // readIdentity keeps the first of several values.
-func readIdentity[ID mcptt.UserID | mcptt.GroupID](id *ID, name, text string) error {
+func readIdentity[ID ~string](id *ID, name, text string) error {
 	read, err := identity[ID](name, text)
 	*id = cmp.Or(*id, read)
 	return err

@@ -40,13 +40,16 @@ func appendGroupAffiliation(w writer, m *mcptt.Message, a *mcptt.GroupAffiliatio
 	return w.closeTuple().closePresence(cmp.Or(a.ID, mcptt.PublishID(m.Transaction)))
 }
 
-// appendGroupStatus is TS 24.379 9.2.2.3.5. Our affiliations never expire, which the schema
-// cannot say: the time is 4294967295 s into Unix time.
+// never is the expiry of our affiliations and aliases, which the schema cannot say: the time is
+// 4294967295 s into Unix time.
+const never = "2106-02-07T06:28:15Z"
+
+// appendGroupStatus is TS 24.379 9.2.2.3.5.
 func appendGroupStatus(w writer, m *mcptt.Message, status *mcptt.AffiliationStatus) writer {
 	w = w.openPresence(string(m.Group)).openTuple(string(m.User))
 	for _, a := range status.Affiliations {
 		w = w.raw(`<mcpttPI10:affiliation client="`).text(deviceID(mcptt.Device{User: m.User, Client: a.Client})).
-			raw(`" expires="2106-02-07T06:28:15Z"/>`)
+			raw(`" expires="` + never + `"/>`)
 	}
 	return w.closeTuple().closePresence(status.ID)
 }
@@ -74,10 +77,15 @@ func appendStatus(w writer, user mcptt.UserID, status *mcptt.AffiliationStatus) 
 }
 
 func appendFilter(w writer, client mcptt.ClientID) writer {
+	return w.filter("mcpttPI10", "urn:3gpp:ns:mcpttPresInfo:1.0", "client", string(client))
+}
+
+// filter selects one tuple.
+func (w writer) filter(prefix, namespace, id, tuple string) writer {
 	return w.raw(prolog + `<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><ns-bindings>` +
 		`<ns-binding prefix="pidf" urn="urn:ietf:params:xml:ns:pidf"/>` +
-		`<ns-binding prefix="mcpttPI10" urn="urn:3gpp:ns:mcpttPresInfo:1.0"/></ns-bindings>` +
-		`<filter id="client"><what><include>//pidf:presence/pidf:tuple[@id="`).text(string(client)).
+		`<ns-binding prefix="`).raw(prefix).raw(`" urn="`).raw(namespace).raw(`"/></ns-bindings>`).
+		raw(`<filter id="`).raw(id).raw(`"><what><include>//pidf:presence/pidf:tuple[@id="`).text(tuple).
 		raw(`"]</include></what></filter></filter-set>`)
 }
 
@@ -139,6 +147,9 @@ func (d *decoder) affiliate() (mcptt.Body, error) {
 	if err := d.ownService(); err != nil {
 		return nil, err
 	}
+	if d.isAliases(root) {
+		return d.aliasPublication(root)
+	}
 	if root != nil && !d.isAffiliation(root) {
 		return nil, errNotAffiliation
 	}
@@ -191,6 +202,9 @@ func (d *decoder) status(status mcptt.AffiliationStatus) (mcptt.Body, error) {
 	if err != nil {
 		return nil, err
 	}
+	if d.isAliases(root) {
+		return d.aliasStatus(root, status)
+	}
 	if err := readIdentity(&d.User, "the entity of presence", root.Attr("entity")); d.User == "" && err != nil {
 		return nil, err
 	}
@@ -229,7 +243,9 @@ func (d *decoder) groupSubscription(subscribe mcptt.Subscribe) (mcptt.Body, erro
 	if err := cmp.Or(d.ownService(), err); err != nil {
 		return nil, err
 	}
-	if d.Group, d.User = cmp.Or(d.Group, group), cmp.Or(d.User, d.info.Caller); d.Group == "" || d.User == "" {
+	known := d.Group != "" && len(d.parts) == 0
+	d.Group, d.User, subscribe.Aliases = cmp.Or(d.Group, group), cmp.Or(d.User, d.info.Caller), d.aliasTopic(group)
+	if d.Group == "" || d.User == "" && subscribe.Aliases != mcptt.HoldersOfAlias && !known {
 		return nil, fmt.Errorf("%w: a subscription between servers needs a group and a user", ErrMalformed)
 	}
 	return &subscribe, nil
@@ -243,19 +259,25 @@ func (d *decoder) subscribe(subscribe mcptt.Subscribe) (mcptt.Body, error) {
 		return nil, err
 	}
 	p, found := d.parts.find(typeFilter)
-	if !found {
+	if subscribe.Aliases = d.aliasTopic(""); !found {
 		return &subscribe, nil
 	}
+	tuple, err := d.selectedTuple(p)
+	subscribe.Only = keep[mcptt.ClientID](tuple)
+	return &subscribe, err
+}
+
+// selectedTuple returns the id that a filter selects; empty if it does something else.
+func (d *decoder) selectedTuple(p part) (string, error) {
 	root, err := parseXML(p, "filter-set")
 	if err != nil {
-		return nil, err
+		return "", err
 	}
 	_, quoted, _ := strings.Cut(root.Find("include").Text(), "@id")
 	quoted = strings.TrimSpace(strings.TrimSuffix(strings.TrimLeft(quoted, " ="), "]"))
 	if len(quoted) < 2 || quoted[0] != quoted[len(quoted)-1] || quoted[0] != '"' && quoted[0] != '\'' {
 		d.skip(fmt.Errorf("%w: the filter does not select one tuple", ErrUnsupported))
-		return &subscribe, nil
+		return "", nil
 	}
-	subscribe.Only = keep[mcptt.ClientID](quoted[1 : len(quoted)-1])
-	return &subscribe, nil
+	return quoted[1 : len(quoted)-1], nil
 }

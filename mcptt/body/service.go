@@ -9,7 +9,7 @@ import (
 )
 
 // This file tells our publications and subscriptions from others of the same event
-// packages: presence, functional aliases, MCVideo and MCData. Read as ours, they would
+// packages: presence, MCVideo and MCData. Read as ours, they would
 // say that the user wants no group.
 
 var errNotAffiliation = fmt.Errorf("%w: the presence document is not one of MCPTT affiliation", ErrUnsupported)

@@ -146,7 +146,7 @@ func keep[T ~string](s string) T {
 }
 
 // identity reads a user or group ID. An empty text is no error.
-func identity[ID mcptt.UserID | mcptt.GroupID](what, text string) (ID, error) {
+func identity[ID ~string](what, text string) (ID, error) {
 	if text == "" {
 		return "", nil
 	}

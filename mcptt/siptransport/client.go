@@ -31,7 +31,7 @@ type client struct {
 	registration registration
 	digest       authenticator
 
-	settingsTag, presenceTag string
+	settingsTag, presenceTag, aliasTag string
 }
 
 var (
@@ -233,6 +233,9 @@ func (c *client) tagSlot(m mcptt.Message) *string {
 	}
 	if m.Partner != "" {
 		return new(string)
+	}
+	if aboutAliases(m.Body) {
+		return &c.aliasTag
 	}
 	return &c.presenceTag
 }

@@ -20,8 +20,8 @@ type publisher struct {
 	tags entityTags
 }
 
-// admitPublish takes service settings (TS 24.379 7.3.3 to 7.3.5) and affiliations
-// (9.2.2.2.3, 9.2.2.3.3). A body gives the whole state, so it needs no entity tag.
+// admitPublish takes service settings (TS 24.379 7.3.3 to 7.3.5), affiliations (9.2.2.2.3,
+// 9.2.2.3.3) and aliases (9A.2.2). A body gives the whole state, so it needs no entity tag.
 func (pb *publisher) admitPublish(in *incoming) *mcptt.Response {
 	m := in.sip
 	expires, response := requestedExpiry(m, mcptt.Forever)
@@ -60,9 +60,27 @@ func (pb *publisher) admitPublish(in *incoming) *mcptt.Response {
 		if expires == 0 {
 			b.Clients = nil
 		}
+	case *mcptt.ActivateAliases:
+		if expires == 0 {
+			b.Aliases = nil
+		}
+	case *mcptt.AliasClaim:
+		b.Hold = expires != 0
 	}
 	return pb.responder.pass(in)
 }
+
+func aboutAliases(b mcptt.Body) bool {
+	switch b.(type) {
+	case *mcptt.ActivateAliases, *mcptt.AliasClaim:
+		return true
+	}
+	return false
+}
+
+// aliasTagPrefix begins the entity tag of a publication of aliases, which has the event of
+// affiliations. No other tag has a tilde.
+const aliasTagPrefix = "fa~"
 
 func hasPresence(m *wire.Message) bool {
 	return strings.EqualFold(wire.Token(m.Get("Content-Type")), typePIDF) || bytes.Contains(bytes.ToLower(m.Body), []byte(typePIDF))
@@ -81,6 +99,10 @@ func (pb *publisher) admitBodiless(in *incoming, kind mcptt.Body, removal bool) 
 	case !removal:
 		expires, _ := requestedExpiry(in.sip, mcptt.Forever)
 		return &mcptt.Response{Status: mcptt.StatusOK, Expires: expires}
+	case strings.HasPrefix(tag, aliasTagPrefix) && in.far.server != nil:
+		kind = new(mcptt.AliasClaim)
+	case strings.HasPrefix(tag, aliasTagPrefix):
+		kind = new(mcptt.ActivateAliases)
 	case in.far.server != nil:
 		kind = new(mcptt.GroupAffiliation)
 	}
@@ -98,6 +120,9 @@ func (e entityTags) issue(in *incoming) string {
 	m := in.message
 	subject := strings.Join([]string{string(m.User), string(m.Group), string(m.Partner), string(m.Client)}, " ")
 	payload := base64.RawURLEncoding.EncodeToString([]byte(subject)) + "." + wire.Unique("")[:8]
+	if aboutAliases(m.Body) {
+		payload = aliasTagPrefix + payload
+	}
 	return payload + "." + e.sign(in, payload)
 }
 
@@ -117,7 +142,7 @@ func (e entityTags) read(in *incoming, tag string) bool {
 	if dot < 0 || !hmac.Equal([]byte(tag[dot+1:]), []byte(e.sign(in, tag[:dot]))) {
 		return false
 	}
-	encoded, _, _ := strings.Cut(tag, ".")
+	encoded, _, _ := strings.Cut(strings.TrimPrefix(tag, aliasTagPrefix), ".")
 	subject, _ := base64.RawURLEncoding.DecodeString(encoded) // we wrote it
 	fields, m := strings.SplitN(string(subject), " ", 4), &in.message
 	if m.User != "" && m.User != mcptt.UserID(fields[0]) {

@@ -117,7 +117,7 @@ func methodOf(b mcptt.Body) wire.Method {
 	switch b.(type) {
 	case *mcptt.Register:
 		return sip.REGISTER
-	case *mcptt.Settings, *mcptt.Affiliate, *mcptt.GroupAffiliation:
+	case *mcptt.Settings, *mcptt.Affiliate, *mcptt.GroupAffiliation, *mcptt.ActivateAliases, *mcptt.AliasClaim:
 		return sip.PUBLISH
 	case *mcptt.Subscribe, *mcptt.DocumentSubscription:
 		return sip.SUBSCRIBE
@@ -263,6 +263,10 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 		sd.publisher.writePublish(w, out, eventPresence, len(b.Groups) > 0)
 	case *mcptt.GroupAffiliation:
 		sd.publisher.writePublish(w, out, eventPresence, len(b.Clients) > 0)
+	case *mcptt.ActivateAliases:
+		sd.publisher.writePublish(w, out, eventPresence, len(b.Aliases) > 0)
+	case *mcptt.AliasClaim:
+		sd.publisher.writePublish(w, out, eventPresence, b.Hold)
 	case *mcptt.Subscribe:
 		sd.composer.writeSubscribe(w, s, typePIDF, sd.client.lifetime(out, b.Expires))
 	case *mcptt.DocumentSubscription:
