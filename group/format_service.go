@@ -84,12 +84,12 @@ func floorNode(f FloorTimers) *markup.Node {
 		durationNode("T25-mbs-conversation", conversation),
 		durationNode("T26-map-group-to-session-stream", mapping),
 		durationNode("T27-unmap-group-from-session-stream", unmapping),
-		durationNode("T55-connect", 2*time.Second),
-		durationNode("T56-disconnect", 2*time.Second),
+		durationNode("T55-connect", cmp.Or(f.T55, 2*time.Second)),
+		durationNode("T56-disconnect", cmp.Or(f.T56, 2*time.Second)),
 		numberNode("C7-floor-idle", cmp.Or(f.C7, 10)),
 		numberNode("C17-unmap-group-to-bearer", cmp.Or(f.C17, tries)),
 		numberNode("C20-floor-granted", cmp.Or(f.C20, tries)),
 		numberNode("C27-unmap-group-from-session-stream", tries),
-		numberNode("C55-connect", tries),
-		numberNode("C56-disconnect", tries))
+		numberNode("C55-connect", cmp.Or(f.C55, tries)),
+		numberNode("C56-disconnect", cmp.Or(f.C56, tries)))
 }

@@ -52,7 +52,7 @@ func TestTheSharedSiteLoadsAsItIs(t *testing.T) {
 		NormalPriority: "mcpttp.1", ImminentPerilPriority: "mcpttp.8", EmergencyPriority: "mcpttp.15",
 		Floor: group.FloorTimers{
 			T1: 4 * s, T2: 30 * s, T3: 3 * s, T7: 2 * s, T8: s, T11: 4 * s, T12: 30 * s, T15: 30 * s, T16: s, T17: s, T20: s,
-			C7: 3, C17: 3, C20: 3, QueueDepth: 10,
+			C7: 3, C17: 3, C20: 3, T55: 2 * s, T56: 2 * s, C55: 3, C56: 3, QueueDepth: 10,
 		},
 	}, service)
 }
@@ -94,7 +94,7 @@ func TestVectorCoreDocuments(t *testing.T) {
 		NormalPriority: "mcptt.5", ImminentPerilPriority: "mcptt.1", EmergencyPriority: "mcptt.0",
 		Floor: group.FloorTimers{
 			T1: 5 * s, T2: 300 * s, T3: 5 * s, T7: 5 * s, T8: 5 * s, T11: 5 * s, T12: 5 * s, T15: 30 * s, T16: 5 * s,
-			T17: 5 * s, T20: 5 * s, C7: 3, C17: 3, C20: 3, TalkWarning: 5 * s, QueueDepth: 10, MaxQueueTime: 30 * s,
+			T17: 5 * s, T20: 5 * s, C7: 3, C17: 3, C20: 3, T55: 5 * s, T56: 5 * s, C55: 3, C56: 3, TalkWarning: 5 * s, QueueDepth: 10, MaxQueueTime: 30 * s,
 		},
 	}, service)
 }

@@ -71,6 +71,11 @@ type FloorTimers struct {
 	C17 int // Unmap Group To Bearer
 	C20 int // Floor Granted
 
+	// T55 and T56 repeat the Connect and the Disconnect of a pre-established session, and C55
+	// and C56 say how often each is sent.
+	T55, T56 time.Duration
+	C55, C56 int
+
 	// TalkWarning is how long before the end of T2 a talker is warned.
 	TalkWarning time.Duration
 	QueueDepth  int

@@ -55,6 +55,10 @@ type Protection struct {
 	KeyMessage string `json:",omitzero"`
 	// Keys is set in a received description, and is never sent.
 	Keys KeyRef `json:",omitzero"`
+	// Carries is the one field that a machine sets, for the media plane only. The description of a
+	// pre-established session passes the guard before any call is known, so [Keyring.Ciphers]
+	// needs the party of the call that it now carries.
+	Carries Party `json:",omitzero"`
 }
 
 // ErrNoKey means that speech cannot be sent or heard, because its key has not come.

@@ -27,8 +27,8 @@ package mcptt
 //
 //   - [Register.Contact] is the Peer at which the device can be reached. Without it
 //     the server can send that device no request, and so no alert.
-//   - [Media.Origin], in the Offer of an [Invite] or [Update] and in the Answer of a
-//     [Response], is the host that the message came from. Without it a peer behind
+//   - [Media.Origin], in the Offer of an [Invite], [Refer] or [Update] and in the Answer
+//     of a [Response], is the host that the message came from. Without it a peer behind
 //     a NAT has no media.
 //
 // A server's transport should also set [Indication.Cancel] in a cancel that has none, to a

@@ -16,6 +16,8 @@ func Urgent(request Body) bool {
 		return request.HasIndicator()
 	case *Update:
 		return request.HasIndicator()
+	case *Refer:
+		return request.Invite.HasIndicator()
 	case *Receipt:
 		return true
 	}

@@ -45,7 +45,10 @@ type Codec struct {
 	Negotiation *Negotiation
 	// SessionURI is the MCPTT session identity that is written for the Call of a
 	// [mcptt.ListeningStatus]. Without it, one is made in the user's domain.
+	// In a [mcptt.Refer] it is the call to rejoin.
 	SessionURI string
+	// ReferTo is the URI in the Refer-To header of a REFER that is read.
+	ReferTo string
 	// Protected reads RTP/SAVP and a=key-mgmt into [mcptt.Media.Protection]. Without it
 	// such a stream is unusable.
 	Protected bool

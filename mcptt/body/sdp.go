@@ -22,6 +22,8 @@ type Negotiation struct {
 	offeredClear bool
 	// solicited says that the peer's re-INVITE had no offer, so the response has one.
 	solicited bool
+	// preestablished says that the dialog is a pre-established session.
+	preestablished bool
 
 	origin  netip.AddrPort
 	version uint64
@@ -198,6 +200,7 @@ func (w writer) floor(media *mcptt.Media) writer {
 		number("mc_priority", uint64(options.Priority)).
 		flag("mc_granted", options.Granted).
 		flag("mc_implicit_request", options.ImplicitRequest).
+		flag("mc_no_floor_ctrl", options.NoFloorControl).
 		number("mc_ssrc", uint64(options.AudioSSRC)).
 		number("mc_floor_ssrc", uint64(options.SSRC))
 	return w[:len(w)-len(";")].raw("\r\n")

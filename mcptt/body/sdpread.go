@@ -89,7 +89,7 @@ func (n *Negotiation) readSDP(data []byte, offer, protected bool) (media mcptt.M
 				speech = i
 			}
 		case !media.Endpoint.Floor.IsValid() && s.isFloor():
-			floor, floorErr = i, s.readFloor(&media)
+			floor, floorErr = i, s.readFloor(&media, n.isPreestablished())
 		}
 	}
 	if speechErr != nil {
@@ -257,7 +257,7 @@ func (s *stream) isFloor() bool {
 		slices.ContainsFunc(s.formats, func(format string) bool { return strings.EqualFold(format, "MCPTT") })
 }
 
-func (s *stream) readFloor(media *mcptt.Media) error {
+func (s *stream) readFloor(media *mcptt.Media, preestablished bool) error {
 	endpoint, host, err := s.endpoint()
 	if !endpoint.IsValid() {
 		return err
@@ -286,7 +286,7 @@ func (s *stream) readFloor(media *mcptt.Media) error {
 			case "mc_floor_ssrc":
 				options.SSRC = mcptt.SSRC(unsigned(value, 32))
 			case "mc_no_floor_ctrl":
-				if set {
+				if options.NoFloorControl = set; set && !preestablished {
 					return nil
 				}
 			}
