@@ -53,6 +53,9 @@ type Update struct {
 	Priority []ResourcePriority
 	// Add and Remove change who is in an [AdHoc] call (TS 24.379 17.2.6).
 	Add, Remove []UserID
+	// Party is that of the call, in a pre-established session, which has none of its own. To a
+	// client whose session is free, such an Update is a call that rings (TS 24.379 6.3.2.2.6.3).
+	Party Party
 }
 
 // Confirm says that the successful answer to an [Invite] or [Update] has arrived
