@@ -20,11 +20,12 @@ const patience = 30 * time.Second
 
 // bench is the run of one row.
 type bench struct {
-	out      io.Writer
-	quick    bool
-	profiles string
-	soak     time.Duration
-	members  int
+	out io.Writer
+	// quick is set in a tiny run too. Neither has the loads that the targets are for.
+	quick, tiny bool
+	profiles    string
+	soak        time.Duration
+	members     int
 	// released has the rows measure the last release's server, whose program is then in program.
 	released bool
 	program  string
@@ -92,11 +93,32 @@ func (b *bench) scope(work func()) {
 
 func (b *bench) atEnd(cleanup func()) { b.cleanups = append(b.cleanups, cleanup) }
 
-func sized[T any](b *bench, full, quick T) T {
-	if b.quick {
-		return quick
+// quickShare is what a quick run divides each size and each time by.
+const quickShare = 5
+
+// sized returns a size, a count or a time for the kind of run. A quick run takes a share of
+// the full one, but no less than the tiny one.
+func sized[T int | time.Duration | []int](b *bench, full, tiny T) T {
+	switch {
+	case b.tiny:
+		return tiny
+	case !b.quick:
+		return full
 	}
-	return full
+	var share any
+	switch full := any(full).(type) {
+	case int:
+		share = max(full/quickShare, any(tiny).(int))
+	case time.Duration:
+		share = max(full/quickShare, any(tiny).(time.Duration))
+	case []int:
+		var sizes []int
+		for _, size := range full {
+			sizes = append(sizes, max(size/quickShare, any(tiny).([]int)[0]))
+		}
+		share = sizes
+	}
+	return share.(T)
 }
 
 // note prints a figure that has no target.
@@ -114,8 +136,17 @@ func (b *bench) judge(met bool, format string, args ...any) {
 	}
 }
 
+// judgeAtMost and judgeAtLeast print a figure, its ratio to the baseline, and the target.
+func (b *bench) judgeAtMost(ratio, target float64, format string, args ...any) {
+	b.judge(ratio <= target, "%s: ratio %.2f (target at most %.2f)", fmt.Sprintf(format, args...), ratio, target)
+}
+
+func (b *bench) judgeAtLeast(ratio, target float64, format string, args ...any) {
+	b.judge(ratio >= target, "%s: ratio %.2f (target at least %.2f)", fmt.Sprintf(format, args...), ratio, target)
+}
+
 func (b *bench) print(verdict, format string, args ...any) {
-	fmt.Fprintf(b.out, "%-9s%-7s%s\n", b.row, verdict, fmt.Sprintf(format, args...))
+	fmt.Fprintf(b.out, "%-10s%-7s%s\n", b.row, verdict, fmt.Sprintf(format, args...))
 }
 
 // crew runs goroutines, and keeps the first failure among them.

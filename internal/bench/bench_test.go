@@ -23,11 +23,21 @@ func TestEveryRowRuns(t *testing.T) {
 	for _, r := range rows {
 		t.Run(r.name, func(t *testing.T) {
 			var out strings.Builder
-			require.NoError(t, run([]string{"-quick", "-rows", r.name}, &out))
+			require.NoError(t, run([]string{"-tiny", "-rows", r.name}, &out))
 			assert.Regexp(t, "^"+r.name+` .*\d`, out.String())
 			assert.NotRegexp(t, `NaN|Inf|%!`, out.String())
 		})
 	}
+}
+
+func TestAQuickRunTakesAShareOfEachSize(t *testing.T) {
+	quick := &bench{quick: true}
+	assert.Equal(t, 1000/quickShare, sized(quick, 1000, 4))
+	assert.Equal(t, 4, sized(quick, 6, 4))
+	assert.Equal(t, time.Minute/quickShare, sized(quick, time.Minute, 0))
+	assert.Equal(t, []int{3, 1000 / quickShare}, sized(quick, []int{3, 1000}, []int{3}))
+	assert.Equal(t, 1000, sized(&bench{}, 1000, 4))
+	assert.Equal(t, 4, sized(&bench{quick: true, tiny: true}, 1000, 4))
 }
 
 func TestUnknownRowIsNamed(t *testing.T) {

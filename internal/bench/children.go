@@ -16,6 +16,7 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt/cluster"
 	"github.com/mcptt-go/sdk/mcptt/media"
 	"github.com/mcptt-go/sdk/mcptt/server"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
@@ -26,14 +27,27 @@ import (
 func startServer(s setup) service {
 	site := must(group.OpenDir(filepath.Join(s.Folder, "site"), filepath.Join(s.Folder, "site.index")))
 	transport, address := openTransport(s)
-	must(server.New(context.Background(), server.Config{
+	config := server.Config{
 		Directory: site, Transport: transport, Relay: must(media.NewRelay(media.Config{})),
 		Store: must(bolt.Open(filepath.Join(s.Folder, "mcptt.db"))), Observer: func(server.Event) {},
-	}))
+	}
+	if s.Masters != nil {
+		config.Guard = newGuard(s, site)
+	}
+	var node *cluster.Node
+	if s.Etcd != "" {
+		node = joinCluster(s, config, transport)
+	} else {
+		must(server.New(context.Background(), config))
+	}
 	if site.Partial() {
 		go func() { check(site.Reload()) }()
 	}
-	return func(_ order, r *reading) { r.Address, r.SIP = address, transport.Stats() }
+	return func(_ order, r *reading) {
+		if r.Address, r.SIP = address, transport.Stats(); node != nil {
+			r.Cluster = node.Status()
+		}
+	}
 }
 
 func openTransport(s setup) (*siptransport.Transport, netip.AddrPort) {
@@ -68,10 +82,11 @@ func startEcho(s setup) service {
 	return serve
 }
 
-// startBatch sends each packet that it reads to all members, and looks at none.
+// startBatch sends each packet that it reads to all members, and looks at none. All have the
+// size of the one that it is given.
 func startBatch(s setup) service {
 	conn, serve := listen(s)
-	packet, batcher := make([]byte, speechSize), ipv4.NewPacketConn(conn)
+	packet, batcher := s.Messages[0], ipv4.NewPacketConn(conn)
 	var messages []ipv4.Message
 	for _, member := range s.Members {
 		messages = append(messages, ipv4.Message{Buffers: [][]byte{packet}, Addr: net.UDPAddrFromAddrPort(member)})

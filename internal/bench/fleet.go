@@ -26,8 +26,9 @@ type fleet struct {
 
 	// notices and invitations count the requests that have come, copies included.
 	notices, invitations atomic.Int64
-	// invitedAt is when the latest invitation came.
-	invitedAt atomic.Pointer[time.Time]
+	keyDownloads         atomic.Int64
+	// noticedAt and invitedAt are when the latest of each came.
+	noticedAt, invitedAt atomic.Pointer[time.Time]
 	// sample, if set, takes the next alert or cancel.
 	sample atomic.Pointer[chan []byte]
 	// resent counts the requests that the fleet has sent again.
@@ -124,6 +125,8 @@ func (f *fleet) answer(out []byte, m message) []byte {
 		out = append(out[:len(out)-2], ";tag=member\r\n"...)
 	}
 	switch {
+	case m.is("MESSAGE") && string(m.header("Content-Type")) == "application/mikey":
+		f.keyDownloads.Add(1)
 	case m.is("MESSAGE") && !bytes.Contains(m, []byte("-rcvd")):
 		if f.sample.Load() != nil {
 			if sample := f.sample.Swap(nil); sample != nil {
@@ -133,6 +136,7 @@ func (f *fleet) answer(out []byte, m message) []byte {
 		if noticed := u.noticed.Load(); noticed != nil {
 			(*noticed)(m)
 		}
+		f.noticedAt.Store(new(time.Now()))
 		f.notices.Add(1)
 	case m.is("BYE"):
 		u.leg.Store(nil)
@@ -174,10 +178,11 @@ func (m message) header(name string) []byte {
 }
 
 // media returns the answer in a response.
-func (m message) media() mcptt.Media {
+func (m message) media(keys *deviceKeys) mcptt.Media {
 	_, content, _ := bytes.Cut(m, []byte("\r\n\r\n"))
 	reply := mcptt.Message{From: mcptt.Participating, Body: mcptt.Respond(m.status())}
-	answer := must(body.Codec{}.Decode(reply, string(m.header("Content-Type")), content)).Body.(*mcptt.Response).Answer
+	contentType, content := keys.openBody(string(m.header("Content-Type")), content)
+	answer := must(body.Codec{Protected: keys != nil}.Decode(reply, contentType, content)).Body.(*mcptt.Response).Answer
 	if answer == nil {
 		failf("the response has no SDP answer")
 	}

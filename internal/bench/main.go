@@ -19,9 +19,10 @@ type row struct {
 }
 
 var rows = []row{
-	{"floor", floorRow}, {"relay", relayRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow}, {"bigcall", bigCallRow},
+	{"floor", floorRow}, {"relay", relayRow}, {"srtp", srtpRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow}, {"bigcall", bigCallRow},
 	{"mass", massRow}, {"faulty", faultyRow},
 	{"late", lateRow}, {"overload", overloadRow}, {"attached", attachedRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"restart", restartRow}, {"soak", soakRow},
+	{"protected", protectedRow}, {"sakke", sakkeRow}, {"storm", stormRow}, {"cluster", clusterRow},
 	{"roip", roipRow},
 }
 
@@ -41,7 +42,8 @@ func run(args []string, out io.Writer) error {
 	settings := bench{out: out}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	chosen := flags.String("rows", strings.Join(names, ","), "the rows to measure")
-	flags.BoolVar(&settings.quick, "quick", false, "use tiny sizes: it shows that the rows work, and measures nothing")
+	flags.BoolVar(&settings.quick, "quick", false, "measure every row in two minutes, with smaller loads and no verdicts")
+	flags.BoolVar(&settings.tiny, "tiny", false, "use tiny sizes: it shows that the rows work, and measures nothing")
 	flags.BoolVar(&settings.released, "release", false, "measure the server of the last release, with today's load")
 	flags.StringVar(&settings.profiles, "profile", "", "write the server's CPU and heap profiles to this `folder`")
 	flags.IntVar(&settings.members, "members", 0, "the size of the group in the mass and faulty rows, in place of their own")
@@ -55,6 +57,7 @@ func run(args []string, out io.Writer) error {
 	if settings.members < 0 || settings.members == 1 {
 		return errors.New("-members must be 2 or more")
 	}
+	settings.quick = settings.quick || settings.tiny
 	var selected []row
 	for name := range strings.SplitSeq(*chosen, ",") {
 		at := slices.Index(names, strings.TrimSpace(name))

@@ -13,7 +13,11 @@ import (
 
 // startCall returns a server with one group call, in which the first user has the floor.
 func (b *bench) startCall(members int) (*system, mcptt.Endpoint) {
-	s := b.startSystem(layout{users: members, groupSize: members})
+	return b.startCallOf(layout{users: members, groupSize: members})
+}
+
+func (b *bench) startCallOf(l layout) (*system, mcptt.Endpoint) {
+	s := b.startSystem(l)
 	b.equip(s.users)
 	relay, _ := s.users[0].talk(s.users[0].groupCall())
 	for _, u := range s.users[1:] {
@@ -36,42 +40,77 @@ func (r *roundTrips) add(p *port, sent time.Time) {
 	r.read, r.arrived = append(r.read, time.Since(sent)), append(r.arrived, p.arrival().Sub(sent))
 }
 
-// measureFloor gives the echo and the server turns, so that each has been idle as long
-// as the other when its packet comes.
+// A floorSide answers floor messages: a server, or an echo.
+type floorSide interface {
+	release()
+	request(*roundTrips)
+}
+
+type serverFloor struct {
+	*system
+	at netip.AddrPort
+}
+
+func (b *bench) startFloor(l layout) serverFloor {
+	s, relay := b.startCallOf(l)
+	return serverFloor{s, relay.Floor}
+}
+
+func (s serverFloor) release() {
+	u := s.users[0]
+	u.floor().send(s.at, u.keys.Load().sealFloor(floorPacket(floor.TypeRelease)))
+	u.floor().awaitFloor(floor.TypeIdle)
+}
+
+func (s serverFloor) request(trips *roundTrips) {
+	own, keys := s.users[0].floor(), s.users[0].keys.Load()
+	request, sent := keys.sealFloor(floorPacket(floor.TypeRequest)), time.Now()
+	own.send(s.at, request)
+	granted := own.awaitFloor(floor.TypeGranted)
+	trips.add(own, sent)
+	keys.openFloor(granted)
+}
+
+type echoFloor struct {
+	own *port
+	at  netip.AddrPort
+}
+
+func (e echoFloor) release() {
+	e.own.send(e.at, floorPacket(floor.TypeRelease))
+	e.own.awaitFloor(floor.TypeRelease)
+}
+
+func (e echoFloor) request(trips *roundTrips) {
+	request, sent := floorPacket(floor.TypeRequest), time.Now()
+	e.own.send(e.at, request)
+	e.own.awaitFloor(floor.TypeRequest)
+	trips.add(e.own, sent)
+}
+
+// takeTurns sends to two sides by turns, so that each has been idle as long as the other
+// when its packet comes.
+func takeTurns(rounds int, first, second floorSide) []roundTrips {
+	trips := make([]roundTrips, 2)
+	turns := []func(){first.release, func() { second.request(&trips[1]) }, func() { first.request(&trips[0]) }, second.release}
+	second.release()
+	pace(len(turns)*rounds, 5*time.Millisecond, func(i int) { turns[i%len(turns)]() })
+	return trips
+}
+
 func measureFloor(b *bench, members int) {
-	s, relay := b.startCall(members)
-	echo, echoPort, own := b.spawn(echoChild, setup{}), b.openPort(), s.users[0].floor()
-	request, release, buffer := floorPacket(floor.TypeRequest), floorPacket(floor.TypeRelease), make([]byte, 512)
-	var granted, echoed roundTrips
-	turn := func(i int) {
-		switch sent := time.Now(); i % 4 {
-		case 0:
-			own.send(relay.Floor, release)
-			own.awaitFloor(floor.TypeIdle)
-		case 1:
-			echoPort.send(echo.address, request)
-			echoPort.receive(buffer)
-			echoed.add(echoPort, sent)
-		case 2:
-			own.send(relay.Floor, request)
-			own.awaitFloor(floor.TypeGranted)
-			granted.add(own, sent)
-		case 3:
-			echoPort.send(echo.address, release)
-			echoPort.receive(buffer)
-		}
-	}
-	const interval = 5 * time.Millisecond
-	rounds := sized(b, 400, 3)
-	pace(4*sized(b, 20, 1), interval, turn)
-	granted, echoed = roundTrips{}, roundTrips{}
+	s := b.startFloor(layout{users: members, groupSize: members})
+	echo, rounds := echoFloor{b.openPort(), b.spawn(echoChild, setup{}).address}, sized(b, 400, 3)
+	takeTurns(sized(b, 20, 1), s, echo)
+	var trips []roundTrips
 	var mallocs uint64
 	b.profiled(s.child, fmt.Sprint("floor", members), func() {
-		mallocs = s.mallocsOf(func() { pace(4*rounds, interval, turn) })
+		mallocs = s.mallocsOf(func() { trips = takeTurns(rounds, s, echo) })
 	})
-	ours, bare := percentile(granted.arrived, 50), percentile(echoed.arrived, 50)
-	b.judge(2*ours <= 3*bare, "%d members: request to grant %.0f µs, UDP echo %.0f µs, ratio %.2f (until the load has read them: %.0f and %.0f µs)",
-		members, micros(ours), micros(bare), micros(ours)/micros(bare), micros(percentile(granted.read, 50)), micros(percentile(echoed.read, 50)))
+	granted, echoed := trips[0], trips[1]
+	ours, bare := micros(percentile(granted.arrived, 50)), micros(percentile(echoed.arrived, 50))
+	b.judgeAtMost(ours/bare, 1.3, "%d members: request to grant %.0f µs, UDP echo %.0f µs (until the load has read them, %.0f and %.0f µs)",
+		members, ours, bare, micros(percentile(granted.read, 50)), micros(percentile(echoed.read, 50)))
 	b.judgeAllocations(mallocs, 2*rounds, "floor message")
 }
 
@@ -84,7 +123,7 @@ func (c *child) mallocsOf(work func()) uint64 {
 // judgeAllocations counts in whole allocations, as testing.AllocsPerRun does: the
 // process also has timers, and answers the readings.
 func (b *bench) judgeAllocations(mallocs uint64, count int, what string) {
-	b.judge(mallocs < uint64(count), "%.2f allocations in the whole server for each %s", float64(mallocs)/float64(count), what)
+	b.judge(mallocs < uint64(count), "%.2f allocations in the whole server for each %s (target under 1)", float64(mallocs)/float64(count), what)
 }
 
 // throughput adds up the packets that a relay has delivered, and their cost.
@@ -111,16 +150,20 @@ func (t throughput) perSecond() float64 {
 	return float64(t.packets) / t.cpu.Seconds()
 }
 
-func relayRow(b *bench) {
+func relayRow(b *bench) { measureRelay(b, false) }
+func srtpRow(b *bench)  { measureRelay(b, true) }
+
+func measureRelay(b *bench, protected bool) {
 	// A turn's packets fit the buffer of a socket.
 	turns, frames := sized(b, 12, 2), sized(b, 150, 10)
-	s, relay := b.startCall(sized(b, 100, 3) + 1)
+	size := sized(b, 100, 3) + 1
+	s, relay := b.startCallOf(layout{users: size, groupSize: size, protected: protected})
 	talker, hearers := s.users[0], s.users[1:]
 	var members []netip.AddrPort
 	for _, u := range hearers {
 		members = append(members, u.audio().address)
 	}
-	batch := b.spawn(batchChild, setup{Members: members})
+	batch := b.spawn(batchChild, setup{Members: members, Messages: [][]byte{talker.nextFrame()}})
 	speech := func(to netip.AddrPort) func() {
 		return func() { pace(frames, 2*time.Millisecond, func(int) { talker.speak(to) }) }
 	}
@@ -129,15 +172,14 @@ func relayRow(b *bench) {
 	for range sized(b, 4, 0) { // A young call keeps its speech for latecomers.
 		new(throughput).add(s.process, hearers, speech(relay.Audio))
 	}
-	b.profiled(s.child, "relay", func() {
+	b.profiled(s.child, b.row, func() {
 		for range turns {
 			mallocs += s.mallocsOf(func() { ours.add(s.process, hearers, speech(relay.Audio)) })
 			bare.add(batch.process, hearers, speech(batch.address))
 		}
 	})
-	ratio := ours.perSecond() / bare.perSecond()
-	b.judge(ratio >= 0.8, "%d hearers: %.0f packets per CPU-second, WriteBatch %.0f, ratio %.2f (%d of %d delivered)",
-		len(hearers), ours.perSecond(), bare.perSecond(), ratio, ours.packets, turns*frames*len(hearers))
+	b.judgeAtLeast(ours.perSecond()/bare.perSecond(), 1.01, "%d hearers: %.0f packets per CPU-second, WriteBatch %.0f (%d of %d delivered)",
+		len(hearers), ours.perSecond(), bare.perSecond(), ours.packets, turns*frames*len(hearers))
 	b.judgeAllocations(mallocs, turns*frames, "packet from the talker")
 }
 
@@ -179,9 +221,27 @@ func privateRow(b *bench) {
 		b.note("%d calls: %.0f packets per CPU-second; no baseline, since rtpengine is not installed", calls, ours.perSecond())
 		return
 	}
-	ratio := ours.perSecond() / theirs.perSecond()
-	b.judge(ratio >= 1, "%d calls: %.0f packets per CPU-second, rtpengine %.0f, ratio %.2f (%d and %d of %d delivered)",
-		calls, ours.perSecond(), theirs.perSecond(), ratio, ours.packets, theirs.packets, turns*frames*calls)
+	b.judgeAtLeast(ours.perSecond()/theirs.perSecond(), 1.3, "%d calls: %.0f packets per CPU-second, rtpengine %.0f (%d and %d of %d delivered)",
+		calls, ours.perSecond(), theirs.perSecond(), ours.packets, theirs.packets, turns*frames*calls)
+	// Reading the times of arrival costs the senders too, so the delays have turns of their own.
+	var ourDelays, theirDelays []time.Duration
+	for _, u := range callees {
+		u.audio().arrival()
+	}
+	for range sized(b, 2, 1) {
+		ourDelays, theirDelays = appendDelays(ourDelays, callees, speech(ourPorts)), appendDelays(theirDelays, callees, speech(enginePorts))
+	}
+	b.note("a frame is delayed by %.2f ms (median) and %.2f ms (99th percentile); through rtpengine by %.2f and %.2f ms",
+		millis(percentile(ourDelays, 50)), millis(percentile(ourDelays, 99)), millis(percentile(theirDelays, 50)), millis(percentile(theirDelays, 99)))
+}
+
+func appendDelays(delays []time.Duration, hearers []*user, speech func()) []time.Duration {
+	speech()
+	time.Sleep(5 * frameInterval)
+	for _, u := range hearers {
+		delays = u.audio().delays(delays)
+	}
+	return delays
 }
 
 func lateRow(b *bench) {

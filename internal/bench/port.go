@@ -18,8 +18,10 @@ import (
 const (
 	bigBuffer = 8 << 20
 	// speechSize is an RTP header and one frame of AMR-WB at 12.65 kbit/s.
-	speechSize    = 12 + 33
-	speechType    = 97
+	speechSize = 12 + 33
+	speechType = 97
+	// stampAt is where a frame holds the time at which it was sent.
+	stampAt       = 20
 	frameInterval = 20 * time.Millisecond
 )
 
@@ -73,11 +75,22 @@ func (p *port) drain() (count int) {
 }
 
 // awaitFloor passes over other messages.
-func (p *port) awaitFloor(wanted floor.MessageType) {
+func (p *port) awaitFloor(wanted floor.MessageType) []byte {
 	const typeBits = 0x0f
 	for buffer := make([]byte, 512); ; {
 		if packet := p.receive(buffer); floor.MessageType(packet[0]&typeBits) == wanted {
-			return
+			return packet
+		}
+	}
+}
+
+// delays empties the socket, and appends how long each frame took from [user.speak] to it.
+func (p *port) delays(to []time.Duration) []time.Duration {
+	for buffer := make([]byte, speechSize); ; {
+		if size, _, err := unix.Recvfrom(p.fd, buffer, unix.MSG_DONTWAIT); err != nil {
+			return to
+		} else if size == speechSize && buffer[1]&0x7f == speechType {
+			to = append(to, p.arrival().Sub(time.Unix(0, int64(binary.BigEndian.Uint64(buffer[stampAt:])))))
 		}
 	}
 }
@@ -95,14 +108,17 @@ func floorPacket(kind floor.MessageType) []byte {
 }
 
 // speak sends the user's next frame.
-func (u *user) speak(to netip.AddrPort) {
+func (u *user) speak(to netip.AddrPort) { u.audio().send(to, u.nextFrame()) }
+
+func (u *user) nextFrame() []byte {
 	const samplesPerFrame = 320
 	u.frames++
 	packet := [speechSize]byte{0: 0x80, 1: speechType, 12: 0xf1, 13: 0x40}
 	binary.BigEndian.PutUint16(packet[2:], uint16(u.frames))
 	binary.BigEndian.PutUint32(packet[4:], u.frames*samplesPerFrame)
 	binary.BigEndian.PutUint32(packet[8:], uint32(u.ssrc()))
-	u.audio().send(to, packet[:])
+	binary.BigEndian.PutUint64(packet[stampAt:], uint64(time.Now().UnixNano()))
+	return u.keys.Load().sealSpeech(packet[:])
 }
 
 type mediaPorts struct{ audio, floor *port }
@@ -112,8 +128,12 @@ func (u *user) floor() *port     { return u.media.Load().floor }
 func (u *user) ssrc() mcptt.SSRC { return mcptt.SSRC(u.index + 1) }
 
 func (u *user) description() mcptt.Media {
-	return mcptt.Media{
+	media := mcptt.Media{
 		Endpoint: mcptt.Endpoint{Audio: u.audio().address, Floor: u.floor().address},
 		Speech:   mcptt.Speech{PayloadType: speechType}, SSRC: u.ssrc(),
 	}
+	if u.keys.Load() != nil {
+		media.Protection.Speech = mcptt.Encrypted
+	}
+	return media
 }

@@ -20,6 +20,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcptt-go/sdk/mcptt/cluster"
 	"github.com/mcptt-go/sdk/mcptt/siptransport"
 )
 
@@ -42,6 +43,10 @@ type setup struct {
 	Folder string
 	// Attached puts a server on the socket of a sipgo server.
 	Attached bool
+	// Masters, if set, are the secrets of the KMS from which a server has keys.
+	Masters []byte
+	// Etcd, if set, is the URL of the etcd through which a server joins a cluster.
+	Etcd string
 	// Members are whom a baseline sends to, and Messages what sipgo sends.
 	Members  []netip.AddrPort
 	Messages [][]byte
@@ -64,6 +69,7 @@ type reading struct {
 	Mallocs          uint64
 	Goroutines, Open int
 	SIP              siptransport.Stats
+	Cluster          cluster.Status
 }
 
 // A service does its part of an order, and of the reading.

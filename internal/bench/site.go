@@ -3,6 +3,7 @@
 package main
 
 import (
+	"crypto/rand"
 	_ "embed"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/mcptt-go/sdk/internal/mikey"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -39,10 +41,16 @@ type layout struct {
 	dispatcher bool
 	// attached runs the server inside a sipgo server.
 	attached bool
+	// protected gives the server and the users keys, and has the documents ask for every protection.
+	protected bool
 }
 
 func (l layout) write(folder string) {
 	put := func(name, text string) { check(os.WriteFile(filepath.Join(folder, name), []byte(text), 0o600)) }
+	serviceDocument, groupDocument := serviceDocument, groupDocument
+	if l.protected {
+		serviceDocument, groupDocument = protectionOff.ReplaceAllString(serviceDocument, "${1}true"), protectionOff.ReplaceAllString(groupDocument, "${1}true")
+	}
 	check(os.MkdirAll(filepath.Join(folder, "users"), 0o700))
 	check(os.MkdirAll(filepath.Join(folder, "groups"), 0o700))
 	put("service-config.xml", serviceDocument)
@@ -72,15 +80,38 @@ type system struct {
 }
 
 func (b *bench) startSystem(l layout) *system {
+	s := b.startServer(l)
+	s.signOn(s.users)
+	return s
+}
+
+// startServer returns a system in which nobody has signed on.
+func (b *bench) startServer(l layout) *system {
 	s := &system{folder: must(os.MkdirTemp(b.folder, ""))}
 	l.write(filepath.Join(s.folder, "site"))
-	s.child = b.spawn(serverChild, setup{Folder: s.folder, Attached: l.attached})
-	s.loaded, s.fleet = s.ask(order{Collect: true}), b.newFleet(l, s.address)
-	each(s.users, 512, func(u *user) {
+	given := setup{Folder: s.folder, Attached: l.attached}
+	if l.protected {
+		given.Masters = must(mikey.GenerateMasters(rand.Reader))
+	}
+	s.child = b.spawn(serverChild, given)
+	if s.loaded, s.fleet = s.ask(order{Collect: true}), b.newFleet(l, s.address); l.protected {
+		giveKeys(s.users, given.Masters)
+	}
+	return s
+}
+
+func (s *system) signOn(users []*user) {
+	protected, atOnce := users[0].keys.Load() != nil, 512
+	if protected {
+		atOnce = 8 // The server lets few keys wait to be unwrapped.
+	}
+	each(users, atOnce, func(u *user) {
 		u.insist(func() request { return u.register(registration) })
 		u.insist(func() request { return u.affiliate(u.group) })
 	})
-	return s
+	if protected {
+		s.awaitKeys(len(users))
+	}
 }
 
 // settle waits until the server has no request under way.

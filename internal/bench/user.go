@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"net/netip"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -33,6 +34,9 @@ type user struct {
 	group  mcptt.GroupID
 	media  atomic.Pointer[mediaPorts]
 	leg    atomic.Pointer[dialog]
+	// keys is nil unless she is protected, and node is zero unless she uses one of a cluster.
+	keys atomic.Pointer[deviceKeys]
+	node netip.AddrPort
 
 	// noticed, if set, is called with each alert or cancel. A silent user answers nothing.
 	noticed atomic.Pointer[func(message)]
@@ -89,6 +93,7 @@ func (u *user) finish(out []byte, m mcptt.Message) []byte {
 	m.From, m.To, m.User, m.Client = mcptt.Client, mcptt.Participating, u.id, u.client
 	contentType, content, err := body.Codec{}.Append(make([]byte, 0, 1024), m)
 	check(err)
+	contentType, content = u.keys.Load().sealBody(m, contentType, content)
 	return append(appendAll(out, "Content-Type: ", contentType, "\r\nContent-Length: ", strconv.Itoa(len(content)), "\r\n\r\n"), content...)
 }
 
@@ -149,10 +154,22 @@ func (u *user) hangUp() {
 	}
 }
 
+// again is a request outside a dialog as a new transaction, with the same body.
+func (u *user) again(r request) request {
+	old := strconv.FormatUint(r.id, 10)
+	r.id = u.fleet.serial.Add(1)
+	for _, prefix := range []string{branchPrefix, "CSeq: "} {
+		r.text = bytes.Replace(r.text, []byte(prefix+old), strconv.AppendUint([]byte(prefix), r.id, 10), 1)
+	}
+	return r
+}
+
+func (u *user) send(text []byte) { u.socket.send(cmp.Or(u.node, u.fleet.server), text) }
+
 // fire sends a request once, and does not wait.
 func (u *user) fire(r request, answered func(message)) {
 	u.fleet.expect(r.id, answered)
-	u.socket.send(u.fleet.server, r.text)
+	u.send(r.text)
 }
 
 // reply is a final response. Its status is zero if none came.
@@ -174,7 +191,7 @@ func (u *user) exchange(r request) reply {
 			return got
 		case <-time.After(interval):
 			u.fleet.resent.Add(1)
-			u.socket.send(u.fleet.server, r.text)
+			u.send(r.text)
 		}
 	}
 	return reply{took: patience}
@@ -185,7 +202,7 @@ func (u *user) acknowledge(invite request, response message) {
 	if d.remote = string(response.header("To")); response.status().OK() {
 		u.leg.Store(&d)
 	}
-	u.socket.send(u.fleet.server, u.compose("ACK", invite.id, d, "", mcptt.Message{}).text)
+	u.send(u.compose("ACK", invite.id, d, "", mcptt.Message{}).text)
 }
 
 func (u *user) succeed(r request) reply {
@@ -212,7 +229,7 @@ func (u *user) insist(next func() request) {
 // talk starts a call in which the user has the floor.
 func (u *user) talk(invite request) (relay mcptt.Endpoint, took time.Duration) {
 	got := u.succeed(invite)
-	answer := got.media()
+	answer := got.media(u.keys.Load())
 	if !answer.Floor.Granted {
 		failf("%s was not granted the floor", u.id)
 	}
