@@ -47,6 +47,10 @@ type Group struct {
 	// protection of TS 33.180, which package mcptt/security gives.
 	ProtectMedia, ProtectFloorControl bool
 
+	// PermittedArea is where a member may affiliate, and MandatoryArea, which includes it, is where she
+	// must be to stay so (TS 24.379 9.2.1.7.3). Each is the union of its shapes, and with none is everywhere.
+	PermittedArea, MandatoryArea []mcptt.Area
+
 	OffNetwork OffNetwork
 }
 
@@ -68,16 +72,25 @@ type Member struct {
 	Dispatcher bool
 	// ReadsMembers members may fetch the list of members (on-network-allow-getting-member-list).
 	ReadsMembers bool
+	// SeesParticipants members may ask who is in a call (on-network-allow-conference-state).
+	SeesParticipants bool
 }
 
-// readsMembers stands for [Member.ReadsMembers] among the rights of a rule.
-const readsMembers MemberRights = 1 << 7
+// These stand for [Member.SeesParticipants] and [Member.ReadsMembers] among the rights of a rule.
+const (
+	seesParticipants MemberRights = 1 << 6
+	readsMembers     MemberRights = 1 << 7
+)
 
 func (m Member) allRights() MemberRights {
-	if m.ReadsMembers {
-		return m.Rights | readsMembers
+	rights := m.Rights
+	if m.SeesParticipants {
+		rights |= seesParticipants
 	}
-	return m.Rights
+	if m.ReadsMembers {
+		rights |= readsMembers
+	}
+	return rights
 }
 
 // MemberRights is the set of things that a group lets a member do. A priority

@@ -33,7 +33,7 @@ func (r *reader) group(top *element) *Group {
 		"protect-floor-control-signalling": r.flag(&g.ProtectFloorControl),
 
 		"on-network-regrouped": r.unsupported, "on-network-temporary": r.unsupported,
-		"permitted-geographic-area": r.unsupported, "mandatory-geographic-area": r.unsupported,
+		"permitted-geographic-area": r.area(&g.PermittedArea), "mandatory-geographic-area": r.area(&g.MandatoryArea),
 	}
 	maps.Copy(known, rules.actions(&direct))
 	maps.Copy(known, r.callFields(g))
@@ -167,7 +167,8 @@ func supportsMCPTT(services *element) bool {
 func grant(members map[mcptt.UserID]Member, rules []rule[MemberRights]) (named MemberRights) {
 	add := func(user mcptt.UserID, rights MemberRights) {
 		member := members[user]
-		member.Rights |= rights &^ readsMembers
+		member.Rights |= rights &^ (readsMembers | seesParticipants)
+		member.SeesParticipants = member.SeesParticipants || rights.Has(seesParticipants)
 		member.ReadsMembers = member.ReadsMembers || rights.Has(readsMembers)
 		members[user] = member
 	}

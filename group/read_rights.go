@@ -17,6 +17,8 @@ var memberRights = map[string]MemberRights{
 	"allow-MCPTT-emergency-alert": MemberAlert,
 
 	memberListRight: readsMembers,
+
+	"on-network-allow-conference-state": seesParticipants,
 }
 
 // memberListRight counts by its presence (TS 24.481 7.2.12.1), and no value of it is an error.
@@ -68,7 +70,7 @@ var profileRights = map[string]Rights{
 // that the SDK lacks. Knowing them tells them from misspellings.
 var unusedRights = strings.Fields(`
 	on-network-allow-getting-member-list on-network-allow-getting-affiliation-list
-	on-network-allow-conference-state allow-presence-status allow-request-presence
+	allow-presence-status allow-request-presence
 	allow-query-availability-for-private-calls allow-enable-disable-user allow-enable-disable-UE
 	allow-create-delete-user-alias allow-failure-restriction allow-private-call-media-protection
 	allow-private-call-floor-control-protection

@@ -29,7 +29,7 @@ func (g *Group) Validate() error {
 	if g == nil {
 		return errNilDocument
 	}
-	faults := []error{canonical(g.ID), nonNegative(
+	faults := []error{canonical(g.ID), checkArea(g.PermittedArea), checkArea(g.MandatoryArea), nonNegative(
 		[]int{g.MaxParticipants, g.MinimumToStart, g.MinimumAffiliated, g.MaxTalkers},
 		g.MaxDuration, g.HangTime, g.RequiredTimeout, g.EmergencyTimeout, g.ImminentPerilTimeout,
 		g.OffNetwork.HangTime, g.OffNetwork.MaxDuration,

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/mcptt-go/sdk/internal/gad"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
@@ -18,40 +19,23 @@ type Coded struct {
 	Latitude, Longitude uint32
 }
 
-const (
-	signBit  = 1 << 23
-	codeMask = 1<<24 - 1
-)
-
 // Encode returns the coded form of p, which is within 3 m of it. Longitude 180
 // is coded as -180, the same meridian.
 func Encode(p mcptt.Position) (Coded, error) {
 	if !p.Valid() {
 		return Coded{}, fmt.Errorf("%w: latitude is not within ±90 or longitude not within ±180", ErrOutOfRange)
 	}
-	latitude := min(uint32(math.Abs(p.Latitude)*signBit/90), signBit-1)
-	if p.Latitude < 0 && latitude != 0 {
-		latitude |= signBit
-	}
-	longitude := int32(math.Floor(p.Longitude * signBit / 180))
-	return Coded{Latitude: latitude, Longitude: uint32(longitude) & codeMask}, nil
+	latitude, longitude := gad.EncodePoint(p)
+	return Coded{Latitude: latitude, Longitude: longitude}, nil
 }
 
 // Decode returns the position that c stands for. Encoding it gives the same
 // point again, so relaying a position does not move it.
 func Decode(c Coded) (mcptt.Position, error) {
-	if c.Latitude > codeMask || c.Longitude > codeMask {
+	if c.Latitude > gad.MaxCoordinate || c.Longitude > gad.MaxCoordinate {
 		return mcptt.Position{}, fmt.Errorf("%w: a coordinate has more than 24 bits", ErrOutOfRange)
 	}
-	latitude := int32(c.Latitude &^ signBit)
-	if c.Latitude&signBit != 0 {
-		latitude = -latitude
-	}
-	longitude := int32(c.Longitude<<8) >> 8
-	return mcptt.Position{
-		Latitude:  float64(latitude) * 90 / signBit,
-		Longitude: float64(longitude) * 180 / signBit,
-	}, nil
+	return gad.DecodePoint(c.Latitude, c.Longitude), nil
 }
 
 // Uncertainty is an accuracy in the 7-bit code of TS 23.032 6.2.

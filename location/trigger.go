@@ -49,7 +49,7 @@ func within(trigger mcptt.Trigger, location *mcptt.Location) bool {
 	case mcptt.TriggerEnterCell, mcptt.TriggerExitCell:
 		return location.Cell == trigger.Cell
 	case mcptt.TriggerEnterArea, mcptt.TriggerExitArea:
-		return contains(trigger.Area, location.Position)
+		return location.Position != nil && Contains(trigger.Area, *location.Position)
 	}
 	return false
 }
@@ -64,7 +64,7 @@ func (r *Reporter) wait(trigger mcptt.Trigger) (wait time.Duration, pending bool
 		return trigger.Period, true
 	case mcptt.TriggerDistance:
 		return 0, r.state.Position != nil && current.Position != nil &&
-			look(*r.state.Position, *current.Position).metres() >= trigger.Distance
+			Distance(*r.state.Position, *current.Position) >= trigger.Distance
 	case mcptt.TriggerCellChange:
 		return 0, current.Cell != r.state.Cell
 	case mcptt.TriggerEnterCell, mcptt.TriggerEnterArea:

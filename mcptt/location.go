@@ -118,7 +118,8 @@ type Area struct {
 	IncludedAngle float64 `json:",omitzero"`
 }
 
-func (a *Area) valid() bool {
+// Valid reports whether a is such a polygon, or an arc with a radius.
+func (a *Area) Valid() bool {
 	if len(a.Corners) > 0 {
 		offEarth := func(p Position) bool { return !p.Valid() }
 		return len(a.Corners) >= 3 && len(a.Corners) <= 15 && !slices.ContainsFunc(a.Corners, offEarth)
@@ -176,7 +177,7 @@ func (t Trigger) Valid() bool {
 	case TriggerEnterCell, TriggerExitCell:
 		return t.Cell.Valid()
 	case TriggerEnterArea, TriggerExitArea:
-		return t.Area != nil && t.Area.valid()
+		return t.Area != nil && t.Area.Valid()
 	}
 	return t.Kind == TriggerCellChange || t.Kind == TriggerConfigured
 }

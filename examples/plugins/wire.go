@@ -23,7 +23,7 @@ var bodies = []mcptt.Body{
 	&mcptt.ActivateAliases{}, &mcptt.AliasClaim{},
 	&mcptt.Notice{}, &mcptt.Receipt{},
 	&mcptt.Invite{}, &mcptt.Update{}, &mcptt.Confirm{}, &mcptt.Info{}, &mcptt.Abandon{}, &mcptt.Bye{},
-	&mcptt.LocationConfiguration{}, &mcptt.LocationRequest{}, &mcptt.LocationReport{},
+	&mcptt.LocationConfiguration{}, &mcptt.LocationRequest{}, &mcptt.LocationReport{}, &mcptt.AreaNotice{},
 }
 
 func encode(m mcptt.Message, yourSession bool) ([]byte, error) {

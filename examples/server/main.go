@@ -52,7 +52,7 @@ type wiring struct {
 
 func run(ctx context.Context, o options, hangups <-chan os.Signal, stdout, stderr io.Writer) (err error) {
 	w := &wiring{options: o, log: slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: o.logLevel}))}
-	w.config.Logger = w.log
+	w.config.Logger, w.config.AlertAreas = w.log, o.areas
 	defer func() {
 		for _, closer := range slices.Backward(w.closers) {
 			err = errors.Join(err, closer())

@@ -29,6 +29,7 @@ type options struct {
 	media                                         media.Config
 	multicast                                     netip.AddrPort
 	escalate                                      [][]mcptt.UserID
+	areas                                         []mcptt.AlertArea
 	recordFolder                                  string
 	recordFor                                     time.Duration
 	escalateAfter                                 time.Duration
@@ -73,6 +74,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	}))
 	flags.Func("escalate", "`URI[,URI]` of groups or users that get an incident which no operator acknowledges; repeat it for each further step", o.addStep)
 	flags.DurationVar(&o.escalateAfter, "escalate-after", control.DefaultAfter, "how long each step of -escalate waits")
+	flags.Func("areas", "JSON `file` with a list of emergency alert areas; repeatable", o.readAreas)
 	flags.StringVar(&o.recordFolder, "record", "", "`folder` to record all speech in, that of private calls too (default: record nothing)")
 	flags.DurationVar(&o.recordFor, "record-for", recording.DefaultRetention, "how long -record keeps speech")
 

@@ -90,7 +90,7 @@ func (r *rewriter) editAttributes(at int64, edit func(name, value string) string
 var (
 	sensitiveElements = []string{
 		"emergency-ind", "alert-ind", "imminentperil-ind", "alert-ind-rcvd", "emergency-ind-rcvd",
-		"target-client-id", "include",
+		"target-client-id", "include", "group-geo-area-ind", "associated-group-id",
 	}
 	holdsIdentity   = regexp.MustCompile(`(?i)\b(?:sips?|tel|urn:uuid)(?::|%3a)`)
 	identityPattern = regexp.MustCompile(`^\s*(?i:sips?|tel|urn:uuid):`)

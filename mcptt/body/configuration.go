@@ -8,16 +8,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/gad"
 	"github.com/mcptt-go/sdk/internal/xmltree"
 	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // This file holds the Configuration of location-info (TS 24.379 F.3).
-
-const (
-	radiusStep = 5 // metres, TS 23.032 6.6
-	angleStep  = 2 // degrees, TS 23.032 6.7
-)
 
 type triggerElement struct {
 	kind mcptt.TriggerKind
@@ -139,10 +135,11 @@ func (w writer) area(a *mcptt.Area) writer {
 		}
 		return w.close("PolygonArea")
 	}
+	arc := gad.EncodeArc(a)
 	return w.raw("<EllipsoidArcArea><Center>").point(a.Center).
-		raw("</Center><Radius>").positive(a.Radius / radiusStep).
-		raw("</Radius><OffsetAngle>").uint(uint64(a.OffsetAngle / angleStep)).
-		raw("</OffsetAngle><IncludedAngle>").uint(uint64(max(1, math.Ceil(cmp.Or(a.IncludedAngle, 360)/angleStep))) - 1).
+		raw("</Center><Radius>").uint(uint64(arc.Radius)).
+		raw("</Radius><OffsetAngle>").uint(uint64(arc.OffsetAngle)).
+		raw("</OffsetAngle><IncludedAngle>").uint(uint64(arc.IncludedAngle)).
 		raw("</IncludedAngle></EllipsoidArcArea>")
 }
 
@@ -244,16 +241,10 @@ func readArea(e *xmltree.Element) (*mcptt.Area, error) {
 		}
 		return area, nil
 	}
-	const maxAngle = 360/angleStep - 1
 	arc := e.Find("EllipsoidArcArea")
 	center, centerErr := readPoint(arc.Child("Center"))
 	radius, radiusErr := readCode(arc.Child("Radius"), "Radius", 1, math.MaxInt32)
-	offset, offsetErr := readCode(arc.Child("OffsetAngle"), "OffsetAngle", 0, maxAngle)
-	included, includedErr := readCode(arc.Child("IncludedAngle"), "IncludedAngle", 0, maxAngle)
-	return &mcptt.Area{
-		Center:        center,
-		Radius:        float64(radius * radiusStep),
-		OffsetAngle:   float64(offset * angleStep),
-		IncludedAngle: float64((included + 1) * angleStep),
-	}, cmp.Or(centerErr, radiusErr, offsetErr, includedErr)
+	offset, offsetErr := readCode(arc.Child("OffsetAngle"), "OffsetAngle", 0, gad.MaxAngle)
+	included, includedErr := readCode(arc.Child("IncludedAngle"), "IncludedAngle", 0, gad.MaxAngle)
+	return new(gad.Arc{Radius: radius, OffsetAngle: offset, IncludedAngle: included}.Around(center)), cmp.Or(centerErr, radiusErr, offsetErr, includedErr)
 }

@@ -22,7 +22,7 @@ import (
 //	           aliases these are *mcptt.ActivateAliases and *mcptt.AliasClaim
 //	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
 //	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
-//	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.Announcement,
+//	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.AreaNotice, *mcptt.Announcement,
 //	           *mcptt.ListeningStatus, *mcptt.Regroup or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
 //	INFO       *mcptt.Info
@@ -93,7 +93,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	case *mcptt.AffiliationStatus:
 		return d.status(*b)
 	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,
-		*mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.Regroup:
+		*mcptt.AreaNotice, *mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.Regroup:
 		return d.message()
 	case *mcptt.Invite:
 		return d.invite(*b)
@@ -224,6 +224,8 @@ func (d *decoder) message() (mcptt.Body, error) {
 	switch {
 	case hasRegroup && !d.info.HasIndicator():
 		return d.regroup(regroup)
+	case d.info.area != areaInfo{} && !d.info.HasIndicator():
+		return d.areaNotice()
 	case hasUsage && !d.info.HasIndicator():
 		return d.usage(usage)
 	case d.info.alertReceived == mcptt.True || d.info.emergencyReceived == mcptt.True:

@@ -68,6 +68,8 @@ func (e *encoder) encode() error {
 		e.writer = appendReport(e.part(typeLocation), b)
 	case *mcptt.Regroup:
 		e.regroup(b)
+	case *mcptt.AreaNotice:
+		e.areaNotice(b)
 	case *mcptt.Announcement:
 		return e.announcement(b)
 	case *mcptt.ListeningStatus:

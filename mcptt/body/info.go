@@ -37,6 +37,7 @@ type info struct {
 	client                   mcptt.ClientID
 	targetClient             mcptt.ClientID
 
+	area                             areaInfo
 	alertReceived, emergencyReceived mcptt.Flag
 }
 
@@ -84,6 +85,7 @@ func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
 	w = w.element("request-type", i.requestType)
 	w = w.wrapped("functional-alias-URI", "mcpttURI", string(i.Alias))
 	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
+	w = i.area.append(w)
 	if len(w) == empty {
 		return w[:without]
 	}
@@ -152,6 +154,10 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.Alias, name, text)
 	case "request-type":
 		i.requestType = text
+	case elementAlertArea:
+		err = readIndicator(&i.area.alert, name, text)
+	case elementGroupArea:
+		err = readIndicator(&i.area.group, name, text)
 	case "mcptt-request-uri":
 		i.requestURI = cmp.Or(i.requestURI, text)
 	case "mcptt-access-token":

@@ -43,6 +43,9 @@ type Config struct {
 	// not told of it within a second. Members then see it with this user as its Forwarder.
 	// Anyone who can send on Link can then make the dispatcher see an alert.
 	ForwardAlerts bool
+	// QuietInAlertArea keeps the client from raising the user's own alert when she enters an emergency
+	// alert area, as TS 24.379 12.1.1.6 has it do. She is still told, by the event [AlertArea].
+	QuietInAlertArea bool
 	// Mode is the network mode to start in; see [Client.SetNetworkMode].
 	Mode mcptt.NetworkMode
 	// KeepAlive is how long an idle client lets pass without a word from the server; 15 s by
@@ -118,6 +121,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
 		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
+		QuietInAlertArea: c.QuietInAlertArea,
 	}, nil
 }
 

@@ -34,6 +34,8 @@ func subjectOf(event Event) (about subject, urgent bool) {
 		return subject{e.State.String(), e.Party, e.By}, true
 	case *PriorityChanged:
 		return subject{kind: "to " + e.To.String()}, true
+	case *AlertArea:
+		return subject{kind: e.String()}, true
 	case *RequestFailed:
 		return subject{kind: "failed", party: e.Party}, true
 	}

@@ -35,6 +35,8 @@ func DefaultRights(c Claim) error {
 	switch command := c.Command.(type) {
 	case Raise:
 		needed = toRaise[command.Kind]
+	case SetArea: // Those who enter it raise alerts.
+		needed = toRaise[Alert]
 	case Regroup, RemoveRegroup:
 		needed = right{group.AllowRegroup, "allow-regroup"}
 	case Cancel:

@@ -65,6 +65,8 @@ type Config struct {
 
 	// ManualAnswer makes ordinary calls ring until [Client.Answer].
 	ManualAnswer bool
+	// QuietInAlertArea keeps the client from raising the user's alert when she enters an emergency alert area.
+	QuietInAlertArea bool
 	// KeepAliveSeconds is the time between keep-alives. Zero takes the client's default.
 	KeepAliveSeconds int32
 	// DSCP marks speech and floor packets, from 0 to 63. Voice is usually 46.
@@ -121,6 +123,7 @@ func (c *Config) media(listener Listener, transport *siptransport.Transport) (me
 
 func (c *Config) client(listener Listener) client.Config {
 	config := client.Config{User: mcptt.UserID(c.User), KeepAlive: time.Duration(c.KeepAliveSeconds) * time.Second}
+	config.QuietInAlertArea = c.QuietInAlertArea
 	for id := range strings.FieldsSeq(strings.ReplaceAll(c.Groups, ",", " ")) {
 		config.Groups = append(config.Groups, mcptt.GroupID(id))
 	}

@@ -31,6 +31,10 @@ const (
 	EventAlertCancelled = "alert-cancelled"
 	// EventAlertDelivered: the server has this user's alert to Group.
 	EventAlertDelivered = "alert-delivered"
+	// EventAlertAreaEntered: the device is in an emergency alert area.
+	EventAlertAreaEntered = "alert-area-entered"
+	// EventAlertAreaLeft: it is in none any more.
+	EventAlertAreaLeft = "alert-area-left"
 	// EventRequestFailed: an alert, a priority call or a cancel failed for Reason. See Retrying.
 	EventRequestFailed = "request-failed"
 
@@ -152,6 +156,10 @@ func (e *Event) readState(happened client.Event) {
 		e.is(EventAlertCancelled).alert(h.ClientAlert).By = string(h.By)
 	case *client.AlertDelivered:
 		e.is(EventAlertDelivered).Group = string(h.Group)
+	case *client.AlertArea:
+		if e.Kind = EventAlertAreaLeft; h.Inside {
+			e.Kind = EventAlertAreaEntered
+		}
 	case *client.RequestFailed:
 		e.is(EventRequestFailed).about(h.Party).failed(h.Err).Retrying = h.Retrying
 	case *client.Fault:
@@ -214,6 +222,9 @@ func (c *Client) Snapshot() *Events {
 	}
 	for _, alert := range c.client.Alerts() {
 		state = append(state, &client.AlertRaised{ClientAlert: alert})
+	}
+	if c.client.InAlertArea() {
+		state = append(state, &client.AlertArea{Inside: true})
 	}
 	for _, call := range c.client.Calls() {
 		if call.Private() {

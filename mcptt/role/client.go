@@ -16,6 +16,7 @@ import (
 	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/calls"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/direct"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
@@ -49,6 +50,7 @@ type Client struct {
 	multicast *multicast.Part
 	radio     *direct.Part
 	route     *route.Part
+	areas     *areas.Part
 }
 
 // NewClient returns a client that has not started.
@@ -71,6 +73,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 	c.groups = groups.New(c.signOn, affiliations)
 	c.reporter = reporter
 	c.distress = distress.New(c.signOn, c.groups, emergencies)
+	c.areas = areas.New(c.ctx, c.groups, c.distress, config.QuietInAlertArea)
 	c.buttons = talk.NewButtons(c.signOn, c.distress)
 	c.calls = calls.New(c.signOn, c.groups, c.distress, c.buttons, calls.Config{
 		RingTimeout: config.RingTimeout, MaxGroupCalls: config.MaxGroupCalls, MaxPrivateCalls: config.MaxPrivateCalls, NoMedia: config.NoMedia,
@@ -265,6 +268,8 @@ func (c *Client) request(m mcptt.Message) {
 		c.groups.Notified(m, body)
 	case *mcptt.Regroup:
 		c.groups.Regrouped(m, body)
+	case *mcptt.AreaNotice:
+		c.areas.Told(m, body)
 	case *mcptt.LocationConfiguration:
 		c.ctx.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		c.report(c.reporter.Step(c.ctx.Now, location.Configure{Configuration: body}))

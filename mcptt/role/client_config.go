@@ -64,6 +64,9 @@ type ClientConfig struct {
 	DocumentsLater bool
 	// ForwardAlerts passes the alerts that are heard directly on to the server.
 	ForwardAlerts bool
+	// QuietInAlertArea keeps the client from raising its user's own alert when it is told that it has
+	// entered an emergency alert area, as TS 24.379 12.1.1.6 has it do.
+	QuietInAlertArea bool
 	// Mode is the network mode to start in. [mcptt.OffNetwork] needs Direct.
 	Mode mcptt.NetworkMode
 

@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
@@ -30,6 +31,7 @@ type Controlling struct {
 	watchers   watchers.List
 	book       *incident.Book
 	regroup    *regroup.Part
+	areas      areas.List
 	log        callLog
 	// own are the rules of the group's document.
 	own *group.Rules
@@ -52,6 +54,9 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	c.watchers = watchers.New(&c.out.step, c.desk)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
 	if c.regroup, err = regroup.New(c.desk, (*regroupOwner)(c), config.State); err != nil {
+		return nil, err
+	}
+	if c.areas, err = areas.New(c.desk, config.Host.AlertAreas, config.State); err != nil {
 		return nil, err
 	}
 	if rules := c.regroup.Rules(nil); rules != nil {
@@ -126,6 +131,7 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 func (c *Controlling) end() []Effect {
 	c.conference.Settle()
 	c.desk.Flush()
+	c.settleAreas()
 	c.logCall()
 	c.nameBursts()
 	return c.out.take()
@@ -133,12 +139,12 @@ func (c *Controlling) end() []Effect {
 
 // Snapshot returns the group's state, and who is affiliated and has heard of it.
 func (c *Controlling) Snapshot() []mcptt.Record {
-	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.regroup.Snapshot())
+	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.areas.Snapshot(), c.regroup.Snapshot())
 }
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.regroup.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {

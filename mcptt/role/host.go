@@ -33,6 +33,8 @@ type Host struct {
 	FloorDialect func(mcptt.Device) floor.Dialect
 	// Reporting, if set, is sent to each device that registers.
 	Reporting *mcptt.LocationConfiguration
+	// AlertAreas are the emergency alert areas of the configuration; see [Areas].
+	AlertAreas []mcptt.AlertArea
 	// KeepCalls asks the roles for [Keep] effects, by which priority calls outlive a restart.
 	KeepCalls bool
 	// NameBursts asks for [SetTalkers.Bursts], which a [mcptt.Tap] needs.

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/audience"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/bridge"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
@@ -32,6 +33,7 @@ type userRecord struct {
 	Raised    []raised.Entry     `json:",omitzero"`
 	Regroups  []regroups.Entry   `json:",omitzero"`
 	Followers []notices.Follower `json:",omitzero"`
+	Areas     []areas.Entry      `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -46,6 +48,7 @@ type Participating struct {
 	pace      pace.Lanes
 	calls     bridge.Calls
 	regroups  regroups.List
+	areas     areas.Watch
 	listeners *audience.Listeners
 }
 
@@ -72,6 +75,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
 	p.post.Followers = stored.Followers
 	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
+	p.areas = areas.New(&p.devices, &p.groups, (*deviceOwner)(p), stored.Areas)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
 	return p, nil
 }
@@ -88,6 +92,8 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.receive(in)
 	case Order:
 		p.obey(in)
+	case Areas:
+		p.useAreas(in)
 	case GroupsMoved:
 		p.calls.Moved(in.Groups)
 		p.groups.Moved(in.Groups)
@@ -107,7 +113,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.calls.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -115,6 +121,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.out.step.Now = now
 	p.devices.Expire()
 	p.groups.Expire()
+	p.areas.Expire()
 	p.calls.Expire()
 	for _, r := range p.pace.Expire(now) {
 		if p.devices.Sender(r.Message) == r.Device {
@@ -130,7 +137,8 @@ func (p *Participating) end() []Effect {
 	if p.calls.Settle(); !p.calls.Opening() {
 		p.listeners.Settle()
 	}
-	if p.out.step.TakeChanged() {
+	changed := p.out.step.TakeChanged()
+	if p.areas.Settle(changed); p.out.step.TakeChanged() || changed {
 		return slices.Insert(p.out.take(), 0, Effect(&Save{Record: p.record()}))
 	}
 	return p.out.take()
@@ -146,6 +154,7 @@ func (p *Participating) Snapshot() []mcptt.Record {
 
 func (p *Participating) record() mcptt.Record {
 	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
+	record.Areas = p.areas.Entries()
 	if len(record.Devices) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
@@ -154,7 +163,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.calls.Empty() &&
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() &&
 		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
@@ -197,6 +206,7 @@ func (p *Participating) receive(in Vetted) {
 	case response:
 		p.groups.Answered(m)
 		p.regroups.Answered(m)
+		p.areas.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
 			p.post.Overhear(m, m.Body.(*mcptt.Response).Indication)
 		}
@@ -264,6 +274,7 @@ func (p *Participating) waits(device *signon.Device, in Vetted) bool {
 
 func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, located *mcptt.Location) {
 	m.Group = p.regroups.Constituent(m.Group)
+	p.areas.Observe(device, locationIn(m.Body))
 	switch step := &p.out.step; body := m.Body.(type) {
 	case *mcptt.Settings:
 		p.devices.Settings(m, device, body)
@@ -354,6 +365,7 @@ func (p *deviceOwner) Bound(device *signon.Device, arrival signon.Arrival) {
 	if p.groups.Bound(device, arrival); arrival.Back {
 		p.regroups.Bound(device)
 	}
+	p.areas.Bound(device, arrival)
 	if arrival.Fresh && p.out.host.Reporting != nil {
 		p.out.step.Request(p.devices.ToClient(device, mcptt.Party{}, p.out.host.Reporting)) // TS 24.379 13.2.2
 	}

@@ -136,6 +136,10 @@ func (c *Controlling) obey(in Order) {
 		switch command := in.Command.(type) {
 		case control.Regroup, control.RemoveRegroup:
 			return c.regroupByOrder(in, in.Regroup())
+		case control.SetArea:
+			return c.areas.Set(command.AlertArea)
+		case control.RemoveArea:
+			return c.areas.Remove(command.Area)
 		case control.EndCall:
 			return c.conference.End(command)
 		case control.RemoveFromCall:

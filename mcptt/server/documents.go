@@ -23,6 +23,7 @@ type documents struct {
 	server   *Server
 	watched  bool
 	close    func()
+	areas    *groupAreas
 	groups   *cache[mcptt.GroupID, group.Group]
 	profiles *cache[mcptt.UserID, group.Profile]
 	service  *cache[struct{}, group.Service]
@@ -30,8 +31,8 @@ type documents struct {
 
 func newDocuments(s *Server) *documents {
 	directory := s.config.Directory
-	d := &documents{server: s, close: func() {}}
-	d.groups = newCache(d, directory.Group, func(id mcptt.GroupID) { d.refresh(role.Subject{Group: id}) })
+	d := &documents{server: s, close: func() {}, areas: newGroupAreas(s)}
+	d.groups = newCache(d, d.areas.fetch, func(id mcptt.GroupID) { d.refresh(role.Subject{Group: id}) })
 	d.profiles = newCache(d, directory.Profile, func(id mcptt.UserID) { d.refresh(role.Subject{User: id}) })
 	d.service = newCache(d, func(ctx context.Context, _ struct{}) (*group.Service, error) { return directory.Service(ctx) }, func(struct{}) {})
 	if watcher, ok := directory.(group.Watcher); ok {
@@ -44,6 +45,7 @@ func (d *documents) changed(change group.Change) {
 	if change.Service {
 		d.service.invalidate(struct{}{})
 	}
+	d.areas.reread(change.Groups...)
 	for _, id := range change.Groups {
 		d.groups.invalidate(id)
 		d.refresh(role.Subject{Group: id})

@@ -134,6 +134,8 @@ type question struct {
 	Subjects []role.Subject `json:",omitzero"`
 	Order    *control.Order `json:",omitzero"`
 	Errand   bool           `json:",omitzero"`
+	// Areas are those of the node that asks, in exchange for this one's.
+	Areas *core.NodeAreas `json:",omitzero"`
 }
 
 // answer is what one node has found, or several.
@@ -144,6 +146,7 @@ type answer struct {
 	Affiliated []control.Device   `json:",omitzero"`
 	Known      bool               `json:",omitzero"`
 	Shards     []Shard            `json:",omitzero"`
+	Areas      *core.NodeAreas    `json:",omitzero"`
 	Err        *failure           `json:",omitzero"`
 }
 
@@ -155,6 +158,10 @@ func (a *answer) add(other answer) {
 
 // answerHere answers for this node alone.
 func (s *Server) answerHere(ctx context.Context, q question) (found answer) {
+	if q.Areas != nil {
+		s.learnAreas(q.Areas)
+		return answer{Areas: s.ownAreas()}
+	}
 	if q.Order != nil {
 		return answer{Err: failureOf(s.obey(ctx, core.Order{Order: *q.Order, Errand: q.Errand}))}
 	}

@@ -86,6 +86,10 @@ type Config struct {
 	FloorDialect func(mcptt.Device) floor.Dialect
 	// Reporting, if set, tells each device that registers when to report its location.
 	Reporting *mcptt.LocationConfiguration
+	// AlertAreas are emergency alert areas, beside those that operators set with [control.SetArea].
+	// Give every node of a cluster the same. With any area and no Reporting, devices are told to
+	// report every 25 m.
+	AlertAreas []mcptt.AlertArea
 
 	// Rights says whether an operator may give a command; nil is [control.DefaultRights].
 	Rights func(control.Claim) error
@@ -141,9 +145,11 @@ type Server struct {
 	serving atomic.Bool
 
 	// awaited maps each [core.Request] that is waited for to the channel that says it is done.
-	awaited   sync.Map
-	verifying atomic.Int32
-	close     func() error
+	awaited sync.Map
+	// heardShards has each [core.Shard] whose alert areas another node has told of.
+	heardShards sync.Map
+	verifying   atomic.Int32
+	close       func() error
 }
 
 // New restores what the store holds, and starts to serve. ctx bounds only the start.
@@ -160,12 +166,15 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if _, tappable := config.Relay.(mcptt.TappableRelay); config.Tap != nil && !tappable {
 		return nil, errors.Join(fmt.Errorf("%w: Tap needs a Relay that is an mcptt.TappableRelay, and %T is not", ErrBadConfig, config.Relay), config.Transport.Close())
 	}
+	if err := checkAlertAreas(config); err != nil {
+		return nil, errors.Join(err, config.Transport.Close())
+	}
 	config.Budget = cmp.Or(config.Budget, core.DefaultBudget)
 	s := &Server{config: config, actors: map[*core.Cell]*actor{}, shards: map[Shard]*feed.Log{}, host: &role.Host{
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
-		NameBursts: config.Tap != nil,
-		KeepCalls:  config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
+		NameBursts: config.Tap != nil, AlertAreas: slices.Clone(config.AlertAreas),
+		KeepCalls: config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
 	}}
 	s.events = &events{observer: config.Observer, logger: config.Logger}
 	records, err := s.restore(ctx)
@@ -194,6 +203,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	}
 	s.publish(s.feed)
 	s.work.Go(s.documents.recheck)
+	s.followAreas()
 	s.serving.Store(true)
 	s.step(nil) // It starts a worker for what has been waiting.
 	return s, nil

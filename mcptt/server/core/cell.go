@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/deadline"
+	"github.com/mcptt-go/sdk/location"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
@@ -37,6 +38,9 @@ type Cell struct {
 	store     Store
 	hold      Hold
 	trail     Trail
+	// areas are a group's alert areas after its last job, and shown are the areas that a user's role has.
+	areas []location.AlertAreaState
+	shown *role.Areas
 	// changed is when the role last had a transition.
 	changed time.Time
 	// unreadable keeps a group from overwriting records that could not be read.
@@ -113,7 +117,13 @@ func (c *Cell) Step(now time.Time, in role.Input) []role.Effect {
 		if c.trail = in.Trail; c.loan != nil {
 			c.loan.receive(in)
 		}
-		effects := c.work(now, in)
+		effects := c.useAreas(now, in)
+		if worked := c.work(now, in); len(effects) == 0 {
+			effects = worked
+		} else {
+			effects = append(effects, worked...)
+		}
+		c.noteAreas()
 		c.empty = c.holdsNothing()
 		return effects
 	case role.Documents:

@@ -121,6 +121,7 @@ func (t *Table) command(now time.Time, request *Request) {
 		}
 	}
 	if request.waiting == 0 {
+		t.chart(request)
 		t.effects = append(t.effects, request)
 	}
 }
@@ -157,9 +158,12 @@ func (t *Table) address(c Command) ([]*Cell, error) {
 	case Activated:
 		t.pool.fill(c.Bearers)
 		return nil, nil
+	case GroupAreas, NodeAreas:
+		return nil, nil
 	case Adopt:
 		return t.adopt(c)
 	case Release:
+		t.giveUp(c.Shard)
 		return t.release(c.Shard), nil
 	case Merge:
 		if t.inShard(c.subject) && t.cell(c.subject) != nil {

@@ -27,6 +27,9 @@ type Job struct {
 	// borrows asks for subchannels, and returned gives some back.
 	borrows  bool
 	returned []subchannel
+	// areas are the server's when the job was queued. sweeps is true if it brings nothing else.
+	areas  *role.Areas
+	sweeps bool
 }
 
 // Trail follows a request through the roles that it passes.
@@ -92,6 +95,7 @@ func (b *mailbox) crowds(m mcptt.Message) bool {
 
 func (t *Table) enqueue(c *Cell, job *Job) {
 	in := job.lane()
+	job.areas = t.atlas.current
 	job.urgent = job.urgent || in == callerLane
 	// A cell that waits in one lane may join a better one too; its later turn is then void.
 	if c.queue = append(c.queue, job); len(c.queue) == 1 || in > c.lane {
@@ -138,10 +142,12 @@ func (t *Table) nextLane() lane {
 
 // Done ends a turn. If the cell is retired it holds nothing, and has no more turns.
 func (t *Table) Done(c *Cell, jobs []*Job) (effects []role.Effect, retired bool) {
+	t.followAreas(c)
 	for _, job := range jobs {
-		if job.counted {
+		if t.swept(job); job.counted {
 			t.pending--
 		} else if job.request != nil && job.request.collect(job.report) {
+			t.chart(job.request)
 			effects = append(effects, job.request)
 		}
 	}
@@ -152,5 +158,6 @@ func (t *Table) Done(c *Cell, jobs []*Job) (effects []role.Effect, retired bool)
 			delete(c.shard.cells, c.subject)
 		}
 	}
+	t.sweepOn()
 	return effects, c.retired
 }

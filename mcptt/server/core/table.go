@@ -51,6 +51,7 @@ type Table struct {
 	gate   *role.Gate
 	cells  map[role.Subject]*Cell
 	shards map[Shard]*shard
+	atlas  atlas
 	// resuming are the cells that have pieces of calls, until [Table.Restore].
 	resuming []*Cell
 	pool     pool
@@ -72,6 +73,9 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 	t := &Table{config: config, cells: map[role.Subject]*Cell{}, shards: map[Shard]*shard{}}
 	if t.config.State = nil; config.Host.Tokens {
 		t.gate, _ = role.NewGate(role.GateConfig{}) // It has nothing to refuse.
+	}
+	if err := t.openAtlas(); err != nil {
+		return nil, err
 	}
 	// A group that is left out is from before the server joined a cluster.
 	for _, c := range t.restore(config.State, func(subject role.Subject) bool { return !t.inShard(subject) }) {
@@ -127,6 +131,7 @@ func (t *Table) cell(subject role.Subject) *Cell {
 		c.loan = new(loan)
 	}
 	t.cells[subject] = c
+	t.enlist(c)
 	return c
 }
 

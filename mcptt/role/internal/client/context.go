@@ -67,6 +67,7 @@ type Driver interface {
 	TellConnection(offline error)
 	TellAffiliation(mcptt.GroupID, mcptt.AffiliationState)
 	TellRegroup(*mcptt.Regroup)
+	TellArea(*mcptt.AreaNotice)
 	TellEmergency(emergency.ClientEffect)
 	TellLapsed(emergency.ClientAlert)
 	TellSeen(mcptt.Party, mcptt.UserID)
