@@ -92,6 +92,8 @@ func (c *channel) invited(m mcptt.Message, invite *mcptt.Invite) {
 	case old != nil && (old.State <= leg.Inviting || old.To.Partner != m.Partner):
 		refused = mcptt.Respond(mcptt.StatusBusy) // Our own request joins the same call.
 	case refused != nil:
+	case invite.OneWay.Ambient() && !mcptt.Urgent(invite): // It would ring, as a private call.
+		refused = refusal(mcptt.StatusForbidden, "a radio takes no part in ambient listening")
 	case err != nil && (!mcptt.Urgent(invite) || len(c.legs) >= 2*maxPerChannel):
 		refused = refusal(mcptt.StatusOverloaded, err.Error())
 	case old != nil:

@@ -32,6 +32,8 @@ type Invite struct {
 	AnswerMode AnswerMode
 	// Regroup is set when the message's Group is a constituent of that temporary group.
 	Regroup GroupID
+	// OneWay is a [Broadcast] in a group, or with the Kind [Private] a type of ambient listening.
+	OneWay OneWay `json:",omitzero"`
 	// Remote is true when the caller's device obeys a [RemoteRequest].
 	Remote bool `json:",omitzero"`
 	// Participants are whom the caller of an [AdHoc] call asks for. With none, she returns to the
@@ -51,6 +53,8 @@ type Update struct {
 	Kind     CallKind
 	Offer    Media
 	Priority []ResourcePriority
+	// OneWay, if [Broadcast], makes the sender's next burst one.
+	OneWay OneWay `json:",omitzero"`
 	// Add and Remove change who is in an [AdHoc] call (TS 24.379 17.2.6).
 	Add, Remove []UserID
 	// Party is that of the call, in a pre-established session, which has none of its own. To a
@@ -75,4 +79,7 @@ type Info struct {
 }
 
 // Bye ends a call leg (SIP BYE).
-type Bye struct{ body }
+type Bye struct {
+	body
+	Reason ReleaseReason `json:",omitzero"`
+}

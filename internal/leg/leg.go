@@ -60,6 +60,8 @@ type Leg[P any] struct {
 	Pending    []Request[P]   `json:",omitzero"`
 	// Relayed leaves it to the owner to pass on the Confirm of another leg.
 	Relayed bool `json:",omitzero"`
+	// Reason goes in the Bye of [Leg.HangUp].
+	Reason mcptt.ReleaseReason `json:"-"`
 }
 
 // Incoming returns the leg that an Invite opens.
@@ -125,7 +127,7 @@ func (l *Leg[P]) Answer(response *mcptt.Response) mcptt.Message {
 func (l *Leg[P]) HangUp(line Line, refusal *mcptt.Response, purpose P) (bye bool) {
 	switch l.State {
 	case Established:
-		l.Ask(line, &mcptt.Bye{}, purpose)
+		l.Ask(line, &mcptt.Bye{Reason: l.Reason}, purpose)
 		bye = true
 	case Inviting:
 		l.signal(line, &mcptt.Abandon{}, l.Pending[0].ID)
