@@ -66,8 +66,10 @@ func (d *decoder) skip(err error) {
 
 func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	switch b := d.Body.(type) {
-	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+	case *mcptt.Confirm, *mcptt.Abandon:
 		return b, nil
+	case *mcptt.Bye:
+		return d.bye(contentType, data), nil
 	case *mcptt.Response:
 		d.skip(d.read(contentType, data))
 		return d.response(*b), nil
@@ -99,6 +101,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		return d.invite(*b)
 	case *mcptt.Update:
 		update := *b
+		update.OneWay = d.oneWay()
 		update.Indication, update.Kind, update.Offer = d.indication(), d.info.kind, d.offer(b.Offer)
 		return &update, d.onlyKnownParts()
 	case *mcptt.Info:
@@ -194,11 +197,11 @@ func (d *decoder) response(response mcptt.Response) *mcptt.Response {
 }
 
 func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
-	if err := cmp.Or(d.onlyKnownParts(), d.address(false)); err != nil {
+	if err := cmp.Or(d.onlyKnownParts(), d.checkAmbient(), d.address(false)); err != nil {
 		return nil, err
 	}
 	if d.info.otherKind != "" {
-		// Read as another kind, ambient listening would become an ordinary call.
+		// Read as another kind, it would become an ordinary call.
 		err := fmt.Errorf("%w: the session-type %.30q", ErrUnsupported, d.info.otherKind)
 		if d.info.CallType() == mcptt.Normal && d.info.Alert != mcptt.True {
 			return nil, err
@@ -206,6 +209,7 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 		d.skip(err)
 	}
 	invite.Indication, invite.Kind, invite.Offer = d.indication(), d.info.kind, d.offer(invite.Offer)
+	invite.OneWay = d.oneWay()
 	if constituent := d.info.associatedGroup; constituent != "" && d.Group != "" && constituent != d.Group {
 		invite.Regroup, d.Group = d.Group, constituent
 	}
@@ -236,7 +240,7 @@ func (d *decoder) message() (mcptt.Body, error) {
 		return d.locationMessage(p)
 	case hasInfo:
 		err := d.address(false)
-		return &mcptt.Notice{Indication: d.indication()}, err
+		return &mcptt.Notice{Indication: d.indication(), Listen: d.info.listen}, err
 	}
 	return nil, cmp.Or(d.onlyKnownParts(), fmt.Errorf("%w: a MESSAGE needs mcptt-info or location-info", ErrMalformed))
 }

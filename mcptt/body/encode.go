@@ -35,15 +35,15 @@ type encoder struct {
 func (e *encoder) encode() error {
 	switch b := e.Body.(type) {
 	case *mcptt.Notice:
-		e.opening(info{Indication: b.Indication})
+		e.opening(info{Indication: b.Indication, oneWayInfo: oneWayInfo{listen: b.Listen}})
 	case *mcptt.Receipt:
 		e.receipt(b)
 	case *mcptt.Invite:
 		e.sdp(&b.Offer, true)
-		e.opening(info{Indication: b.Indication, kind: b.Kind, regroup: b.Regroup})
+		e.opening(info{Indication: b.Indication, kind: b.Kind, oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup})
 	case *mcptt.Update:
 		e.sdp(&b.Offer, true)
-		e.indication(e.addressed(info{Indication: b.Indication, kind: b.Kind}))
+		e.indication(e.addressed(info{Indication: b.Indication, oneWayInfo: oneWayInfoOf(b.OneWay), kind: b.Kind}))
 	case *mcptt.Info:
 		e.indication(info{Indication: b.Indication})
 	case *mcptt.Response:
@@ -51,7 +51,11 @@ func (e *encoder) encode() error {
 		if b.Indication != (mcptt.Indication{}) {
 			e.indication(info{Indication: b.Indication})
 		}
-	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+	case *mcptt.Confirm, *mcptt.Abandon:
+	case *mcptt.Bye:
+		if b.Reason != "" {
+			e.info(info{oneWayInfo: oneWayInfo{reason: b.Reason}})
+		}
 	case *mcptt.LocationConfiguration:
 		if err := cmp.Or(checkTriggers(b.Normal.Triggers), checkTriggers(b.Emergency.Triggers)); err != nil {
 			return err

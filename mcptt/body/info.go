@@ -24,6 +24,7 @@ const (
 // info is an mcptt-info document (TS 24.379 F.1). Its Location is not used.
 type info struct {
 	mcptt.Indication
+	oneWayInfo
 	token string
 	kind  mcptt.CallKind
 	// otherKind is a session-type that we do not build.
@@ -44,7 +45,9 @@ type info struct {
 func (i *info) append(w writer, form IndicatorForm) writer {
 	w = w.raw(prolog + `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>`)
 	w = w.wrapped("mcptt-access-token", "mcpttString", i.token)
-	if i.kind != mcptt.AnyKind {
+	if i.ambientSession {
+		w = w.element("session-type", sessionAmbient)
+	} else if i.kind != mcptt.AnyKind {
 		w = w.element("session-type", i.kind.String())
 	}
 	w = w.wrapped("mcptt-request-uri", "mcpttURI", i.requestURI)
@@ -54,6 +57,9 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	w = w.indicator("emergency-ind", i.Emergency, form)
 	w = w.indicator("alert-ind", i.Alert, form)
 	w = w.indicator("imminentperil-ind", i.ImminentPeril, form)
+	if i.broadcast {
+		w = w.element("broadcast-ind", "true")
+	}
 	w = w.element("mc-org", i.Organization)
 	w = w.element("associated-group-id", string(i.associatedGroup))
 	w = w.wrapped("originated-by", "mcpttURI", string(i.OriginatedBy))
@@ -71,6 +77,9 @@ func (i *info) append(w writer, form IndicatorForm) writer {
 	if i.SeenBy != "" {
 		w = w.extension(elementSeenBy).text(string(i.SeenBy)).close(elementSeenBy)
 	}
+	if i.listen {
+		w = w.extension(elementListen).raw("true").close(elementListen)
+	}
 	if i.targetClient != "" {
 		w = w.extension(elementTargetClient).text(string(i.targetClient)).close(elementTargetClient)
 	}
@@ -82,7 +91,7 @@ func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
 	without := len(w)
 	w = w.open("anyExt")
 	empty := len(w)
-	w = w.element("request-type", i.requestType)
+	w = i.oneWayInfo.appendAnyExt(w).element("request-type", i.requestType)
 	w = w.wrapped("functional-alias-URI", "mcpttURI", string(i.Alias))
 	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
 	w = i.area.append(w)
@@ -178,6 +187,8 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.SeenBy, name, text)
 	case elementCancel:
 		err = readSerial(&i.Cancel, name, text)
+	case "broadcast-ind", "ambient-listening-type", "release-reason", elementListen:
+		i.oneWayInfo.read(name, text)
 	}
 	if errors.Is(err, ErrEncrypted) {
 		return err
@@ -187,6 +198,10 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 }
 
 func (i *info) readKind(text string) {
+	if i.ambientSession = strings.EqualFold(text, sessionAmbient); i.ambientSession {
+		i.kind = mcptt.Private
+		return
+	}
 	for _, kind := range []mcptt.CallKind{mcptt.Prearranged, mcptt.Chat, mcptt.Private} {
 		if strings.EqualFold(strings.ReplaceAll(text, "-", ""), kind.String()) {
 			i.kind = kind

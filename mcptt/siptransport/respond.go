@@ -205,6 +205,7 @@ func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcp
 			w.Header("Allow", allow)
 			w.Header("Recv-Info", infoPackage)
 			rp.refresher.grantInterval(w, in)
+			writeAmbientAnswer(w, in.message)
 		}
 	}
 }

@@ -277,7 +277,9 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 		sd.composer.writeNotify(w, s, b.Expires)
 	case *mcptt.Invite:
 		sd.writeOffer(w, out, b.Priority)
-		if b.AnswerMode == mcptt.AnswerManual {
+		if b.OneWay.Ambient() {
+			writeAmbient(w, sd.asSent(m), b.OneWay)
+		} else if b.AnswerMode == mcptt.AnswerManual {
 			w.Header("Answer-Mode", "Manual")
 		} else if b.Kind == mcptt.Private || s.envelope.From == mcptt.Client {
 			w.Header("Answer-Mode", "Auto")

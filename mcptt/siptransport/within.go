@@ -66,8 +66,10 @@ func (rc *receiver) admitBye(in *incoming) *mcptt.Response {
 		rc.responder.giveUp(pending, mcptt.StatusRequestTerminated) // RFC 3261 15.1.2
 		return mcptt.Respond(mcptt.StatusOK)
 	}
+	if len(in.sip.Body) == 0 || rc.decode(in, new(mcptt.Bye)) != nil {
+		in.message.Body = new(mcptt.Bye)
+	}
 	rc.sessions.end(s)
-	in.message.Body = new(mcptt.Bye)
 	return rc.responder.pass(in)
 }
 
