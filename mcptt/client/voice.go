@@ -110,7 +110,7 @@ func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
 func (v *voice) TimedFrame(source mcptt.SSRC, frame mcptt.Frame, timing mcptt.Timing) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.closed {
+	if v.closed || v.party == (mcptt.Party{}) { // A pre-established session is between calls.
 		return
 	}
 	if now := time.Now(); now.Sub(v.heard) >= speechInterval {

@@ -127,7 +127,7 @@ func (t *transport) Send(m mcptt.Message) {
 		return
 	}
 	switch m.Body.(type) {
-	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Info, *mcptt.Bye, *mcptt.AffiliationStatus, *mcptt.DocumentNotification:
+	case *mcptt.Update, *mcptt.Confirm, *mcptt.Abandon, *mcptt.Info, *mcptt.Bye, *mcptt.AffiliationStatus, *mcptt.DocumentNotification, *mcptt.Refer, *mcptt.ReferBye:
 		x.finish(mcptt.Respond(mcptt.StatusNoSession))
 	default:
 		x.sendOutside()
@@ -179,7 +179,7 @@ func (x *exchange) sendWithin() {
 	s := x.session
 	switch body := x.request.Body.(type) {
 	case *mcptt.Abandon:
-		if s.opening == nil {
+		if s.opening == nil && !s.updating {
 			return
 		}
 	case *mcptt.Bye:
@@ -222,7 +222,7 @@ func (x *exchange) arriveWithin() {
 	m := far.incoming
 	m.Client, m.Body = cmp.Or(m.Client, x.request.Client), x.request.Body
 	x.deliver(m)
-	if _, abandons := m.Body.(*mcptt.Abandon); abandons {
+	if _, abandons := m.Body.(*mcptt.Abandon); abandons && s.opening != nil {
 		s.opening.finish(mcptt.Respond(mcptt.StatusRequestTerminated))
 	} else if !s.live() {
 		far.forget()
@@ -246,6 +246,9 @@ func (x *exchange) deliver(m mcptt.Message) {
 	case *mcptt.Update:
 		update := *body
 		update.Offer, m.Body = signalled(body.Offer), &update
+	case *mcptt.Refer:
+		refer := *body
+		refer.Invite.Offer, m.Body = signalled(body.Invite.Offer), &refer
 	}
 	x.receiver.inbox.put(m)
 }
@@ -268,7 +271,7 @@ func (t *transport) respond(m mcptt.Message, response *mcptt.Response) {
 	if !response.Status.Final() {
 		if arrives {
 			x.sender.inbox.put(x.request.Reply(response))
-			if _, invites := x.request.Body.(*mcptt.Invite); invites && response.Status == mcptt.StatusRinging {
+			if x.session != nil && x.session.isCall && response.Status == mcptt.StatusRinging {
 				x.stopTimer()
 			}
 		}

@@ -155,6 +155,7 @@ type relaySession struct {
 }
 
 func (s *relaySession) SetLeg(given mcptt.Leg) {
+	given.Remote = s.relay.plane.config.atHome(given.Remote)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if given.Remote.Names == (mcptt.HostNames{}) {

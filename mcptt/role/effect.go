@@ -35,6 +35,9 @@ type Save struct {
 type OpenMedia struct {
 	effect
 	Media MediaID
+	// Spare marks the ports of a pre-established session. Refuse them when ports are short: its
+	// device then makes its calls on demand. See [mcptt.SparingRelay].
+	Spare bool
 }
 
 // CloseMedia frees the ports of a call.

@@ -87,6 +87,8 @@ func IndicationOf(body mcptt.Body) mcptt.Indication {
 		return body.Indication
 	case *mcptt.Update:
 		return body.Indication
+	case *mcptt.Refer:
+		return body.Invite.Indication
 	}
 	return mcptt.Indication{}
 }
@@ -102,7 +104,7 @@ func NeedsLocation(m mcptt.Message) bool {
 // that the role has.
 func NeedsDocuments(m mcptt.Message) bool {
 	switch m.Body.(type) {
-	case *mcptt.Bye:
+	case *mcptt.Bye, *mcptt.ReferBye:
 		return false
 	case *mcptt.Regroup:
 		return true

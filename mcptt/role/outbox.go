@@ -91,6 +91,12 @@ func (o *outbox) OpenMedia() part.MediaID {
 	return part.MediaID(o.lastMedia)
 }
 
+func (o *outbox) OpenSpareMedia() part.MediaID {
+	o.lastMedia++
+	o.emit(&OpenMedia{Media: o.lastMedia, Spare: true})
+	return part.MediaID(o.lastMedia)
+}
+
 func (o *outbox) SetLeg(id part.MediaID, leg mcptt.Leg) {
 	o.emit(&SetLeg{Media: MediaID(id), Leg: leg})
 }

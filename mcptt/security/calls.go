@@ -12,6 +12,8 @@ type leg struct {
 	speech mcptt.Secrecy
 	// private is the key of a protected private call.
 	private *privateKey
+	// preestablished marks a session that carries one call after another.
+	preestablished bool
 }
 
 func (c *Client) leg(session mcptt.SessionID) leg {
@@ -33,6 +35,7 @@ func (c *Client) endLeg(m *mcptt.Message) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.legs.delete(m.Session)
+		c.legs.delete(m.Session + callSuffix)
 	}
 }
 
@@ -42,6 +45,9 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 		return nil
 	}
 	l := c.leg(m.Session)
+	if l.preestablished || m.Preestablishes() {
+		return c.describeOver(m, parts, l)
+	}
 	p, known, _ := c.keys.callPolicy(m.Group)
 	switch {
 	case m.From == mcptt.Controlling: // The groups that a gateway hosts are not protected.
@@ -88,7 +94,7 @@ func (c *Client) offerPrivate(m *mcptt.Message, parts content) (leg, *mcptt.Resp
 	if c.driver.ProtectsMedia {
 		key, err := c.newPrivateKey(m.Partner)
 		if err == nil {
-			return leg{mcptt.Encrypted, key}, nil
+			return leg{speech: mcptt.Encrypted, private: key}, nil
 		}
 		reason = "a private call cannot be protected: " + err.Error()
 	}
@@ -107,6 +113,10 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 		return true
 	}
 	l := c.leg(m.Session)
+	if l.preestablished {
+		admitOver(m, &parts.media.Protection)
+		return true
+	}
 	p, known, stated := c.keys.callPolicy(m.Group)
 	protection := &parts.media.Protection
 	described := protection.Speech != mcptt.Clear
@@ -163,6 +173,9 @@ func (c *Client) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
 	mode, rest := splitRef(protection.Keys)
 	id, session, _ := strings.Cut(rest, " ")
 	control := &controlCipher{reporter: c.reporter, mode: mode, key: c.hopKey, multicast: c.keys.multicastContext}
+	if protection.Carries != (mcptt.Party{}) {
+		return c.ciphersOver(protection, mcptt.SessionID(session), control)
+	}
 	ciphers := mcptt.Ciphers{Control: control}
 	if id != "" {
 		speech := &groupCipher{keys: c.keys, id: mcptt.GroupID(id), onNetwork: true}

@@ -19,7 +19,7 @@ func (c *courier) notice(m *mcptt.Message, h hop) {
 	case *mcptt.GroupAffiliation:
 		c.noticeMember(m, h, len(body.Clients) > 0)
 		return
-	case *mcptt.Invite:
+	case *mcptt.Invite, *mcptt.Refer:
 		level = now
 	case *mcptt.Affiliate:
 		groups = body.Groups

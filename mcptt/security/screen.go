@@ -37,6 +37,10 @@ func own(m *mcptt.Message) (c content) {
 	case *mcptt.Invite:
 		body = new(*body)
 		m.Body, c.indication, c.media, c.opens = body, &body.Indication, &body.Offer, true
+	case *mcptt.Refer: // It is judged as the Invite that it stands for.
+		body = new(*body)
+		m.Group, m.Partner = body.Party.Group, body.Party.Partner
+		m.Body, c.indication, c.media, c.opens = body, &body.Invite.Indication, &body.Invite.Offer, true
 	case *mcptt.Update:
 		body = new(*body)
 		m.Body, c.indication, c.media = body, &body.Indication, &body.Offer

@@ -269,6 +269,7 @@ func (s *Server) Send(m mcptt.Message) {
 // Ciphers implements [mcptt.Keyring]. It gives no cipher for speech.
 func (s *Server) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
 	mode, name := splitRef(protection.Keys)
+	mode = s.floorModeOver(protection, mode)
 	var ciphers mcptt.Ciphers
 	current := func() *hopKey { return s.keyOf(name) }
 	s.mu.Lock()

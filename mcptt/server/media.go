@@ -40,6 +40,9 @@ func (a *actor) steerMedia(effect role.Effect) role.Input {
 	case *role.RemoveLeg:
 		a.media[effect.Media].RemoveLeg(effect.Leg)
 	case *role.OpenMedia:
+		if relay, ok := a.server.config.Relay.(mcptt.SparingRelay); ok && effect.Spare && !relay.HasSpare() {
+			return role.MediaOpened{Media: effect.Media}
+		}
 		return role.MediaOpened{Media: effect.Media, Endpoint: a.openMedia(effect.Media)}
 	case *role.CloseMedia:
 		a.closeMedia(effect.Media)

@@ -44,6 +44,8 @@ type Role interface {
 type Media interface {
 	// OpenMedia must be the last effect of its step.
 	OpenMedia() MediaID
+	// OpenSpareMedia is OpenMedia for ports that no call needs yet.
+	OpenSpareMedia() MediaID
 	// Reopened notes that the ports of an earlier run are open under this name.
 	Reopened(MediaID)
 	CloseMedia(MediaID)

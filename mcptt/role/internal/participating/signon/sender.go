@@ -41,11 +41,12 @@ func (r *Registry) Sender(m mcptt.Message) *Device {
 }
 
 // lacksClientID reports whether a request has no client ID because TS 24.379 gives its kind
-// none: a private call (11.1.1.2.1.1), a subscription (9.2.1.3) or a location report (13.3.4).
+// none: a private call (11.1.1.2.1.1), a pre-established session (8.2.1), a subscription (9.2.1.3)
+// or a location report (13.3.4).
 func lacksClientID(m mcptt.Message) bool {
 	switch m.Body.(type) {
 	case *mcptt.Invite:
-		return m.Client == "" && m.Group == "" && m.Partner != ""
+		return m.Client == "" && (m.Group == "" && m.Partner != "" || m.Preestablishes())
 	case *mcptt.Subscribe, *mcptt.LocationReport, *mcptt.ListeningStatus, *mcptt.BindingQuery:
 		return m.Client == ""
 	}
