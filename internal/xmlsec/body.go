@@ -9,14 +9,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
-	"mime/multipart"
-	"net/textproto"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/mcptt-go/sdk/internal/mikey"
+	"github.com/mcptt-go/sdk/internal/mimepart"
 	"github.com/mcptt-go/sdk/internal/secret"
 )
 
@@ -85,39 +83,26 @@ func Split(contentType string, data []byte) (Body, error) {
 	if !strings.HasPrefix(mediaTypeOf(contentType), "multipart/") {
 		return Body{[]part{{contentType: contentType, data: data}}}, nil
 	}
-	var b Body
-	for reader := multipart.NewReader(bytes.NewReader(data), boundaryOf(contentType)); len(b.parts) <= maxParts; {
-		next, err := reader.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // A wrapped one is a body that is cut short.
-			return b, nil
-		} else if err != nil {
-			return Body{}, fmt.Errorf("%w: malformed multipart", ErrDecrypt)
-		}
-		p, err := readPart(next.Header, next)
-		if err != nil {
-			return Body{}, fmt.Errorf("%w: malformed part", ErrDecrypt)
-		}
-		b.parts = append(b.parts, p)
+	boundary := mimepart.Parameter(contentType, "boundary")
+	reader, found := mimepart.NewReader(boundary, data)
+	if !found || boundary == "" {
+		return Body{}, fmt.Errorf("%w: malformed multipart", ErrDecrypt)
 	}
-	return Body{}, fmt.Errorf("%w: more than %d parts", ErrDecrypt, maxParts)
-}
-
-// boundaryOf allows the unquoted "=" and "/" that mime.ParseMediaType refuses.
-func boundaryOf(contentType string) string {
-	for parameter := range strings.SplitSeq(contentType, ";") {
-		if name, value, _ := strings.Cut(parameter, "="); strings.EqualFold(strings.TrimSpace(name), "boundary") {
-			return strings.Trim(value, "\" \t")
+	b := Body{make([]part, 0, 4)}
+	for p, more := reader.Next(); more; p, more = reader.Next() {
+		if len(b.parts) == maxParts {
+			return Body{}, fmt.Errorf("%w: more than %d parts", ErrDecrypt, maxParts)
 		}
+		if bytes.EqualFold(bytes.TrimSpace(p.TransferEncoding), []byte("base64")) {
+			if p.Data, found = decodeBase64(string(p.Data)); !found {
+				return Body{}, fmt.Errorf("%w: malformed part", ErrDecrypt)
+			}
+		}
+		b.parts = append(b.parts, part{
+			string(bytes.TrimSpace(p.ContentType)), string(bytes.TrimSpace(p.Disposition)), string(bytes.Trim(p.ID, "<> \t")), p.Data,
+		})
 	}
-	return ""
-}
-
-func readPart(header textproto.MIMEHeader, content io.Reader) (part, error) {
-	if strings.EqualFold(header.Get("Content-Transfer-Encoding"), "base64") {
-		content = base64.NewDecoder(base64.StdEncoding, content)
-	}
-	data, err := io.ReadAll(content)
-	return part{header.Get("Content-Type"), header.Get("Content-Disposition"), strings.Trim(header.Get("Content-ID"), "<> "), data}, err
+	return b, nil
 }
 
 // Join returns the body as it is sent.
@@ -128,18 +113,30 @@ func (b Body) Join() (contentType string, data []byte) {
 	case len(b.parts) == 1:
 		return b.parts[0].contentType, b.parts[0].data
 	}
-	boundary := rand.Text()
+	const headersSize = 160
+	boundary, size := rand.Text(), 0
 	for _, p := range b.parts {
-		data = fmt.Appendf(data, "--%s\r\nContent-Type: %s\r\n", boundary, p.contentType)
+		size += headersSize + len(p.data)
+	}
+	data = make([]byte, 0, size)
+	for _, p := range b.parts {
+		data = appendAll(data, "--", boundary, "\r\nContent-Type: ", p.contentType, "\r\n")
 		if p.disposition != "" {
-			data = fmt.Appendf(data, "Content-Disposition: %s\r\n", p.disposition)
+			data = appendAll(data, "Content-Disposition: ", p.disposition, "\r\n")
 		}
 		if p.id != "" {
-			data = fmt.Appendf(data, "Content-ID: <%s>\r\n", p.id)
+			data = appendAll(data, "Content-ID: <", p.id, ">\r\n")
 		}
-		data = fmt.Appendf(data, "\r\n%s\r\n", p.data)
+		data = append(append(append(data, "\r\n"...), p.data...), "\r\n"...)
 	}
-	return "multipart/mixed;boundary=" + boundary, fmt.Appendf(data, "--%s--\r\n", boundary)
+	return "multipart/mixed;boundary=" + boundary, appendAll(data, "--", boundary, "--\r\n")
+}
+
+func appendAll(dst []byte, texts ...string) []byte {
+	for _, text := range texts {
+		dst = append(dst, text...)
+	}
+	return dst
 }
 
 // WithKeyMessage adds an application/mikey part.
@@ -198,25 +195,32 @@ func (b Body) Encrypted() bool {
 
 // Protect encrypts what TS 24.379 4.8 calls sensitive, and signs each XML part.
 func (b Body) Protect(key Key, encrypt, sign bool) (Body, error) {
-	parts, signatures := slices.Clone(b.parts), ""
+	parts := append(make([]part, 0, len(b.parts)+1), b.parts...)
+	aead, err := key.aead()
+	if err != nil {
+		return Body{}, err
+	}
+	var signer *signer
 	for i := range parts {
 		p := &parts[i]
 		if !p.isXML() {
 			continue
 		}
 		if encrypt {
-			var err error
-			if p.data, err = encryptDocument(key, p.data); err != nil {
+			if p.data, err = encryptDocument(key, aead, p.data); err != nil {
 				return Body{}, err
 			}
 		}
 		if sign {
+			if signer == nil {
+				signer = newSigner(key, len(parts)-i)
+			}
 			p.id = rand.Text()[:12] + "@mcptt"
-			signatures += signature(key, *p)
+			signer.add(*p)
 		}
 	}
-	if signatures != "" {
-		parts = append(parts, part{contentType: typeSignatures, data: []byte(signaturesStart + signatures + signaturesEnd)})
+	if signer != nil {
+		parts = append(parts, signer.part())
 	}
 	return Body{parts}, nil
 }

@@ -5,15 +5,14 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/base64"
-	"encoding/xml"
 	"errors"
-	"fmt"
 	"html"
-	"io"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcptt-go/sdk/internal/xmltree"
 )
 
 const (
@@ -39,48 +38,41 @@ func (k Key) aead() (cipher.AEAD, error) {
 // rewriter copies a document, and replaces some of it. What it leaves is unchanged to
 // the byte, namespace prefixes included.
 type rewriter struct {
-	*xml.Decoder
-	aead    cipher.AEAD
-	in, out []byte
-	copied  int64
+	scanner
+	aead   cipher.AEAD
+	out    []byte
+	copied int
 }
 
-// rewrite calls visit for each start tag, with the tag's offset.
-func rewrite(key Key, document []byte, visit func(*rewriter, xml.StartElement, int64) error) ([]byte, error) {
-	aead, err := key.aead()
-	if err != nil {
-		return nil, err
+// rewrite calls visit for each start tag. room is the size that the result may have.
+func rewrite(aead cipher.AEAD, document []byte, room int, visit func(*rewriter, tag) error) ([]byte, error) {
+	if bytes.IndexByte(document, 0) >= 0 { // In UTF-16 nothing would be found, and all go in the clear.
+		return nil, errMalformed
 	}
-	r := &rewriter{Decoder: xml.NewDecoder(bytes.NewReader(document)), aead: aead, in: document}
-	r.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
+	r := &rewriter{scanner: scanner{in: document}, aead: aead, out: make([]byte, 0, room)}
 	for {
-		at := r.InputOffset()
-		token, err := r.Token()
-		if start, ok := token.(xml.StartElement); ok {
-			err = visit(r, start, at)
+		t, err := r.next()
+		if t.opens {
+			err = visit(r, t)
 		}
-		if errors.Is(err, io.EOF) {
-			return append(r.out, r.in[r.copied:]...), nil
-		} else if err != nil {
+		if err != nil {
 			return nil, err
+		} else if !t.opens && !t.closes {
+			return append(r.out, r.in[r.copied:]...), nil
 		}
 	}
 }
 
-func (r *rewriter) replace(from, to int64, with []byte) {
-	r.out, r.copied = append(append(r.out, r.in[r.copied:from]...), with...), to
-}
-
-var attributePattern = regexp.MustCompile(`([^\s=<]+)\s*=\s*("[^"]*"|'[^']*')`)
+// drop leaves out in[from:to]. The caller appends to out what takes its place.
+func (r *rewriter) drop(from, to int) { r.out, r.copied = append(r.out, r.in[r.copied:from]...), to }
 
 // editAttributes rewrites the start tag that has just been read.
-func (r *rewriter) editAttributes(at int64, edit func(name, value string) string) {
-	for _, m := range attributePattern.FindAllSubmatchIndex(r.in[at:r.InputOffset()], -1) {
-		name, from, to := string(r.in[at:][m[2]:m[3]]), at+int64(m[4])+1, at+int64(m[5])-1
-		if value := html.UnescapeString(string(r.in[from:to])); !strings.HasPrefix(name, "xmlns") {
-			if edited := edit(name[strings.IndexByte(name, ':')+1:], value); edited != value {
-				r.replace(from, to, []byte(html.EscapeString(edited)))
-			}
+func (r *rewriter) editAttributes(t tag, edit func(name []byte, value string) string) {
+	for a := range r.attributes(t) {
+		value := html.UnescapeString(string(r.in[a.from:a.to]))
+		if edited := edit(a.name, value); edited != value {
+			r.drop(a.from, a.to)
+			r.out = append(r.out, html.EscapeString(edited)...)
 		}
 	}
 }
@@ -90,37 +82,48 @@ func (r *rewriter) editAttributes(at int64, edit func(name, value string) string
 var (
 	sensitiveElements = []string{
 		"emergency-ind", "alert-ind", "imminentperil-ind", "alert-ind-rcvd", "emergency-ind-rcvd",
-		"target-client-id", "include", "group-geo-area-ind", "associated-group-id",
+		"target-client-id", "include",
 	}
 	holdsIdentity   = regexp.MustCompile(`(?i)\b(?:sips?|tel|urn:uuid)(?::|%3a)`)
 	identityPattern = regexp.MustCompile(`^\s*(?i:sips?|tel|urn:uuid):`)
 )
 
-func encryptDocument(key Key, document []byte) ([]byte, error) {
-	return rewrite(key, document, func(r *rewriter, start xml.StartElement, at int64) error {
-		from, element := r.InputOffset(), start.Name.Local
-		sensitive := slices.Contains(sensitiveElements, element) || identityPattern.Match(r.in[from:min(from+16, int64(len(r.in)))])
-		r.editAttributes(at, func(name, value string) string {
+// beginsWithIdentity spares most elements the pattern, which is slow.
+func beginsWithIdentity(content []byte) bool {
+	start := content[:min(16, len(content))]
+	return bytes.IndexByte(start, ':') >= 0 && start[0] != '<' && identityPattern.Match(start)
+}
+
+func encryptDocument(key Key, aead cipher.AEAD, document []byte) ([]byte, error) {
+	const growth = 4 // Most elements are short, and what encloses their ciphertext is not.
+	name, sealed := key.name(), make([]byte, 0, 128)
+	return rewrite(aead, document, growth*len(document), func(r *rewriter, start tag) error {
+		element := string(start.name)
+		sensitive := slices.Contains(sensitiveElements, element) || beginsWithIdentity(r.in[start.to:])
+		r.editAttributes(start, func(name []byte, value string) string {
 			switch {
-			case name == "type" && value == "Normal":
+			case string(name) == "type" && value == "Normal":
 				sensitive = true
 				return "Encrypted"
-			case holdsIdentity.MatchString(value), name == "client", name == "id" && (element == "tuple" || element == "entity"):
-				return encryptURI(key, r.aead, value)
+			case strings.ContainsAny(value, ":%") && holdsIdentity.MatchString(value), string(name) == "client",
+				string(name) == "id" && (element == "tuple" || element == "entity"):
+				return encryptURI(key, aead, value)
 			}
 			return value
 		})
-		if !sensitive || bytes.HasSuffix(r.in[:from], []byte("/>")) {
+		if !sensitive || start.closes {
 			return nil
 		}
-		if err := r.Skip(); err != nil {
+		end, err := r.endOf(start)
+		if err != nil {
 			return err
 		}
-		to := int64(bytes.LastIndex(r.in[:r.InputOffset()], []byte("</")))
-		r.replace(from, to, fmt.Appendf(nil, `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#" Type="http://www.w3.org/2001/04/xmlenc#Content">`+
-			`<EncryptionMethod Algorithm="%s"/><KeyInfo xmlns="%s"><KeyName>%s</KeyName></KeyInfo>`+
-			`<CipherData><CipherValue>%s</CipherValue></CipherData></EncryptedData>`,
-			algorithmGCM, namespaceSignature, key.name(), base64.StdEncoding.EncodeToString(r.aead.Seal(nil, nil, r.in[from:to], nil))))
+		sealed = aead.Seal(sealed[:0], nil, r.in[start.to:end.from], nil)
+		r.drop(start.to, end.from)
+		r.out = appendAll(r.out, `<EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#" Type="http://www.w3.org/2001/04/xmlenc#Content">`+
+			`<EncryptionMethod Algorithm="`+algorithmGCM+`"/><KeyInfo xmlns="`+namespaceSignature+`"><KeyName>`, name,
+			`</KeyName></KeyInfo><CipherData><CipherValue>`)
+		r.out = append(base64.StdEncoding.AppendEncode(r.out, sealed), `</CipherValue></CipherData></EncryptedData>`...)
 		return nil
 	})
 }
@@ -135,12 +138,16 @@ func encryptURI(key Key, aead cipher.AEAD, uri string) string {
 var encryptedURIPattern = regexp.MustCompile(`^\s*sip:([^;]+);iv=([^;]+);key-id=`)
 
 func decryptDocument(key Key, document []byte) ([]byte, error) {
-	plain, err := rewrite(key, document, func(r *rewriter, start xml.StartElement, at int64) (err error) {
-		if start.Name.Local == "EncryptedData" {
-			return r.decryptElement(start, at)
+	aead, err := key.aead()
+	if err != nil {
+		return nil, ErrDecrypt
+	}
+	plain, err := rewrite(aead, document, len(document), func(r *rewriter, start tag) (err error) {
+		if string(start.name) == "EncryptedData" {
+			return r.decryptElement(start)
 		}
-		r.editAttributes(at, func(name, value string) string {
-			if name == "type" && strings.EqualFold(value, "Encrypted") {
+		r.editAttributes(start, func(name []byte, value string) string {
+			if string(name) == "type" && strings.EqualFold(value, "Encrypted") {
 				return "Normal"
 			}
 			match := encryptedURIPattern.FindStringSubmatch(value)
@@ -159,15 +166,18 @@ func decryptDocument(key Key, document []byte) ([]byte, error) {
 	return plain, nil
 }
 
-func (r *rewriter) decryptElement(start xml.StartElement, at int64) error {
-	var data struct {
-		Value string `xml:"CipherData>CipherValue"`
-	}
-	if err := r.DecodeElement(&data, &start); err != nil {
+func (r *rewriter) decryptElement(start tag) error {
+	end, err := r.endOf(start)
+	if err != nil {
 		return err
 	}
-	plain, err := r.open(data.Value)
-	r.replace(at, r.InputOffset(), plain)
+	element, err := xmltree.Parse(r.in[start.from:end.to], xmltree.Options{})
+	if err != nil {
+		return err
+	}
+	plain, err := r.open(element.Child("CipherData", "CipherValue").Text())
+	r.drop(start.from, end.to)
+	r.out = append(r.out, plain...)
 	return err
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"hash"
 	"net/url"
 	"strings"
 
@@ -28,17 +29,37 @@ func (k Key) mac(data []byte) []byte {
 	return h.Sum(nil)
 }
 
-// signature signs a part's bytes (TS 24.379 F.6). It writes SignedInfo in canonical form.
-func signature(key Key, p part) string {
+// signer writes the part that holds a body's signatures.
+type signer struct {
+	name string
+	mac  hash.Hash
+	out  []byte
+}
+
+func newSigner(key Key, parts int) *signer {
+	const signatureSize = 768
+	out := make([]byte, 0, len(signaturesStart)+parts*signatureSize)
+	return &signer{key.name(), hmac.New(sha256.New, *key.integrity.Open()), append(out, signaturesStart...)}
+}
+
+// add signs a part's bytes (TS 24.379 F.6). It writes SignedInfo in canonical form.
+func (s *signer) add(p part) {
 	digest := sha256.Sum256(p.data)
-	info := `<SignedInfo xmlns="` + namespaceSignature + `">` +
-		`<CanonicalizationMethod Algorithm="` + string(dsig.CanonicalXML10RecAlgorithmId) + `"></CanonicalizationMethod>` +
-		`<SignatureMethod Algorithm="http://www.w3.org/2001/04/xmldsig-more#hmac-sha256"></SignatureMethod>` +
-		`<Reference URI="cid:` + p.id + `"><DigestMethod Algorithm="http://www.w3.org/2001/04/xmlenc#sha256"></DigestMethod>` +
-		`<DigestValue>` + base64.StdEncoding.EncodeToString(digest[:]) + `</DigestValue></Reference></SignedInfo>`
-	return `<Signature xmlns="` + namespaceSignature + `">` + info +
-		`<SignatureValue>` + base64.StdEncoding.EncodeToString(key.mac([]byte(info))) + `</SignatureValue>` +
-		`<KeyInfo><KeyName>` + key.name() + `</KeyName></KeyInfo></Signature>`
+	out := appendAll(s.out, `<Signature xmlns="`+namespaceSignature+`">`)
+	info := len(out)
+	out = appendAll(out, `<SignedInfo xmlns="`+namespaceSignature+`">`+
+		`<CanonicalizationMethod Algorithm="`+string(dsig.CanonicalXML10RecAlgorithmId)+`"></CanonicalizationMethod>`+
+		`<SignatureMethod Algorithm="http://www.w3.org/2001/04/xmldsig-more#hmac-sha256"></SignatureMethod><Reference URI="cid:`, p.id,
+		`"><DigestMethod Algorithm="http://www.w3.org/2001/04/xmlenc#sha256"></DigestMethod><DigestValue>`)
+	out = append(base64.StdEncoding.AppendEncode(out, digest[:]), `</DigestValue></Reference></SignedInfo>`...)
+	s.mac.Reset()
+	s.mac.Write(out[info:])
+	out = base64.StdEncoding.AppendEncode(append(out, `<SignatureValue>`...), s.mac.Sum(digest[:0]))
+	s.out = appendAll(out, `</SignatureValue><KeyInfo><KeyName>`, s.name, `</KeyName></KeyInfo></Signature>`)
+}
+
+func (s *signer) part() part {
+	return part{contentType: typeSignatures, data: append(s.out, signaturesEnd...)}
 }
 
 // readSignatures verifies each signature, and adds the digests that it vouches for, by

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/mcptt-go/sdk/internal/mimepart"
 	"github.com/mcptt-go/sdk/internal/xmltree"
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -100,7 +101,7 @@ func (w writer) extension(name string) writer {
 // parseXML reads a part whose root element must have one of the names.
 func parseXML(p part, roots ...string) (*xmltree.Element, error) {
 	root, err := xmltree.Parse(p.data, xmltree.Options{
-		MaxDepth: maxDepth, MaxElements: maxElements, Charset: parameter(p.contentType, "charset"), Mend: true,
+		MaxDepth: maxDepth, MaxElements: maxElements, Charset: mimepart.Parameter(p.contentType, "charset"), Mend: true,
 	})
 	switch {
 	case errors.Is(err, xmltree.ErrLimit):

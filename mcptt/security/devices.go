@@ -74,6 +74,9 @@ type label struct {
 	peer   mcptt.Address
 	key    mikey.KeyID
 	upload mcptt.KeyRef
+	// unnamed goes with peer, for the devices whose users are not known. Behind a SIP core all
+	// devices have one peer, so no message may have to look through all of that peer's.
+	unnamed bool
 }
 
 func (d *device) labels() []label {
@@ -84,12 +87,15 @@ func (d *device) labels() []label {
 	if !d.Remote {
 		labels = append(labels, label{user: d.Claim}, label{peer: d.Peer}, label{peer: d.Contact})
 	}
+	if !d.Remote && d.User == "" {
+		labels = append(labels, label{peer: d.Peer, unnamed: true}, label{peer: d.Contact, unnamed: true})
+	}
 	return labels
 }
 
 func (ds devices) add(d *device) {
 	for _, l := range d.labels() {
-		if l != (label{}) && !slices.Contains(ds[l], d) {
+		if l != (label{unnamed: l.unnamed}) && !slices.Contains(ds[l], d) {
 			ds[l] = append(ds[l], d)
 		}
 	}
@@ -132,7 +138,7 @@ func (ds devices) all() (all []*device) {
 // none of its user's devices is put down to one that has a key, so that it must have one.
 func (ds devices) find(m *mcptt.Message, received bool) (best *device) {
 	highest := 0
-	for _, d := range slices.Concat(ds[label{user: m.User}], ds[label{peer: m.Peer}]) {
+	for _, d := range slices.Concat(ds[label{peer: m.Peer, unnamed: true}], ds[label{user: m.User}]) {
 		if d.Remote || d.User != "" && d.User != m.User && d.Claim != m.User {
 			continue
 		}
@@ -156,10 +162,25 @@ func (ds devices) find(m *mcptt.Message, received bool) (best *device) {
 // share one.
 func (ds devices) keys(id mikey.KeyID, from mcptt.Address) (keys []*hopKey) {
 	const mostTried = 8
-	for _, d := range slices.Concat(ds[label{peer: from}], ds[label{key: id}]) {
-		if key := d.key.Load(); key != nil && (id == 0 || id == key.key.ID) && len(keys) < mostTried && !slices.Contains(keys, key) {
+	try := func(d *device) {
+		if key := d.key.Load(); key != nil && len(keys) < mostTried && !slices.Contains(keys, key) {
 			keys = append(keys, key)
 		}
+	}
+	if id == 0 {
+		for _, d := range ds[label{peer: from}] {
+			try(d)
+		}
+		return keys
+	}
+	// The sender's own come first, so that nobody crowds hers out by choosing the same ID.
+	for _, d := range ds[label{key: id}] {
+		if !d.Remote && (d.Peer == from || d.Contact == from) {
+			try(d)
+		}
+	}
+	for _, d := range ds[label{key: id}] {
+		try(d)
 	}
 	return keys
 }
