@@ -53,6 +53,9 @@ type Affiliate struct {
 	body
 	Groups []GroupID
 	ID     PublishID
+	// Client is the device in question, when the message's Partner is another user whose
+	// affiliations the sender changes. If it is empty, the message's Client is that device.
+	Client ClientID `json:",omitzero"`
 }
 
 // Subscribe asks for [AffiliationStatus] requests in the message's Session, or
@@ -91,7 +94,7 @@ type Affiliation struct {
 }
 
 // AffiliationStatus lists a user's affiliations in full (SIP NOTIFY, TS 24.379
-// 9.2.2.2.5).
+// 9.2.2.2.5). In a subscription to another user, a device that has none is listed with no Group.
 type AffiliationStatus struct {
 	body
 	Affiliations []Affiliation

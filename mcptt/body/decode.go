@@ -23,7 +23,8 @@ import (
 //	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
 //	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
 //	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.AreaNotice, *mcptt.Announcement,
-//	           *mcptt.ListeningStatus, *mcptt.Regroup or one of the three location types
+//	           *mcptt.ListeningStatus, *mcptt.Regroup, *mcptt.RemoteRequest,
+//	           *mcptt.RemoteOutcome or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
 //	INFO       *mcptt.Info
 //	response   *mcptt.Response
@@ -95,7 +96,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	case *mcptt.AffiliationStatus:
 		return d.status(*b)
 	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,
-		*mcptt.AreaNotice, *mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.Regroup:
+		*mcptt.AreaNotice, *mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.RemoteRequest, *mcptt.RemoteOutcome, *mcptt.Regroup:
 		return d.message()
 	case *mcptt.Invite:
 		return d.invite(*b)
@@ -210,6 +211,7 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 	}
 	invite.Indication, invite.Kind, invite.Offer = d.indication(), d.info.kind, d.offer(invite.Offer)
 	invite.OneWay = d.oneWay()
+	invite.Remote = d.info.remote.caused
 	if constituent := d.info.associatedGroup; constituent != "" && d.Group != "" && constituent != d.Group {
 		invite.Regroup, d.Group = d.Group, constituent
 	}
@@ -226,6 +228,8 @@ func (d *decoder) message() (mcptt.Body, error) {
 	usage, hasUsage := d.parts.find(typeUsage)
 	regroup, hasRegroup := d.parts.find(typeRegroup)
 	switch {
+	case d.isRemote():
+		return d.remote()
 	case hasRegroup && !d.info.HasIndicator():
 		return d.regroup(regroup)
 	case d.info.area != areaInfo{} && !d.info.HasIndicator():

@@ -40,7 +40,7 @@ func (e *encoder) encode() error {
 		e.receipt(b)
 	case *mcptt.Invite:
 		e.sdp(&b.Offer, true)
-		e.opening(info{Indication: b.Indication, kind: b.Kind, oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup})
+		e.opening(info{Indication: b.Indication, kind: b.Kind, oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, remote: remoteInfo{caused: b.Remote}})
 	case *mcptt.Update:
 		e.sdp(&b.Offer, true)
 		e.indication(e.addressed(info{Indication: b.Indication, oneWayInfo: oneWayInfoOf(b.OneWay), kind: b.Kind}))
@@ -74,6 +74,10 @@ func (e *encoder) encode() error {
 		e.regroup(b)
 	case *mcptt.AreaNotice:
 		e.areaNotice(b)
+	case *mcptt.RemoteRequest:
+		return e.remoteRequest(b)
+	case *mcptt.RemoteOutcome:
+		return e.remote(b.Callee, remoteInfo{action: b.Action, response: true, success: b.Success})
 	case *mcptt.Announcement:
 		return e.announcement(b)
 	case *mcptt.ListeningStatus:
@@ -97,16 +101,21 @@ func (e *encoder) encodeService() error {
 		e.info(own)
 		e.writer = appendSettings(e.part(typeSettings), e.Device(), b.AnswerMode)
 	case *mcptt.Affiliate:
-		e.info(own)
-		e.writer = appendAffiliate(e.part(typePIDF), e.Device(), b)
+		about := e.aboutUser()
+		e.info(about)
+		e.writer = appendAffiliate(e.part(typePIDF), mcptt.Device{User: mcptt.UserID(about.requestURI), Client: cmp.Or(b.Client, e.Client)}, b)
 	case *mcptt.Subscribe:
 		if e.To == mcptt.Controlling {
 			own = e.addressed(info{})
+		} else if e.Partner != "" {
+			own = e.aboutUser()
 		}
 		if b.Aliases != 0 {
 			e.aliasSubscription(own, b.Aliases)
 		} else if e.info(own); b.Only != "" {
 			e.writer = appendFilter(e.part(typeFilter), b.Only)
+		} else if e.To == mcptt.Controlling { // TS 24.379 9.2.2.2.7
+			e.writer = appendFilter(e.part(typeFilter), mcptt.ClientID(e.User))
 		}
 	case *mcptt.DocumentSubscription:
 		e.documentSubscription(b)
@@ -117,6 +126,8 @@ func (e *encoder) encodeService() error {
 			e.aliasStatus(b.Aliases.Holdings, b.ID)
 		} else if e.From == mcptt.Controlling {
 			e.writer = appendGroupStatus(e.part(typePIDF), &e.Message, b)
+		} else if e.To == mcptt.Client {
+			e.writer = appendStatus(e.part(typePIDF), cmp.Or(e.Partner, e.User), b)
 		} else {
 			e.writer = appendStatus(e.part(typePIDF), e.User, b)
 		}

@@ -37,6 +37,7 @@ type info struct {
 	regroup, associatedGroup mcptt.GroupID
 	client                   mcptt.ClientID
 	targetClient             mcptt.ClientID
+	remote                   remoteInfo
 
 	area                             areaInfo
 	alertReceived, emergencyReceived mcptt.Flag
@@ -95,6 +96,7 @@ func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
 	w = w.wrapped("functional-alias-URI", "mcpttURI", string(i.Alias))
 	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
 	w = i.area.append(w)
+	w = i.remote.append(w)
 	if len(w) == empty {
 		return w[:without]
 	}
@@ -135,7 +137,9 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 	if encrypted(e) {
 		return fmt.Errorf("%w: %.40s", ErrEncrypted, e.Name)
 	}
-	switch text := content(e); name {
+	text := content(e)
+	i.remote.read(name, text)
+	switch name {
 	case "mcptt-params", "anyext":
 		return d.readInfo(e)
 	case "emergency-ind":

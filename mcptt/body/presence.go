@@ -153,15 +153,23 @@ func (d *decoder) affiliate() (mcptt.Body, error) {
 	if root != nil && !d.isAffiliation(root) {
 		return nil, errNotAffiliation
 	}
-	if d.From != mcptt.Client {
+	if d.From != mcptt.Client && !d.isAboutUser(root) {
 		return d.groupAffiliation(root)
 	}
-	d.info.requestURI = cmp.Or(d.info.requestURI, root.Attr("entity"))
-	if err := d.addressOwn(); err != nil {
+	sender, address := d.User, d.addressOwn
+	if d.info.requestURI = cmp.Or(d.info.requestURI, root.Attr("entity")); d.From != mcptt.Client {
+		address = d.addressAboutUser
+	}
+	if err := address(); err != nil {
 		return nil, err
 	}
-	affiliate := &mcptt.Affiliate{ID: keep[mcptt.PublishID](root.Find("p-id").Text())}
-	for _, e := range affiliations(d.own(root, "tuple")) {
+	affiliate, tuple := &mcptt.Affiliate{ID: keep[mcptt.PublishID](root.Find("p-id").Text())}, d.own(root, "tuple")
+	if client := d.clientOf(tuple); d.From != mcptt.Client {
+		affiliate.Client, d.Client = client, ""
+	} else if client != d.Client && sender != "" && sender != d.User {
+		affiliate.Client = client
+	}
+	for _, e := range affiliations(tuple) {
 		group, err := d.groupOf(e)
 		if err != nil {
 			return nil, err
@@ -211,6 +219,9 @@ func (d *decoder) status(status mcptt.AffiliationStatus) (mcptt.Body, error) {
 	status.ID, status.Affiliations = keep[mcptt.PublishID](root.Find("p-id").Text()), nil
 	for tuple := range root.All("tuple") {
 		client := d.clientOf(tuple)
+		if d.Partner != "" && len(affiliations(tuple)) == 0 {
+			status.Affiliations = append(status.Affiliations, mcptt.Affiliation{Client: client})
+		}
 		for _, e := range affiliations(tuple) {
 			group, err := d.groupOf(e)
 			if err != nil {
@@ -236,8 +247,7 @@ func stateOf(status string) mcptt.AffiliationState {
 	return mcptt.Deaffiliated
 }
 
-// groupSubscription follows TS 24.379 9.2.2.3.4. The filter only repeats the user, and a
-// refresh has no body.
+// groupSubscription follows TS 24.379 9.2.2.3.4. A refresh has no body.
 func (d *decoder) groupSubscription(subscribe mcptt.Subscribe) (mcptt.Body, error) {
 	group, err := identity[mcptt.GroupID]("mcptt-request-uri", d.info.requestURI)
 	if err := cmp.Or(d.ownService(), err); err != nil {
@@ -253,7 +263,7 @@ func (d *decoder) groupSubscription(subscribe mcptt.Subscribe) (mcptt.Body, erro
 
 func (d *decoder) subscribe(subscribe mcptt.Subscribe) (mcptt.Body, error) {
 	if d.From == mcptt.Participating && d.To == mcptt.Controlling {
-		return d.groupSubscription(subscribe)
+		return d.serverSubscription(subscribe)
 	}
 	if err := cmp.Or(d.ownService(), d.addressOwn()); err != nil {
 		return nil, err
