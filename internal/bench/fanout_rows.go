@@ -95,7 +95,7 @@ func bigCallRow(b *bench) { measureCalls(b, sized(b, 10_000, 6), sized(b, 20, 1)
 
 func measureCalls(b *bench, members, rounds int) {
 	s := b.startSystem(layout{users: members, groupSize: members})
-	b.equip(s.users)
+	b.equip(s.users[:min(members, 1000)]) // The rest share two ports, for lack of file descriptors.
 	var granted, invited []time.Duration
 	var cpu time.Duration
 	before := s.retransmissions()
