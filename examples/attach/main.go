@@ -66,13 +66,14 @@ func run(ctx context.Context, o options, stdout io.Writer) error {
 	}
 	host.OnOptions(onOptions)
 
-	stopMCPTT, err := addMCPTT(ctx, host, o)
+	transport, stopMCPTT, err := addMCPTT(ctx, host, o)
 	if err != nil {
 		return err
 	}
 
-	failed := make(chan error, 1)
-	go func() { failed <- host.ServeUDP(socket) }()
+	screened, failed := transport.Screen(socket), make(chan error, 1)
+	defer screened.Close()
+	go func() { failed <- host.ServeUDP(screened) }()
 	fmt.Fprintln(stdout, "listening on", socket.LocalAddr())
 	select {
 	case err = <-failed:

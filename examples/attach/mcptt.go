@@ -14,27 +14,27 @@ import (
 )
 
 // addMCPTT is all that the vendor adds. host must not be serving yet.
-func addMCPTT(ctx context.Context, host *sipgo.Server, o options) (stop func() error, err error) {
+func addMCPTT(ctx context.Context, host *sipgo.Server, o options) (_ *siptransport.Transport, stop func() error, err error) {
 	site, err := group.LoadDir(o.site)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	transport, err := siptransport.Attach(host, siptransport.Config{Identity: o.identity})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	host.OnMessage(transport.Wrap(onText)) // MCPTT uses MESSAGE too.
 	relay, err := media.NewRelay(media.Config{Addr: o.sip.Addr()})
 	if err != nil {
-		return nil, errors.Join(err, transport.Close())
+		return nil, nil, errors.Join(err, transport.Close())
 	}
 	store, err := bolt.Open(o.store)
 	if err != nil {
-		return nil, errors.Join(err, relay.Close(), transport.Close())
+		return nil, nil, errors.Join(err, relay.Close(), transport.Close())
 	}
 	service, err := server.New(ctx, server.Config{Directory: site, Transport: transport, Relay: relay, Store: store})
 	if err != nil {
-		return nil, errors.Join(err, store.Close(), relay.Close())
+		return nil, nil, errors.Join(err, store.Close(), relay.Close())
 	}
-	return func() error { return errors.Join(service.Close(), store.Close(), relay.Close()) }, nil
+	return transport, func() error { return errors.Join(service.Close(), store.Close(), relay.Close()) }, nil
 }

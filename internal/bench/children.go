@@ -59,7 +59,7 @@ func openTransport(s setup) (*siptransport.Transport, netip.AddrPort) {
 	slog.SetDefault(slog.New(slog.DiscardHandler))
 	vendor, conn := must(sipgo.NewServer(must(sipgo.NewUA()))), must(net.ListenUDP("udp4", net.UDPAddrFromAddrPort(s.Listen)))
 	transport := must(siptransport.Attach(vendor, config))
-	go func() { check(vendor.ServeUDP(conn)) }()
+	go func() { check(vendor.ServeUDP(transport.Screen(conn))) }()
 	return transport, conn.LocalAddr().(*net.UDPAddr).AddrPort()
 }
 

@@ -2,6 +2,7 @@ package siptransport
 
 import (
 	"bytes"
+	"net"
 	"slices"
 	"strings"
 
@@ -46,6 +47,21 @@ func Attach(server *sipgo.Server, config Config) (*Transport, error) {
 		}
 	})(server.TransactionLayer())
 	return t, nil
+}
+
+// Screen returns conn, for the ServeUDP of the server that was given to [Attach]. Under overload
+// it refuses ordinary MCPTT requests before sipgo spends time on them, so that emergencies still
+// get through. It refuses nothing else. Closing it closes conn, which nobody else may read.
+//
+// A transport with sockets of its own does this by itself, and returns conn as it is.
+func (t *Transport) Screen(conn *net.UDPConn) net.PacketConn {
+	attached, ok := t.network.(*socket.Attached)
+	if !ok {
+		return conn
+	}
+	return attached.Screen(conn, func(m *wire.Message, flow socket.Flow) bool {
+		return t.ctx.Err() == nil && slices.Contains(methods, m.Method) && t.owns(m, flow)
+	})
 }
 
 // Wrap returns a handler that passes to other the requests that are not MCPTT.

@@ -3,6 +3,7 @@ package siptransport
 import (
 	"net"
 	"net/netip"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -121,4 +122,42 @@ func TestAttachRefusesAnUnwrappedHandler(t *testing.T) {
 	_, err := Attach(vendor, Config{Identity: psi})
 	require.ErrorIs(t, err, ErrBadConfig)
 	require.ErrorContains(t, err, "INVITE")
+}
+
+func TestAScreenRefusesOnlyOurOrdinaryRequests(t *testing.T) {
+	vendor := vendorServer(t)
+	transport, err := Attach(vendor, Config{Identity: psi, Timers: calm, Limits: Limits{Backlog: 160_000}})
+	require.NoError(t, err)
+	vendor.OnMessage(transport.Wrap(func(q *sip.Request, tx sip.ServerTransaction) {
+		_ = tx.Respond(sip.NewResponseFromRequest(q, 202, "Accepted", nil))
+	}))
+	server := start(t, transport)
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.MustParseAddrPort("127.0.0.1:0")))
+	require.NoError(t, err)
+	screen, address := transport.Screen(conn), conn.LocalAddr().(*net.UDPAddr).AddrPort()
+	var serving sync.WaitGroup
+	t.Cleanup(func() {
+		awaitSipgo(t)
+		require.NoError(t, screen.Close())
+		serving.Wait()
+		_ = vendor.UserAgent.Close()
+	})
+
+	// sipgo reads nothing yet, as if it were busy.
+	chat := request{method: "MESSAGE", uri: string(bob), contentType: "text/plain", body: strings.Repeat("x", 1000)}
+	for range 20 {
+		dialRaw(t, "udp", address).send(chat)
+	}
+	latecomer, chatter, firefighter := dialRaw(t, "udp", address), dialRaw(t, "udp", address), dialRaw(t, "udp", address)
+	chatter.send(chat)
+	firefighter.send(alertRequest())
+	latecomer.send(request{method: "PUBLISH", uri: psi, headers: []string{"Event: presence"}})
+	require.Equal(t, "1", header(latecomer.response(503), "Retry-After"))
+
+	serving.Go(func() { _ = vendor.ServeUDP(screen) })
+	chatter.response(202)
+	alert, _ := expect[*mcptt.Notice](server)
+	server.ok(alert)
+	firefighter.response(200)
+	require.EqualValues(t, 1, transport.Stats().OverLimit)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -134,6 +135,16 @@ func (t *triage) admit(p packet) verdict {
 	return result
 }
 
+// enter counts in a request that must wait whatever the verdict.
+func (t *triage) enter(p packet) {
+	from := t.senderOf(p)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	own := t.shares[from]
+	own.bytes += p.cost()
+	t.shares[from], t.bytes = own, t.bytes+p.cost()
+}
+
 // leave counts an admitted datagram out.
 func (t *triage) leave(p packet) {
 	if isResponse(p) {
@@ -157,7 +168,11 @@ func (n *Own) enqueue(p packet) bool {
 	case overShare:
 		return false
 	case crowdedOut:
-		return n.shed(p)
+		if !n.mayRefuse() {
+			return false
+		}
+		m := wire.Skim(p.data)
+		return m != nil && n.refuse(m, p.addr)
 	}
 	p.data = bytes.Clone(p.data)
 	if n.inbox.push(p, trunkFactor*n.limits.Backlog) != nil {
@@ -167,23 +182,33 @@ func (n *Own) enqueue(p packet) bool {
 	return true
 }
 
-// shed answers 503 with no transaction (RFC 3261 8.2.7), unless even the refusals are
-// behind. A request in a dialog is left to its sender's repeats, since a
-// refusal could end the call.
-func (n *Own) shed(p packet) bool {
-	if n.refusals.size() > n.limits.Backlog/crowdedPart {
+// doorman turns away the requests that may not wait.
+type doorman struct {
+	triage *triage
+	// refusals has a queue of its own, so that no emergency waits behind them.
+	refusals queue
+	count    *atomic.Uint64
+}
+
+func (d *doorman) open(limits Limits, workers *crew, count *atomic.Uint64, write func([]packet)) {
+	d.triage, d.count, d.refusals.crew, d.refusals.consume = newTriage(limits), count, workers, write
+}
+
+// mayRefuse is false when even the refusals are behind.
+func (d *doorman) mayRefuse() bool { return d.refusals.size() <= d.triage.limits.Backlog/crowdedPart }
+
+// refuse answers 503 with no transaction (RFC 3261 8.2.7). A request in a dialog is left to
+// its sender's repeats, since a refusal could end the call.
+func (d *doorman) refuse(m *wire.Message, source netip.AddrPort) bool {
+	if m.To.Tag() != "" {
 		return false
 	}
-	m := wire.Skim(p.data)
-	if m == nil || m.To.Tag() != "" {
-		return false
-	}
-	tag := strconv.FormatUint(maphash.String(n.triage.seed, m.CallID), 36)
-	w := wire.Response(m, p.addr, 503, tag)
+	tag := strconv.FormatUint(maphash.String(d.triage.seed, m.CallID), 36)
+	w := wire.Response(m, source, 503, tag)
 	w.Header("Warning", "399 mcptt ", wire.Quote("over the limit of unread requests"))
 	w.Header("Retry-After", "1")
-	n.refused.Add(1)
-	return n.refusals.push(packet{w.Finish("", nil), p.addr}, n.limits.Backlog) == nil
+	d.count.Add(1)
+	return d.refusals.push(packet{w.Finish("", nil), source}, d.triage.limits.Backlog) == nil
 }
 
 func (n *Own) parseDatagrams(batch []packet) {

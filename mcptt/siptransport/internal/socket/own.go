@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
@@ -19,6 +20,7 @@ import (
 // address for ever, block the sender, and log what they cannot parse.
 type Own struct {
 	crew
+	doorman
 	limits  Limits
 	parser  *wire.Parser
 	tls     *tls.Config
@@ -29,8 +31,6 @@ type Own struct {
 
 	udp           *net.UDPConn
 	inbox, outbox queue
-	triage        *triage
-	refusals      queue // apart from outbox, so that no emergency waits behind them
 	listeners     map[Protocol]net.Listener
 
 	streamsMu sync.Mutex
@@ -48,12 +48,12 @@ type Own struct {
 func newOwn(limits Limits, config *tls.Config) *Own {
 	n := &Own{
 		limits: limits, parser: wire.NewParser(limits.MessageSize), tls: config,
-		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{}, triage: newTriage(limits),
+		listeners: map[Protocol]net.Listener{}, streams: map[Flow]*stream{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
 	n.outbox.crew, n.outbox.consume = &n.crew, n.writeDatagrams
-	n.refusals.crew, n.refusals.consume = &n.crew, n.writeDatagrams
+	n.doorman.open(limits, &n.crew, &n.refused, n.writeDatagrams)
 	return n
 }
 
@@ -180,10 +180,12 @@ func (n *Own) pause() {
 	}
 }
 
-func (n *Own) writeDatagrams(batch []packet) {
+func (n *Own) writeDatagrams(batch []packet) { writeDatagrams(n.udp, batch, &n.dropped) }
+
+func writeDatagrams(conn *net.UDPConn, batch []packet, dropped *atomic.Uint64) {
 	for _, p := range batch {
-		if _, err := n.udp.WriteToUDPAddrPort(p.data, p.addr); err != nil {
-			n.dropped.Add(1)
+		if _, err := conn.WriteToUDPAddrPort(p.data, p.addr); err != nil {
+			dropped.Add(1)
 		}
 	}
 }
