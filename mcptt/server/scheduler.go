@@ -3,6 +3,8 @@ package server
 import (
 	"context"
 	"runtime"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
@@ -119,4 +121,18 @@ func (s *Server) actorOf(cell *core.Cell) *actor {
 		s.actors[cell] = &actor{server: s, cell: cell}
 	}
 	return s.actors[cell]
+}
+
+// together is [core.Config.Together].
+func together(count int, do func(int)) {
+	var workers sync.WaitGroup
+	var taken atomic.Int64
+	for range min(count, runtime.GOMAXPROCS(0)) {
+		workers.Go(func() {
+			for i := int(taken.Add(1)); i <= count; i = int(taken.Add(1)) {
+				do(i - 1)
+			}
+		})
+	}
+	workers.Wait()
 }

@@ -211,7 +211,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 
 // restore makes the table from what the store holds, and returns that.
 func (s *Server) restore(ctx context.Context) (_ []mcptt.Record, err error) {
-	config := core.Config{Host: s.host, Budget: s.config.Budget, MaxPending: s.config.MaxPending, Multicast: s.config.Multicast != nil}
+	config := core.Config{Host: s.host, Budget: s.config.Budget, MaxPending: s.config.MaxPending, Multicast: s.config.Multicast != nil, Together: together}
 	_, config.MulticastSignalling = s.config.Transport.(mcptt.MulticastTransport)
 	// No key is shared by all who listen to a bearer but for floor control.
 	config.MulticastSignalling = config.MulticastSignalling && s.config.Guard == nil

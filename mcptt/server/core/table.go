@@ -39,6 +39,9 @@ type Config struct {
 	// Multicast says that [Activated] will come, and MulticastSignalling that the
 	// transport is an [mcptt.MulticastTransport].
 	Multicast, MulticastSignalling bool
+	// Together, if set, calls do for each number below count, side by side, and returns when
+	// all calls have. [NewTable] then reads a big State on every processor.
+	Together func(count int, do func(int))
 	// Watch, if set, sees each step of a role, and returns the effects that count. The
 	// input is nil for a timer. It is for tracing and for tests.
 	Watch func(*Cell, role.Input, []role.Effect) []role.Effect
@@ -78,10 +81,11 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 		return nil, err
 	}
 	// A group that is left out is from before the server joined a cluster.
-	for _, c := range t.restore(config.State, func(subject role.Subject) bool { return !t.inShard(subject) }) {
-		if err := c.open(); err != nil {
-			return nil, err
-		}
+	cells := t.restore(config.State, func(subject role.Subject) bool { return !t.inShard(subject) })
+	if err := openAll(cells, config.Together); err != nil {
+		return nil, err
+	}
+	for _, c := range cells {
 		if len(c.pieces) > 0 {
 			t.resuming = append(t.resuming, c)
 		}
@@ -91,6 +95,20 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 	}
 	t.command(now, &Request{Command: start{}})
 	return t, nil
+}
+
+// openAll returns the error of the first cell that has one.
+func openAll(cells []*Cell, together func(int, func(int))) error {
+	errs := make([]error, len(cells))
+	open := func(i int) { errs[i] = cells[i].open() }
+	if together != nil {
+		together(len(cells), open)
+	} else {
+		for i := range cells {
+			open(i)
+		}
+	}
+	return cmp.Or(errs...)
 }
 
 func (t *Table) restore(records []mcptt.Record, wanted func(role.Subject) bool) (cells []*Cell) {
