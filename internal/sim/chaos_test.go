@@ -2,9 +2,15 @@ package sim_test
 
 import (
 	"flag"
+	"fmt"
+	"os"
 	"regexp"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -55,22 +61,49 @@ func TestChaosWithMoves(t *testing.T) {
 	})
 }
 
+// Runs leave much garbage and little else, so the collector's default pace would take a fifth of the time.
+func TestMain(m *testing.M) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(1000)
+	}
+	m.Run()
+}
+
+// playSeeds uses every core, and goes on after a failure. It shows the trace only of a single seed.
 func playSeeds(t *testing.T, count uint64, newChaos func(uint64) *sim.Chaos) {
 	t.Helper()
-	traced := false
-	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
-		err := newChaos(seed).Run()
-		if err == nil {
-			continue
-		}
-		t.Errorf("seed %d: %v", seed, err)
-		if !traced {
-			again := newChaos(seed)
-			again.World.Tracing, traced = true, true
-			require.EqualError(t, again.Run(), err.Error(), "the seed does not repeat")
-			t.Log("\n" + strings.Join(again.World.Trace, "\n"))
-		}
+	var taken atomic.Uint64
+	var players sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		players.Go(func() {
+			for n := taken.Add(1); n <= count; n = taken.Add(1) {
+				seed := *firstSeed + n - 1
+				chaos := newChaos(seed)
+				if err := play(chaos); err != nil {
+					t.Errorf("seed %d %v: %v", seed, chaos.Features, err)
+				}
+				if n%10_000 == 0 {
+					t.Logf("%d seeds played", n)
+				}
+			}
+		})
 	}
+	if players.Wait(); t.Failed() && count == 1 {
+		again := newChaos(*firstSeed)
+		again.World.Tracing = true
+		err := play(again)
+		t.Log("\n" + strings.Join(again.World.Trace, "\n"))
+		require.Error(t, err, "the seed does not repeat")
+	}
+}
+
+func play(chaos *sim.Chaos) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	return chaos.Run()
 }
 
 // Each of these once left a client and its server in disagreement. They are played without features, as they were found.

@@ -32,6 +32,8 @@ type ledger struct {
 	// is not yet stored.
 	cancelled map[press]bool
 	unsure    []press
+	// spent holds the cancels that have ended something, and says whether that is stored.
+	spent map[cancel]bool
 	// forgot holds the groups of which a restart has lost news. Their members may then
 	// show more than the server has, which errs on the safe side. revived holds those of
 	// which it has lost a cancel that the members have heard. dirty holds those with news
@@ -56,11 +58,20 @@ type press struct {
 	activation mcptt.Activation
 }
 
+// cancel is the part of a cancel that ends a state, or else the alert of a user.
+type cancel struct {
+	group  mcptt.GroupID
+	by, of mcptt.UserID
+	id     mcptt.CancelID
+	ends   mcptt.CallType
+}
+
 func newLedger(c *Chaos, servers ...*Server) *ledger {
 	l := &ledger{
 		chaos: c, seen: map[mcptt.GroupID]role.GroupStatus{}, stored: map[mcptt.GroupID]role.GroupStatus{},
 		dirty: map[mcptt.GroupID]bool{}, forgot: map[mcptt.GroupID]bool{}, revived: map[mcptt.GroupID]bool{},
-		cancelled: map[press]bool{}, asked: map[mcptt.TransactionID]raise{}, server: servers[0], nodes: servers, excused: map[mcptt.UserID]bool{},
+		cancelled: map[press]bool{}, spent: map[cancel]bool{},
+		asked: map[mcptt.TransactionID]raise{}, server: servers[0], nodes: servers, excused: map[mcptt.UserID]bool{},
 	}
 	for _, server := range servers {
 		stored := server.Stored
@@ -69,6 +80,9 @@ func newLedger(c *Chaos, servers ...*Server) *ledger {
 				maps.Copy(l.stored, l.seen)
 				for _, p := range l.unsure {
 					l.cancelled[p] = true
+				}
+				for part := range l.spent {
+					l.spent[part] = true
 				}
 				l.unsure = nil
 				clear(l.dirty)
@@ -107,6 +121,7 @@ func (l *ledger) lose(store bool) {
 	for _, p := range l.unsure {
 		l.revived[p.group] = true
 	}
+	maps.DeleteFunc(l.spent, func(_ cancel, stored bool) bool { return store || !stored })
 	if store {
 		l.wiped = true
 		maps.Copy(l.revived, l.forgot)
@@ -240,6 +255,8 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 		before.Type == mcptt.ImminentPeril && asked.ImminentPeril == mcptt.False && has(m.User, group.AllowCancelImminentPeril)
 	if after.Type < before.Type && !timedOut && !cancelled {
 		l.chaos.fail("%s: %v vanished", id, before.Type)
+	} else if after.Type < before.Type && !timedOut {
+		l.spend(cancel{group: id, by: m.User, id: asked.Cancel, ends: before.Type})
 	}
 	for _, alert := range before.Alerts {
 		if alerting(after, alert.User) {
@@ -248,6 +265,7 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 		if asked.Alert != mcptt.False || cmp.Or(asked.OriginatedBy, asked.Caller, m.User) != alert.User || !has(m.User, group.AllowCancelAlert) {
 			l.chaos.fail("%s: the alert of %s vanished", id, alert.User)
 		}
+		l.spend(cancel{group: id, by: m.User, of: alert.User, id: asked.Cancel})
 		for _, activation := range alert.Presses {
 			l.unsure = append(l.unsure, press{id, alert.User, activation})
 		}
@@ -260,6 +278,15 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 		if !alerting(before, alert.User) && (l.cancelled[p] || slices.Contains(l.unsure, p)) {
 			l.chaos.fail("%s: the cancelled alert of %s returned", id, alert.User)
 		}
+	}
+}
+
+// spend: the repeat of a cancel ends nothing that was raised after it.
+func (l *ledger) spend(part cancel) {
+	if _, repeated := l.spent[part]; repeated {
+		l.chaos.fail("%s: a repeated cancel of %s has ended something newer", part.group, part.by)
+	} else if part.id != 0 {
+		l.spent[part] = false
 	}
 }
 

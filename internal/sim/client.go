@@ -26,7 +26,11 @@ func (w *World) AddClient(address, server mcptt.Address, config role.ClientConfi
 	c := &Client{Host: w.AddHost(address), Config: config}
 	c.Uplink, c.Boot, c.Other = server, c.boot, c.other
 	c.leaving = c.sending
-	c.Receive = func(m mcptt.Message) { c.Process.Step(role.Received{Message: m}) }
+	c.Receive = func(m mcptt.Message) {
+		if m, read := c.habits.heard(m); read {
+			c.Process.Step(role.Received{Message: m})
+		}
+	}
 	c.Restart()
 	return c
 }

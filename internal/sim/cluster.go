@@ -89,6 +89,7 @@ func (c *cluster) move() {
 		c.owner.After(releaseWait, func() {
 			var unstored []mcptt.Record
 			if queue.closed = true; len(queue.unsaved) > 0 {
+				c.owner.lostRecords = true
 				unstored = released.Unstored(queue.saved)
 			}
 			c.owner, c.other = c.other, c.owner

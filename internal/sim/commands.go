@@ -72,14 +72,15 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	await agreement                heals everything, and checks the last promise
 //	hold WORD...                   keeps back the messages that match, as in an expectation
 //	deliver|lose|repeat WORD... [nth=N]   takes a held one; "deliver all" ends the holding
-//	need steps                     holds everything, writes too, and time passes only by "wait"
+//	need steps                     holds every message, and time passes only by "wait"
 //	order OPERATOR COMMAND PARTY [USER] [OPTION...]   a command of package control
 //	escalate NAME,... [NAME,...]   the steps of the plan; "list incidents" shows what stands
 //	move groups                    hands them from "server" to "standby", or back
 //	status GROUP, or status USER USER
 //	delete GROUP
 //	group NAME [OPTION=VALUE...]   changes a document; so do profile NAME and service
-//	SERVER: store fails|slow|works|commits, directory down|up, ports none, locator at=LAT,LON, idle
+//	SERVER: store fails|slow|works, directory down|up, ports none, locator at=LAT,LON, idle
+//	SERVER: store waits            its writes end only at each "SERVER: store commits"
 //	SERVER: turns slow|quick, tokens good|expired|unjudged
 //	CLIENT: move [told], rebind    a mobile one has keep-alives
 //	CLIENT: VERB PARTY [OPTION...]
@@ -208,6 +209,7 @@ func (s *Script) useHosts(verb string, names []string) error {
 			h.Cut, h.Mute = verb == "cut", verb == "mute"
 		case verb == "wipe":
 			clear(h.Store)
+			h.lostRecords = true
 			h.Restart()
 		case verb == "restart":
 			h.Restart()
@@ -221,7 +223,9 @@ func (s *Script) useHosts(verb string, names []string) error {
 func (s *Script) useServer(server *Server, o options) error {
 	switch o[0] {
 	case "store":
-		if o.has("commits") {
+		if o.has("waits") {
+			server.storeWaits = true
+		} else if o.has("commits") {
 			server.queue.commit()
 		} else if server.StoreFails, server.StoreDelay = o.has("fails"), time.Millisecond/2; o.has("slow") {
 			server.StoreDelay = time.Second

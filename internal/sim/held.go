@@ -133,6 +133,20 @@ func (w *World) useHeld(verb string, o options) error {
 	return errors.New("no such message is held")
 }
 
+// nameHeld returns the words by which useHeld finds a packet.
+func (w *World) nameHeld(index int) string {
+	line, nth := w.held[index].line, 0
+	for _, p := range w.held[:index+1] {
+		if matches(p.line, strings.Fields(line)) {
+			nth++
+		}
+	}
+	if nth > 1 {
+		return fmt.Sprint(line, " nth=", nth)
+	}
+	return line
+}
+
 func (w *World) dispose(verb string, index int) {
 	p := w.held[index].packet
 	w.held = slices.Delete(w.held, index, index+1)
@@ -147,10 +161,10 @@ func (w *World) dispose(verb string, index int) {
 	}
 }
 
-// goStepwise has every packet, and every write of a server, wait for a command.
+// goStepwise has every packet wait for a command. Writes take no time.
 func (w *World) goStepwise() {
 	w.stepwise = true
 	for _, h := range w.hosts {
-		h.StoreDelay, h.storeWaits = 0, h.Uplink == ""
+		h.StoreDelay = 0
 	}
 }

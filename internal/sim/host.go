@@ -44,11 +44,14 @@ type Host struct {
 	leaving func(mcptt.Message)
 
 	air
+	habits habits
 
 	number int
 	serial uint64
 	// storeWaits keeps the writes back until a command commits them.
 	storeWaits bool
+	// lostRecords is true once a restart has cost the host a write, or its store.
+	lostRecords bool
 	// overran is when a message last stopped waiting for the store.
 	overran time.Time
 	// life counts the restarts; what was scheduled in an earlier one is void.
@@ -73,6 +76,7 @@ func (w *World) AddHost(address mcptt.Address) *Host {
 // Restart is kill -9 and a start: all is lost but the store.
 func (h *Host) Restart() {
 	h.life++
+	h.lostRecords = h.lostRecords || h.queue != nil && len(h.queue.unsaved) > 0
 	h.air = air{Deaf: h.Deaf}
 	h.queue = &queue{host: h, store: h.Store}
 	h.awaited = map[mcptt.TransactionID]*transaction{}

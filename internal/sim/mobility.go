@@ -57,7 +57,7 @@ func (c *Client) Move(told bool) {
 // sending follows a move before a request leaves.
 func (c *Client) sending(m mcptt.Message) {
 	if _, registers := m.Body.(*mcptt.Register); registers {
-		c.registration = &m
+		c.registration = new(m)
 	}
 	if m.WantsResponse() && m.Transaction != "moved" {
 		c.follow()

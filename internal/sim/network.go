@@ -63,14 +63,14 @@ func (h *Host) Transmit(m mcptt.Message) {
 	if isResponse && h.Mute {
 		return
 	}
-	if h.leaving != nil {
+	if m = h.habits.spoken(m); h.leaving != nil {
 		h.leaving(m)
 	}
 	if h.Sent != nil {
 		h.Sent(m)
 	}
 	if m.WantsResponse() {
-		h.await(m, to != nil)
+		h.await(m, to)
 	}
 	if to == nil {
 		return
@@ -114,13 +114,15 @@ func inSequence(m mcptt.Message) bool {
 	return m.Session != "" && !register
 }
 
-func (h *Host) await(m mcptt.Message, routable bool) {
+func (h *Host) await(m mcptt.Message, to *Host) {
 	t := &transaction{request: m}
-	h.awaited[m.Transaction] = t
-	if routable {
-		h.expect(t, transactionTimeout)
-	} else {
+	if h.awaited[m.Transaction] = t; to == nil {
 		h.After(0, func() { h.answer(t, mcptt.Respond(mcptt.StatusOverloaded)) })
+		return
+	}
+	h.expect(t, transactionTimeout)
+	if _, opens := m.Body.(*mcptt.Invite); h.habits.retransmits && !opens {
+		h.retransmit(t, to)
 	}
 }
 

@@ -1,6 +1,6 @@
 // Package sim runs the real roles, as servers and clients, in one goroutine on
-// virtual time. A [Script] plays a transcript in such a world, and [Chaos] plays a
-// seed.
+// virtual time. A [Script] plays a transcript in such a world, [Chaos] plays a
+// seed, and an [Exploration] plays every order of a few events.
 package sim
 
 import (
