@@ -30,6 +30,7 @@ const (
 	typeSignatures = "application/vnd.3gpp.mcptt-signed+xml"
 	typeSDP        = "application/sdp"
 	typeInfo       = "application/vnd.3gpp.mcptt-info+xml"
+	typeLists      = "application/resource-lists+xml"
 	maxParts       = 16
 )
 
@@ -227,7 +228,7 @@ func (b Body) Protect(key Key, encrypt, sign bool) (Body, error) {
 
 // Open verifies and decrypts. Of a signed body it keeps only the SDP and what was signed.
 // The key message is left out. The serial is that of an mcptt-info part that is signed
-// and encrypted, and so is never written twice.
+// and encrypted, and so is never written twice. A REFER has its list instead.
 func (b Body) Open(key Key) (opened Body, serial uint64, err error) {
 	signed, signedBody := map[string][]byte{}, b.Signed()
 	for _, p := range b.parts {
@@ -245,7 +246,7 @@ func (b Body) Open(key Key) (opened Body, serial uint64, err error) {
 			digest, err := verifyDigest(p, signed)
 			if err != nil {
 				return Body{}, 0, err
-			} else if p.is(typeInfo) && hasCiphertext(p.data) {
+			} else if (p.is(typeInfo) || p.is(typeLists) && serial == 0) && hasCiphertext(p.data) {
 				serial = digest
 			}
 		}
