@@ -57,7 +57,7 @@ type tracked struct {
 	// seen is when the position came, asked when one was last asked for, and askAt when one is to be.
 	seen, asked, askAt time.Time
 	configured         bool
-	// doubted is true while another node may have told the device something else.
+	// doubted is true while it is not known what the device believes of the alert areas.
 	doubted bool
 }
 
@@ -165,34 +165,42 @@ func (w *Watch) Observe(device *signon.Device, at *mcptt.Location) {
 	}
 }
 
-// Bound follows a registration. A device that has been away may be anywhere, and one that has
-// started anew has forgotten what it was told.
+// Bound follows a registration. A device that has been away may be anywhere.
 func (w *Watch) Bound(device *signon.Device, arrival signon.Arrival) {
-	if arrival.Fresh {
-		w.Forgotten(device)
-	}
 	if w.areas.Map.Empty() && !w.areas.Roaming && len(w.tracked) == 0 {
 		return
 	}
 	t := w.of(device)
-	if w.due = true; arrival.Back || arrival.Fresh {
-		t.seen, t.asked, t.doubted = time.Time{}, time.Time{}, w.areas.Roaming
-		for _, notice := range t.Notices {
-			if notice.Phase == job.Resting {
-				notice.Want()
-			}
+	if w.due = true; !arrival.Back && !arrival.Fresh {
+		return
+	}
+	t.seen, t.asked, t.doubted = time.Time{}, time.Time{}, t.doubted || w.areas.Roaming
+	for _, notice := range t.Notices {
+		if notice.Phase == job.Resting {
+			notice.Want()
 		}
-		if !w.areas.Map.Empty() {
-			w.wantPosition(t, 0)
-		}
+	}
+	if arrival.Fresh {
+		w.startAnew(t)
+	}
+	if !w.areas.Map.Empty() {
+		w.wantPosition(t, 0)
 	}
 }
 
-// Forgotten drops what is known of a device.
-func (w *Watch) Forgotten(device *signon.Device) {
-	if t := part.Find(w.tracked, func(t *tracked) bool { return t.Client == device.ID() }); t != nil {
-		if w.tracked = part.Without(w.tracked, t); t.placed() {
-			w.devices.Changed()
+// startAnew follows a device that may have restarted, and forgotten what it was told. It is told again
+// when it has said where it is, and no sooner: to hear that it is inside makes it raise an alert.
+func (w *Watch) startAnew(t *tracked) {
+	if t.placed() {
+		w.devices.Changed()
+	}
+	alert := t.notice("")
+	if t.known, t.configured, t.Groups, t.Notices = (location.LastKnown{}), false, nil, nil; alert == nil {
+		return
+	}
+	if t.Notices, t.doubted = []*Notice{alert}, true; alert.Inside {
+		if alert.Wanted = false; alert.Phase != job.Sent {
+			alert.Attempt = job.Attempt{}
 		}
 	}
 }
@@ -242,7 +250,7 @@ func (w *Watch) send(t *tracked, device *signon.Device, present bool) {
 		if notice.Wake(step.Now, false) && present {
 			notice.Send(time.Time{})
 			body := &mcptt.AreaNotice{Group: notice.Group, Inside: notice.Inside}
-			w.sent.Ask(step, w.devices.ToClient(device, mcptt.Party{}, body), sent{notice: notice, inside: notice.Inside})
+			w.sent.Ask(afterSave{step}, w.devices.ToClient(device, mcptt.Party{}, body), sent{notice: notice, inside: notice.Inside})
 		}
 	}
 	if deadline.Due(t.askAt, step.Now) {
@@ -250,6 +258,16 @@ func (w *Watch) send(t *tracked, device *signon.Device, present bool) {
 			w.askForPosition(t, device)
 		}
 	}
+}
+
+// afterSave sends a request once the step's record is stored, so that a restart cannot forget a
+// device that has been told that it is inside.
+type afterSave struct{ *part.Context }
+
+func (a afterSave) Request(m mcptt.Message) mcptt.TransactionID {
+	m.Transaction = mcptt.TransactionID(a.NewID())
+	a.SendStored(m)
+	return m.Transaction
 }
 
 // reporting is what areas need of a device, where the server has no configuration of its own.
