@@ -69,6 +69,10 @@ type Subscribe struct {
 	Only ClientID
 	// Aliases, if set, asks about functional aliases instead. A refresh need not repeat it.
 	Aliases AliasTopic `json:",omitzero"`
+	// Conference asks instead who is in the call of the message's Group (TS 24.379 10.1.3). Call, if
+	// set, names that call.
+	Conference bool   `json:",omitzero"`
+	Call       CallID `json:",omitzero"`
 }
 
 // AffiliationState is how far an affiliation has come (TS 24.379 9.2.2.2.2).
@@ -101,6 +105,8 @@ type AffiliationStatus struct {
 	ID           PublishID
 	// Aliases takes the place of Affiliations in a subscription to an [AliasTopic].
 	Aliases *AliasStatus `json:",omitzero"`
+	// Conference does so in a subscription to a call.
+	Conference *ConferenceStatus `json:",omitzero"`
 	// Expires is what is left of the subscription. Zero means that it has ended.
 	Expires time.Duration
 }

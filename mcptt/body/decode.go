@@ -22,6 +22,7 @@ import (
 //	           aliases these are *mcptt.ActivateAliases and *mcptt.AliasClaim
 //	SUBSCRIBE  *mcptt.Subscribe, or for the event xcap-diff *mcptt.DocumentSubscription
 //	NOTIFY     *mcptt.AffiliationStatus, or for xcap-diff *mcptt.DocumentNotification
+//	           (for the event conference, set the field Conference of either)
 //	MESSAGE    *mcptt.Notice, which may become *mcptt.Receipt, *mcptt.AreaNotice, *mcptt.Announcement,
 //	           *mcptt.ListeningStatus, *mcptt.Regroup, *mcptt.RemoteRequest,
 //	           *mcptt.RemoteOutcome or one of the three location types
@@ -88,12 +89,18 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	case *mcptt.Affiliate, *mcptt.GroupAffiliation, *mcptt.ActivateAliases, *mcptt.AliasClaim:
 		return d.affiliate()
 	case *mcptt.Subscribe:
+		if b.Conference {
+			return d.conferenceSubscription(*b)
+		}
 		return d.subscribe(*b)
 	case *mcptt.DocumentSubscription:
 		return d.documentSubscription(*b)
 	case *mcptt.DocumentNotification:
 		return d.documentNotification(*b), nil
 	case *mcptt.AffiliationStatus:
+		if b.Conference != nil {
+			return d.conferenceStatus(*b)
+		}
 		return d.status(*b)
 	case *mcptt.Notice, *mcptt.Receipt, *mcptt.LocationConfiguration, *mcptt.LocationRequest, *mcptt.LocationReport,
 		*mcptt.AreaNotice, *mcptt.Announcement, *mcptt.ListeningStatus, *mcptt.RemoteRequest, *mcptt.RemoteOutcome, *mcptt.Regroup:

@@ -105,6 +105,10 @@ func (e *encoder) encodeService() error {
 		e.info(about)
 		e.writer = appendAffiliate(e.part(typePIDF), mcptt.Device{User: mcptt.UserID(about.requestURI), Client: cmp.Or(b.Client, e.Client)}, b)
 	case *mcptt.Subscribe:
+		if b.Conference {
+			e.conferenceSubscription()
+			break
+		}
 		if e.To == mcptt.Controlling {
 			own = e.addressed(info{})
 		} else if e.Partner != "" {
@@ -122,7 +126,9 @@ func (e *encoder) encodeService() error {
 	case *mcptt.DocumentNotification:
 		e.documentNotification(b)
 	case *mcptt.AffiliationStatus:
-		if b.Aliases != nil {
+		if b.Conference != nil {
+			e.conferenceStatus(b.Conference)
+		} else if b.Aliases != nil {
 			e.aliasStatus(b.Aliases.Holdings, b.ID)
 		} else if e.From == mcptt.Controlling {
 			e.writer = appendGroupStatus(e.part(typePIDF), &e.Message, b)

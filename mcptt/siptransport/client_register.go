@@ -209,7 +209,7 @@ func (r *registration) finished(out *outgoing, response *mcptt.Response) {
 		case s.leg != nil:
 			t.refresher.sendRefresh(s)
 		default:
-			t.sessions.emitWithin(s, s.notification(0))
+			t.sessions.emitWithin(s, s.notification(0, ""))
 			t.sessions.end(s)
 		}
 	}

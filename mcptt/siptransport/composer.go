@@ -117,15 +117,23 @@ func (cp *composer) writeSubscribe(w *wire.Writer, s *session, accept string, ex
 	cp.writeContact(w, s)
 	w.Header("Event", s.event)
 	w.Header("Accept", accept)
+	if aboutConference(s.event) { // TS 24.379 10.1.3.2 step 4
+		w.Header("Accept-Contact", "*"+icsiTag+";require;explicit")
+	}
 	w.Header("Expires", wire.FormatSeconds(expires))
 }
 
-func (cp *composer) writeNotify(w *wire.Writer, s *session, expires time.Duration) {
+func (cp *composer) writeNotify(w *wire.Writer, s *session, notification mcptt.Body, expires time.Duration) {
 	cp.writeContact(w, s)
 	w.Header("Event", s.event)
 	if expires == 0 {
-		w.Header("Subscription-State", "terminated;reason=timeout")
+		w.Header("Subscription-State", "terminated;reason=", endReason(notification))
 	} else {
 		w.Header("Subscription-State", "active;expires=", wire.FormatSeconds(expires))
+	}
+	if aboutConference(s.event) { // TS 24.379 6.3.3.4
+		w.Header("Expires", wire.FormatSeconds(expires))
+		w.Header("P-Asserted-Identity", "<", cp.config.Identity, ">")
+		w.Header("P-Preferred-Service", icsi)
 	}
 }

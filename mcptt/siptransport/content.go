@@ -45,6 +45,8 @@ func answerable(m *wire.Message) bool {
 	case sip.SUBSCRIBE:
 		if aboutDocuments(m.Get("Event")) {
 			return m.Accepts(typeDiff)
+		} else if aboutConference(m.Get("Event")) {
+			return m.Accepts(typeConference)
 		}
 		return m.Accepts(typePIDF)
 	}

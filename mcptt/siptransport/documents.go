@@ -46,7 +46,11 @@ func (rc *receiver) admitDocumentSubscription(in *incoming) *mcptt.Response {
 }
 
 // notification returns an empty request of the kind that a subscription's NOTIFY is.
-func (s *session) notification(expires time.Duration) mcptt.Body {
+func (s *session) notification(expires time.Duration, state string) mcptt.Body {
+	if aboutConference(s.event) {
+		reason, _ := wire.Param(state, "reason")
+		return &mcptt.AffiliationStatus{Expires: expires, Conference: &mcptt.ConferenceStatus{Partial: true, Over: strings.EqualFold(reason, noResource)}}
+	}
 	if aboutDocuments(s.event) {
 		return &mcptt.DocumentNotification{Expires: expires}
 	}

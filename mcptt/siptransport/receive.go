@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -256,7 +255,8 @@ func (s *session) adopt(m mcptt.Message) {
 
 func (rc *receiver) admitSubscribe(in *incoming) *mcptt.Response {
 	m := in.sip
-	if !strings.EqualFold(wire.Token(m.Get("Event")), eventPresence) {
+	request := rc.subscriptionOf(m)
+	if request == nil {
 		return mcptt.Respond(statusBadEvent)
 	}
 	if _, foreign := service(m); foreign {
@@ -269,7 +269,8 @@ func (rc *receiver) admitSubscribe(in *incoming) *mcptt.Response {
 	if in.session == nil {
 		rc.prepare(in).event = m.Get("Event")
 	}
-	if response := rc.decode(in, &mcptt.Subscribe{Expires: expires}); response != nil {
+	request.Expires = expires
+	if response := rc.decode(in, request); response != nil {
 		return response
 	}
 	if in.opens {

@@ -128,6 +128,9 @@ func (sd *sender) route(out *outgoing) (p path, err error) {
 	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Call != "" && p.server != nil && (sd.client != nil || m.To == mcptt.Controlling) {
 		p.target = sd.composer.calls.rejoinURI(p, invite.Call)
 	}
+	if request, ok := m.Body.(*mcptt.Subscribe); ok && request.Call != "" && p.server != nil { // TS 24.379 10.1.3.2, 10.1.3.3
+		p.target = sd.composer.calls.rejoinURI(p, request.Call)
+	}
 	if request, ok := m.Body.(*mcptt.DocumentSubscription); ok && request.Notifier != "" {
 		p.target = request.Notifier
 	}

@@ -179,7 +179,7 @@ func (rp *responder) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Stat
 	case statusBadInfoPackage:
 		w.Header("Recv-Info", infoPackage)
 	case statusBadEvent:
-		w.Header("Allow-Events", eventPresence+", "+eventSettings)
+		w.Header("Allow-Events", eventPresence+", "+eventSettings+", "+eventConference)
 	}
 }
 

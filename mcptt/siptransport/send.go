@@ -212,6 +212,8 @@ func (sd *sender) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response {
 	s := &session{Dialog: d, far: out.far, event: eventPresence, granted: defaultExpires, subscriber: true}
 	if _, ok := m.Body.(*mcptt.DocumentSubscription); ok {
 		s.event = eventDocuments
+	} else if request, ok := m.Body.(*mcptt.Subscribe); ok && request.Conference {
+		s.event = eventConference
 	}
 	s.adopt(sd.asSent(m).Reply(nil))
 	s.envelope.Peer, s.secure = out.far.peer, asksForSIPS(d.Target, out.tx.Head.Routes...)
@@ -268,13 +270,13 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 	case *mcptt.AliasClaim:
 		sd.publisher.writePublish(w, out, eventPresence, b.Hold)
 	case *mcptt.Subscribe:
-		sd.composer.writeSubscribe(w, s, typePIDF, sd.client.lifetime(out, b.Expires))
+		sd.composer.writeSubscribe(w, s, acceptOf(b), sd.client.lifetime(out, b.Expires))
 	case *mcptt.DocumentSubscription:
 		sd.composer.writeSubscribe(w, s, typeDiff, sd.client.lifetime(out, b.Expires))
 	case *mcptt.AffiliationStatus:
-		sd.composer.writeNotify(w, s, b.Expires)
+		sd.composer.writeNotify(w, s, b, b.Expires)
 	case *mcptt.DocumentNotification:
-		sd.composer.writeNotify(w, s, b.Expires)
+		sd.composer.writeNotify(w, s, b, b.Expires)
 	case *mcptt.Invite:
 		sd.writeOffer(w, out, b.Priority)
 		if b.OneWay.Ambient() {

@@ -47,7 +47,7 @@ func (rc *receiver) admitWithin(in *incoming) *mcptt.Response {
 		return rc.admitInfo(in)
 	case (m.Method == sip.INVITE || m.Method == sip.UPDATE) && call:
 		return rc.admitUpdate(in)
-	case m.Method == sip.SUBSCRIBE && !call && !s.subscriber && aboutDocuments(s.event) == aboutDocuments(m.Get("Event")):
+	case m.Method == sip.SUBSCRIBE && !call && !s.subscriber && sameEvent(s.event, m.Get("Event")):
 		if s.Retarget(m.Contact().URI); aboutDocuments(s.event) {
 			return rc.admitDocumentSubscription(in)
 		}
@@ -105,7 +105,7 @@ func (rc *receiver) admitUpdate(in *incoming) *mcptt.Response {
 // admitNotify takes a NOTIFY even ahead of the 2xx to its SUBSCRIBE (RFC 6665 4.1.2.4).
 func (rc *receiver) admitNotify(in *incoming) *mcptt.Response {
 	m, s := in.sip, in.session
-	if !strings.EqualFold(wire.Token(m.Get("Event")), wire.Token(s.event)) {
+	if !sameEvent(m.Get("Event"), s.event) {
 		return mcptt.Respond(statusBadEvent)
 	}
 	if !s.Established {
@@ -125,10 +125,10 @@ func (rc *receiver) admitNotify(in *incoming) *mcptt.Response {
 		expires = s.granted
 	}
 	if len(m.Body) == 0 {
-		in.message.Body = s.notification(0)
+		in.message.Body = s.notification(0, state)
 		return rc.responder.pass(in)
 	}
-	return rc.decodeAndDeliver(in, s.notification(expires))
+	return rc.decodeAndDeliver(in, s.notification(expires, state))
 }
 
 func (rc *receiver) receiveAck(m *wire.Message, source socket.Source) {

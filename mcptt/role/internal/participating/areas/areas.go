@@ -195,13 +195,8 @@ func (w *Watch) startAnew(t *tracked) {
 		w.devices.Changed()
 	}
 	alert := t.notice("")
-	if t.known, t.configured, t.Groups, t.Notices = (location.LastKnown{}), false, nil, nil; alert == nil {
-		return
-	}
-	if t.Notices, t.doubted = []*Notice{alert}, true; alert.Inside {
-		if alert.Wanted = false; alert.Phase != job.Sent {
-			alert.Attempt = job.Attempt{}
-		}
+	if t.known, t.configured, t.Groups, t.Notices = (location.LastKnown{}), false, nil, nil; alert != nil {
+		t.Notices, t.doubted = []*Notice{alert}, true
 	}
 }
 
@@ -247,7 +242,8 @@ func (w *Watch) Settle(changed bool) {
 func (w *Watch) send(t *tracked, device *signon.Device, present bool) {
 	step := w.devices.Context
 	for _, notice := range t.Notices {
-		if notice.Wake(step.Now, false) && present {
+		unplaced := notice.Inside && t.doubted && t.known.Location == nil
+		if notice.Wake(step.Now, false) && present && !unplaced {
 			notice.Send(time.Time{})
 			body := &mcptt.AreaNotice{Group: notice.Group, Inside: notice.Inside}
 			w.sent.Ask(afterSave{step}, w.devices.ToClient(device, mcptt.Party{}, body), sent{notice: notice, inside: notice.Inside})
