@@ -37,8 +37,11 @@ type ClientConfig struct {
 	// Client is the device. It is required.
 	Client mcptt.ClientID
 	// Run must differ each time the device starts; it makes each p-id unique.
-	Run   string
-	State ClientState
+	Run string
+	// Yields gives up a group that the server has taken away, where by default it is asked for again.
+	// That suits functional aliases, which one user may take over from another.
+	Yields bool
+	State  ClientState
 }
 
 // ClientState is what a [Client] keeps across a restart.
@@ -382,6 +385,9 @@ func (c *Client) conclude(refusal error) {
 		return true
 	})
 	c.left = slices.DeleteFunc(c.left, func(g mcptt.GroupID) bool { return c.states[g] == mcptt.Deaffiliated })
+	if c.config.Yields {
+		c.wanted = slices.DeleteFunc(c.wanted, func(g mcptt.GroupID) bool { return c.states[g] == mcptt.Deaffiliated })
+	}
 	p := &c.publication
 	switch lost := slices.ContainsFunc(c.wanted, func(g mcptt.GroupID) bool { return c.states[g] == mcptt.Deaffiliated }); {
 	case lost && p.due.IsZero():

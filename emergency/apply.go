@@ -33,7 +33,7 @@ func (g *Group) request(now time.Time, r Request) {
 	if newcomer {
 		g.addListener(r.From) // 9.2.2.3.7
 	}
-	news := mcptt.Indication{Caller: r.caller()}
+	news := mcptt.Indication{Caller: r.caller(), Alias: r.Indication.Alias}
 	if d.cancel != mcptt.Normal {
 		g.cancelState(r, d.cancel, &news)
 	}
@@ -99,8 +99,8 @@ func (g *Group) raiseState(now time.Time, r Request, news *mcptt.Indication) {
 		cause, g.causing[r.caller()] = &s.Causes[len(s.Causes)-1], true
 	}
 	if fresh {
-		*flagOf(news, wanted) = mcptt.True
-		g.emit(&Change{Kind: StateRaised, By: r.caller(), Type: wanted})
+		*flagOf(news, wanted), cause.Alias = mcptt.True, r.Indication.Alias
+		g.emit(&Change{Kind: StateRaised, By: r.caller(), Alias: cause.Alias, Type: wanted})
 	}
 	cause.Presses = withPress(cause.Presses, activation)
 }
@@ -135,7 +135,7 @@ func (g *Group) raiseAlert(now time.Time, r Request, news *mcptt.Indication) {
 		alert.Organization = r.Profile.Organization
 	}
 	alert.Location = cmp.Or(usable(now, r.Indication.Location), alert.Location)
-	alert.Presses, alert.Forwarder = withPress(alert.Presses, activation), ""
+	alert.Presses, alert.Forwarder, alert.Alias = withPress(alert.Presses, activation), "", r.Indication.Alias
 	news.Alert, news.Organization, news.Location, news.Activation = mcptt.True, alert.Organization, alert.Location, activation
 	g.emit(&Change{Kind: AlertRaised, By: r.caller(), Alert: *alert})
 }

@@ -81,7 +81,13 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 	}
 	c.outdateCancels(p, said, declares)
 	if level > p.state || level == p.state && level != mcptt.Normal && declares {
+		before := len(c.effects)
 		c.enter(p, level, said.Caller)
+		for _, e := range c.effects[before:] {
+			if change, ok := e.(*ClientGroupChange); ok {
+				change.Alias = said.Alias
+			}
+		}
 		if level == mcptt.ImminentPeril && said.Caller == c.user && p.call != 0 {
 			p.own = level
 		}
@@ -149,7 +155,7 @@ func (c *Client) alertIndex(party mcptt.Party, user mcptt.UserID) int {
 func clientOtherPress(a, b mcptt.Activation) bool { return a != 0 && b != 0 && a != b }
 
 func (c *Client) alertRaised(p *clientParty, said mcptt.Indication) {
-	alert := ClientAlert{Party: p.Party, User: said.Caller, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now, Forwarder: said.Forwarder}
+	alert := ClientAlert{Party: p.Party, User: said.Caller, Alias: said.Alias, Organization: said.Organization, Location: said.Location, Activation: said.Activation, Received: c.now, Forwarder: said.Forwarder}
 	for _, job := range c.jobs {
 		job.Overtaken = job.Overtaken || job.party == p.Party && job.CancelsAlert() && job.Asked.OriginatedBy == alert.User
 	}

@@ -156,6 +156,8 @@ type ClientGroupChange struct {
 	State mcptt.CallType
 	// By is empty when the server did not say.
 	By mcptt.UserID
+	// Alias is the functional alias under which By has raised State.
+	Alias mcptt.AliasID
 }
 
 // ClientAlert is a standing alert of another user, or of another device.
@@ -163,6 +165,8 @@ type ClientAlert struct {
 	mcptt.Party
 	User         mcptt.UserID
 	Organization string
+	// Alias is the functional alias under which User has raised it.
+	Alias mcptt.AliasID
 	// Location is nil when it is not available.
 	Location   *mcptt.Location
 	Activation mcptt.Activation

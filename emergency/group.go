@@ -105,6 +105,8 @@ type Change struct {
 	Kind ChangeKind
 	// By is the user who asked; empty when a time limit passed.
 	By mcptt.UserID
+	// Alias is the functional alias under which By has raised the state.
+	Alias mcptt.AliasID
 	// Alert is set for the changes of an alert, and Type for those of the state.
 	Alert Alert
 	Type  mcptt.CallType

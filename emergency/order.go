@@ -27,7 +27,7 @@ func (g *Group) obey(o Order) {
 	if cancels && g.rules != nil && g.rules.Kind != mcptt.Private {
 		r.Caller = cmp.Or(o.By, o.User)
 	}
-	news := mcptt.Indication{Caller: r.Caller}
+	news := mcptt.Indication{Caller: r.Caller, Alias: o.Indication.Alias}
 	switch state := g.standing.Type; {
 	case o.Indication.Alert == mcptt.False && g.alerting[o.User]:
 		g.cancelAlert(r, o.User, &news)

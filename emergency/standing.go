@@ -18,6 +18,8 @@ const (
 type Alert struct {
 	User         mcptt.UserID
 	Organization string `json:",omitzero"`
+	// Alias is the functional alias under which User has raised it.
+	Alias mcptt.AliasID `json:",omitzero"`
 	// Location is nil when it is not available.
 	Location *mcptt.Location `json:",omitzero"`
 	Since    time.Time
@@ -30,6 +32,7 @@ type Alert struct {
 // Cause is a user's part in a group's emergency or imminent peril.
 type Cause struct {
 	User    mcptt.UserID
+	Alias   mcptt.AliasID `json:",omitzero"`
 	Since   time.Time
 	Presses []mcptt.Activation `json:",omitzero"`
 }

@@ -53,6 +53,9 @@ type Join struct {
 	// SoleTalker marks the leg that is heard in a call with [ServerConfig.OneWay]. In any other
 	// call it is as [SetSoleTalker].
 	SoleTalker bool `json:",omitzero"`
+	// Alias, if present, is the functional alias that the user is known to hold, or empty for none.
+	// It takes the place of what the messages of a leg that is not Trusted claim.
+	Alias Optional[FunctionalAlias] `json:",omitzero"`
 	// Anonymous keeps the user's identity and location out of Floor Taken.
 	Anonymous bool
 	Hears     Hearing
@@ -104,6 +107,14 @@ type SetRank struct {
 	input
 	Leg  mcptt.LegID
 	Rank mcptt.CallType
+}
+
+// SetAlias replaces the Alias of a server's [Join], or of a participant's configuration, from the
+// next request on.
+type SetAlias struct {
+	input
+	Leg   mcptt.LegID
+	Alias FunctionalAlias
 }
 
 // SetRights replaces the rights that a [Join] gave. A user who becomes receive

@@ -207,6 +207,10 @@ func (p *Participant) Step(now time.Time, in Input) []Effect {
 		}
 	case SetCallType:
 		p.state.CallType = in.Type
+	case SetAlias:
+		if len(in.Alias) <= math.MaxUint8 {
+			p.config.Alias = in.Alias
+		}
 	case SetRank:
 		p.state.Rank = in.Rank
 	case CancelQueued:

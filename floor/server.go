@@ -93,6 +93,10 @@ func (s *Server) Step(now time.Time, in Input) []Effect {
 			s.reassess(m)
 			s.settle()
 		}
+	case SetAlias:
+		if m := s.members[in.Leg]; m != nil {
+			m.Alias = Some(in.Alias)
+		}
 	case SetRights:
 		if m := s.members[in.Leg]; m != nil {
 			m.Priority, m.ReceiveOnly, m.MultiTalker, m.MayCancelQueue = in.Priority, in.ReceiveOnly, in.MultiTalker, in.MayCancelQueue

@@ -105,7 +105,7 @@ func (s *Server) alone(rank mcptt.CallType) bool {
 }
 
 func (m *member) ownClaim() claim {
-	return claim{Request: Request{Leg: m.Leg, User: m.User}, Asked: math.MaxUint8}
+	return claim{Request: Request{Leg: m.Leg, User: m.User}, Asked: math.MaxUint8, Alias: m.Alias.Value}
 }
 
 // rate gives a claim the rank and priority that the server knows (6.3.5.4.4).

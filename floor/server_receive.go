@@ -57,7 +57,9 @@ func (s *Server) receiveMessage(m *member, message *Message) {
 // claimOf takes from a message what its sender is entitled to say.
 func (m *member) claimOf(message *Message) claim {
 	c := m.ownClaim()
-	c.Alias, c.Location = message.Alias, message.Location.Value
+	if c.Location = message.Location.Value; m.Trusted || !m.Alias.Present {
+		c.Alias = message.Alias
+	}
 	if !message.Location.Present && len(message.Locations) > 0 {
 		c.Location = message.Locations[0]
 	}

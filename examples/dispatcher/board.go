@@ -36,6 +36,7 @@ type view struct {
 type alertView struct {
 	User         mcptt.UserID    `json:"user"`
 	Group        mcptt.GroupID   `json:"group"`
+	Alias        mcptt.AliasID   `json:"alias,omitzero"`
 	Organization string          `json:"organization"`
 	Location     *mcptt.Location `json:"location"`
 	Heard        time.Time       `json:"heard"`

@@ -48,7 +48,7 @@ func (h *handset) standing() []incidentView {
 	all := []incidentView{}
 	for _, alert := range h.client.Alerts() {
 		all = append(all, incidentView{Press: alert.Activation, Incident: control.Incident{
-			Kind: control.Alert, Group: alert.Group, User: alert.User, Organization: alert.Organization, Location: alert.Location, Since: alert.Received,
+			Kind: control.Alert, Group: alert.Group, User: alert.User, Alias: alert.Alias, Organization: alert.Organization, Location: alert.Location, Since: alert.Received,
 		}})
 	}
 	parties := []mcptt.Party{}
@@ -85,7 +85,7 @@ func (h *handset) describe(v *view) {
 	v.Online, v.Incidents, v.Alerts = h.client.Online(), h.standing(), []alertView{}
 	for _, i := range v.Incidents {
 		if i.Kind == control.Alert {
-			v.Alerts = append(v.Alerts, alertView{i.User, i.Group, i.Organization, i.Location, i.Since})
+			v.Alerts = append(v.Alerts, alertView{i.User, i.Group, i.Alias, i.Organization, i.Location, i.Since})
 		}
 	}
 	affiliated, calls := h.client.Groups(), h.client.Calls()

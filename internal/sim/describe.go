@@ -83,7 +83,7 @@ func method(body mcptt.Body) string {
 	switch body.(type) {
 	case *mcptt.Register:
 		return "REGISTER"
-	case *mcptt.Settings, *mcptt.Affiliate, *mcptt.GroupAffiliation:
+	case *mcptt.Settings, *mcptt.Affiliate, *mcptt.GroupAffiliation, *mcptt.ActivateAliases, *mcptt.AliasClaim:
 		return "PUBLISH"
 	case *mcptt.Subscribe:
 		return "SUBSCRIBE"

@@ -19,6 +19,7 @@ type Event = role.ClientEvent
 //	Partner      mcptt.UserID     // the other user of a private call
 //	User         mcptt.UserID     // who needs help
 //	Organization string
+//	Alias        mcptt.AliasID    // her functional alias, if any
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
@@ -31,6 +32,7 @@ type AlertRaised = role.ClientAlertRaised
 //	Partner      mcptt.UserID     // the other user of a private call
 //	User         mcptt.UserID     // who needs help
 //	Organization string
+//	Alias        mcptt.AliasID    // her functional alias, if any
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
@@ -43,6 +45,7 @@ type AlertUpdated = role.ClientAlertUpdated
 //	Partner      mcptt.UserID     // the other user of a private call
 //	User         mcptt.UserID     // who needs help
 //	Organization string
+//	Alias        mcptt.AliasID    // her functional alias, if any
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
@@ -57,6 +60,7 @@ type AlertCancelled = role.ClientAlertCancelled
 //	Partner      mcptt.UserID     // the other user of a private call
 //	User         mcptt.UserID     // who needs help
 //	Organization string
+//	Alias        mcptt.AliasID    // her functional alias, if any
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
@@ -91,6 +95,7 @@ type AlertSeen = role.ClientAlertSeen
 //	Partner mcptt.UserID   // the other user of a private call
 //	State   mcptt.CallType
 //	By      mcptt.UserID   // empty when not known
+//	Alias   mcptt.AliasID  // the functional alias under which By has raised State
 type GroupState = role.ClientGroupState
 
 // PriorityChanged is the user's own move between normal, imminent peril and emergency.
@@ -139,6 +144,7 @@ type Regrouped = role.ClientRegrouped
 //	Kind         mcptt.CallKind
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Alias        mcptt.AliasID  // the functional alias under which Caller calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -154,6 +160,7 @@ type CallRinging = role.ClientCallRinging
 //	Kind         mcptt.CallKind
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Alias        mcptt.AliasID  // the functional alias under which Caller calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -169,6 +176,7 @@ type CallStarted = role.ClientCallStarted
 //	Kind         mcptt.CallKind
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Alias        mcptt.AliasID  // the functional alias under which Caller calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -191,6 +199,7 @@ type FloorGranted = role.ClientFloorGranted
 //	Group    mcptt.GroupID   // empty in a private call
 //	Partner  mcptt.UserID    // the other user of a private call
 //	Talker   mcptt.UserID    // empty when anonymous
+//	Alias    mcptt.AliasID   // her functional alias, if any
 //	Position *mcptt.Position // nil unless the talker shows it
 //	Source   mcptt.SSRC      // that of the talker's frames; zero when not known
 type FloorTaken = role.ClientFloorTaken
@@ -238,6 +247,7 @@ type Fault = role.ClientFault
 //	Partner      mcptt.UserID     // the other user of a private call
 //	User         mcptt.UserID     // who needs help
 //	Organization string
+//	Alias        mcptt.AliasID    // her functional alias, if any
 //	Location     *mcptt.Location  // nil when it is not available
 //	Activation   mcptt.Activation // names the press of the button
 //	Received     time.Time        // when this device first heard of it
@@ -252,6 +262,7 @@ type Alert = emergency.ClientAlert
 //	Kind         mcptt.CallKind
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
+//	Alias        mcptt.AliasID  // the functional alias under which Caller calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once

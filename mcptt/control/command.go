@@ -22,18 +22,19 @@ type Command interface {
 // readers has a line for each command. A new one needs its type in this file, its line here,
 // and its case in the role that obeys it. [DefaultRights] then gives it to dispatchers.
 var readers = map[string]func([]byte) (Command, error){
-	Acknowledge{}.Name():    read[Acknowledge],
-	Raise{}.Name():          read[Raise],
-	Cancel{}.Name():         read[Cancel],
-	Move{}.Name():           read[Move],
-	EndCall{}.Name():        read[EndCall],
-	RemoveFromCall{}.Name(): read[RemoveFromCall],
-	RevokeFloor{}.Name():    read[RevokeFloor],
-	Affiliate{}.Name():      read[Affiliate],
-	Deaffiliate{}.Name():    read[Deaffiliate],
-	SignOff{}.Name():        read[SignOff],
-	Regroup{}.Name():        read[Regroup],
-	RemoveRegroup{}.Name():  read[RemoveRegroup],
+	Acknowledge{}.Name():     read[Acknowledge],
+	Raise{}.Name():           read[Raise],
+	Cancel{}.Name():          read[Cancel],
+	Move{}.Name():            read[Move],
+	EndCall{}.Name():         read[EndCall],
+	RemoveFromCall{}.Name():  read[RemoveFromCall],
+	RevokeFloor{}.Name():     read[RevokeFloor],
+	Affiliate{}.Name():       read[Affiliate],
+	Deaffiliate{}.Name():     read[Deaffiliate],
+	SignOff{}.Name():         read[SignOff],
+	Regroup{}.Name():         read[Regroup],
+	RemoveRegroup{}.Name():   read[RemoveRegroup],
+	DeactivateAlias{}.Name(): read[DeactivateAlias],
 }
 
 func read[C Command](data []byte) (Command, error) {
@@ -137,6 +138,8 @@ type Raise struct {
 	Location *mcptt.Location `json:"location,omitzero"`
 	// Organization is shown with an alert.
 	Organization string `json:"organization,omitzero"`
+	// Alias is the functional alias under which User is shown.
+	Alias mcptt.AliasID `json:"alias,omitzero"`
 	// EscalationOf is for the server's own use.
 	EscalationOf IncidentID `json:"escalation_of,omitzero"`
 }
@@ -244,7 +247,7 @@ const maxOrganization = 256
 func (c Raise) place() (Place, error) {
 	return placeOf(c.Group, c.User, c.Partner), cmp.Or(checkParty(c.Group, c.User, c.Partner), checkLocation(c.Location),
 		need(c.Kind.valid(), "a kind"), need(c.Group != "" || c.Kind == Alert, "a group, unless it is an alert"),
-		need(len(c.Organization) <= maxOrganization, "a shorter organization"))
+		checkIDs(string(c.Alias)), need(len(c.Organization) <= maxOrganization, "a shorter organization"))
 }
 
 func (c Affiliate) place() (Place, error) {

@@ -63,6 +63,8 @@ type Event struct {
 	Group   mcptt.GroupID `json:"group,omitzero"`
 	User    mcptt.UserID  `json:"user,omitzero"`
 	Partner mcptt.UserID  `json:"partner,omitzero"`
+	// Alias is the functional alias under which User has raised an incident, calls or talks.
+	Alias mcptt.AliasID `json:"alias,omitzero"`
 	// By is who did it; empty if the server did.
 	By mcptt.UserID `json:"by,omitzero"`
 

@@ -60,6 +60,8 @@ type Incident struct {
 	// User is who needs help. It is the group's own ID if an operator has named nobody.
 	User         mcptt.UserID `json:"user"`
 	Organization string       `json:"organization,omitzero"`
+	// Alias is the functional alias under which User has raised it, if any.
+	Alias mcptt.AliasID `json:"alias,omitzero"`
 	// Since is the first press, and Until is when the incident ends by itself, if it does.
 	Since time.Time `json:"since"`
 	Until time.Time `json:"until,omitzero"`

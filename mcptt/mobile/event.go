@@ -81,6 +81,8 @@ type Event struct {
 	Group, Partner string
 	User, By       string
 	Organization   string
+	// Alias is the functional alias under which User or By acts, or the one that the event is about.
+	Alias          string
 	Priority       string
 	Position       *Position
 	Seconds, Place int32
@@ -113,11 +115,12 @@ func (e *Event) failed(err error) *Event {
 
 func (e *Event) alert(alert client.Alert) *Event {
 	e.User, e.Organization, e.Position = string(alert.User), alert.Organization, positionOf(alert.Location)
+	e.Alias = string(alert.Alias)
 	return e.about(alert.Party)
 }
 
 func (e *Event) call(call client.Call) *Event {
-	e.User, e.Priority = string(call.Caller), call.Type.String()
+	e.User, e.Alias, e.Priority = string(call.Caller), string(call.Alias), call.Type.String()
 	return e.about(call.Party)
 }
 
@@ -143,10 +146,12 @@ func (e *Event) readState(happened client.Event) {
 		} else if h.State == mcptt.Deaffiliated {
 			e.Kind = EventGroupLeft
 		}
+	case *client.AliasChanged:
+		e.readAlias(h)
 	case *client.PriorityChanged:
 		e.is(EventOwnPriority).Priority = h.To.String()
 	case *client.GroupState:
-		e.Priority, e.By = h.State.String(), string(h.By)
+		e.Priority, e.By, e.Alias = h.State.String(), string(h.By), string(h.Alias)
 		e.is(EventGroupPriority).about(h.Party)
 	case *client.AlertRaised:
 		e.is(EventAlertRaised).alert(h.ClientAlert)
@@ -179,7 +184,7 @@ func (e *Event) readCall(happened client.Event) {
 		e.is(EventFloorGranted).about(h.Party).Seconds = int32(h.Duration.Seconds())
 	case *client.FloorTaken:
 		e.User, e.Position = string(h.Talker), positionOf(&mcptt.Location{Position: h.Position})
-		e.is(EventFloorTaken).about(h.Party)
+		e.is(EventFloorTaken).about(h.Party).Alias = string(h.Alias)
 	case *client.FloorIdle:
 		e.is(EventFloorIdle).about(h.Party)
 	case *client.FloorQueued:

@@ -43,6 +43,7 @@ type Client struct {
 
 	signOn    *signon.Part
 	groups    *groups.Part
+	aliases   *groups.Aliases
 	reporter  *location.Reporter
 	distress  *distress.Part
 	buttons   *talk.Buttons
@@ -71,6 +72,9 @@ func NewClient(config ClientConfig) (*Client, error) {
 	}
 	c.signOn = signon.New(c.ctx, (*clientSignOn)(c), signon.Config{Tokens: config.Tokens, Pings: config.Pings, KeepAlive: config.KeepAlive})
 	c.groups = groups.New(c.signOn, affiliations)
+	if c.aliases, badGroups = groups.NewAliases(c.signOn, run, state.Aliases); badGroups != nil {
+		return nil, badGroups
+	}
 	c.reporter = reporter
 	c.distress = distress.New(c.signOn, c.groups, emergencies)
 	c.areas = areas.New(c.ctx, c.groups, c.distress, config.QuietInAlertArea)
@@ -180,6 +184,7 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 		}
 		c.distress.Step(emergency.ClientRestore{State: in.State.Emergency})
 		c.groups.Step(affiliation.ClientChange{Join: in.State.Affiliation.Groups})
+		c.aliases.Restore(in.State.Aliases)
 	default:
 		c.command(in)
 	}
@@ -202,6 +207,10 @@ func (c *Client) command(in Input) {
 		c.signOn.Stop(in.Command)
 	case ClientAffiliate:
 		c.groups.Step(affiliation.ClientChange{Command: in.Command, Join: in.Join, Leave: in.Leave})
+	case ClientActivateAlias:
+		c.aliases.Activate(in.Command, in.Alias, in.TakeOver)
+	case ClientDeactivateAlias:
+		c.aliases.Deactivate(in.Command, in.Alias)
 	case ClientRegroup:
 		c.groups.Regroup(in.Command, in.Request)
 	case ClientAlert:
@@ -239,6 +248,7 @@ func (c *Client) receive(m mcptt.Message) {
 	case responds && response != nil:
 		c.signOn.Response(m, response)
 		c.groups.Response(m)
+		c.aliases.Link().Response(m)
 		c.distress.Response(m)
 		c.multicast.Response(m)
 		c.radio.Response(m)
@@ -265,7 +275,9 @@ func (c *Client) request(m mcptt.Message) {
 			c.ctx.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		}
 	case *mcptt.AffiliationStatus:
-		c.groups.Notified(m, body)
+		if !c.aliases.Notified(m, body) {
+			c.groups.Notified(m, body)
+		}
 	case *mcptt.Regroup:
 		c.groups.Regrouped(m, body)
 	case *mcptt.AreaNotice:
@@ -306,6 +318,7 @@ func (c *clientSignOn) Bound(b signon.Binding) {
 func (c *clientSignOn) Served() {
 	c.distress.Served()
 	c.groups.Step(affiliation.ClientOnline{})
+	c.aliases.Served()
 }
 
 func (c *clientSignOn) Failed(cause error) {
@@ -318,7 +331,7 @@ func (c *Client) Deadline() time.Time {
 	if c.signOn.Stopped() {
 		return time.Time{}
 	}
-	return deadline.Earliest(c.signOn.Deadline(), c.distress.Deadline(), c.groups.Deadline(), c.reporter.Deadline(),
+	return deadline.Earliest(c.signOn.Deadline(), c.distress.Deadline(), c.groups.Deadline(), c.aliases.Link().Deadline(), c.reporter.Deadline(),
 		c.calls.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline())
 }
 
@@ -330,6 +343,7 @@ func (c *Client) Expire(now time.Time) []Effect {
 	c.signOn.Expire()
 	c.distress.Expire()
 	c.groups.Expire()
+	c.aliases.Link().Expire()
 	c.report(c.reporter.Expire(now))
 	c.calls.Expire()
 	c.radio.Expire()
@@ -340,6 +354,7 @@ func (c *Client) Expire(now time.Time) []Effect {
 // better than the reverse.
 func (c *Client) settle() []Effect {
 	c.signOn.Settle()
+	c.aliases.Settle()
 	c.multicast.Settle()
 	c.calls.Settle()
 	c.route.Settle()

@@ -112,11 +112,13 @@ type ClientState struct {
 	Reporting   *mcptt.LocationConfiguration `json:",omitzero"`
 	// Refused are the groups that are alerted directly although the server said no.
 	Refused []mcptt.GroupID `json:",omitzero"`
+	// Aliases are the functional aliases that the user holds or has asked for.
+	Aliases []mcptt.AliasID `json:",omitzero"`
 }
 
 func (s ClientState) equal(other ClientState) bool {
 	return s.Client == other.Client && s.Reporting == other.Reporting && s.Emergency.Equal(other.Emergency) &&
-		slices.Equal(s.Affiliation.Groups, other.Affiliation.Groups) && slices.Equal(s.Refused, other.Refused)
+		slices.Equal(s.Affiliation.Groups, other.Affiliation.Groups) && slices.Equal(s.Refused, other.Refused) && slices.Equal(s.Aliases, other.Aliases)
 }
 
 // ClientKey returns the key under which a client saves its state. device.Client is

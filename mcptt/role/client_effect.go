@@ -195,6 +195,8 @@ type ClientGroupState struct {
 	State mcptt.CallType
 	// By is empty when the server did not say.
 	By mcptt.UserID
+	// Alias is the functional alias under which By has raised State.
+	Alias mcptt.AliasID
 }
 
 // ClientRequestFailed reports that an alert, a priority call or a cancel did not
@@ -217,6 +219,8 @@ type ClientCallInfo struct {
 	Type mcptt.CallType
 	// Caller is who brought the user into the call; the user, if nobody did.
 	Caller mcptt.UserID
+	// Alias is the functional alias under which Caller calls.
+	Alias mcptt.AliasID
 	// Direct is true in a call between radios, with no server. A direct broadcast is
 	// named by both its Group and, as Partner, its caller.
 	Direct bool
@@ -268,6 +272,8 @@ type ClientFloorTaken struct {
 	mcptt.Party
 	// Talker is empty when anonymous.
 	Talker mcptt.UserID
+	// Alias is the functional alias under which she talks.
+	Alias mcptt.AliasID
 	// Position is nil unless the talker shows it.
 	Position *mcptt.Position
 	// Source is the SSRC of the talker's speech; zero when not known.

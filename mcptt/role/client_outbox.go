@@ -64,7 +64,7 @@ func (o *clientOutbox) TellEmergency(e emergency.ClientEffect) {
 	case *emergency.ClientPriority:
 		o.emit(&ClientPriority{From: e.From, To: e.To})
 	case *emergency.ClientGroupChange:
-		o.emit(&ClientGroupState{Party: e.Party, State: e.State, By: e.By})
+		o.emit(&ClientGroupState{Party: e.Party, State: e.State, By: e.By, Alias: e.Alias})
 	case *emergency.ClientAlertCancelled:
 		o.emit(&ClientAlertCancelled{ClientAlert: e.Alert, By: e.By})
 	case *emergency.ClientAlertRaised:
@@ -106,6 +106,7 @@ func (o *clientOutbox) TellFloor(party mcptt.Party, way mcptt.Way, e floor.Effec
 		o.emit(&ClientFloorGranted{Party: party, Duration: e.Duration, Direct: way == mcptt.ViaDirect})
 	case *floor.Taken:
 		taken := &ClientFloorTaken{Party: party, Talker: e.User, Source: e.AudioSSRC}
+		taken.Alias, _ = mcptt.ParseAliasID(string(e.Alias)) // What is no URI is no alias.
 		if position, known := e.Location.Position(); known {
 			taken.Position = &position
 		}

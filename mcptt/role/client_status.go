@@ -10,7 +10,7 @@ import (
 func (c *Client) Snapshot() ClientState {
 	return ClientState{
 		Client: c.ctx.Client, Emergency: c.distress.Snapshot(), Affiliation: c.groups.Snapshot(),
-		Reporting: c.reporting, Refused: c.radio.Refused(),
+		Reporting: c.reporting, Refused: c.radio.Refused(), Aliases: c.aliases.Wanted(),
 	}
 }
 

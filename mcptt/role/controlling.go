@@ -12,6 +12,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/holders"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
@@ -29,6 +30,7 @@ type Controlling struct {
 	desk       *news.Desk
 	conference *conference.Conference
 	watchers   watchers.List
+	holders    holders.List
 	book       *incident.Book
 	regroup    *regroup.Part
 	areas      areas.List
@@ -51,7 +53,10 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	if err := c.openBook(config.State); err != nil {
 		return nil, err
 	}
-	c.watchers = watchers.New(&c.out.step, c.desk)
+	if c.holders, err = holders.New(&c.out.step, config.State); err != nil {
+		return nil, err
+	}
+	c.watchers = watchers.New(&c.out.step, c.desk, &c.holders)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
 	if c.regroup, err = regroup.New(c.desk, (*regroupOwner)(c), config.State); err != nil {
 		return nil, err
@@ -81,6 +86,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 		c.conference.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case Documents:
 		c.out.step.Service, c.out.step.Unavailable = in.Service, in.Unavailable
+		c.followHolders("", c.holders.FollowService())
 		if rules := cmp.Or(in.Rules, in.Group.Rules(in.Service)); !c.out.step.Private() && (rules != nil || !in.Unavailable) {
 			c.setOwnRules(rules)
 		}
@@ -139,12 +145,12 @@ func (c *Controlling) end() []Effect {
 
 // Snapshot returns the group's state, and who is affiliated and has heard of it.
 func (c *Controlling) Snapshot() []mcptt.Record {
-	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.areas.Snapshot(), c.regroup.Snapshot())
+	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.areas.Snapshot(), c.regroup.Snapshot(), c.holders.Snapshot())
 }
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.holders.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {
@@ -172,7 +178,7 @@ func (c *Controlling) receive(in Received) {
 		c.book.Answered(m)
 		c.regroup.Answered(m)
 		c.conference.Receive(news.Verdict{Message: m})
-	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye, *mcptt.Info:
 		c.conference.Receive(news.Verdict{Message: m})
 	case *mcptt.Update:
 		c.conference.Receive(c.judge(in, emergency.InUpdate))
@@ -190,6 +196,8 @@ func (c *Controlling) receive(in Received) {
 		c.conference.Remove(left)
 		c.regroup.Tell(come...)
 		c.conference.BringIn(come...)
+	case *mcptt.AliasClaim:
+		c.claimAlias(in, body)
 	case *mcptt.Regroup:
 		c.regroupRequested(in, *body)
 	case *mcptt.LocationReport:
@@ -210,7 +218,7 @@ func (c *Controlling) receive(in Received) {
 // two users' function takes gives it the rules for their next call.
 func (c *Controlling) refuse(in Received) *mcptt.Response {
 	m, step := in.Message, &c.out.step
-	if _, response := m.Body.(*mcptt.Response); !response && (m.From != mcptt.Participating || !c.out.host.trusts(m.Peer, Subject{User: m.User})) {
+	if _, response := m.Body.(*mcptt.Response); !response && !resolves(m) && (m.From != mcptt.Participating || !c.out.host.trusts(m.Peer, Subject{User: m.User})) {
 		return part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the user")
 	}
 	switch m.Body.(type) {

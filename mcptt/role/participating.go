@@ -34,6 +34,7 @@ type userRecord struct {
 	Regroups  []regroups.Entry   `json:",omitzero"`
 	Followers []notices.Follower `json:",omitzero"`
 	Areas     []areas.Entry      `json:",omitzero"`
+	Aliases   []mcptt.Holding    `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -69,7 +70,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	if p.groups, err = membership.New(&p.devices, &p.raised, stored.UserState); slices.Contains(stored.Devices, nil) {
 		err = errors.New("an empty device")
 	}
-	if err != nil {
+	if err = errors.Join(err, p.groups.RestoreAliases(stored.Aliases)); err != nil {
 		return nil, part.Unreadable(p.out.step.Key(), err)
 	}
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
@@ -154,8 +155,8 @@ func (p *Participating) Snapshot() []mcptt.Record {
 
 func (p *Participating) record() mcptt.Record {
 	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
-	record.Areas = p.areas.Entries()
-	if len(record.Devices) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
+	record.Areas, record.Aliases = p.areas.Entries(), p.groups.StoredAliases()
+	if len(record.Devices) == 0 && len(record.Aliases) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
 	return part.Record(p.out.step.Key(), record)
@@ -182,7 +183,7 @@ type UserStatus struct {
 
 // Status returns a copy of what the function knows.
 func (p *Participating) Status(now time.Time) UserStatus {
-	status := UserStatus{User: p.out.step.User, Affiliations: p.groups.Snapshot().Affiliations}
+	status := UserStatus{User: p.out.step.User, Affiliations: p.groups.Snapshot().Affiliations, Aliases: p.groups.Aliases()}
 	status.Until, status.credentials = p.devices.Status(now)
 	return status
 }
@@ -190,6 +191,7 @@ func (p *Participating) Status(now time.Time) UserStatus {
 func (p *Participating) setDocuments(in Documents) {
 	step, before := &p.out.step, p.out.step.Profile
 	step.Profile, step.Service, step.Unavailable = in.Profile, in.Service, in.Unavailable
+	p.groups.ReviewAliases()
 	if p.devices.FollowProfile(); before != nil && in.Profile != nil {
 		p.calls.RightsLost(before.Rights &^ in.Profile.Rights)
 	}
@@ -291,6 +293,8 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 		p.listeners.Forward(device, m.Group, body)
 	case *mcptt.Affiliate:
 		p.groups.Affiliate(m, device, p.regroups.Affiliating(body))
+	case *mcptt.ActivateAliases:
+		p.groups.Activate(m, body)
 	case *mcptt.Regroup:
 		p.regroups.Requested(m, device, *body)
 	case *mcptt.Subscribe:
@@ -316,6 +320,9 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	case *mcptt.Receipt:
 		p.post.Deliver(m, body.Indication)
 	case *mcptt.AffiliationStatus:
+		if p.groups.AliasNotified(m, body) {
+			return
+		}
 		if len(body.Affiliations) == 0 {
 			p.groups.Revoke(m.Group)
 		}
@@ -349,6 +356,7 @@ type deviceOwner Participating
 func (p *deviceOwner) Disconnected(device *signon.Device) { p.calls.Disconnect(device, false) }
 func (p *deviceOwner) Moved(device *signon.Device)        { p.calls.Disconnect(device, true) }
 func (p *deviceOwner) Forgotten(device *signon.Device)    { p.groups.Forgotten(device) }
+func (p *deviceOwner) Deregistered()                      { p.groups.Deregistered() }
 func (p *deviceOwner) InEmergency() bool                  { return len(p.raised.Entries()) > 0 || p.calls.Urgent() }
 func (p *deviceOwner) MayRegister() bool                  { return p.out.host.mayRegister(p.out.step.User) }
 func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }

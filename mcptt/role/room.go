@@ -140,6 +140,8 @@ func (c *Controlling) obey(in Order) {
 			return c.areas.Set(command.AlertArea)
 		case control.RemoveArea:
 			return c.areas.Remove(command.Area)
+		case control.DeactivateAlias:
+			return c.deactivateAlias(in.By, command)
 		case control.EndCall:
 			return c.conference.End(command)
 		case control.RemoveFromCall:
@@ -217,10 +219,10 @@ func (c *Controlling) logCall() {
 	log.events = log.events[:0]
 	if id, caller := c.conference.Call(); id != log.id {
 		if c.logTalkers(nil); log.id != "" {
-			c.logEvent(control.CallEnded, log.caller)
+			c.logEvent(control.CallEnded, log.caller, "")
 		}
 		if log.id, log.caller = id, caller; id != "" {
-			c.logEvent(control.CallStarted, caller)
+			c.logEvent(control.CallStarted, caller, c.conference.AliasOf(caller, nil))
 		}
 	}
 	for _, effect := range c.out.effects {
@@ -240,20 +242,20 @@ func (c *Controlling) logTalkers(talkers []mcptt.Talker) {
 	}
 	for _, user := range log.talkers {
 		if !slices.Contains(log.next, user) {
-			c.logEvent(control.FloorReleased, user)
+			c.logEvent(control.FloorReleased, user, "")
 		}
 	}
 	for _, user := range log.next {
 		if !slices.Contains(log.talkers, user) {
-			c.logEvent(control.FloorTaken, user)
+			c.logEvent(control.FloorTaken, user, c.conference.AliasOf(user, talkers))
 		}
 	}
 	log.talkers, log.next = log.next, log.talkers
 }
 
-func (c *Controlling) logEvent(what control.EventType, user mcptt.UserID) {
+func (c *Controlling) logEvent(what control.EventType, user mcptt.UserID, alias mcptt.AliasID) {
 	event := c.aboutCall(user)
-	if event.Type, event.Call, event.Time = what, c.log.id, c.out.step.Now; !c.out.reusing {
+	if event.Type, event.Call, event.Time, event.Alias = what, c.log.id, c.out.step.Now, alias; !c.out.reusing {
 		c.out.Note(event)
 		return
 	}

@@ -129,6 +129,7 @@ func (a *actor) runErrand(errand *role.Errand) {
 // question is what one node is asked, by itself or by another.
 type question struct {
 	Incidents, Calls, SignOns, Whole bool               `json:",omitzero"`
+	Holders                          bool               `json:",omitzero"`
 	Only                             control.IncidentID `json:",omitzero"`
 	// Subjects are all that the node has, if none are given.
 	Subjects []role.Subject `json:",omitzero"`
@@ -140,19 +141,21 @@ type question struct {
 
 // answer is what one node has found, or several.
 type answer struct {
-	Incidents  []control.Incident `json:",omitzero"`
-	Running    []control.Call     `json:",omitzero"`
-	SignOns    []control.SignOn   `json:",omitzero"`
-	Affiliated []control.Device   `json:",omitzero"`
-	Known      bool               `json:",omitzero"`
-	Shards     []Shard            `json:",omitzero"`
-	Areas      *core.NodeAreas    `json:",omitzero"`
-	Err        *failure           `json:",omitzero"`
+	Incidents  []control.Incident    `json:",omitzero"`
+	Running    []control.Call        `json:",omitzero"`
+	SignOns    []control.SignOn      `json:",omitzero"`
+	Affiliated []control.Device      `json:",omitzero"`
+	Holders    []control.AliasHolder `json:",omitzero"`
+	Known      bool                  `json:",omitzero"`
+	Shards     []Shard               `json:",omitzero"`
+	Areas      *core.NodeAreas       `json:",omitzero"`
+	Err        *failure              `json:",omitzero"`
 }
 
 func (a *answer) add(other answer) {
 	a.Incidents, a.Running = append(a.Incidents, other.Incidents...), append(a.Running, other.Running...)
 	a.SignOns, a.Affiliated = append(a.SignOns, other.SignOns...), append(a.Affiliated, other.Affiliated...)
+	a.Holders = append(a.Holders, other.Holders...)
 	a.Known, a.Shards, a.Err = a.Known || other.Known, append(a.Shards, other.Shards...), cmp.Or(a.Err, other.Err)
 }
 
@@ -185,6 +188,9 @@ func (s *Server) answerHere(ctx context.Context, q question) (found answer) {
 			break
 		}
 		for _, r := range request.Reports {
+			if q.Holders {
+				found.Holders = append(found.Holders, r.Holders...)
+			}
 			if found.add(answer{Incidents: r.Incidents, SignOns: r.SignOns, Affiliated: r.Affiliated, Known: r.Known, Err: failureOf(r.Err)}); r.Call != nil {
 				found.Running = append(found.Running, *r.Call)
 			}

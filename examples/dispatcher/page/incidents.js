@@ -5,7 +5,7 @@
 
 import { $, confirm, fromTemplate, markAppeared, post, setButton, setText } from "./dom.js";
 import { openReplay } from "./replay.js";
-import { age, kindName, names, placeName, position, shortName, targetName } from "./words.js";
+import { age, aliasName, kindName, names, placeName, position, shortName, targetName } from "./words.js";
 
 const keepEnded = 60_000;
 const leftAlone = 15_000;
@@ -84,6 +84,7 @@ class Card {
     setText(element, ".name", shortName(first.user));
     setText(element, ".state", endedAt ? "ended" : this.kinds);
     setText(element, ".group", placeName(first));
+    setText(element, ".alias", aliasName(this.incidents.find((incident) => incident.alias)?.alias));
     setText(element, ".organization", this.incidents.find((incident) => incident.organization)?.organization ?? "");
     setText(element, ".age", endedAt ? "" : (first.id ? "" : "heard ") + age(first.since, now));
     setText(element, ".position", position(location));

@@ -1,6 +1,8 @@
 // How names, times and places are written.
 
 export const shortName = (id = "") => id.replace(/^\w+:/, "").replace(/@.*/, "");
+// "sip:Engine%207%20driver@fire.example" reads "Engine 7 driver".
+export const aliasName = (id) => new URLSearchParams(`name=${shortName(id).replace(/[+&]/g, encodeURIComponent)}`).get("name");
 export const kindName = (kind = "") => kind.replace("-", " ");
 export const placeName = (i) => i.group ? `in ${shortName(i.group)}` : `privately to ${shortName(i.partner)}`;
 export const targetName = (target) => shortName(target.group || target.user);

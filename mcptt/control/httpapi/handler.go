@@ -27,6 +27,7 @@ type Server interface {
 	Incident(ctx context.Context, id control.IncidentID) (control.Incident, error)
 	Calls(ctx context.Context) ([]control.Call, error)
 	SignOns(ctx context.Context, users ...mcptt.UserID) ([]control.SignOn, error)
+	AliasHolders(ctx context.Context, aliases ...mcptt.AliasID) ([]control.AliasHolder, error)
 	LookUpGroup(ctx context.Context, id mcptt.GroupID) (control.Group, error)
 	Do(ctx context.Context, by mcptt.UserID, command control.Command) error
 	Events(ctx context.Context, after control.Number) ([]control.Event, error)
@@ -102,6 +103,7 @@ func (h *Handler) routes() map[string]http.Handler {
 		"GET /api/incidents/{id}/timeline":     h.listing(h.timeline),
 		"GET /api/calls":                       h.listing(h.calls),
 		"GET /api/sign-ons":                    h.listing(h.signOns),
+		"GET /api/alias-holders":               h.listing(h.aliasHolders),
 		"GET /api/groups/{id}":                 h.listing(h.group),
 		"GET /api/events":                      h.reading(h.serveFeed),
 		"GET /api/events/latest":               h.listing(h.latest),

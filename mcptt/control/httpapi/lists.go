@@ -61,6 +61,18 @@ func (h *Handler) signOns(r *http.Request) (any, error) {
 	return asList(h.config.Server.SignOns(r.Context(), users...))
 }
 
+func (h *Handler) aliasHolders(r *http.Request) (any, error) {
+	var aliases []mcptt.AliasID
+	for _, text := range r.URL.Query()["alias"] {
+		alias, err := mcptt.ParseAliasID(text)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", errBadRequest, err)
+		}
+		aliases = append(aliases, alias)
+	}
+	return asList(h.config.Server.AliasHolders(r.Context(), aliases...))
+}
+
 func (h *Handler) group(r *http.Request) (any, error) {
 	id, err := mcptt.ParseGroupID(r.PathValue("id"))
 	if err != nil {

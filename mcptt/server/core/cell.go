@@ -78,6 +78,14 @@ func (c *Cell) Incidents() []control.Incident {
 	return nil
 }
 
+// AliasHolders returns who holds the functional alias that the cell owns, if it owns one.
+func (c *Cell) AliasHolders() []control.AliasHolder {
+	if controlling, ok := c.role.(*role.Controlling); ok {
+		return controlling.AliasHolders()
+	}
+	return nil
+}
+
 // NeedsDocuments reports whether a job is decided by documents, which should then be fresh.
 func (c *Cell) NeedsDocuments(job *Job) bool {
 	if job.request != nil {

@@ -32,6 +32,8 @@ type Report struct {
 	Affiliated []control.Device
 	SignOns    []control.SignOn
 	Known      bool
+	// Holders are those of the functional alias that a surveyed cell owns.
+	Holders []control.AliasHolder
 	// Err says why an [Order] has failed, or that a surveyed group's document cannot be had.
 	Err error
 	// Store is where a merge or an order has been put; nil if nowhere.
@@ -238,7 +240,7 @@ func (c *Cell) survey(now time.Time, s Survey) *Report {
 	case *role.Participating:
 		report.SignOns = r.SignOns(now)
 	case *role.Controlling:
-		if s.Incidents || s.Whole {
+		if report.Holders = r.AliasHolders(); s.Incidents || s.Whole {
 			report.Incidents = r.Incidents(s.Only)
 		}
 		if s.Calls || s.Whole {

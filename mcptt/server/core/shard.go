@@ -143,11 +143,14 @@ func (c *Cell) resign(now time.Time, job *Job) []role.Effect {
 func (c *Cell) followMove(now time.Time, shards []Shard) []role.Effect {
 	var moved role.GroupsMoved
 	if user, ok := c.role.(*role.Participating); ok && c.config.ShardOf != nil {
-		for _, affiliation := range user.Status(now).Affiliations {
-			if slices.Contains(shards, c.config.ShardOf(affiliation.Group)) {
-				moved.Groups = append(moved.Groups, affiliation.Group)
-			}
+		status := user.Status(now)
+		for _, affiliation := range status.Affiliations {
+			moved.Groups = append(moved.Groups, affiliation.Group)
 		}
+		for _, alias := range status.Aliases {
+			moved.Groups = append(moved.Groups, mcptt.GroupID(alias))
+		}
+		moved.Groups = slices.DeleteFunc(moved.Groups, func(id mcptt.GroupID) bool { return !slices.Contains(shards, c.config.ShardOf(id)) })
 	}
 	if len(moved.Groups) == 0 {
 		return nil

@@ -41,6 +41,7 @@ const (
 	ForFallback                  // its turn to be made as it was asked for, after that was refused
 	ForDirectCall                // the start of the radio's call
 	ForFloor
+	ForAlias // the verdict on an alias
 )
 
 // Command is a command that waits. The server and the radio may both work on it; the first

@@ -50,6 +50,7 @@ type CallInfo struct {
 	Kind                                  mcptt.CallKind
 	Type                                  mcptt.CallType
 	Caller                                mcptt.UserID
+	Alias                                 mcptt.AliasID
 	Direct, Active, FloorControl, MayTalk bool
 	Talker                                mcptt.UserID
 }
@@ -66,6 +67,7 @@ type Driver interface {
 
 	TellConnection(offline error)
 	TellAffiliation(mcptt.GroupID, mcptt.AffiliationState)
+	TellAlias(mcptt.AliasID, mcptt.AliasState)
 	TellRegroup(*mcptt.Regroup)
 	TellArea(*mcptt.AreaNotice)
 	TellEmergency(emergency.ClientEffect)
@@ -90,6 +92,8 @@ type Context struct {
 	AnswerMode mcptt.AnswerMode
 	// Here is where the device is; nil if that is not known.
 	Here *mcptt.Location
+	// Alias is the functional alias under which the user acts, if any. Package groups sets it.
+	Alias mcptt.AliasID
 
 	commands    []*Command
 	lastUnnamed mcptt.CommandID

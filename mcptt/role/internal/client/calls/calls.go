@@ -68,6 +68,7 @@ type Call struct {
 	floor   *talk.Floor
 	id      mcptt.CallID
 	caller  mcptt.UserID
+	alias   mcptt.AliasID
 	// crossed is the server's Invite, while the client's own leg may yet turn out to be good.
 	crossed *mcptt.Message
 	// began is when the server was first known to hold the leg.
@@ -132,7 +133,7 @@ func (p *Part) All() []*Call { return slices.Clone(p.calls) }
 // Describe returns what the user may know of a call.
 func (p *Part) Describe(c *Call) client.CallInfo {
 	info := client.CallInfo{
-		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller,
+		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller, Alias: c.alias,
 		Active: c.Active(), FloorControl: c.leg.Local.Endpoint.Floor.IsValid(), MayTalk: c.MayTalk(), Talker: c.floor.Talker(),
 	}
 	if c.began.IsZero() || c.leg.State == leg.Invited {

@@ -48,7 +48,7 @@ func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.In
 	p.LearnKind(party.Group, invite.Kind)
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
-	c.leg.To = p.Message(party, m.Session, nil)
+	c.leg.To, c.alias = p.Message(party, m.Session, nil), invite.Alias
 	if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal {
 		c.intent.AnswerMode = mcptt.AnswerManual
 	} else if !party.Private() && c.intent.Type != mcptt.Normal {
@@ -160,7 +160,7 @@ func (p *Part) Overhear(party mcptt.Party, invite *mcptt.Invite) *Call {
 		return nil
 	}
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType()})
-	c.id, c.caller, c.leg.Remote, c.overheard = invite.Call, invite.Caller, invite.Offer, true
+	c.id, c.caller, c.alias, c.leg.Remote, c.overheard = invite.Call, invite.Caller, invite.Alias, invite.Offer, true
 	return c
 }
 

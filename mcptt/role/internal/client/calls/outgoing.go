@@ -235,6 +235,7 @@ func (p *Part) invite(c *Call, r distress.Request) {
 		c.due = p.Now.Add(crossWait)
 	}
 	invite := &mcptt.Invite{Indication: r.Ask, Kind: p.sessionType(c), Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
+	invite.Alias, c.alias = p.Alias, p.Alias
 	invite.Regroup = p.groups.RegroupOf(c.Party().Group)
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest

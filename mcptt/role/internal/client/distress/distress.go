@@ -248,6 +248,7 @@ func (p *Part) Take(match func(Request) bool) Request {
 				// Beside it alert-ind is required (6.3.3.1.17). False leaves a standing alert as it is.
 				r.Ask.Alert = cmp.Or(r.Ask.Alert, mcptt.False)
 			}
+			r.Ask.Alias = p.c.Alias
 			r.Sent, r.early, p.unsent = p.c.Now, !p.signOn.Bound(), slices.Delete(p.unsent, i, i+1)
 			return r
 		}

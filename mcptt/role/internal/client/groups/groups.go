@@ -21,6 +21,8 @@ type Part struct {
 	subscription mcptt.SessionID
 	regroups     regroups
 	signOn       *signon.Part
+	// aliases is set in the part that is theirs.
+	aliases *Aliases
 	// due is the machine's deadline, and period how far off that was when it was set.
 	due    time.Time
 	period time.Duration
@@ -67,6 +69,9 @@ func (p *Part) Notified(m mcptt.Message, status *mcptt.AffiliationStatus) {
 func (p *Part) apply(effects []affiliation.ClientEffect) {
 	if due := p.machine.Deadline(); !due.Equal(p.due) {
 		p.due, p.period = due, due.Sub(p.c.Now)
+	}
+	if p.aliases != nil {
+		effects = p.aliases.translate(effects)
 	}
 	for _, e := range effects {
 		switch e := e.(type) {

@@ -87,6 +87,7 @@ func (f *Floor) Follow(wait bool) {
 		f.Step(floor.Release{})
 		return
 	}
+	f.participant.Step(f.buttons.c.Now, floor.SetAlias{Alias: floor.FunctionalAlias(f.buttons.c.Alias)})
 	var press floor.Press
 	if position := f.buttons.c.Position(); position != nil && f.buttons.c.Profile.Has(group.AllowLocationWhenTalking) {
 		press.Location = floor.LocationAt(*position)

@@ -43,11 +43,12 @@ type Conference struct {
 
 // setting is what is fixed when a call starts.
 type setting struct {
-	ID        mcptt.CallID
-	Media     part.MediaID
-	Endpoint  mcptt.Endpoint
-	Speech    mcptt.Speech
-	Initiator mcptt.UserID
+	ID             mcptt.CallID
+	Media          part.MediaID
+	Endpoint       mcptt.Endpoint
+	Speech         mcptt.Speech
+	Initiator      mcptt.UserID
+	InitiatorAlias mcptt.AliasID `json:",omitzero"`
 	// Floorless and AnswerMode are the caller's choices in a private call.
 	Floorless  bool             `json:",omitzero"`
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
@@ -84,6 +85,8 @@ type member struct {
 	device mcptt.Device
 	// user is whom the device speaks for: its own user, unless it is a gateway.
 	user mcptt.UserID
+	// alias is the functional alias under which she talks.
+	alias mcptt.AliasID
 	// decision is the answer to the emergency part of its Invite, if it called.
 	decision  *emergency.Decision
 	audioSSRC mcptt.SSRC
@@ -281,7 +284,7 @@ func (c *Conference) heardFrom(media part.MediaID, from mcptt.LegID) bool {
 
 func (c *Conference) floorJoin(m *member) floor.Join {
 	rights, _ := c.rules.Member(m.device.User)
-	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank}, m.device, rights)
+	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Alias: floor.Some(floor.FunctionalAlias(m.alias)), Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank}, m.device, rights)
 }
 
 func (c *Conference) setLeg(m *member) {

@@ -88,7 +88,7 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 		c.refuseMedia(v, &mcptt.Response{Status: mcptt.StatusServerError, Reason: "no media ports", RetryAfter: time.Second})
 		return
 	}
-	s := setting{ID: c.NewCallID(), Media: media, Endpoint: endpoint, Speech: invite.Offer.Speech, Initiator: v.Request.Caller}
+	s := setting{ID: c.NewCallID(), Media: media, Endpoint: endpoint, Speech: invite.Offer.Speech, Initiator: v.Request.Caller, InitiatorAlias: invite.Alias}
 	if c.Private() {
 		s.AnswerMode, s.Floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
 		s.Endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
@@ -115,7 +115,7 @@ func (c *Conference) join(v news.Verdict) {
 		c.desk.Enrol(from, v.Peer) // 10.1.2.4.1.1 step 13
 	}
 	c.accepted(v)
-	m := &member{Leg: leg.Incoming[mcptt.CallType](v.Message), device: from, user: v.Request.Caller, decision: &v.Decision}
+	m := &member{Leg: leg.Incoming[mcptt.CallType](v.Message), device: from, user: v.Request.Caller, alias: v.Request.Indication.Alias, decision: &v.Decision}
 	if v.Decision.Priority == mcptt.Normal && (!starts || c.rules.Kind == mcptt.Chat) {
 		m.Remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
@@ -169,14 +169,14 @@ func (c *Conference) invite(in *call.Invite) {
 		m.Local.Floor = live.floor.Offer(c.floorJoin(m))
 	}
 	c.add(m)
-	told := mcptt.Indication{Caller: live.Initiator}
+	told := mcptt.Indication{Caller: live.Initiator, Alias: live.InitiatorAlias}
 	if m.stated != mcptt.Normal {
 		if m.carrying = c.desk.Carry(in.Device); m.carrying != nil {
 			told = m.carrying.Indication
 		}
 	}
 	if c.Private() && in.Device.User == live.Initiator { // She is called back after a restart.
-		told.Caller = c.OtherThan(live.Initiator)
+		told.Caller, told.Alias = c.OtherThan(live.Initiator), ""
 	}
 	if c.isLink(in.Device) { // It would take a type that is only stated for news.
 		m.Ask(c.Context, &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, Call: live.ID, Offer: m.Local, Priority: c.priority()}, mcptt.Normal)
@@ -195,6 +195,7 @@ func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
 		c.live.unreached[m.device] = true
 	}
 	returned := m.doubted && unreached
+	m.alias = response.Alias
 	c.noteLeft(m.device, response.Status == mcptt.StatusDeclined || response.Has(mcptt.WarningDeclined))
 	if c.step(call.Answer{Leg: m.id, Status: response.Status, Warnings: response.Warnings}); returned {
 		c.BringIn(m.device)

@@ -69,7 +69,7 @@ func (c *Conference) inviteByMulticast(m *member) bool {
 func (c *Conference) RepeatInvitation(bearers []mcptt.TMGI) {
 	for _, bearer := range bearers {
 		if live := c.live; live != nil && c.callType() != mcptt.Normal && live.subchannel.HasSessionless() {
-			told := stating(mcptt.Indication{Caller: live.Initiator}, mcptt.Normal, c.callType())
+			told := stating(mcptt.Indication{Caller: live.Initiator, Alias: live.InitiatorAlias}, mcptt.Normal, c.callType())
 			c.audience.SendOn(bearer, "", c.invitation(told, mcptt.Media{Endpoint: live.Endpoint, Speech: live.Speech}))
 		}
 	}

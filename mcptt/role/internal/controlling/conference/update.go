@@ -57,7 +57,8 @@ func (c *Conference) Receive(v news.Verdict) {
 	case leg.Abandoned, leg.Released:
 		c.released(m, v.Message)
 	case leg.Informed:
-		c.Reply(v.Message, mcptt.Respond(mcptt.StatusNotImplemented))
+		c.Reply(v.Message, mcptt.Respond(mcptt.StatusOK))
+		c.setAlias(m, v.Body.(*mcptt.Info).Alias)
 	default:
 	}
 }

@@ -72,6 +72,7 @@ type file struct {
 // entry is one incident.
 type entry struct {
 	Kind           control.Kind
+	Alias          mcptt.AliasID `json:",omitzero"`
 	Since          time.Time
 	RaisedBy       mcptt.UserID     `json:",omitzero"`
 	AcknowledgedBy mcptt.UserID     `json:",omitzero"`
@@ -160,6 +161,7 @@ func (b *Book) identify(user mcptt.UserID, e *entry) control.Incident {
 func (b *Book) note(f *file, e *entry, event control.Event) {
 	i := b.identify(f.User, e)
 	event.Incident, event.Kind, event.Group, event.User, event.Partner = i.ID, i.Kind, i.Group, i.User, i.Partner
+	event.Alias = e.Alias
 	b.out.Note(event)
 }
 
@@ -205,6 +207,7 @@ func (b *Book) Follow(change emergency.Change) {
 	case emergency.AlertRaised, emergency.AlertMoved:
 		f, e := b.open(change.Alert.User, control.Alert, change.Alert.Since)
 		f.Organization, f.Location = change.Alert.Organization, cmp.Or(change.Alert.Location, f.Location)
+		e.Alias = change.Alert.Alias
 		event := control.Event{Type: control.Raised, By: change.By, Location: f.Location}
 		if change.Kind == emergency.AlertMoved {
 			event.Type, event.By = control.Moved, cmp.Or(b.operator, change.By)
@@ -220,6 +223,7 @@ func (b *Book) Follow(change emergency.Change) {
 			b.endState(control.ImminentPeril, control.Event{Type: control.Superseded, By: cmp.Or(b.operator, change.By)})
 		}
 		f, e := b.open(change.By, control.KindOf(change.Type), b.Now)
+		e.Alias = change.Alias
 		b.note(f, e, control.Event{Type: control.Raised, By: cmp.Or(b.operator, change.By), Location: f.Location})
 		b.tend(f)
 	case emergency.StateCancelled:

@@ -157,7 +157,7 @@ func (b *Book) runErrands(f *file) {
 		case !c.Raised:
 			b.send(f, c, "", control.Raise{
 				Kind: control.Alert, Group: c.To.Group, User: f.User, Partner: c.To.User,
-				Location: f.Location, Organization: f.Organization, EscalationOf: c.Of,
+				Location: f.Location, Organization: f.Organization, Alias: f.alias(), EscalationOf: c.Of,
 			})
 		case !c.Acknowledged && f.unacknowledged() == nil && f.acknowledger() != "":
 			b.send(f, c, f.acknowledger(), control.Acknowledge{Incident: c.ID})
@@ -213,4 +213,12 @@ func (b *Book) ErrandDone(id ErrandID, err error) {
 		b.note(f, &entry{Kind: of.Kind, Since: of.Since}, event)
 	}
 	b.saveNow(f)
+}
+
+// alias returns the one under which the user has raised anything.
+func (f *file) alias() (alias mcptt.AliasID) {
+	for _, e := range f.entries() {
+		alias = cmp.Or(alias, e.Alias)
+	}
+	return alias
 }

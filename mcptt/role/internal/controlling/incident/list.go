@@ -29,7 +29,7 @@ func (b *Book) List(only control.IncidentID) (incidents []control.Incident) {
 			if only != "" && i.ID != only {
 				continue
 			}
-			i.Organization, i.Location, i.Abridged = f.Organization, f.Location, abridged
+			i.Alias, i.Organization, i.Location, i.Abridged = e.Alias, f.Organization, f.Location, abridged
 			i.RaisedBy, i.AcknowledgedBy, i.AcknowledgedAt = e.RaisedBy, e.AcknowledgedBy, e.AcknowledgedAt
 			if e.Kind != control.Alert {
 				i.Until = standing.Until

@@ -79,9 +79,10 @@ func (b *Book) raise(command control.Raise, errand bool) error {
 		return fmt.Errorf("%w: the group is in emergency, which is more", control.ErrRefused)
 	}
 	order := emergency.Order{By: b.operator, User: user, Indication: indicating(command.Kind, mcptt.True)}
-	order.Indication.Organization, order.Indication.Location = command.Organization, command.Location
+	order.Indication.Alias, order.Indication.Organization, order.Indication.Location = command.Alias, command.Organization, command.Location
 	if f := b.files[user]; f != nil {
 		order.Indication.Organization = cmp.Or(command.Organization, f.Organization)
+		order.Indication.Alias = cmp.Or(command.Alias, f.alias())
 	}
 	if errand {
 		if stands, err := b.openCopy(user, command.EscalationOf); stands || err != nil {

@@ -70,10 +70,10 @@ func (b *Book) Reconcile() {
 	}
 	for _, alert := range standing.Alerts {
 		f := find(alert.User, control.Alert, alert.Since)
-		f.Organization, f.Location = alert.Organization, alert.Location
+		f.Alert.Alias, f.Organization, f.Location = alert.Alias, alert.Organization, alert.Location
 	}
 	for _, cause := range standing.Causes {
-		find(cause.User, control.KindOf(standing.Type), cause.Since)
+		find(cause.User, control.KindOf(standing.Type), cause.Since).State.Alias = cause.Alias
 	}
 	for _, f := range b.files {
 		for _, e := range f.entries() {

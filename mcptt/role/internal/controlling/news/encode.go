@@ -41,6 +41,7 @@ func sameAlert(a, b *emergency.Alert) bool {
 	type compared = struct {
 		User         mcptt.UserID
 		Organization string
+		Alias        mcptt.AliasID
 		Location     *mcptt.Location
 		Since        time.Time
 		Forwarder    mcptt.UserID
@@ -48,7 +49,7 @@ func sameAlert(a, b *emergency.Alert) bool {
 	}
 	x, y := (*compared)(a), (*compared)(b)
 	return x.User == y.User && x.Organization == y.Organization && x.Location == y.Location && x.Since.Equal(y.Since) &&
-		x.Forwarder == y.Forwarder && slices.Equal(x.Presses, y.Presses)
+		x.Alias == y.Alias && x.Forwarder == y.Forwarder && slices.Equal(x.Presses, y.Presses)
 }
 
 // encodedList is a list, and the JSON of each item.

@@ -110,10 +110,12 @@ func (d *Desk) Merge(theirs emergency.Standing, since time.Time) {
 		}
 	}
 	for _, cause := range theirs.Causes {
-		raise(cause.User, cause.Since, cause.Presses, theirs.Type.Indication(mcptt.True))
+		asked := theirs.Type.Indication(mcptt.True)
+		asked.Alias = cause.Alias
+		raise(cause.User, cause.Since, cause.Presses, asked)
 	}
 	for _, alert := range theirs.Alerts {
-		raise(alert.User, alert.Since, alert.Presses, mcptt.Indication{Alert: mcptt.True, Organization: alert.Organization, Location: alert.Location})
+		raise(alert.User, alert.Since, alert.Presses, mcptt.Indication{Alert: mcptt.True, Alias: alert.Alias, Organization: alert.Organization, Location: alert.Location})
 	}
 }
 

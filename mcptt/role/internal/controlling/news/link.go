@@ -26,7 +26,7 @@ func (d *Desk) Mirror(m mcptt.Message, news mcptt.Indication) Verdict {
 		{Emergency: news.Emergency}, {ImminentPeril: news.ImminentPeril},
 		{Alert: news.Alert, OriginatedBy: news.OriginatedBy, Organization: news.Organization, Location: news.Location, Activation: news.Activation},
 	} {
-		if asked.Caller = request.Caller; !asked.HasIndicator() {
+		if asked.Caller, asked.Alias = request.Caller, news.Alias; !asked.HasIndicator() {
 			continue
 		}
 		request.Indication = asked

@@ -1,5 +1,5 @@
 // Package watchers tells other servers which devices of their users are affiliated to a group
-// (TS 24.379 9.2.2.3.4, 9.2.2.3.5).
+// (TS 24.379 9.2.2.3.4, 9.2.2.3.5), or who holds a functional alias (9A.2.2.3).
 package watchers
 
 import (
@@ -28,6 +28,7 @@ type Members interface {
 type List struct {
 	*part.Context
 	members       Members
+	holders       Holders
 	of            map[mcptt.UserID][]*watcher
 	notifications leg.Table[*watcher]
 	// next is no later than the first expiry.
@@ -37,11 +38,14 @@ type List struct {
 type watcher struct {
 	to      mcptt.Message
 	expires time.Time
+	topic   mcptt.AliasTopic
 	told    []mcptt.ClientID
 }
 
 // New returns an empty list.
-func New(step *part.Context, members Members) List { return List{Context: step, members: members} }
+func New(step *part.Context, members Members, holders Holders) List {
+	return List{Context: step, members: members, holders: holders}
+}
 
 // Empty reports that there is no subscription, and that nothing is under way.
 func (l *List) Empty() bool { return len(l.of) == 0 && len(l.notifications) == 0 }
@@ -74,17 +78,21 @@ func (l *List) all() (all []*watcher) {
 // Subscribe starts, refreshes or ends a subscription. Unlike step 3 of the standard, it grants
 // a lifetime below the longest too.
 func (l *List) Subscribe(m mcptt.Message, request *mcptt.Subscribe) {
-	if refusal := l.members.RefuseWatcher(m.User); refusal != nil {
+	topic, known := request.Aliases, part.Find(l.of[m.User], func(w *watcher) bool { return w.to.Session == m.Session })
+	if known != nil {
+		topic = known.topic
+	}
+	if refusal := l.refuse(m.User, topic); refusal != nil {
 		l.Reply(m, refusal)
 		return
 	}
-	l.drop(part.Find(l.of[m.User], func(w *watcher) bool { return w.to.Session == m.Session }))
-	if own := l.of[m.User]; len(own) >= perUser {
+	l.drop(known)
+	if own := l.of[m.User]; len(own) >= perUser && request.Expires > 0 {
 		own[0].expires = l.Now
 		l.notify(own[0], "")
 	}
 	expires := max(0, min(request.Expires, mcptt.Forever))
-	w := &watcher{to: m.Reply(nil), expires: l.Now.Add(expires)}
+	w := &watcher{to: m.Reply(nil), topic: topic, expires: l.Now.Add(expires)}
 	if l.of == nil {
 		l.of = map[mcptt.UserID][]*watcher{}
 	}
@@ -97,7 +105,7 @@ func (l *List) Subscribe(m mcptt.Message, request *mcptt.Subscribe) {
 // even if it has changed nothing.
 func (l *List) Follow(user mcptt.UserID, id mcptt.PublishID) {
 	for _, w := range slices.Clone(l.of[user]) {
-		if id != "" || !slices.Equal(w.told, l.members.ClientsAt(user, w.to.Peer)) {
+		if w.topic == 0 && (id != "" || !slices.Equal(w.told, l.members.ClientsAt(user, w.to.Peer))) {
 			l.notify(w, id)
 		}
 	}
@@ -106,7 +114,7 @@ func (l *List) Follow(user mcptt.UserID, id mcptt.PublishID) {
 // FollowRules ends the subscriptions of those who are no longer members.
 func (l *List) FollowRules() {
 	for _, w := range l.all() {
-		if refusal := l.members.RefuseWatcher(w.to.User); refusal != nil && !refusal.Status.Transient() {
+		if refusal := l.refuse(w.to.User, w.topic); refusal != nil && !refusal.Status.Transient() {
 			w.expires = l.Now
 			l.notify(w, "")
 		}
@@ -125,7 +133,11 @@ func (l *List) notify(w *watcher, id mcptt.PublishID) {
 	if status.Expires == 0 {
 		l.drop(w)
 	}
-	w.told = l.members.ClientsAt(w.to.User, w.to.Peer)
+	if w.topic != 0 {
+		status.Aliases = l.aliasStatus(w)
+	} else {
+		w.told = l.members.ClientsAt(w.to.User, w.to.Peer)
+	}
 	for _, client := range w.told {
 		status.Affiliations = append(status.Affiliations, mcptt.Affiliation{Client: client, Group: l.Group, State: mcptt.Affiliated})
 	}

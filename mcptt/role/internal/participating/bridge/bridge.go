@@ -41,7 +41,9 @@ type bridge struct {
 	anchor *anchor
 	// regroup is the temporary group whose call this is, if any.
 	regroup mcptt.GroupID
-	ended   bool
+	// alias is the one that the controlling function has been given for the user.
+	alias mcptt.AliasID
+	ended bool
 	// stored is true when the bridge has a record, and keepAt is when that is next written.
 	stored bool
 	keepAt time.Time
@@ -120,6 +122,7 @@ func (c *Calls) Receive(m mcptt.Message, located *mcptt.Location) {
 
 // Settle ends every step.
 func (c *Calls) Settle() {
+	c.followAliases()
 	if c.bridges = slices.DeleteFunc(c.bridges, func(b *bridge) bool { return b.down.Done() && b.up.Done() }); len(c.bridges) == 0 {
 		c.bridges = nil
 	}

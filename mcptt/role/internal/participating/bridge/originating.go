@@ -61,6 +61,7 @@ func (c *Calls) Originate(m mcptt.Message, device *signon.Device, located *mcptt
 	b.down.To.Session, b.up.To.Session = m.Session, mcptt.SessionID(c.NewID())
 	c.bridges = append(c.bridges, b)
 	onward.Indication = c.post.Vouch(onward.Indication, located)
+	b.alias = onward.Alias
 	c.open(opening{invitation: leg.With(m, &onward), caller: b}, b.up.To.Peer)
 }
 

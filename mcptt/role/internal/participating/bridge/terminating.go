@@ -128,7 +128,8 @@ func (c *Calls) deviceAnswered(b *bridge, event leg.Event[*passed]) {
 	case event.Kind == leg.Accepted:
 		f := b.fork
 		b.fork, b.up, f.answered = nil, leg.Incoming[*passed](request), true
-		b.up.Relayed = true
+		b.up.Relayed, b.alias = true, c.talkingAs(b)
+		response.Alias = b.alias
 		c.Send(b.up.Answer(response))
 		c.withdraw(f)
 	case !b.ended:

@@ -24,6 +24,7 @@ type Groups struct {
 	subscriptions []*subscription
 	forwards      leg.Table[mcptt.GroupID]
 	notifications leg.Table[*subscription]
+	aliases       *aliases
 }
 
 // New returns the stored affiliations.
@@ -37,12 +38,12 @@ func (g *Groups) Snapshot() affiliation.UserState { return g.user.Snapshot() }
 
 // Empty reports that nothing is under way.
 func (g *Groups) Empty() bool {
-	return g.user.Deadline().IsZero() && len(g.forwards) == 0 && len(g.notifications) == 0
+	return g.user.Deadline().IsZero() && len(g.forwards) == 0 && len(g.notifications) == 0 && g.aliases.empty()
 }
 
 // Deadline returns the next timer.
 func (g *Groups) Deadline() time.Time {
-	next := g.user.Deadline()
+	next := deadline.Earliest(g.user.Deadline(), g.aliases.deadline())
 	for _, s := range g.subscriptions {
 		next = deadline.Earliest(next, s.expires)
 	}
@@ -57,6 +58,7 @@ func (g *Groups) Expire() {
 		}
 	}
 	g.apply(g.user.Expire(g.Now))
+	g.expireAliases()
 }
 
 // Clients returns the devices that are affiliated to a group.
@@ -136,6 +138,7 @@ func (g *Groups) Bound(device *signon.Device, arrival signon.Arrival) {
 		g.FollowProfile(device)
 	} else if arrival.Back {
 		g.notifyAll("")
+		g.notifyTopic(mcptt.AliasesOfUser, "")
 	}
 }
 
@@ -158,6 +161,7 @@ func (g *Groups) HeardFrom(device *signon.Device) {
 func (g *Groups) Forgotten(device *signon.Device) {
 	g.subscriptions = slices.DeleteFunc(g.subscriptions, func(s *subscription) bool { return s.device == device })
 	g.step(affiliation.Publish{Client: device.ID()})
+	g.Deregistered()
 }
 
 // Granted follows a request that a group has accepted, which affiliates its sender
@@ -183,6 +187,7 @@ func (g *Groups) Revoke(group mcptt.GroupID) { g.step(affiliation.Revoke{Group: 
 // Moved affiliates the devices at the groups' new controlling functions, which may lack the
 // old ones' latest records.
 func (g *Groups) Moved(groups []mcptt.GroupID) {
+	g.aliasesMoved(groups)
 	for _, device := range g.devices.Devices() {
 		if slices.ContainsFunc(groups, func(group mcptt.GroupID) bool { return slices.Contains(g.Clients(group), device.ID()) }) {
 			g.step(affiliation.Return{Client: device.ID()})
@@ -195,6 +200,7 @@ func (g *Groups) Moved(groups []mcptt.GroupID) {
 
 // Answered takes a response.
 func (g *Groups) Answered(m mcptt.Message) {
+	g.aliasAnswered(m)
 	if group, response := g.forwards.Take(m); response != nil {
 		if response.Status.OK() {
 			g.raised.CheckEpoch(group, response.Epoch)

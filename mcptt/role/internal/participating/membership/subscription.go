@@ -12,10 +12,11 @@ import (
 // maxSubscriptions is per device. One more ends the oldest.
 const maxSubscriptions = 4
 
-// subscription is a device's subscription to its user's affiliations.
+// subscription is a device's subscription to its user's affiliations, or with a topic to her aliases.
 type subscription struct {
 	device  *signon.Device
 	session mcptt.SessionID
+	topic   mcptt.AliasTopic
 	only    mcptt.ClientID
 	expires time.Time
 }
@@ -26,14 +27,17 @@ func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcpt
 		g.Reply(m, part.Refusal(mcptt.StatusForbidden, "a user may watch only their own affiliations"))
 		return
 	}
-	g.subscriptions = slices.DeleteFunc(g.subscriptions, func(s *subscription) bool { return s.session == m.Session })
+	topic := min(request.Aliases, mcptt.AliasesOfUser)
+	if known := part.Find(g.subscriptions, func(s *subscription) bool { return s.session == m.Session }); known != nil {
+		topic, g.subscriptions = known.topic, part.Without(g.subscriptions, known)
+	}
 	own := slices.DeleteFunc(slices.Clone(g.subscriptions), func(s *subscription) bool { return s.device != device })
 	if len(own) >= maxSubscriptions {
 		own[0].expires = g.Now
 		g.notify(own[0], "")
 	}
 	expires := max(0, min(request.Expires, mcptt.Forever))
-	s := &subscription{device: device, session: m.Session, only: request.Only, expires: g.Now.Add(expires)}
+	s := &subscription{device: device, session: m.Session, topic: topic, only: request.Only, expires: g.Now.Add(expires)}
 	g.subscriptions = append(g.subscriptions, s)
 	g.Reply(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: expires})
 	g.notify(s, "")
@@ -49,9 +53,13 @@ func (g *Groups) Sessions(device *signon.Device) (sessions []mcptt.SessionID) {
 	return sessions
 }
 
-func (g *Groups) notifyAll(id mcptt.PublishID) {
+func (g *Groups) notifyAll(id mcptt.PublishID) { g.notifyTopic(0, id) }
+
+func (g *Groups) notifyTopic(topic mcptt.AliasTopic, id mcptt.PublishID) {
 	for _, s := range slices.Clone(g.subscriptions) {
-		g.notify(s, id)
+		if s.topic == topic {
+			g.notify(s, id)
+		}
 	}
 }
 
@@ -64,8 +72,11 @@ func (g *Groups) notify(s *subscription, id mcptt.PublishID) {
 	if !s.device.Registered(g.Now) {
 		return
 	}
+	if s.topic != 0 {
+		status.Aliases = g.aliasStatus() // 9A.2.2.2.5
+	}
 	for _, a := range g.Snapshot().Affiliations {
-		if device := g.devices.Device(a.Client); device != nil && device.Registered(g.Now) && (s.only == "" || device.IsCalled(s.only)) {
+		if device := g.devices.Device(a.Client); s.topic == 0 && device != nil && device.Registered(g.Now) && (s.only == "" || device.IsCalled(s.only)) {
 			a.Client = device.Name()
 			status.Affiliations = append(status.Affiliations, a)
 		}

@@ -90,11 +90,11 @@ func (p *Post) Forward(device *signon.Device, party mcptt.Party, body mcptt.Body
 }
 
 // Vouch returns a client's indication as the server stands behind it: the caller is the
-// authenticated user, and an alert has the best location that is known (TS 23.379 10.6.2.6.3.1
+// authenticated user, under no alias but one that she holds, and an alert has the best location that is known (TS 23.379 10.6.2.6.3.1
 // step 6). located is what a locator has said.
 func (p *Post) Vouch(claimed mcptt.Indication, located *mcptt.Location) mcptt.Indication {
 	p.location.Observe(p.Now, claimed.Location)
-	claimed.SeenBy, claimed.Forwarder = "", ""
+	claimed.SeenBy, claimed.Forwarder, claimed.Alias = "", "", p.groups.Held(claimed.Alias)
 	claimed.Caller, claimed.Organization, claimed.Location = p.User, "", withSource(claimed.Location, mcptt.SourceAlert)
 	if LacksPosition(claimed) {
 		for _, known := range []*mcptt.Location{withSource(located, mcptt.SourceLocator), p.location.Get(p.Now, 0)} {

@@ -210,5 +210,6 @@ func (r *Registry) unlist(device *Device, ended mcptt.Binding, details mcptt.Reg
 func (r *Registry) deregister(device *Device) {
 	device.bound.Expires, device.bound.Listed = r.Now, nil
 	r.owner.Disconnected(device)
+	r.owner.Deregistered()
 	r.Changed()
 }

@@ -28,6 +28,8 @@ type Owner interface {
 	// Moved says that the same run of the device has another address.
 	Moved(*Device)
 	Forgotten(*Device)
+	// Deregistered says that a device has ended its registration, rather than let it lapse.
+	Deregistered()
 
 	// Sessions returns a device's call legs and subscriptions, and InCall the device of a leg.
 	Sessions(*Device) []mcptt.SessionID
