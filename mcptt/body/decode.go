@@ -28,6 +28,7 @@ import (
 //	           *mcptt.RemoteOutcome or one of the three location types
 //	INVITE     *mcptt.Invite, or within a dialog *mcptt.Update
 //	INFO       *mcptt.Info
+//	REFER      *mcptt.Refer, unless it asks for a BYE
 //	response   *mcptt.Response
 //
 // Between servers, only the body says which way a request outside a dialog goes.
@@ -68,7 +69,7 @@ func (d *decoder) skip(err error) {
 
 func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 	switch b := d.Body.(type) {
-	case *mcptt.Confirm, *mcptt.Abandon:
+	case *mcptt.ReferBye, *mcptt.Confirm, *mcptt.Abandon:
 		return b, nil
 	case *mcptt.Bye:
 		return d.bye(contentType, data), nil
@@ -107,8 +108,11 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		return d.message()
 	case *mcptt.Invite:
 		return d.invite(*b)
+	case *mcptt.Refer:
+		return d.refer(*b)
 	case *mcptt.Update:
 		update := *b
+		update.Party = d.partyOver()
 		update.OneWay = d.oneWay()
 		update.Indication, update.Kind, update.Offer = d.indication(), d.info.kind, d.offer(b.Offer)
 		return &update, d.onlyKnownParts()
@@ -216,7 +220,9 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 		}
 		d.skip(err)
 	}
-	invite.Indication, invite.Kind, invite.Offer = d.indication(), d.info.kind, d.offer(invite.Offer)
+	invite.Indication, invite.Kind = d.indication(), d.info.kind
+	d.Negotiation.noteOpening(d.Message, &invite)
+	invite.Offer = d.offer(invite.Offer)
 	invite.OneWay = d.oneWay()
 	invite.Remote = d.info.remote.caused
 	if constituent := d.info.associatedGroup; constituent != "" && d.Group != "" && constituent != d.Group {

@@ -38,10 +38,14 @@ func (e *encoder) encode() error {
 		e.opening(info{Indication: b.Indication, oneWayInfo: oneWayInfo{listen: b.Listen}})
 	case *mcptt.Receipt:
 		e.receipt(b)
+	case *mcptt.Refer:
+		return e.refer(b)
 	case *mcptt.Invite:
+		e.Negotiation.noteOpening(e.Message, b)
 		e.sdp(&b.Offer, true)
 		e.opening(info{Indication: b.Indication, kind: b.Kind, oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, remote: remoteInfo{caused: b.Remote}})
 	case *mcptt.Update:
+		e.updateOver(b)
 		e.sdp(&b.Offer, true)
 		e.indication(e.addressed(info{Indication: b.Indication, oneWayInfo: oneWayInfoOf(b.OneWay), kind: b.Kind}))
 	case *mcptt.Info:
@@ -51,7 +55,7 @@ func (e *encoder) encode() error {
 		if b.Indication != (mcptt.Indication{}) {
 			e.indication(info{Indication: b.Indication})
 		}
-	case *mcptt.Confirm, *mcptt.Abandon:
+	case *mcptt.ReferBye, *mcptt.Confirm, *mcptt.Abandon:
 	case *mcptt.Bye:
 		if b.Reason != "" {
 			e.info(info{oneWayInfo: oneWayInfo{reason: b.Reason}})

@@ -217,8 +217,9 @@ func (d *decoder) partyOver() mcptt.Party {
 func (n *Negotiation) isPreestablished() bool { return n != nil && n.preestablished }
 
 // noteOpening takes the Invite that opens a dialog.
-func (n *Negotiation) noteOpening(m mcptt.Message) {
+func (n *Negotiation) noteOpening(m mcptt.Message, invite *mcptt.Invite) {
 	if n != nil {
+		m.Body = invite
 		n.preestablished = m.Preestablishes()
 	}
 }
