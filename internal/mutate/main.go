@@ -4,7 +4,8 @@
 //
 //	go run ./internal/mutate -mutants 300 -seed 1
 //
-// It changes no file. Only tests that open no socket run, since a mutant may send anything.
+// It changes no file. Since a mutant may send anything, it runs only tests that open no socket
+// outside a network namespace.
 package main
 
 import (
