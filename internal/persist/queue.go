@@ -16,6 +16,10 @@ const (
 	saveTimeout = 10 * time.Second
 	firstRetry  = 100 * time.Millisecond
 	lastRetry   = 5 * time.Second
+	// After a write, records that nobody waits for rest for restFactor times as long as it took,
+	// up to maxRest. They then share fewer flushes, and an emergency mostly finds the disk idle.
+	restFactor = 4
+	maxRest    = 20 * time.Millisecond
 	// A backlog is saved in parts that etcd, with its default limits, takes at once.
 	maxRecords = 2048
 	maxBytes   = 1 << 20
@@ -34,6 +38,7 @@ type batch struct {
 	tried chan struct{}
 	// first and then are called afterwards, in that order.
 	first, then []func()
+	awaited     bool
 }
 
 type rank uint8
@@ -152,9 +157,8 @@ func (q *Queue) last() *batch {
 	if len(q.waiting.records) == 0 {
 		return q.saving
 	}
-	if q.failure != nil {
-		signal(q.urgent)
-	}
+	q.waiting.awaited = true
+	signal(q.urgent)
 	return q.waiting
 }
 
@@ -201,13 +205,35 @@ func (q *Queue) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
+		began := time.Now()
 		for pause := firstRetry; q.save(ctx) != nil; pause = min(2*pause, lastRetry) {
-			select {
-			case <-time.After(pause):
-			case <-q.urgent:
-			case <-ctx.Done():
+			if !q.rest(ctx, pause) {
 				return
 			}
+		}
+		if !q.rest(ctx, min(restFactor*time.Since(began), maxRest)) {
+			return
+		}
+	}
+}
+
+// rest waits, but only until somebody waits for the store. It reports false once ctx has ended.
+func (q *Queue) rest(ctx context.Context, pause time.Duration) bool {
+	timer := time.NewTimer(pause)
+	defer timer.Stop()
+	for {
+		q.mu.Lock()
+		awaited := q.waiting.awaited
+		q.mu.Unlock()
+		if awaited || pause == 0 {
+			return true
+		}
+		select {
+		case <-q.urgent:
+		case <-timer.C:
+			return true
+		case <-ctx.Done():
+			return false
 		}
 	}
 }

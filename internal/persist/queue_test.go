@@ -106,3 +106,22 @@ func TestABacklogIsDividedInOrder(t *testing.T) {
 		})
 	}
 }
+
+func TestOnlyWhatNobodyWaitsForRestsBetweenWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		queue, began := persist.New(&slowStore{}, func(err error) { t.Error(err) }), time.Now()
+		queue.Put(record("a", "1"))
+		synctest.Wait()
+		queue.Put(record("b", "1"))
+		time.Sleep(time.Second + 5*time.Millisecond)
+		queue.Put(record("c", "1"))
+		<-queue.Flushed()
+		require.Equal(t, 2*time.Second+5*time.Millisecond, time.Since(began), "b has rested, and c ends the rest")
+
+		queue.Put(record("d", "1"))
+		time.Sleep(500 * time.Millisecond)
+		<-queue.Flushed()
+		require.Equal(t, 3*time.Second+25*time.Millisecond, time.Since(began), "a rest ends by itself")
+		require.NoError(t, queue.Close(t.Context()))
+	})
+}

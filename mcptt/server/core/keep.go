@@ -2,6 +2,7 @@ package core
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,7 +26,7 @@ type Keep struct {
 // storedPiece is the value of a record under pieceKeyPrefix.
 type storedPiece struct {
 	Version int             `json:"v"`
-	Role    json.RawMessage `json:"role"`
+	Role    json.RawMessage `json:"role,omitzero"`
 	Legs    [][]byte        `json:"legs,omitzero"`
 	Inner   mcptt.SessionID `json:"inner,omitzero"`
 	Media   role.MediaID    `json:"media,omitzero"`
@@ -47,14 +48,16 @@ func (k *Keep) Record(saveLeg func(mcptt.SessionID) []byte, saveMedia func(role.
 	if asked.Record.Value == nil {
 		return asked.Record
 	}
-	stored := storedPiece{Version: pieceVersion, Role: asked.Record.Value, Inner: asked.Inner, Media: asked.Media, Bearer: asked.Bearer}
+	stored := storedPiece{Version: pieceVersion, Inner: asked.Inner, Media: asked.Media, Bearer: asked.Bearer}
 	for _, session := range asked.Legs {
 		stored.Legs = append(stored.Legs, saveLeg(session))
 	}
 	if asked.Media != 0 {
 		stored.Ports = saveMedia(asked.Media)
 	}
-	value, _ := json.Marshal(stored) // A role's record is JSON.
+	// The role's part goes in as it is: encoding/json would check it byte by byte.
+	rest, _ := json.Marshal(stored) // Nothing in it can fail.
+	value := slices.Concat([]byte(`{"role":`), asked.Record.Value, []byte(","), rest[1:])
 	return mcptt.Record{Key: asked.Record.Key, Value: value}
 }
 
