@@ -32,6 +32,7 @@ const (
 	rtcpHeaderSize = 8
 	rtpHeaderSize  = 12
 	idSize         = 4
+	tagSize        = 16
 	counterSize    = 4 // an SRTCP index, or a carried rollover counter
 	// window covers the speech that a relay repeats to a late member.
 	window = 512
@@ -69,11 +70,26 @@ type Context struct {
 	indexes            indexes
 	rollover           uint32
 	lastSource         uint32
+	spare              []byte
 }
 
 type direction struct {
 	context secret.Box[*pion.Context]
 	sources map[uint32]source
+	// latest is one of sources, once counted is set.
+	latest  uint32
+	counted bool
+}
+
+// count notes that pion holds state for an SSRC.
+func (d *direction) count(ssrc uint32) {
+	if d.counted && ssrc == d.latest {
+		return
+	}
+	if _, known := d.sources[ssrc]; !known {
+		d.sources[ssrc] = source{}
+	}
+	d.latest, d.counted = ssrc, true
 }
 
 // source is what is known of an SSRC. Off the network its RTCP may come before its RTP.
@@ -117,15 +133,34 @@ type watched struct {
 	replayed *bool
 }
 
-func (w watched) Check(index uint64) (accept func() bool, ok bool) {
-	accept, ok = w.ReplayDetector.Check(index)
-	*w.replayed = !ok
-	return accept, ok
+// pion takes these two methods in place of Check, whose closure is allocated.
+var _ replaydetector.CheckAccepter = watched{}
+
+func (w watched) CheckSeq(index uint64) replaydetector.Token {
+	token := w.ReplayDetector.(replaydetector.CheckAccepter).CheckSeq(index)
+	*w.replayed = !token.Passed()
+	return token
+}
+
+func (w watched) Accept(token replaydetector.Token) bool {
+	return w.ReplayDetector.(replaydetector.CheckAccepter).Accept(token)
+}
+
+// room returns new memory for a result. Floor messages are small and far apart, and one
+// allocation on a cold processor takes as long as the cipher, so several share one.
+func (c *Context) room(size int) []byte {
+	const shared = 512
+	if size > len(c.spare) {
+		c.spare = make([]byte, max(size, shared))
+	}
+	room := c.spare[:0:size]
+	c.spare = c.spare[size:]
+	return room
 }
 
 func (c *Context) use(d *direction) *pion.Context {
 	if d.context.Empty() || len(d.sources) >= maxSources {
-		*d = direction{secret.Keep((*c.create.Open())()), map[uint32]source{}}
+		*d = direction{context: secret.Keep((*c.create.Open())()), sources: map[uint32]source{}}
 	}
 	return *d.context.Open()
 }
@@ -137,11 +172,9 @@ func (c *Context) Seal(packet []byte) ([]byte, error) {
 	context := c.use(&c.sending)
 	if IsControl(packet) {
 		ssrc := binary.BigEndian.Uint32(packet[4:])
-		if _, known := c.sending.sources[ssrc]; !known {
-			c.sending.sources[ssrc] = source{}
-		}
+		c.sending.count(ssrc)
 		context.SetIndex(ssrc, c.indexes.next(time.Now(), ssrc))
-		return context.EncryptRTCP(nil, packet, nil)
+		return context.EncryptRTCP(c.room(len(packet)+tagSize+counterSize+c.mkiSize), packet, nil)
 	}
 	if len(packet) < rtpHeaderSize {
 		return nil, errPacket
@@ -182,7 +215,7 @@ func (c *Context) Open(packet []byte) (plain []byte, err error) {
 		if c.indexes.used(ssrc, index) {
 			return nil, ErrEcho
 		}
-		plain, err = context.DecryptRTCP(nil, packet, nil)
+		plain, err = context.DecryptRTCP(c.room(len(packet)), packet, nil)
 	} else {
 		plain, err = context.DecryptRTP(nil, packet, nil)
 	}
@@ -192,6 +225,6 @@ func (c *Context) Open(packet []byte) (plain []byte, err error) {
 	case err != nil:
 		return nil, ErrForged
 	}
-	c.receiving.sources[ssrc] = source{}
+	c.receiving.count(ssrc)
 	return plain, nil
 }

@@ -31,13 +31,16 @@ func NewSender() (s Sender) {
 // starts at a place that differs between senders, or they could share a nonce; and that place
 // moves on with the clock, or a peer would take a restarted server's packets for replays.
 type indexes struct {
-	sender  Sender
-	runs    map[uint32]run
+	sender Sender
+	runs   map[uint32]*run
+	// latest is the run that was last used, or nil.
+	latest  *run
 	sweptAt time.Time
 }
 
 // run is the indexes after first, up to last.
 type run struct {
+	ssrc          uint32
 	first, last   uint32
 	since, usedAt time.Time
 	// leapt is true once the run has left the clock behind.
@@ -46,13 +49,14 @@ type run struct {
 
 // next returns the index before that of the packet to be sent, which is what pion takes.
 func (x *indexes) next(now time.Time, ssrc uint32) uint32 {
-	r, known := x.runs[ssrc]
+	r := x.find(ssrc)
 	switch {
-	case !known:
+	case r == nil:
 		x.makeRoom(now)
 		place := sha256.Sum256(binary.BigEndian.AppendUint32(x.sender[:], ssrc))
 		start := (binary.BigEndian.Uint32(place[:]) + uint32(now.UnixMilli())) % firstIndexes
-		r = run{first: start, last: start, since: now}
+		r = &run{ssrc: ssrc, first: start, last: start, since: now}
+		x.runs[ssrc] = r
 	case r.last == maxIndex:
 		r.first, r.last = 0, 0
 	case !r.leapt && int64(r.last-r.first) >= now.Sub(r.since).Milliseconds()+maxBurst:
@@ -63,23 +67,30 @@ func (x *indexes) next(now time.Time, ssrc uint32) uint32 {
 	}
 	r.last++
 	r.usedAt = now
-	x.runs[ssrc] = r
+	x.latest = r
 	return r.last - 1
+}
+
+func (x *indexes) find(ssrc uint32) *run {
+	if x.latest != nil && x.latest.ssrc == ssrc {
+		return x.latest
+	}
+	return x.runs[ssrc]
 }
 
 // makeRoom forgets the runs that the clock has passed.
 func (x *indexes) makeRoom(now time.Time) {
 	if x.runs == nil {
-		x.runs = map[uint32]run{}
+		x.runs = map[uint32]*run{}
 	}
 	if len(x.runs) >= maxSources && now.Sub(x.sweptAt) > time.Minute {
 		x.sweptAt = now
-		maps.DeleteFunc(x.runs, func(_ uint32, r run) bool { return now.Sub(r.usedAt) > time.Minute })
+		maps.DeleteFunc(x.runs, func(_ uint32, r *run) bool { return now.Sub(r.usedAt) > time.Minute })
 	}
 }
 
 // used reports whether this side has sent a packet.
 func (x *indexes) used(ssrc, index uint32) bool {
-	r := x.runs[ssrc]
-	return index > r.first && index <= r.last
+	r := x.find(ssrc)
+	return r != nil && index > r.first && index <= r.last
 }

@@ -106,15 +106,15 @@ func Split(contentType string, data []byte) (Body, error) {
 	return b, nil
 }
 
-// Join returns the body as it is sent.
+// Join returns the body as it is sent, in new memory.
 func (b Body) Join() (contentType string, data []byte) {
 	switch {
 	case len(b.parts) == 0:
 		return "", nil
 	case len(b.parts) == 1:
-		return b.parts[0].contentType, b.parts[0].data
+		return b.parts[0].contentType, bytes.Clone(b.parts[0].data)
 	}
-	const headersSize = 160
+	const headersSize = 140
 	boundary, size := rand.Text(), 0
 	for _, p := range b.parts {
 		size += headersSize + len(p.data)
@@ -196,6 +196,15 @@ func (b Body) Encrypted() bool {
 
 // Protect encrypts what TS 24.379 4.8 calls sensitive, and signs each XML part.
 func (b Body) Protect(key Key, encrypt, sign bool) (Body, error) {
+	return new(Scratch).Protect(b, key, encrypt, sign)
+}
+
+// Scratch is memory that can serve one body after another. The zero value is ready.
+type Scratch struct{ documents, signatures []byte }
+
+// Protect is [Body.Protect], with a result that is good until the next call.
+func (s *Scratch) Protect(b Body, key Key, encrypt, sign bool) (Body, error) {
+	s.documents = s.documents[:0]
 	parts := append(make([]part, 0, len(b.parts)+1), b.parts...)
 	aead, err := key.aead()
 	if err != nil {
@@ -208,20 +217,23 @@ func (b Body) Protect(key Key, encrypt, sign bool) (Body, error) {
 			continue
 		}
 		if encrypt {
-			if p.data, err = encryptDocument(key, aead, p.data); err != nil {
+			start := len(s.documents)
+			if s.documents, err = appendEncrypted(s.documents, key, aead, p.data); err != nil {
 				return Body{}, err
 			}
+			p.data = slices.Clip(s.documents[start:])
 		}
 		if sign {
 			if signer == nil {
-				signer = newSigner(key, len(parts)-i)
+				signer = newSigner(key, s.signatures[:0])
 			}
 			p.id = rand.Text()[:12] + "@mcptt"
 			signer.add(*p)
 		}
 	}
 	if signer != nil {
-		parts = append(parts, signer.part())
+		s.signatures = signer.finish()
+		parts = append(parts, part{contentType: typeSignatures, data: s.signatures})
 	}
 	return Body{parts}, nil
 }

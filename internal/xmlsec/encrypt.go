@@ -44,12 +44,12 @@ type rewriter struct {
 	copied int
 }
 
-// rewrite calls visit for each start tag. room is the size that the result may have.
-func rewrite(aead cipher.AEAD, document []byte, room int, visit func(*rewriter, tag) error) ([]byte, error) {
+// rewrite appends the result to dst, and calls visit for each start tag.
+func rewrite(dst []byte, aead cipher.AEAD, document []byte, visit func(*rewriter, tag) error) ([]byte, error) {
 	if bytes.IndexByte(document, 0) >= 0 { // In UTF-16 nothing would be found, and all go in the clear.
 		return nil, errMalformed
 	}
-	r := &rewriter{scanner: scanner{in: document}, aead: aead, out: make([]byte, 0, room)}
+	r := &rewriter{scanner: scanner{in: document}, aead: aead, out: dst}
 	for {
 		t, err := r.next()
 		if t.opens {
@@ -94,10 +94,9 @@ func beginsWithIdentity(content []byte) bool {
 	return bytes.IndexByte(start, ':') >= 0 && start[0] != '<' && identityPattern.Match(start)
 }
 
-func encryptDocument(key Key, aead cipher.AEAD, document []byte) ([]byte, error) {
-	const growth = 4 // Most elements are short, and what encloses their ciphertext is not.
+func appendEncrypted(dst []byte, key Key, aead cipher.AEAD, document []byte) ([]byte, error) {
 	name, sealed := key.name(), make([]byte, 0, 128)
-	return rewrite(aead, document, growth*len(document), func(r *rewriter, start tag) error {
+	return rewrite(dst, aead, document, func(r *rewriter, start tag) error {
 		element := string(start.name)
 		sensitive := slices.Contains(sensitiveElements, element) || beginsWithIdentity(r.in[start.to:])
 		r.editAttributes(start, func(name []byte, value string) string {
@@ -142,7 +141,7 @@ func decryptDocument(key Key, document []byte) ([]byte, error) {
 	if err != nil {
 		return nil, ErrDecrypt
 	}
-	plain, err := rewrite(aead, document, len(document), func(r *rewriter, start tag) (err error) {
+	plain, err := rewrite(nil, aead, document, func(r *rewriter, start tag) (err error) {
 		if string(start.name) == "EncryptedData" {
 			return r.decryptElement(start)
 		}

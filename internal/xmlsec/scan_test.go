@@ -19,7 +19,7 @@ const awkward = `<?xml version="1.0"?><!-- <alert-ind> --><?note <x> ?><p:r xmln
 
 func TestAwkwardXMLIsProtectedWhole(t *testing.T) {
 	key := Direct(newKey())
-	sealed := must(encryptDocument(key, must(key.aead()), []byte(awkward)))
+	sealed := must(appendEncrypted(nil, key, must(key.aead()), []byte(awkward)))
 	assert.NotContains(t, string(sealed), "alice")
 	assert.Contains(t, string(sealed), "<kept>yes</kept>")
 	require.NoError(t, xml.Unmarshal(sealed, new(struct{})))
@@ -33,7 +33,7 @@ func TestWhatCannotBeScannedIsNotSent(t *testing.T) {
 		`<!-- <alert-ind>alice</alert-ind>`, `<!DOCTYPE a [<!ENTITY e "sip:alice@x">]><a>&e;</a>`,
 		strings.Join(strings.Split(`<alert-ind>alice</alert-ind> `, ""), "\x00"),
 	} {
-		_, err := encryptDocument(key, must(key.aead()), []byte(document))
+		_, err := appendEncrypted(nil, key, must(key.aead()), []byte(document))
 		assert.ErrorIs(t, err, errMalformed, "%q", document)
 	}
 }

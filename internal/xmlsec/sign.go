@@ -36,9 +36,7 @@ type signer struct {
 	out  []byte
 }
 
-func newSigner(key Key, parts int) *signer {
-	const signatureSize = 768
-	out := make([]byte, 0, len(signaturesStart)+parts*signatureSize)
+func newSigner(key Key, out []byte) *signer {
 	return &signer{key.name(), hmac.New(sha256.New, *key.integrity.Open()), append(out, signaturesStart...)}
 }
 
@@ -58,9 +56,7 @@ func (s *signer) add(p part) {
 	s.out = appendAll(out, `</SignatureValue><KeyInfo><KeyName>`, s.name, `</KeyName></KeyInfo></Signature>`)
 }
 
-func (s *signer) part() part {
-	return part{contentType: typeSignatures, data: append(s.out, signaturesEnd...)}
-}
+func (s *signer) finish() []byte { return append(s.out, signaturesEnd...) }
 
 // readSignatures verifies each signature, and adds the digests that it vouches for, by
 // Content-ID. Whatever a signature says of its algorithms, it must be a whole HMAC-SHA256.

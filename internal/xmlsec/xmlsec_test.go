@@ -101,7 +101,7 @@ func xmlsec1(t *testing.T, key mikey.Key, files map[string]string, arguments ...
 func TestEncryptionCrossesBothWaysWithXmlsec1(t *testing.T) {
 	key := newKey()
 	named := "--aeskey:" + base64.StdEncoding.EncodeToString(key.ID.Bytes())
-	ours := must(encryptDocument(Direct(key), must(Direct(key).aead()), []byte(info)))
+	ours := must(appendEncrypted(nil, Direct(key), must(Direct(key).aead()), []byte(info)))
 	assert.Contains(t, string(xmlsec1(t, key, map[string]string{"in": string(ours)}, "decrypt", named, "key", "in")), caller)
 
 	template := `<e:EncryptedData xmlns:e="http://www.w3.org/2001/04/xmlenc#" Type="http://www.w3.org/2001/04/xmlenc#Content">

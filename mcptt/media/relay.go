@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -58,7 +59,7 @@ func (r *Relay) Open(handler mcptt.RelayHandler) (mcptt.RelaySession, error) {
 func (r *Relay) newSession(ports ports, handler mcptt.RelayHandler) *relaySession {
 	opened := time.Now()
 	s := &relaySession{
-		ports: ports, relay: r, handler: handler, roster: newRoster(), talkers: map[mcptt.LegID]*talker{},
+		ports: ports, relay: r, handler: handler, roster: newRoster(),
 		now:      func() time.Duration { return time.Since(opened) },
 		floorOut: r.plane.newSender(ports.floor, &r.plane.unsent),
 		ssrc:     randomSSRC(),
@@ -137,7 +138,7 @@ type relaySession struct {
 	mu sync.Mutex
 	roster
 	audioOut, floorOut sender
-	talkers            map[mcptt.LegID]*talker
+	talkers            []*talker
 	talkersVersion     uint64
 	opening            opening
 	strays             [streams]backlog
@@ -210,7 +211,11 @@ func (s *relaySession) locate(n *namedLeg) {
 
 func (s *relaySession) setLeg(given mcptt.Leg) {
 	l, added := s.set(given)
-	l.talker = s.talkers[l.ID]
+	for _, t := range s.talkers {
+		if t.leg == l.ID {
+			l.talker = t
+		}
+	}
 	l.protection.follow(s.handler, given.Remote.Protection)
 	now := s.now()
 	if added {
@@ -258,7 +263,7 @@ func (s *relaySession) RemoveLeg(id mcptt.LegID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.remove(id)
-	delete(s.talkers, id)
+	s.talkers = slices.DeleteFunc(s.talkers, func(t *talker) bool { return t.leg == id })
 	delete(s.named, id)
 }
 

@@ -35,28 +35,35 @@ func (t *talker) heardBy(l *leg) bool {
 func (s *relaySession) SetTalkers(talkers []mcptt.Talker) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for id := range s.talkers {
-		if l := s.byID[id]; l != nil {
+	for _, t := range s.talkers {
+		if l := s.byID[t.leg]; l != nil {
 			l.talker = nil
 		}
 	}
-	clear(s.talkers)
+	s.talkers = s.talkers[:0]
 	s.talkersVersion++
 	s.talking.Store(len(talkers) > 0)
 	for _, given := range talkers {
-		t := &talker{leg: given.Leg, ssrc: given.SSRC}
-		if len(given.Except) > 0 {
-			t.except = make(map[mcptt.LegID]bool, len(given.Except))
-		}
-		for _, id := range given.Except {
-			t.except[id] = true
-		}
-		s.talkers[t.leg] = t
-		if l := s.byID[t.leg]; l != nil {
+		l := s.byID[given.Leg]
+		t := l.asTalker(given)
+		if s.talkers = append(s.talkers, t); l != nil {
 			l.talker = t
 			s.releaseHeld(l)
 		}
 	}
+}
+
+// asTalker allocates nothing in the usual case, since the grant waits for it. l may be nil.
+func (l *leg) asTalker(given mcptt.Talker) *talker {
+	if l != nil && len(given.Except) == 0 && (l.usual.leg == 0 || l.usual.ssrc == given.SSRC) {
+		l.usual = talker{leg: given.Leg, ssrc: given.SSRC}
+		return &l.usual
+	}
+	t := &talker{leg: given.Leg, ssrc: given.SSRC, except: make(map[mcptt.LegID]bool, len(given.Except))}
+	for _, id := range given.Except {
+		t.except[id] = true
+	}
+	return t
 }
 
 func (s *relaySession) releaseHeld(l *leg) {

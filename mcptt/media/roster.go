@@ -54,9 +54,11 @@ func (p *path) guessed() bool { return p.basis > noClaim && p.basis < claimBySSR
 
 type leg struct {
 	mcptt.Leg
-	paths      [streams]path
-	hosts      []netip.Addr
-	talker     *talker
+	paths  [streams]path
+	hosts  []netip.Addr
+	talker *talker
+	// usual is what talker points to while everybody may hear the leg.
+	usual      talker
 	listening  bool
 	protection protection
 	// held is the speech that it sent while it was not a talker.

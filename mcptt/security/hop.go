@@ -108,6 +108,8 @@ const (
 		`<version>1</version><anyExt><mbms-defaultMuSiK-download/></anyExt></mcptt-mbms-usage-info>`
 )
 
+var scratches = sync.Pool{New: func() any { return new(xmlsec.Scratch) }}
+
 // sealBody protects a body under key, which may be nil, and adds the message's key.
 func sealBody(m mcptt.Message, key *hopKey, p policy, contentType string, content []byte) (string, []byte, error) {
 	_, answers := m.Body.(*mcptt.Response)
@@ -120,7 +122,9 @@ func sealBody(m mcptt.Message, key *hopKey, p policy, contentType string, conten
 		return "", nil, err
 	}
 	if protects {
-		if body, err = body.Protect(key.xmlKey(), p.has(encryptXML), p.has(signXML)); err != nil {
+		scratch := scratches.Get().(*xmlsec.Scratch)
+		defer scratches.Put(scratch)
+		if body, err = scratch.Protect(body, key.xmlKey(), p.has(encryptXML), p.has(signXML)); err != nil {
 			return "", nil, err
 		}
 	}

@@ -136,27 +136,36 @@ type hop struct {
 	device *device
 	client mcptt.ClientID
 	peer   *peer
-	// name finds the far end again, for the ciphers of a call leg.
-	name string
 }
 
 const peerPrefix = "peer "
+
+// nameOf returns what finds the far end of m again, for the ciphers of a call leg.
+func (s *Server) nameOf(h hop, m *mcptt.Message) string {
+	switch {
+	case h.peer != nil:
+		return peerPrefix + string(m.Peer)
+	case h.device == nil: // A call may come right behind a registration that the server has not answered yet.
+		return strings.Join([]string{"unbound", string(m.User), string(m.Client), string(m.Peer)}, "\n")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return h.device.name()
+}
 
 // hopOf takes the role of the far end.
 func (s *Server) hopOf(m *mcptt.Message, far mcptt.Role, received bool) hop {
 	h := hop{policy: servicePolicy(s.documents.service.Load(), far != mcptt.Client)}
 	if far != mcptt.Client {
 		h.peer = cmp.Or(s.peers[m.Peer], &s.nodes)
-		h.key, h.name = h.peer.key, peerPrefix+string(m.Peer)
+		h.key = h.peer.key
 		return h
 	}
-	// A call may come right behind a registration that the server has not answered yet.
-	h.name = strings.Join([]string{"unbound", string(m.User), string(m.Client), string(m.Peer)}, "\n")
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if h.device = s.devices.find(m, received); h.device != nil {
 		s.identify(h.device, m.User, m.Partner)
-		h.key, h.name, h.client = h.device.key.Load(), h.device.name(), h.device.Client
+		h.key, h.client = h.device.key.Load(), h.device.Client
 	}
 	return h
 }
@@ -232,7 +241,7 @@ func (s *Server) admitMedia(m *mcptt.Message, c content, h hop) bool {
 	if service := s.documents.service.Load(); h.peer != nil && service != nil && service.ClearFloorControlBetweenServers {
 		mode = floorClear
 	}
-	if protection.Keys = mode.ref(h.name); mode == floorRequired && h.key == nil {
+	if protection.Keys = mode.ref(s.nameOf(h, m)); mode == floorRequired && h.key == nil {
 		s.warnOf(m, ErrUnprotected, "floor control is in the clear with a far end that has no key")
 	}
 	return true
