@@ -26,7 +26,7 @@ func Attach(server *sipgo.Server, config Config) (*Transport, error) {
 	}
 	taken := server.RegisteredMethods()
 	for _, method := range methods {
-		if method != sip.OPTIONS && method != sip.PRACK && slices.Contains(taken, string(method)) {
+		if method != sip.OPTIONS && method != sip.PRACK && method != sip.REFER && slices.Contains(taken, string(method)) {
 			return nil, configError("the %s handler would answer MCPTT requests too: register it after Attach, through Wrap", method)
 		}
 	}
@@ -114,6 +114,8 @@ func (t *Transport) owns(m *wire.Message, flow socket.Flow) bool {
 		return strings.HasPrefix(tag, tagPrefix)
 	case m.Method == sip.OPTIONS:
 		return false
+	case m.Method == sip.REFER && strings.Contains(m.URI+m.Get("Target-Dialog"), tagPrefix):
+		return true
 	case m.Method == sip.CANCEL:
 		t.mu.Lock()
 		defer t.mu.Unlock()

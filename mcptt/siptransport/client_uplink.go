@@ -304,7 +304,7 @@ func (u *uplink) refused(out *outgoing) bool {
 	c, course := u.client, out.history()
 	inCall := false
 	for _, s := range c.t.sessions.byID {
-		inCall = inCall || s.leg != nil && s.Established
+		inCall = inCall || s.leg != nil && s.Established && !s.isPreestablished()
 	}
 	if out.tx.To.Flow != c.hops.current.flow || !mcptt.Urgent(out.message.Body) && (inCall || !out.binds()) {
 		return false

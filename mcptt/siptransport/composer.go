@@ -45,6 +45,9 @@ func (cp *composer) encode(far farEnd, s *session, m mcptt.Message) (string, []b
 	if status, ok := m.Body.(*mcptt.ListeningStatus); ok {
 		codec.SessionURI = cp.calls.find(far.peer, status.Call)
 	}
+	if refer, ok := m.Body.(*mcptt.Refer); ok && refer.Invite.Call != "" {
+		codec.SessionURI = cp.calls.rejoinURI(path{farEnd: far, target: "sip:" + m.User.Domain()}, refer.Invite.Call)
+	}
 	contentType, content, err := codec.Append(cp.scratch[:0], m)
 	if err != nil {
 		return "", nil, err

@@ -28,15 +28,15 @@ const (
 	// tagPrefix marks our dialogs among those of a sipgo server, across restarts too.
 	tagPrefix = "mcptt"
 
-	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, PRACK"
+	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, PRACK, REFER"
 )
 
 // options are the option tags that we support.
-var options = []string{"timer", "path", option100rel, "resource-priority", "answermode", "pref", "recipient-list-invite"}
+var options = []string{"timer", "path", option100rel, "resource-priority", "answermode", "pref", "recipient-list-invite", "norefersub", "tdialog", "multiple-refer"}
 
 var methods = []sip.RequestMethod{
 	sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.UPDATE, sip.INFO, sip.MESSAGE, sip.OPTIONS,
-	sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.NOTIFY, sip.PRACK,
+	sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.NOTIFY, sip.PRACK, sip.REFER,
 }
 
 // The statuses that only the transport gives.

@@ -161,6 +161,8 @@ func (sd *sender) finish(out *outgoing, response *mcptt.Response) {
 	}
 	if out.opens && s.leg != nil {
 		s.leg.opening = nil
+	} else if s.isPreestablished() && s.leg.preestablished.ringing == out {
+		s.leg.preestablished.ringing = nil
 	}
 	_, ends := out.message.Body.(*mcptt.Bye)
 	_, notifies := out.message.Body.(*mcptt.DocumentNotification) // RFC 5875 4.7

@@ -132,6 +132,8 @@ func (rc *receiver) admitOutside(in *incoming) *mcptt.Response {
 		return rc.admitInvite(in)
 	case m.Method == sip.MESSAGE:
 		return rc.admitMessage(in)
+	case m.Method == sip.REFER:
+		return rc.admitRefer(in)
 	case m.Method != sip.REGISTER && m.Method != sip.PUBLISH && m.Method != sip.SUBSCRIBE:
 		return mcptt.Respond(mcptt.StatusNoSession)
 	case rc.client != nil:
@@ -189,7 +191,11 @@ func (rc *receiver) decode(in *incoming, kind mcptt.Body) *mcptt.Response {
 func (rc *receiver) decodeFrom(in *incoming, kind mcptt.Body, m *wire.Message) *mcptt.Response {
 	opened := cmp.Or(in.opened, &mcptt.Opened{ContentType: m.Get("Content-Type"), Content: m.Body})
 	in.message.Body, in.message.Seal = kind, opened.Seal
-	decoded, err := rc.composer.codec(in.far, in.message.User, in.session).Decode(in.message, opened.ContentType, opened.Content)
+	codec := rc.composer.codec(in.far, in.message.User, in.session)
+	if m.Method == sip.REFER {
+		codec.ReferTo, _ = referTo(m)
+	}
+	decoded, err := codec.Decode(in.message, opened.ContentType, opened.Content)
 	if err != nil {
 		return body.Refusal(err)
 	}
@@ -304,6 +310,7 @@ func (rc *receiver) admitInvite(in *incoming) *mcptt.Response {
 		setOrigin(&invite.Offer, in.source)
 	}
 	s.adopt(in.message)
+	s.notePreestablished(in.message)
 	return rc.passOffer(in)
 }
 

@@ -34,6 +34,8 @@ type course struct {
 	minExpires time.Duration
 	challenges []*challenge.Challenge
 	refusedBy  []netip.AddrPort
+	// refers is the pre-established session that a REFER is about.
+	refers *session
 
 	// Of the contacts that it was redirected to, the first few have been followed. The last
 	// of those gives the Request-URI, and may lie on a detour from the first hop.
@@ -133,6 +135,9 @@ func (sd *sender) route(out *outgoing) (p path, err error) {
 	}
 	if request, ok := m.Body.(*mcptt.DocumentSubscription); ok && request.Notifier != "" {
 		p.target = request.Notifier
+	}
+	if out.course != nil && out.course.refers != nil {
+		p.target = out.course.refers.Target
 	}
 	if out.course != nil {
 		p.target = cmp.Or(out.course.redirectedTo, p.target)

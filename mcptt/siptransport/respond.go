@@ -47,7 +47,7 @@ func (rp *responder) pass(in *incoming) *mcptt.Response {
 		rp.sessions.registering(register)
 	}
 	rp.clock.Set(&in.timer, rp.layer.Lifetime(), func() { rp.giveUp(in, mcptt.StatusTimeout) })
-	if in.opens {
+	if in.mayRing() {
 		in.tx.OnCancel = func() { rp.giveUp(in, mcptt.StatusRequestTerminated) }
 	}
 	in.reliable = rp.sendsReliably(in)
@@ -83,7 +83,7 @@ func (rp *responder) screen(in *incoming) *mcptt.Response {
 // giveUp answers in the machine's place.
 func (rp *responder) giveUp(in *incoming, status mcptt.Status) {
 	rp.respond(in, mcptt.Respond(status))
-	if in.opens && in.session.leg != nil {
+	if in.mayRing() && in.session.leg != nil {
 		rp.sessions.emitWithin(in.session, new(mcptt.Abandon))
 	}
 }
@@ -152,7 +152,7 @@ func (rp *responder) respond(in *incoming, response *mcptt.Response) {
 	}
 	if response.Status.Final() {
 		rp.settle(in, response)
-	} else if in.opens {
+	} else if in.mayRing() {
 		rp.clock.Set(&in.timer, transaction.RingLimit, func() { rp.giveUp(in, mcptt.StatusUnavailable) })
 	}
 }
@@ -192,6 +192,8 @@ func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcp
 		w.Header("Supported", strings.Join(options, ", "))
 	case sip.REGISTER:
 		writeBindings(w, in, response)
+	case sip.REFER:
+		w.Header("Refer-Sub", "false")
 	case sip.PUBLISH:
 		w.Header("SIP-ETag", rp.publisher.tags.issue(in))
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
@@ -200,7 +202,9 @@ func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcp
 		w.Header("Expires", wire.FormatSeconds(response.Expires))
 	case sip.INVITE, sip.UPDATE:
 		s.leg.call = cmp.Or(response.Call, s.leg.call)
-		rp.writeDialog(w, in)
+		if rp.writeDialog(w, in); s.isPreestablished() {
+			w.Header("Supported", referOptions)
+		}
 		if response.Status.OK() {
 			w.Header("Allow", allow)
 			w.Header("Recv-Info", infoPackage)

@@ -58,7 +58,11 @@ func (sd *sender) sendRequest(m mcptt.Message) {
 	case *mcptt.Abandon:
 		if s != nil && s.leg != nil && s.leg.opening != nil {
 			sd.abandon(s.leg.opening)
+		} else if s.isPreestablished() && s.leg.preestablished.ringing != nil {
+			sd.abandon(s.leg.preestablished.ringing)
 		}
+	case *mcptt.Refer, *mcptt.ReferBye:
+		sd.sendRefer(s, m)
 	case *mcptt.Update, *mcptt.Info, *mcptt.Bye:
 		if s == nil || s.leg == nil {
 			sd.makeUp(m, mcptt.Respond(mcptt.StatusNoSession))
@@ -129,6 +133,8 @@ func methodOf(b mcptt.Body) wire.Method {
 		return sip.INFO
 	case *mcptt.Bye:
 		return sip.BYE
+	case *mcptt.Refer, *mcptt.ReferBye:
+		return sip.REFER
 	}
 	return sip.MESSAGE
 }
@@ -219,6 +225,7 @@ func (sd *sender) openOutgoing(out *outgoing, d dialog.Dialog) *mcptt.Response {
 	s.envelope.Peer, s.secure = out.far.peer, asksForSIPS(d.Target, out.tx.Head.Routes...)
 	if invite, ok := m.Body.(*mcptt.Invite); ok {
 		s.leg, out.tx.Rings = &leg{call: invite.Call, opening: out}, s.rings
+		s.notePreestablished(sd.asSent(m))
 	}
 	out.session, out.opens, out.tx.Head.Seq = s, true, s.NextSeq()
 	sd.sessions.open(s)
@@ -250,7 +257,9 @@ func (sd *sender) transmit(out *outgoing) {
 		}
 	}
 	sd.composer.charging.writeRequest(w, out, sd.clock.Now())
-	sd.writeRequest(w, out)
+	if sd.writeRequest(w, out); out.tx.Head.Method == sip.REFER {
+		sd.writeRefer(w, out, content)
+	}
 	sd.launch(out, w.Finish(contentType, content))
 }
 
@@ -287,7 +296,9 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 			w.Header("Answer-Mode", "Auto")
 		}
 	case *mcptt.Update:
-		sd.writeOffer(w, out, b.Priority)
+		if sd.writeOffer(w, out, b.Priority); s.isPreestablished() && s.isFocus() {
+			s.leg.preestablished.ringing, out.tx.Rings = out, s.rings
+		}
 	case *mcptt.Info:
 		w.Header("Info-Package", infoPackage)
 		w.Header("Content-Disposition", "Info-Package")

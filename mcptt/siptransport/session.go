@@ -51,6 +51,8 @@ type leg struct {
 	credentials []wire.Field    // of a client's last INVITE
 	// held are the requests that wait for an exchange to end, in order.
 	held []mcptt.Message
+	// preestablished is nil in the leg of one call.
+	preestablished *preestablished
 
 	// What was last agreed, which a refresh repeats.
 	local, remote mcptt.Media

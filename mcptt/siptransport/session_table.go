@@ -36,22 +36,26 @@ func (st *sessionTable) open(s *session) {
 // end may use any port and transport of its host (RFC 3261 12.2.2, 18.1.1).
 func (st *sessionTable) find(m *wire.Message, far farEnd) *session {
 	s := st.byTag[m.To.Tag()]
-	if s == nil || !s.Matches(m.CallID, m.From.Tag()) {
+	if s == nil || !s.Matches(m.CallID, m.From.Tag()) || !st.admits(s, far) {
 		return nil
 	}
+	return s
+}
+
+func (st *sessionTable) admits(s *session, far farEnd) bool {
 	_, behindCore := s.far.asserted()
 	_, namesAnother := far.asserted()
 	switch {
 	case far.peer == s.far.peer:
-		return s
+		return true
 	case far.server != nil || namesAnother:
 	case s.far.server != nil && st.directory.peers[s.far.peer] == nil: // which is no longer trusted
 	case behindCore && st.directory.cores.include(far.to.Flow): // which need not assert anything within a dialog
-		return s
+		return true
 	case !behindCore && sameDevice(s.far.to.Flow, far.to.Flow):
-		return s
+		return true
 	}
-	return nil
+	return false
 }
 
 // end forgets a session, and answers what was waiting in it.

@@ -39,6 +39,8 @@ func (rc *receiver) admitWithin(in *incoming) *mcptt.Response {
 		return mcptt.Respond(mcptt.StatusOK)
 	case m.Method == sip.MESSAGE:
 		return rc.decodeAndDeliver(in, new(mcptt.Notice))
+	case m.Method == sip.REFER && s.isPreestablished():
+		return rc.admitRefer(in)
 	case m.Method == sip.BYE && call:
 		return rc.admitBye(in)
 	case m.Method == sip.PRACK && call:

@@ -39,7 +39,7 @@ type field struct{ name, value string }
 // sipgo does not find most compact names under their long ones.
 var longNames = map[string]string{
 	"a": "Accept-Contact", "c": "Content-Type", "e": "Content-Encoding", "f": "From", "i": "Call-ID",
-	"k": "Supported", "l": "Content-Length", "m": "Contact", "o": "Event", "t": "To", "v": "Via",
+	"k": "Supported", "l": "Content-Length", "m": "Contact", "o": "Event", "r": "Refer-To", "t": "To", "v": "Via",
 	"x": "Session-Expires",
 }
 
