@@ -101,6 +101,8 @@ func method(body mcptt.Body) string {
 		return "INFO"
 	case *mcptt.Bye:
 		return "BYE"
+	case *mcptt.Refer, *mcptt.ReferBye:
+		return "REFER"
 	}
 	return "MESSAGE"
 }
@@ -152,7 +154,7 @@ func describeMessage(m mcptt.Message, answered *transaction) string {
 func describeFloor(packet []byte) string {
 	var m floor.Message
 	if err := m.Unmarshal(packet); err != nil {
-		return "Floor unreadable"
+		return describeCallControl(packet)
 	}
 	w := words{m.Type.String()}.set("talker", Short(m.GrantedParty))
 	return w.when(m.Indicator != 0, typeName(m.Indicator.CallType())).String()
