@@ -30,6 +30,7 @@ func startServer(s setup) service {
 	config := server.Config{
 		Directory: site, Transport: transport, Relay: must(media.NewRelay(media.Config{})),
 		Store: must(bolt.Open(filepath.Join(s.Folder, "mcptt.db"))), Observer: func(server.Event) {},
+		AlertAreas: readAreas(s.Folder),
 	}
 	if s.Masters != nil {
 		config.Guard = newGuard(s, site)

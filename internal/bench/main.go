@@ -23,7 +23,7 @@ var rows = []row{
 	{"mass", massRow}, {"faulty", faultyRow},
 	{"late", lateRow}, {"overload", overloadRow}, {"attached", attachedRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"restart", restartRow}, {"soak", soakRow},
 	{"protected", protectedRow}, {"sakke", sakkeRow}, {"storm", stormRow}, {"cluster", clusterRow},
-	{"roip", roipRow},
+	{"roip", roipRow}, {"areas", areasRow},
 }
 
 func main() {

@@ -1,0 +1,61 @@
+package group_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/mcptt-go/sdk/group"
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// The codes are those of TS 23.032 6.1, 6.6 and 6.7: 2^22 is 45 degrees of latitude, or 90 of longitude.
+const withAreas = `<group xmlns="urn:oma:xml:poc:list-service" xmlns:g="urn:3gpp:ns:mcpttGroupInfo:1.0"><list-service uri="sip:fire@mcx.example">
+<list><entry uri="sip:a@mcx.example"/></list>
+<g:on-network-allow-conference-state>true</g:on-network-allow-conference-state>
+<g:protect-media>false</g:protect-media><g:protect-floor-control-signalling>false</g:protect-floor-control-signalling>
+<g:permitted-geographic-area><g:EllipsoidArcArea>
+ <g:Center><g:Longitude>12582912</g:Longitude><g:Latitude>12582912</g:Latitude></g:Center>
+ <g:Radius>200</g:Radius><g:OffsetAngle>45</g:OffsetAngle><g:IncludedAngle>89</g:IncludedAngle>
+</g:EllipsoidArcArea></g:permitted-geographic-area>
+<g:mandatory-geographic-area><g:PolygonArea>
+ <g:Corner><g:Longitude>0</g:Longitude><g:Latitude>0</g:Latitude></g:Corner>
+ <g:Corner><g:Longitude>4194304</g:Longitude><g:Latitude>0</g:Latitude></g:Corner>
+ <g:Corner><g:Longitude>0</g:Longitude><g:Latitude>4194304</g:Latitude></g:Corner>
+</g:PolygonArea><g:anyExt/></g:mandatory-geographic-area>
+</list-service></group>`
+
+func TestGeographicAreasAreReadAndWritten(t *testing.T) {
+	g, findings, err := group.ParseGroup("fire.xml", []byte(withAreas))
+	require.NoError(t, err)
+	assert.Empty(t, findings)
+	assert.Equal(t, []mcptt.Area{{Center: mcptt.Position{Latitude: -45, Longitude: -90}, Radius: 1000, OffsetAngle: 90, IncludedAngle: 180}}, g.PermittedArea)
+	assert.Equal(t, []mcptt.Area{{Corners: []mcptt.Position{{}, {Longitude: 90}, {Latitude: 45}}}}, g.MandatoryArea)
+	assert.Equal(t, group.Member{SeesParticipants: true}, g.Members["sip:a@mcx.example"])
+
+	again, _, err := group.ParseGroup("", group.FormatGroup(g))
+	require.NoError(t, err)
+	assert.Equal(t, g, again)
+
+	g.MandatoryArea[0].Corners = g.MandatoryArea[0].Corners[:2]
+	assert.ErrorIs(t, g.Validate(), group.ErrInvalid)
+}
+
+func TestAFaultyAreaIsReportedAndLeftOut(t *testing.T) {
+	for fault, replacement := range map[string]string{
+		"<g:Longitude>4194304<": "<g:Longitude>51.5<",
+		"<g:Latitude>4194304<":  "<g:Latitude>16777216<",
+		"<g:anyExt/>":           "<g:CircleArea/>",
+		"<g:Corner><g:Longitude>0</g:Longitude><g:Latitude>0</g:Latitude></g:Corner>": "",
+		"<g:Corner><g:Longitude>0</g:Longitude><g:Latitude>0</g:Latitude>":            "<g:Corner>",
+	} {
+		g, findings, err := group.ParseGroup("fire.xml", []byte(strings.Replace(withAreas, fault, replacement, 1)))
+		require.NoError(t, err)
+		assert.Empty(t, g.MandatoryArea, fault)
+		assert.Len(t, g.PermittedArea, 1)
+		require.Len(t, findings, 1, fault)
+		assert.Contains(t, findings[0].String(), "fire.xml:9: <mandatory-geographic-area> is ignored")
+	}
+}
