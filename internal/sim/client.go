@@ -17,6 +17,8 @@ type Client struct {
 	// Told sees each event for the user.
 	Told func(role.ClientEvent)
 
+	// listener is whom the microphone is open for.
+	listener mcptt.UserID
 	uplink
 }
 
@@ -37,7 +39,7 @@ func (w *World) AddClient(address, server mcptt.Address, config role.ClientConfi
 
 func (c *Client) boot() {
 	config := c.Config
-	c.uplink = uplink{}
+	c.uplink, c.listener, config.Microphone = uplink{}, "", true
 	config.Random = rand.NewPCG(c.World.Random.Uint64(), 0)
 	var err error
 	for _, record := range c.Records() {
@@ -57,6 +59,9 @@ func (c *Client) boot() {
 func (c *Client) other(_ *Process, effect role.Effect) {
 	if event, ok := effect.(role.ClientEvent); ok && c.Told != nil {
 		c.Told(event)
+	}
+	if microphone, ok := effect.(*role.ClientMicrophone); ok {
+		c.listener = microphone.Party.Partner
 	}
 	if _, ok := effect.(*role.ClientNeedToken); ok {
 		c.After(c.World.delay(), func() { c.Process.Step(role.ClientToken{Token: fmt.Sprint(c.Config.User, " ", c.Address)}) })

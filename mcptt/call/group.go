@@ -86,7 +86,9 @@ type Group struct {
 	legs     map[mcptt.LegID]*Leg
 	byDevice map[mcptt.Device]*Leg
 	invited  int
-	effects  []GroupEffect
+	// talkerLeft is true in a step in which the talker of a one-way call has lost a leg.
+	talkerLeft bool
+	effects    []GroupEffect
 }
 
 // NewGroup returns a Group.
@@ -128,7 +130,7 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 	case Request:
 		g.request(now, in)
 	case Bring:
-		g.invite(in.Devices)
+		g.bring(in.Devices, g.membersJoin() && !in.Broadcast)
 	case Recall:
 		g.recall(now, in.Devices)
 	case Answer:
@@ -238,6 +240,7 @@ func (g *Group) drop(leg *Leg, was LegState, refusal *mcptt.Response) {
 	}
 	delete(g.legs, leg.ID)
 	delete(g.byDevice, leg.Device)
+	g.talkerLeft = g.talkerLeft || g.rules != nil && g.rules.Talker == leg.Device.User
 	if was == Waiting {
 		refusal = cmp.Or(refusal, mcptt.Respond(mcptt.StatusRequestTerminated))
 	} else {
@@ -300,10 +303,11 @@ func (g *Group) settle(now time.Time) {
 		g.advanceSetup(now)
 	}
 	alone := len(g.legs) == 1 && !g.state.Urgent && g.rules.Kind != mcptt.Chat
-	if alone || len(g.legs) == g.invited && !g.state.Recalled {
+	over := g.talkerLeft && !g.state.Urgent && g.Running() && !g.hasLeg(g.rules.Talker) // 6.3.8.1 3)
+	if alone || over || len(g.legs) == g.invited && !g.state.Recalled {
 		g.dropAll(mcptt.Respond(mcptt.StatusUnavailable))
 	}
-	if !g.Running() {
+	if g.talkerLeft = false; !g.Running() {
 		g.state = GroupState{Type: g.state.Type, LastLeg: g.state.LastLeg}
 		g.legs, g.byDevice = map[mcptt.LegID]*Leg{}, map[mcptt.Device]*Leg{}
 		g.emit(&End{})

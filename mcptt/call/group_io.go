@@ -32,7 +32,11 @@ type Request struct {
 
 // Bring invites devices that are not in the running call, if it is one that
 // members are invited to: a prearranged call, or a chat call with priority.
-type Bring struct{ Devices []mcptt.Device }
+type Bring struct {
+	Devices []mcptt.Device
+	// Broadcast invites them to an ordinary chat call too.
+	Broadcast bool
+}
 
 // Recall is [Bring] for a priority call that has lost its legs, as in a restart. If no call
 // runs it starts one, which has no caller.

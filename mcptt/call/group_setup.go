@@ -102,7 +102,7 @@ func (g *Group) makeRoom(spared []mcptt.UserID) {
 
 func (g *Group) begin(now time.Time) {
 	g.state.Urgent = g.state.Type != mcptt.Normal && !g.private()
-	if g.state.Type != mcptt.Emergency {
+	if g.state.Type != mcptt.Emergency || g.rules.OneWay.Ambient() {
 		g.state.TNG3 = deadline.After(now, g.rules.MaxDuration)
 	}
 }
@@ -145,7 +145,9 @@ func (g *Group) start(now time.Time, caller *Leg, affiliated []mcptt.Device) {
 func (g *Group) membersJoin() bool { return g.rules.Kind == mcptt.Chat && g.state.Type == mcptt.Normal }
 
 // invite is TS 24.379 6.3.5.5. It reports whether there was room for all.
-func (g *Group) invite(devices []mcptt.Device) bool {
+func (g *Group) invite(devices []mcptt.Device) bool { return g.bring(devices, g.membersJoin()) }
+
+func (g *Group) bring(devices []mcptt.Device, onlyLinks bool) bool {
 	if !g.Running() && !g.state.Recalled {
 		return true
 	}
@@ -153,7 +155,7 @@ func (g *Group) invite(devices []mcptt.Device) bool {
 		for _, device := range devices {
 			member, listed := g.rules.Member(device.User)
 			link := g.rules.IsLink(device.User)
-			if !listed || member.Required != required || g.byDevice[device] != nil || g.membersJoin() && !link {
+			if !listed || member.Required != required || g.byDevice[device] != nil || onlyLinks && !link {
 				continue
 			}
 			if g.full() && !link {

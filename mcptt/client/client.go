@@ -40,6 +40,7 @@ type Client struct {
 
 	speaker    speaker
 	microphone microphone
+	ambient    openMicrophone
 
 	ctx       context.Context //nolint:containedctx // It is the client's lifetime.
 	cancel    context.CancelFunc
@@ -304,6 +305,8 @@ func (c *Client) perform(effects []role.Effect) {
 				c.play(Frame{Frame: frame, Party: e.Party, Source: e.Source, Timing: e.Timing})
 				e.Timing.Timestamp += uint32(len(mcptt.PCM{}))
 			}
+		case *role.ClientMicrophone:
+			c.setMicrophone(e.Party)
 		case *role.ClientPing:
 			c.pinger.Ping(e.Wait)
 		case *role.ClientNeedToken:

@@ -60,6 +60,9 @@ type Config struct {
 	Codec mcptt.Codec
 	// SpeechModes limits the modes that Codec encodes in. By default it uses the best.
 	SpeechModes mcptt.ModeSet
+	// Microphone, if set, lets those with the right listen to this device unnoticed. Leave it nil in a
+	// product that is not for public safety (TS 33.180 7.2.5).
+	Microphone Microphone
 
 	// Groups are affiliated to from the start.
 	Groups []mcptt.GroupID
@@ -119,7 +122,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 	return role.ClientConfig{
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
-		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Direct: direct, Multicast: c.multicast(),
+		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Microphone: c.Microphone != nil, Direct: direct, Multicast: c.multicast(),
 		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
 		QuietInAlertArea: c.QuietInAlertArea,
 	}, nil

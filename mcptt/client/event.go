@@ -150,6 +150,7 @@ type Regrouped = role.ClientRegrouped
 //	FloorControl bool           // false when both sides may talk at once
 //	MayTalk      bool
 //	Talker       mcptt.UserID   // the other user who has the floor, if known
+//	OneWay       mcptt.OneWay   // a broadcast, or ambient listening to Partner
 type CallRinging = role.ClientCallRinging
 
 // CallStarted is a call whose speech can flow.
@@ -166,6 +167,7 @@ type CallRinging = role.ClientCallRinging
 //	FloorControl bool           // false when both sides may talk at once
 //	MayTalk      bool
 //	Talker       mcptt.UserID   // the other user who has the floor, if known
+//	OneWay       mcptt.OneWay   // a broadcast, or ambient listening to Partner
 type CallStarted = role.ClientCallStarted
 
 // CallEnded is the end of a call that had rung or started.
@@ -182,6 +184,7 @@ type CallStarted = role.ClientCallStarted
 //	FloorControl bool           // false when both sides may talk at once
 //	MayTalk      bool
 //	Talker       mcptt.UserID   // the other user who has the floor, if known
+//	OneWay       mcptt.OneWay   // a broadcast, or ambient listening to Partner
 //	Err          error          // nil when either side hung up
 type CallEnded = role.ClientCallEnded
 
@@ -202,6 +205,7 @@ type FloorGranted = role.ClientFloorGranted
 //	Alias    mcptt.AliasID   // her functional alias, if any
 //	Position *mcptt.Position // nil unless the talker shows it
 //	Source   mcptt.SSRC      // that of the talker's frames; zero when not known
+//	Broadcast bool // only a user in danger may ask for the floor
 type FloorTaken = role.ClientFloorTaken
 
 // FloorIdle says that nobody talks.
@@ -268,6 +272,7 @@ type Alert = emergency.ClientAlert
 //	FloorControl bool           // false when both sides may talk at once
 //	MayTalk      bool
 //	Talker       mcptt.UserID   // the other user who has the floor, if known
+//	OneWay       mcptt.OneWay   // a broadcast, or ambient listening to Partner
 type Call = role.ClientCallInfo
 
 // Status holds the state of a group or private call, and the states of TS 24.379

@@ -62,7 +62,7 @@ func (c *Client) SendFrame(to mcptt.Party, frame mcptt.Frame) error {
 	if err != nil {
 		return err
 	}
-	return v.session.SendFrame(frame)
+	return v.excuse(v.session.SendFrame(frame))
 }
 
 func (c *Client) sendDirect(to mcptt.Party, frame mcptt.Frame) error {
@@ -97,6 +97,10 @@ type voice struct {
 	heard   time.Time
 	closed  bool
 	allowed mcptt.ModeSet
+	// overheard is true once the microphone has been opened for the call, and failing is when its
+	// frames began not to leave.
+	overheard bool
+	failing   time.Time
 }
 
 func (v *voice) Floor(packet []byte) {

@@ -31,6 +31,7 @@ var readers = map[string]func([]byte) (Command, error){
 	RevokeFloor{}.Name():     read[RevokeFloor],
 	Affiliate{}.Name():       read[Affiliate],
 	Deaffiliate{}.Name():     read[Deaffiliate],
+	Listen{}.Name():          read[Listen],
 	SignOff{}.Name():         read[SignOff],
 	Regroup{}.Name():         read[Regroup],
 	RemoveRegroup{}.Name():   read[RemoveRegroup],

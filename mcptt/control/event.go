@@ -68,13 +68,14 @@ type Event struct {
 	// By is who did it; empty if the server did.
 	By mcptt.UserID `json:"by,omitzero"`
 
-	Incident IncidentID      `json:"incident,omitzero"`
-	Kind     Kind            `json:"kind,omitzero"`
-	Location *mcptt.Location `json:"location,omitzero"`
-	To       Target          `json:"to,omitzero"`
-	Call     mcptt.CallID    `json:"call,omitzero"`
-	Order    *Order          `json:"order,omitzero"`
-	Error    string          `json:"error,omitzero"`
+	Incident IncidentID          `json:"incident,omitzero"`
+	Kind     Kind                `json:"kind,omitzero"`
+	Location *mcptt.Location     `json:"location,omitzero"`
+	To       Target              `json:"to,omitzero"`
+	Call     mcptt.CallID        `json:"call,omitzero"`
+	Reason   mcptt.ReleaseReason `json:"reason,omitzero"`
+	Order    *Order              `json:"order,omitzero"`
+	Error    string              `json:"error,omitzero"`
 }
 
 // BehindError tells a reader that the feed does not have what follows its last number:

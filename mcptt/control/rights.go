@@ -39,6 +39,8 @@ func DefaultRights(c Claim) error {
 		needed = toRaise[Alert]
 	case Regroup, RemoveRegroup:
 		needed = right{group.AllowRegroup, "allow-regroup"}
+	case Listen:
+		needed = right{group.AllowRemoteAmbient, "allow-request-remote-initiated-ambient-listening"}
 	case Cancel:
 		incident, _ := command.Incident.Parse() // The order has been checked.
 		if needed, allowed = toCancel[incident.Kind], allowed || listed; incident.Kind == Emergency && incident.Group == "" {

@@ -67,6 +67,8 @@ type Config struct {
 	ManualAnswer bool
 	// QuietInAlertArea keeps the client from raising the user's alert when she enters an emergency alert area.
 	QuietInAlertArea bool
+	// Microphone, if set, allows ambient listening. Leave it out of an app that is not for public safety.
+	Microphone Microphone
 	// KeepAliveSeconds is the time between keep-alives. Zero takes the client's default.
 	KeepAliveSeconds int32
 	// DSCP marks speech and floor packets, from 0 to 63. Voice is usually 46.
@@ -127,7 +129,7 @@ func (c *Config) client(listener Listener) client.Config {
 	for id := range strings.FieldsSeq(strings.ReplaceAll(c.Groups, ",", " ")) {
 		config.Groups = append(config.Groups, mcptt.GroupID(id))
 	}
-	if c.ManualAnswer {
+	if config.Microphone = opening(c.Microphone); c.ManualAnswer {
 		config.AnswerMode = mcptt.AnswerManual
 	}
 	if c.UseAccessToken {

@@ -91,6 +91,8 @@ type Event struct {
 	Status int32
 	// Retrying says that the client will send the request again.
 	Retrying bool
+	// Broadcast says that the call, or the talker's burst, is one.
+	Broadcast bool
 }
 
 func (e *Event) is(kind string) *Event {
@@ -120,6 +122,7 @@ func (e *Event) alert(alert client.Alert) *Event {
 }
 
 func (e *Event) call(call client.Call) *Event {
+	e.Broadcast = call.OneWay == mcptt.Broadcast
 	e.User, e.Alias, e.Priority = string(call.Caller), string(call.Alias), call.Type.String()
 	return e.about(call.Party)
 }
@@ -184,7 +187,8 @@ func (e *Event) readCall(happened client.Event) {
 		e.is(EventFloorGranted).about(h.Party).Seconds = int32(h.Duration.Seconds())
 	case *client.FloorTaken:
 		e.User, e.Position = string(h.Talker), positionOf(&mcptt.Location{Position: h.Position})
-		e.is(EventFloorTaken).about(h.Party).Alias = string(h.Alias)
+		e.Alias, e.Broadcast = string(h.Alias), h.Broadcast
+		e.is(EventFloorTaken).about(h.Party)
 	case *client.FloorIdle:
 		e.is(EventFloorIdle).about(h.Party)
 	case *client.FloorQueued:

@@ -41,6 +41,9 @@ type Client struct {
 	// direct is the radio's configuration, less its documents; nil in a client that has none.
 	direct *offnet.RadioConfig
 
+	// microphone is that of the last ClientMicrophone.
+	microphone mcptt.Party
+
 	signOn    *signon.Part
 	groups    *groups.Part
 	aliases   *groups.Aliases
@@ -81,6 +84,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 	c.buttons = talk.NewButtons(c.signOn, c.distress)
 	c.calls = calls.New(c.signOn, c.groups, c.distress, c.buttons, calls.Config{
 		RingTimeout: config.RingTimeout, MaxGroupCalls: config.MaxGroupCalls, MaxPrivateCalls: config.MaxPrivateCalls, NoMedia: config.NoMedia,
+		Microphone: config.Microphone,
 	})
 	c.multicast = multicast.New(c.signOn, c.groups, c.distress, c.calls, multicast.Config(config.Multicast))
 	c.radio = direct.New(c.signOn, c.distress, c.buttons, c.calls)
@@ -215,6 +219,9 @@ func (c *Client) command(in Input) {
 		c.groups.Regroup(in.Command, in.Request)
 	case ClientAlert:
 		c.distress.Alert(in.Command, in.Group)
+		c.calls.CloseMicrophone(mcptt.ReleasedForOwnCall)
+	case ClientMicrophoneFailed:
+		c.calls.CloseMicrophone("")
 	case ClientCancel:
 		c.route.Cancel(emergency.ClientCancel{Command: in.Command, Party: in.Party, Type: in.Type, AlertOf: in.AlertOf})
 	case ClientLeaveEmergency:
@@ -222,7 +229,7 @@ func (c *Client) command(in Input) {
 		c.out.Done(in.Command, nil)
 	case ClientCall:
 		c.route.Place(client.Call{
-			Command: in.Command, Party: in.Party, Type: in.Type, Kind: in.Kind, Rejoin: in.Rejoin,
+			Command: in.Command, Party: in.Party, Type: in.Type, Kind: in.Kind, Rejoin: in.Rejoin, OneWay: in.OneWay,
 			AnswerMode: in.AnswerMode, Address: in.Address, Alert: in.Alert, Talk: in.Talk, NoFloor: in.NoFloor,
 		})
 	case ClientAnswer:
@@ -232,7 +239,11 @@ func (c *Client) command(in Input) {
 	case ClientAbandon:
 		c.route.Abandon(in.Command)
 	case ClientPress:
-		c.route.Press(in.Party, in.Command, in.Call)
+		if in.Broadcast {
+			c.route.Broadcast(in.Party, in.Command)
+		} else {
+			c.route.Press(in.Party, in.Command, in.Call)
+		}
 	case ClientRelease:
 		c.out.Done(in.Command, c.route.Release(in.Party))
 	case ClientSpeak:
@@ -271,7 +282,9 @@ func (c *Client) request(m mcptt.Message) {
 	case *mcptt.Update, *mcptt.Info, *mcptt.Bye, *mcptt.Abandon:
 		c.calls.Receive(m)
 	case *mcptt.Notice, *mcptt.Receipt:
-		if _, ok := c.distress.HearRequest(m, IndicationOf(body).Caller); ok {
+		if notice, _ := body.(*mcptt.Notice); notice != nil && notice.Listen && !notice.HasIndicator() {
+			c.calls.AskedToListen(m)
+		} else if _, ok := c.distress.HearRequest(m, IndicationOf(body).Caller); ok {
 			c.ctx.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		}
 	case *mcptt.AffiliationStatus:
@@ -361,6 +374,7 @@ func (c *Client) settle() []Effect {
 	c.radio.Settle()
 	c.calls.Settle()
 	c.distress.Settle()
+	c.settleMicrophone()
 	c.report(c.reporter.Step(c.ctx.Now, location.Emergency{Active: c.distress.Priority() == mcptt.Emergency}))
 	c.signOn.SetPace(c.pace())
 	if state := c.Snapshot(); !state.equal(c.saved) {

@@ -48,6 +48,8 @@ type ClientConfig struct {
 	Tokens bool
 	// NoMedia says that [OpenMedia] can never succeed, so that no call is retried.
 	NoMedia bool
+	// Microphone says that [ClientMicrophone] is carried out. Without it nobody can listen to the device.
+	Microphone bool
 	// KeepAlive is how long an idle client lets pass without a word from the server. With
 	// Pings it is 15 s by default. Without, the client registers that often, and by default
 	// once a minute.

@@ -232,6 +232,8 @@ type ClientCallInfo struct {
 	MayTalk bool
 	// Talker is the other user who has the floor, if that is known.
 	Talker mcptt.UserID
+	// OneWay is [mcptt.Broadcast] while the call is one. In ambient listening the user is the listener.
+	OneWay mcptt.OneWay
 }
 
 // ClientCallRinging reports a call that waits for [ClientAnswer], or, if Caller is
@@ -278,6 +280,8 @@ type ClientFloorTaken struct {
 	Position *mcptt.Position
 	// Source is the SSRC of the talker's speech; zero when not known.
 	Source mcptt.SSRC
+	// Broadcast is true when only a user in danger may ask for the floor.
+	Broadcast bool
 }
 
 // ClientFloorIdle reports that nobody is talking.

@@ -90,6 +90,8 @@ type ClientCall struct {
 	// AnswerMode and NoFloor belong to a private call (TS 24.379 11.1.1, 11.1.2).
 	AnswerMode mcptt.AnswerMode
 	NoFloor    bool
+	// OneWay makes a group call a broadcast, which implies Talk, or an ordinary private call ambient listening.
+	OneWay mcptt.OneWay
 	// Address is the other radio's in a direct private call. It may be left out once
 	// that user has been heard.
 	Address netip.Addr
@@ -125,6 +127,8 @@ type ClientPress struct {
 	Party   mcptt.Party
 	// Call starts the call if there is none, as a [ClientCall] with Talk does.
 	Call bool
+	// Broadcast makes the burst one, and implies Call.
+	Broadcast bool
 }
 
 // ClientRelease gives up the floor, or the request for it.

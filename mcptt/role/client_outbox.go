@@ -105,7 +105,7 @@ func (o *clientOutbox) TellFloor(party mcptt.Party, way mcptt.Way, e floor.Effec
 	case *floor.Granted:
 		o.emit(&ClientFloorGranted{Party: party, Duration: e.Duration, Direct: way == mcptt.ViaDirect})
 	case *floor.Taken:
-		taken := &ClientFloorTaken{Party: party, Talker: e.User, Source: e.AudioSSRC}
+		taken := &ClientFloorTaken{Party: party, Talker: e.User, Source: e.AudioSSRC, Broadcast: e.Indicator.Has(floor.IndicatorBroadcast)}
 		taken.Alias, _ = mcptt.ParseAliasID(string(e.Alias)) // What is no URI is no alias.
 		if position, known := e.Location.Position(); known {
 			taken.Position = &position

@@ -40,7 +40,7 @@ func (c *Client) Calls() []ClientCallInfo {
 	calls := []ClientCallInfo{}
 	for _, call := range c.calls.All() {
 		// An attempt to reach the server is no second call.
-		if call.Announced() || c.radio.With(call.Party()) == nil {
+		if !call.Hidden() && (call.Announced() || c.radio.With(call.Party()) == nil) {
 			calls = append(calls, ClientCallInfo(c.calls.Describe(call)))
 		}
 	}
@@ -53,7 +53,7 @@ func (c *Client) Calls() []ClientCallInfo {
 // Speech returns the media of the call with a party, or zero if there is no call,
 // and whether the user may talk in it.
 func (c *Client) Speech(party mcptt.Party) (media MediaID, mayTalk bool) {
-	if call := c.calls.With(party); call != nil {
+	if call := c.calls.Carrying(party); call != nil {
 		return MediaID(call.Media()), call.MayTalk()
 	}
 	return 0, false

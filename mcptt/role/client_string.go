@@ -91,6 +91,11 @@ func (i ClientCallInfo) String() string {
 	if i.Direct {
 		return fmt.Sprintf("direct %v call with %s", i.Type, cmp.Or(string(i.Group), string(i.Partner)))
 	}
+	if i.OneWay.Ambient() {
+		return fmt.Sprintf("ambient listening to %v", i.Party)
+	} else if i.OneWay == mcptt.Broadcast {
+		return fmt.Sprintf("%v broadcast call with %v", i.Type, i.Party)
+	}
 	return fmt.Sprintf("%v call with %v", i.Type, i.Party)
 }
 
@@ -107,6 +112,9 @@ func (e ClientCallEnded) String() string {
 func (e ClientFloorGranted) String() string { return fmt.Sprintf("%v: floor granted", e.Party) }
 
 func (e ClientFloorTaken) String() string {
+	if e.Broadcast {
+		return fmt.Sprintf("%v: %s has the floor, for a broadcast", e.Party, cmp.Or(e.Talker, "someone"))
+	}
 	return fmt.Sprintf("%v: %s has the floor", e.Party, cmp.Or(e.Talker, "someone"))
 }
 

@@ -246,10 +246,13 @@ func (c *Controlling) callPrivately(in Received) *mcptt.Response {
 	case m.Peer != "" && c.out.Locate(part.Subject{User: m.Partner}) != "":
 		return part.Refusal(mcptt.StatusNotFound, "the called user is not served here")
 	}
+	if refusal := c.admitPrivate(in); refusal != nil {
+		return refusal
+	}
 	if c.desk.Linger(); !c.conference.Running() {
 		invite, invites := m.Body.(*mcptt.Invite)
 		call := group.PrivateCall{Caller: m.User, Callee: m.Partner, NoFloor: invites && !invite.Offer.Endpoint.Floor.IsValid()}
-		if in.Sender != nil {
+		if call.OneWay = part.AmbientOf(m); in.Sender != nil {
 			call.Priority = in.Sender.Priority
 		}
 		c.setRules(group.PrivateRules(c.out.step.Service, call))

@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/ambient"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/audience"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/bridge"
@@ -48,6 +49,7 @@ type Participating struct {
 	post      notices.Post
 	pace      pace.Lanes
 	calls     bridge.Calls
+	ambient   ambient.Watch
 	regroups  regroups.List
 	areas     areas.Watch
 	listeners *audience.Listeners
@@ -78,6 +80,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
 	p.areas = areas.New(&p.devices, &p.groups, (*deviceOwner)(p), stored.Areas)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
+	p.ambient = ambient.New(&p.devices, &p.calls)
 	return p, nil
 }
 
@@ -138,6 +141,7 @@ func (p *Participating) end() []Effect {
 	if p.calls.Settle(); !p.calls.Opening() {
 		p.listeners.Settle()
 	}
+	p.settleAmbient()
 	changed := p.out.step.TakeChanged()
 	if p.areas.Settle(changed); p.out.step.TakeChanged() || changed {
 		return slices.Insert(p.out.take(), 0, Effect(&Save{Record: p.record()}))
@@ -164,7 +168,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() &&
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() && p.ambient.Empty() &&
 		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
@@ -194,6 +198,7 @@ func (p *Participating) setDocuments(in Documents) {
 	p.groups.ReviewAliases()
 	if p.devices.FollowProfile(); before != nil && in.Profile != nil {
 		p.calls.RightsLost(before.Rights &^ in.Profile.Rights)
+		p.ambient.FollowProfile()
 	}
 	if !in.Unavailable && before != nil && in.Profile != nil && !slices.Equal(before.ImplicitAffiliations, in.Profile.ImplicitAffiliations) {
 		p.groups.FollowProfile(p.devices.Devices()...)
@@ -207,6 +212,7 @@ func (p *Participating) receive(in Vetted) {
 		p.devices.Leave(signon.Seat{Peer: m.Peer, Identity: in.proof.Identity})
 	case response:
 		p.groups.Answered(m)
+		p.ambient.Answered(m)
 		p.regroups.Answered(m)
 		p.areas.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
@@ -236,6 +242,7 @@ func (p *Participating) fromClient(in Vetted) {
 		p.devices.Query(m)
 		return
 	case *mcptt.Confirm, *mcptt.Abandon, *mcptt.Bye:
+		p.admit(m) // It refuses none of these.
 		p.calls.Receive(m, nil)
 		return
 	case *mcptt.Settings:
@@ -256,7 +263,7 @@ func (p *Participating) fromClient(in Vetted) {
 	switch {
 	case device == nil:
 		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
-	case p.waits(device, in):
+	case !p.admit(m), p.waits(device, in):
 	case p.post.Waiting()+p.calls.Waiting()+p.regroups.Waiting() >= limit:
 		step.Reply(m, part.Busy(fmt.Sprintf("over the limit of %d unanswered requests for one user", limit)))
 	default:
@@ -313,6 +320,9 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 }
 
 func (p *Participating) fromControlling(m mcptt.Message) {
+	if !p.admit(m) {
+		return
+	}
 	p.post.Overhear(m, IndicationOf(m.Body))
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:

@@ -186,7 +186,7 @@ func (c *Controlling) Call() *control.Call {
 	_, participants := c.conference.Status()
 	return &control.Call{
 		ID: id, Group: about.Group, User: caller, Partner: about.Partner, Priority: about.Kind,
-		Participants: listDevices(participants), Talkers: c.conference.Talkers(),
+		Participants: listDevices(participants), Talkers: c.conference.Talkers(), OneWay: oneWayName(c.conference.OneWay()),
 	}
 }
 
@@ -284,6 +284,8 @@ func (p *Participating) obey(in Order) {
 			return p.groups.Add(command.Group)
 		case control.Deaffiliate:
 			return p.groups.Drop(command.Group)
+		case control.Listen:
+			return p.ambient.Ask(command)
 		case control.SignOff:
 			return p.devices.SignOff(command.Client, p.groups.DropAll)
 		}

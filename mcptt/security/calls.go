@@ -145,6 +145,9 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 // acceptPrivate follows TS 24.379 11.1.1.2.1.2.
 func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 	protection := &parts.media.Protection
+	if invite, _ := m.Body.(*mcptt.Invite); invite != nil && invite.OneWay == mcptt.RemoteAmbient && parts.ordinary() {
+		return c.acceptAmbient(m, protection, l)
+	}
 	if protection.Speech == mcptt.Clear {
 		if sent, _ := c.keys.signalling(); sent.has(protectPrivate) {
 			c.warnOf(m, ErrUnprotected, reasonClearCaller)
@@ -161,6 +164,24 @@ func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 		c.reply(*m, mcptt.Respond(mcptt.StatusNotAcceptable, mcptt.WarningBadKeyMessage))
 	}
 	return !parts.ordinary()
+}
+
+// acceptAmbient is TS 33.180 7.2.5. A warning would show the user the call, so what would need one is refused.
+func (c *Client) acceptAmbient(m *mcptt.Message, protection *mcptt.Protection, l *leg) bool {
+	var refusal *mcptt.Response
+	if protection.Speech != mcptt.Clear {
+		message, _ := base64.StdEncoding.DecodeString(protection.KeyMessage) // What is wrong here does not parse.
+		var err error
+		if l.private, err = c.takePrivateKey(m.Partner, message); err != nil {
+			refusal = mcptt.Respond(mcptt.StatusNotAcceptable, mcptt.WarningBadKeyMessage)
+		}
+	} else if sent, _ := c.keys.signalling(); sent.has(protectPrivate) && !c.knowsServerIsClear() {
+		refusal = refuseCall(reasonClearCaller)
+	}
+	if refusal != nil {
+		c.reply(*m, refusal)
+	}
+	return refusal == nil
 }
 
 const (

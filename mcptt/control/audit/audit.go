@@ -1,6 +1,7 @@
 // Package audit writes a server's feed to a file, for those who must show afterwards who
 // raised, acknowledged and cancelled what. Each incident's event and each operator's command is
-// one line of JSON, with no position. Calls and the floor are left out.
+// one line of JSON, with no position. So is each attempt at ambient listening, and its end.
+// Other calls, and the floor, are left out.
 //
 // The log goes on from where it stopped, so a crash or a full disk costs no line, and repeats
 // none, as long as the feed still has the events.

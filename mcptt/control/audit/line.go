@@ -23,7 +23,10 @@ type line struct {
 	User    mcptt.UserID   `json:"user,omitzero"`
 	To      control.Target `json:"to,omitzero"`
 	Command string         `json:"command,omitzero"`
-	Error   string         `json:"error,omitzero"`
+	// Listener hears the microphone of User.
+	Listener mcptt.UserID        `json:"listener,omitzero"`
+	Reason   mcptt.ReleaseReason `json:"reason,omitzero"`
+	Error    string              `json:"error,omitzero"`
 }
 
 const dropped = "events dropped"
@@ -34,6 +37,8 @@ func lineOf(e, before control.Event) (line, bool) {
 	switch e.Type {
 	case control.Missed:
 		l.Event = dropped
+	case control.AmbientStarted, control.AmbientRefused, control.AmbientEnded:
+		l.User, l.Listener, l.Reason = e.User, e.Partner, e.Reason
 	case control.Commanded:
 		l.describe(e.Order)
 	case control.Raised, control.Moved, control.Cancelled, control.Expired, control.Acknowledged, control.Escalated, control.EscalationFailed:

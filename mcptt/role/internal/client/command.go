@@ -21,6 +21,7 @@ type Call struct {
 	Kind                 mcptt.CallKind
 	Rejoin               mcptt.CallID
 	AnswerMode           mcptt.AnswerMode
+	OneWay               mcptt.OneWay
 	Address              netip.Addr
 	Alert, Talk, NoFloor bool
 	// ByButton is true when a press of the talk button makes the call, and fails with it.

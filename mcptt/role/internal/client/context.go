@@ -53,6 +53,7 @@ type CallInfo struct {
 	Alias                                 mcptt.AliasID
 	Direct, Active, FloorControl, MayTalk bool
 	Talker                                mcptt.UserID
+	OneWay                                mcptt.OneWay
 }
 
 // Driver turns what only a client does into the effects of package role.

@@ -10,6 +10,7 @@ import (
 	"github.com/mcptt-go/sdk/emergency"
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
 )
 
 // Subject is role.Subject.
@@ -30,6 +31,8 @@ type Role interface {
 	Save(mcptt.Record)
 	Keep(Piece)
 	Transition(emergency.Change)
+	// Note is role.FeedEvent.
+	Note(control.Event)
 	SetBearer(mcptt.Bearer)
 	ReleaseBearer(mcptt.BearerID)
 	Media

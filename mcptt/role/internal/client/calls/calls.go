@@ -24,7 +24,7 @@ import (
 type Config struct {
 	RingTimeout                    time.Duration
 	MaxGroupCalls, MaxPrivateCalls int
-	NoMedia                        bool
+	NoMedia, Microphone            bool
 }
 
 // Part is the calls.
@@ -52,8 +52,9 @@ func New(s *signon.Part, g *groups.Part, d *distress.Part, b *talk.Buttons, conf
 type request struct {
 	distress.Request
 	// implicit is true when the offer asks for the floor.
-	implicit bool
-	hangup   mcptt.CommandID
+	implicit  bool
+	broadcast bool
+	hangup    mcptt.CommandID
 }
 
 // Call is the client's leg with a party.
@@ -78,6 +79,9 @@ type Call struct {
 	announced, retried, overheard bool
 	// silent is true while nothing gets through to the server, and moving until it has the new ports.
 	silent, moving bool
+	// hidden is true while the user is listened to.
+	hidden    bool
+	broadcast broadcast
 }
 
 // Party returns whom the call is with.
@@ -116,7 +120,7 @@ func (c *Call) asking() (r request, asking bool) {
 
 // With returns the call with a party, or nil.
 func (p *Part) With(party mcptt.Party) *Call {
-	return part.Find(p.calls, func(c *Call) bool { return c.Party() == party })
+	return part.Find(p.calls, func(c *Call) bool { return c.Party() == party && !c.hidden })
 }
 
 // On returns the call that has those ports, or nil.
@@ -134,7 +138,7 @@ func (p *Part) All() []*Call { return slices.Clone(p.calls) }
 func (p *Part) Describe(c *Call) client.CallInfo {
 	info := client.CallInfo{
 		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller, Alias: c.alias,
-		Active: c.Active(), FloorControl: c.leg.Local.Endpoint.Floor.IsValid(), MayTalk: c.MayTalk(), Talker: c.floor.Talker(),
+		Active: c.Active(), FloorControl: c.leg.Local.Endpoint.Floor.IsValid(), MayTalk: c.MayTalk(), Talker: c.floor.Talker(), OneWay: c.intent.OneWay,
 	}
 	if c.began.IsZero() || c.leg.State == leg.Invited {
 		info.Type = max(info.Type, c.intent.Type)
@@ -228,18 +232,20 @@ func (p *Part) mediaFailed(c *Call) {
 // activate starts a call. implicit is true if its offer asked for the floor.
 func (p *Part) activate(c *Call, implicit bool) {
 	party, local, remote := c.Party(), &c.leg.Local, c.leg.Remote
-	c.began, c.due, c.announced = p.Now, time.Time{}, true
+	c.began, c.due, c.announced = p.Now, time.Time{}, !c.hidden
 	if implicit {
 		local.SSRC = cmp.Or(remote.Floor.AudioSSRC, local.SSRC)
 	}
-	p.connect(c)
-	p.TellStarted(p.Describe(c))
+	if p.connect(c); c.announced {
+		p.TellStarted(p.Describe(c))
+	}
 	p.FinishAll(party, client.ForCall, nil)
 	if !local.Endpoint.Floor.IsValid() {
 		p.FinishAll(party, client.ForFloor, nil)
 		return
 	}
-	if c.floor = p.buttons.NewFloor(party, c.media, local.SSRC, remote.Floor); implicit {
+	c.floor = p.buttons.NewFloor(party, c.media, local.SSRC, remote.Floor)
+	if c.floor.HoldOpen(c.hidden); implicit {
 		p.StepFloor(c, floor.ImplicitRequest{})
 		c.floor.Follow(true)
 		p.StepFloor(c, floor.Answered{Options: remote.Floor})
@@ -271,6 +277,9 @@ func (p *Part) followFloor(c *Call, outcome talk.Outcome) {
 	if outcome.Silent {
 		p.signOn.Ping() // The server may be gone.
 	}
+	if p.followIndicator(c, outcome); c.hidden && outcome.Refused {
+		p.End(c, nil, false)
+	}
 }
 
 // Receive takes a response, or a request within a leg.
@@ -291,7 +300,7 @@ func (p *Part) Receive(m mcptt.Message) {
 		p.End(c, nil, p.distress.Calling(c.Party()))
 	case leg.Released:
 		p.Reply(m, mcptt.Respond(mcptt.StatusOK))
-		p.released(c)
+		p.released(c, c.causeOfRelease(m))
 	default:
 		p.answered(c, e)
 	}

@@ -19,10 +19,15 @@ const crossWait = time.Second
 // Invited follows TS 24.379 10.1.1.2.1.2, 10.1.2.2.1 and 11.1.1.2.1.2. The indicators are
 // heard even when the call is refused.
 func (p *Part) Invited(m mcptt.Message, invite *mcptt.Invite) {
+	if part.AmbientOf(m) != mcptt.TwoWay {
+		p.invitedToAmbient(m, invite)
+		return
+	}
 	party, ok := p.distress.HearRequest(m, invite.Caller)
 	if !ok {
 		return
 	}
+	p.yieldTo(party)
 	old, refusal := p.With(party), leg.RefuseOffer(invite.Offer)
 	switch {
 	case refusal == nil && old.is(leg.Inviting):
@@ -49,7 +54,9 @@ func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.In
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
 	c.leg.To, c.alias = p.Message(party, m.Session, nil), invite.Alias
-	if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal {
+	if invite.OneWay == mcptt.Broadcast && !party.Private() { // An order that rings may go unheard.
+		c.intent.OneWay, c.intent.AnswerMode = mcptt.Broadcast, mcptt.AnswerAuto
+	} else if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal {
 		c.intent.AnswerMode = mcptt.AnswerManual
 	} else if !party.Private() && c.intent.Type != mcptt.Normal {
 		c.intent.AnswerMode = mcptt.AnswerAuto
@@ -146,12 +153,13 @@ func (p *Part) Answer(party mcptt.Party) error {
 // updated follows TS 24.379 10.1.1.2.1.6, 10.1.2.2.1.2 and 11.1.1.2.1.3. The news in an Update
 // holds even if it is refused.
 func (p *Part) updated(c *Call, m mcptt.Message, refusal *mcptt.Response) {
-	if refusal == nil && c.leg.Follow(&m.Body.(*mcptt.Update).Offer) {
+	update := m.Body.(*mcptt.Update)
+	if p.reveal(c, update.Indication); refusal == nil && c.leg.Follow(&update.Offer) {
 		c.leg.Local.Speech = c.leg.Remote.Speech
 		p.connect(c)
 	}
 	p.Reply(m, cmp.Or(refusal, c.answer()))
-	p.distress.Hear(c.Party(), m.Body)
+	p.hear(c, update, update.Indication)
 }
 
 // Overhear opens a call whose Invite came by multicast. It returns nil if there is no room.

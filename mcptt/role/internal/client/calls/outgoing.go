@@ -33,7 +33,7 @@ func (p *Part) Dial(in client.Call) {
 		}
 		c = p.open(in)
 	}
-	if in.Talk {
+	if p.holdForBroadcast(in); in.Talk {
 		p.Press(in.Party)
 	}
 	if c.Active() {
@@ -58,7 +58,7 @@ func (p *Part) refuse(in client.Call) error {
 
 // Raise starts a priority call, or upgrades the one that there is. Its command must be one that waits.
 func (p *Part) Raise(in client.Call) {
-	if in.Talk {
+	if p.holdForBroadcast(in); in.Talk {
 		p.buttons.Hold(in.Party, mcptt.ViaServer)
 	}
 	alert := in.Alert && in.Type == mcptt.Emergency && p.distress.MayAlert(in.Party)
@@ -72,7 +72,7 @@ func (p *Part) makeRoom(party mcptt.Party, level mcptt.CallType, own bool) bool 
 	if party.Private() {
 		limit = p.config.MaxPrivateCalls
 	}
-	rivals := slices.DeleteFunc(p.All(), func(c *Call) bool { return c.Party().Private() != party.Private() })
+	rivals := slices.DeleteFunc(p.All(), func(c *Call) bool { return c.Party().Private() != party.Private() || c.hidden })
 	if len(rivals) < limit {
 		return true
 	}
@@ -151,6 +151,9 @@ func (p *Part) canCarry(r distress.Request) bool {
 }
 
 func (p *Part) carry(r distress.Request) {
+	if c := p.Carrying(r.Party); c.ambient() && raises(r) {
+		p.remove(c, client.ErrPreempted)
+	}
 	switch c := p.With(r.Party); {
 	case c.is(leg.Established) && (raises(r) || lowers(r)):
 		p.update(c, r)
@@ -182,7 +185,7 @@ func (p *Part) redial(old *Call) {
 	old.crossed, old.announced = nil, old.overheard
 	p.remove(old, client.ErrReplaced)
 	c := p.open(old.intent)
-	c.crossed, c.retried = crossed, old.retried
+	c.crossed, c.retried, c.hidden = crossed, old.retried, old.hidden
 }
 
 // offer returns the media and the Resource-Priority for a request. The offer asks for the floor
@@ -193,7 +196,7 @@ func (p *Part) offer(c *Call, ask mcptt.Indication, mayAskForFloor bool) (mcptt.
 	switch {
 	case ask.Emergency == mcptt.False || ask.ImminentPeril == mcptt.False && level != mcptt.Emergency:
 		level = mcptt.Normal
-	case level == mcptt.Normal:
+	case level == mcptt.Normal || c.ambient():
 		return offer, nil
 	}
 	return offer, []mcptt.ResourcePriority{p.Service.ResourcePriority(level)}
@@ -239,18 +242,26 @@ func (p *Part) invite(c *Call, r distress.Request) {
 	invite.Regroup = p.groups.RegroupOf(c.Party().Group)
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest
+	implicit := invite.Offer.Floor.ImplicitRequest && !c.ambient()
+	if c.ambient() {
+		c.offerAmbient(invite)
+	} else {
+		invite.OneWay = p.carryBroadcast(c, invite.Offer)
+		c.intent.OneWay, c.broadcast.opened = invite.OneWay, c.broadcast.asked
+	}
 	c.leg.To = p.Message(c.Party(), mcptt.SessionID(p.NewID()), nil)
-	c.leg.Ask(p, invite, request{Request: r, implicit: invite.Offer.Floor.ImplicitRequest})
+	c.leg.Ask(p, invite, request{Request: r, implicit: implicit})
 }
 
 // update follows TS 24.379 10.1.1.2.1.3 to 10.1.1.2.1.5, 11.1.1.2.1.4 and 11.1.1.2.1.5.
 func (p *Part) update(c *Call, r distress.Request) {
 	update := &mcptt.Update{Indication: r.Ask, Kind: p.sessionType(c)}
 	c.refresh.Send(time.Time{})
-	if update.Offer, update.Priority = p.offer(c, r.Ask, raises(r)); update.Offer.Floor.ImplicitRequest {
+	if update.Offer, update.Priority = p.offer(c, r.Ask, raises(r) || r.ID == 0 && p.owesBroadcast(c)); update.Offer.Floor.ImplicitRequest {
 		p.StepFloor(c, floor.ImplicitRequest{})
 	}
-	c.leg.Ask(p, update, request{Request: r, implicit: update.Offer.Floor.ImplicitRequest})
+	update.OneWay = p.carryBroadcast(c, update.Offer)
+	c.leg.Ask(p, update, request{Request: r, implicit: update.Offer.Floor.ImplicitRequest, broadcast: update.OneWay == mcptt.Broadcast})
 }
 
 // answered takes what a response has done to a leg.
@@ -258,7 +269,7 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 	r, response := e.For, e.Response
 	switch e.Kind {
 	case leg.Progress:
-		if response.Status == mcptt.StatusRinging && c.leg.State == leg.Inviting && !c.announced {
+		if response.Status == mcptt.StatusRinging && c.leg.State == leg.Inviting && !c.announced && !c.hidden {
 			c.announced = true
 			p.TellRinging(p.Describe(c))
 		}
@@ -314,7 +325,7 @@ func (p *Part) granted(c *Call, r request, response *mcptt.Response) {
 		answer.Answer = &c.leg.Remote
 		p.distress.Answer(r.Request, &answer, nil)
 	} else {
-		p.distress.Hear(c.Party(), response)
+		p.hear(c, response, response.Indication)
 	}
 }
 
@@ -339,6 +350,9 @@ func (p *Part) updateAnswered(c *Call, e leg.Event[request]) {
 		p.distress.Answer(e.For.Request, e.Response, nil)
 	} else {
 		p.granted(c, e.For, e.Response)
+	}
+	if refused && e.For.broadcast {
+		p.broadcastRefused(c, e.For, e.Response)
 	}
 	if e.For.implicit {
 		p.StepFloor(c, floor.Answered{Options: c.leg.Remote.Floor, Refused: refused})

@@ -35,7 +35,9 @@ func (p *Part) remove(c *Call, cause error) {
 func (p *Part) End(c *Call, cause error, redial bool) {
 	p.remove(c, cause)
 	p.FinishAll(c.Party(), client.ForCall, cmp.Or(cause, client.ErrCallEnded))
-	p.distress.Step(emergency.ClientCallEnded{Party: c.Party(), Redial: redial})
+	if !c.ambient() {
+		p.distress.Step(emergency.ClientCallEnded{Party: c.Party(), Redial: redial})
+	}
 }
 
 // lose is End for a leg that the server no longer has, unless it has offered another.
@@ -59,7 +61,7 @@ func (p *Part) fail(c *Call, r distress.Request, response *mcptt.Response, cause
 
 // Hangup leaves, abandons or declines a call. The command waits for the answer to a Bye.
 func (p *Part) Hangup(party mcptt.Party, command mcptt.CommandID) {
-	switch c := p.With(party); {
+	switch c := p.toHangUp(party); {
 	case c != nil:
 		if !c.leg.HangUp(p, mcptt.Respond(mcptt.StatusUnavailable, mcptt.WarningDeclined), request{hangup: command}) {
 			p.Done(command, nil)
@@ -75,7 +77,7 @@ func (p *Part) Hangup(party mcptt.Party, command mcptt.CommandID) {
 
 // Abandon gives up an ordinary call that is being made, if nobody waits for it any more.
 func (p *Part) Abandon(party mcptt.Party) {
-	if c := p.With(party); c != nil && c.began.IsZero() && !p.Waits(party, client.ForCall) && !p.distress.Calling(party) {
+	if c := p.toHangUp(party); c != nil && c.began.IsZero() && !p.Waits(party, client.ForCall) && !p.distress.Calling(party) {
 		p.fail(c, distress.Request{}, mcptt.Respond(mcptt.StatusRequestTerminated), nil)
 	}
 }
@@ -83,9 +85,9 @@ func (p *Part) Abandon(party mcptt.Party) {
 // released handles a Bye, which is also how a transport says that a leg has died. The user's
 // emergency call is made again if the server is out of reach or turns out to have restarted,
 // and not if the server ended it.
-func (p *Part) released(c *Call) {
+func (p *Part) released(c *Call, cause error) {
 	own := p.distress.Own(c.Party())
-	if p.lose(c, nil, p.distress.Calling(c.Party()) || !p.signOn.Online()); own {
+	if p.lose(c, cause, p.distress.Calling(c.Party()) || !p.signOn.Online()); own {
 		p.signOn.Hurry()
 	}
 }

@@ -27,11 +27,12 @@ func (p *Part) upkeep(c *Call) {
 		p.buttons.Interrupt(party, mcptt.ViaServer, client.ErrOffline)
 		c.floor.Forget()
 	}
+	p.followBroadcast(c)
 	if c.silent = silent; c.refresh.Wake(p.Now, false) && !silent && c.is(leg.Established) && !c.leg.Updating() && c.next == 0 {
 		p.update(c, distress.Request{Sent: p.Now})
 	}
 	// A request that is about to go in an offer, or from ports that the server does not know, waits.
-	c.floor.Follow(silent || c.moving || p.distress.Unsent(party))
+	c.floor.Follow(silent || c.moving || p.distress.Unsent(party) || p.owesBroadcast(c))
 	if c.floor == nil && c.MayTalk() {
 		p.FinishAll(party, client.ForFloor, nil)
 	}
@@ -91,7 +92,7 @@ func (p *Part) Rebound(b signon.Binding) {
 	for _, c := range p.All() {
 		r, asking := c.asking()
 		stuck := asking && r.Sent.Before(b.Since) && !c.moving
-		stored := c.Active() && p.distress.Status(c.Party()).State != mcptt.Normal
+		stored := c.Active() && !c.ambient() && p.distress.Status(c.Party()).State != mcptt.Normal
 		switch {
 		case b.Restarted && (stuck || !stored && !c.began.IsZero() && !c.began.After(b.Before)),
 			!b.First && stuck && r.ID != 0 && !c.RingsBack():

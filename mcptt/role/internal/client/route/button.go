@@ -42,6 +42,8 @@ func (p *Part) Press(party mcptt.Party, command mcptt.CommandID, opens bool) {
 	case c != nil:
 		p.holdForReturn(party)
 		p.radio.Press(party)
+	case leg.Broadcasting() && p.distress.CallsAreEmergencies() && p.distress.MayCall(party, mcptt.Emergency) && !p.distress.Own(party):
+		p.Place(client.Call{Party: party, Talk: true, ByButton: true}) // Only an upgrade lets her be heard.
 	case leg != nil || p.buttons.Held(party, mcptt.ViaServer):
 		p.legs.Press(party)
 	case p.radio.With(party) != nil: // Her emergency call goes on directly, but the server has let its own hang up.
@@ -51,6 +53,15 @@ func (p *Part) Press(party mcptt.Party, command mcptt.CommandID, opens bool) {
 	default:
 		p.Finish(command, client.ErrNoCall)
 	}
+}
+
+// Broadcast is the talk button for a broadcast.
+func (p *Part) Broadcast(party mcptt.Party, command mcptt.CommandID) {
+	if command = p.Await(client.Call{Command: command, Party: party}, client.ForFloor); party.Private() {
+		p.Finish(command, fmt.Errorf("%w: only a group has broadcasts", client.ErrNoParty))
+		return
+	}
+	p.Place(client.Call{Party: party, OneWay: mcptt.Broadcast, ByButton: true})
 }
 
 // holdForReturn holds the button at a server that is lost or slow too, if a call waits there.

@@ -74,6 +74,13 @@ func (p *Part) offNetwork() bool { return p.radio.On() && p.signOn.Lost() }
 
 // Place follows TS 24.379 10.1.1.2.1.1, 10.1.1.2.1.3, 10.1.2.2.1, 11.1.1.2.1.1 and 11.1.1.2.1.5.
 func (p *Part) Place(in client.Call) {
+	if in.OneWay.Ambient() && in.Type == mcptt.Normal {
+		_ = p.legs.Listen(in) // The command has the outcome.
+		return
+	} else if in.OneWay.Ambient() || in.Party.Private() {
+		in.OneWay = mcptt.TwoWay
+	}
+	in.Talk = in.Talk || in.OneWay == mcptt.Broadcast
 	if p.legs.DropOverheard(in.Party); p.Profile != nil && in.Type != mcptt.Normal {
 		if in.Party.Private() {
 			in.Party.Partner = p.Profile.PrivateEmergencyTarget.Resolve(in.Party.Partner)
@@ -81,6 +88,7 @@ func (p *Part) Place(in client.Call) {
 			in.Party.Group = p.Profile.CallGroup(in.Party.Group, in.Type)
 		}
 	}
+	p.legs.GiveWay(in.Party)
 	in.Command = p.Await(in, client.ForPriority)
 	ask, granted := in.Type.Indication(mcptt.True), p.distress.Granted(in.Party) == mcptt.Emergency
 	implied := p.distress.CallsAreEmergencies() && p.distress.MayCall(in.Party, mcptt.Emergency)
@@ -239,7 +247,7 @@ func (p *Part) TakeOver() {
 	}
 	for _, command := range waiting {
 		party := command.Party
-		if command.Talk = p.buttons.Held(party, mcptt.ViaServer); (p.offNetwork() || p.movedOff(party)) && p.radio.Place(command.Call) == nil {
+		if command.Talk = p.buttons.Held(party, mcptt.ViaServer); !command.OneWay.Ambient() && (p.offNetwork() || p.movedOff(party)) && p.radio.Place(command.Call) == nil {
 			command.For = client.ForDirectCall
 			p.legs.Abandon(party)
 		}

@@ -21,6 +21,8 @@ type Hold struct {
 	Way   mcptt.Way
 	// granted is true while the user has been told to talk there.
 	granted bool
+	// broadcast is true while it is held for one.
+	broadcast bool
 	// cause is why that call has ended or fallen silent, if it has.
 	cause error
 }
@@ -112,7 +114,8 @@ func (b *Buttons) Tell(party mcptt.Party, way mcptt.Way, news floor.Effect) {
 		delete(b.taken, party)
 		// A server grants again when the call's type changes, even if it is about to revoke.
 		if b.Hold(party, way); !b.Granted(party, way) {
-			*b.find(party, way) = Hold{Party: party, Way: way, granted: true}
+			h := b.find(party, way)
+			h.granted, h.cause = true, nil
 			b.c.TellFloor(party, way, news, nil)
 		}
 		b.c.FinishAll(party, client.ForFloor, nil)

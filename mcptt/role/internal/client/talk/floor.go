@@ -27,6 +27,8 @@ type Floor struct {
 	asked  bool
 	giveUp time.Time
 	talker mcptt.UserID
+	// open is true in ambient listening; see [Floor.HoldOpen].
+	open bool
 }
 
 // NewFloor returns the floor of a call that has started.
@@ -81,6 +83,12 @@ func (f *Floor) Follow(wait bool) {
 	if f == nil {
 		return
 	}
+	if f.open {
+		if !f.asked && !wait {
+			f.awaitGrant()
+		}
+		return
+	}
 	if held := f.buttons.Held(f.party, mcptt.ViaServer); held == f.asked || held && wait {
 		return
 	} else if !held {
@@ -101,6 +109,12 @@ type Outcome struct {
 	Source mcptt.SSRC
 	// Silent is true when the server did not answer.
 	Silent bool
+	// Indicator, unless zero, is that of the latest grant, Floor Taken or Floor Idle, and Idle says
+	// that it was the last of these.
+	Indicator floor.Indicator
+	Idle      bool
+	// Refused is true when the floor was denied or revoked.
+	Refused bool
 }
 
 // Step gives the participant an input, at the priority that the call and the user now have.
@@ -119,7 +133,11 @@ func (f *Floor) Step(in floor.Input) Outcome {
 	now := f.buttons.c.Now
 	f.participant.Step(now, floor.SetCallType{Type: f.buttons.distress.Status(f.party).State})
 	f.participant.Step(now, floor.SetRank{Rank: f.buttons.distress.Granted(f.party)})
-	return f.apply(f.participant.Step(now, in))
+	outcome := f.apply(f.participant.Step(now, in))
+	if _, inAnswer := in.(floor.Answered); inAnswer {
+		outcome.Indicator = 0 // An SDP answer has none.
+	}
+	return outcome
 }
 
 func (f *Floor) apply(effects []floor.Effect) (outcome Outcome) {
@@ -128,24 +146,26 @@ func (f *Floor) apply(effects []floor.Effect) (outcome Outcome) {
 		case *floor.Send:
 			f.buttons.c.SendFloor(f.media, nil, bytes.Clone(e.Packet), false)
 		case *floor.Granted:
-			f.talker, outcome.Source = "", e.AudioSSRC
+			f.talker, outcome.Source, outcome.Indicator, outcome.Idle = "", e.AudioSSRC, e.Indicator, false
 		case *floor.Taken:
-			f.talker = e.User
+			f.talker, outcome.Indicator, outcome.Idle = e.User, e.Indicator, false
 		case *floor.TalkerLeft:
 			if f.talker == e.User {
 				f.talker = ""
 			}
 		case *floor.Idle:
-			f.talker = ""
+			f.talker, outcome.Indicator, outcome.Idle = "", e.Indicator, true
 		case *floor.TimedOut:
 			// While the server is in doubt, the request is made again, here or directly.
 			if f.asked, outcome.Silent = false, true; f.buttons.signOn.Doubted() {
 				continue
 			}
 		case *floor.Denied, *floor.Revoked:
-			f.asked = false
+			f.asked, outcome.Refused = false, true
 		}
-		f.buttons.Tell(f.party, mcptt.ViaServer, e)
+		if !f.open {
+			f.buttons.Tell(f.party, mcptt.ViaServer, e)
+		}
 	}
 	if f.asked && f.participant.Status() == floor.StatusNoPermission {
 		f.giveUp = cmp.Or(f.giveUp, f.buttons.c.Now.Add(verdictWait))

@@ -74,6 +74,12 @@ func (a *Arbiter) HasUpstream() bool { return a.server.Upstream() != 0 }
 // Taken reports whether anybody has the floor.
 func (a *Arbiter) Taken() bool { return len(a.server.Talkers()) > 0 }
 
+// OneWay reports whether the whole call is still one-way.
+func (a *Arbiter) OneWay() mcptt.OneWay { return a.server.OneWay() }
+
+// Broadcasting reports whether a broadcast has the floor, or waits for it.
+func (a *Arbiter) Broadcasting() bool { return a.server.Broadcasting() }
+
 // Brief returns the floor as it is kept.
 func (a *Arbiter) Brief() floor.ServerState { return a.server.Brief() }
 

@@ -60,6 +60,7 @@ type setting struct {
 type liveCall struct {
 	setting
 	keeping
+	oneWay
 	floor      *arbiter.Arbiter
 	subchannel *multicast.Conversation
 	members    map[mcptt.LegID]*member
@@ -92,7 +93,10 @@ type member struct {
 	audioSSRC mcptt.SSRC
 	joined    bool
 	rank      mcptt.CallType
-	modes     modes
+	// broadcasts is true if its Invite asked for a broadcast, and ambient once it has left ambient
+	// listening, which states no type.
+	broadcasts, ambient bool
+	modes               modes
 
 	// stated is the type that the device was last sent, and carrying the news in that
 	// request, until it is answered.
@@ -151,6 +155,7 @@ func (c *Conference) Deadline() time.Time {
 
 // Expire fires the timers that are due.
 func (c *Conference) Expire() {
+	c.explainExpiry()
 	if c.apply(c.call.Expire(c.Now)); c.live != nil {
 		c.hangUpIf(c.live.floor.Expire())
 	}
@@ -174,6 +179,7 @@ func (c *Conference) Expire() {
 // Settle ends every step.
 func (c *Conference) Settle() {
 	c.settleLinks()
+	c.settleOneWay()
 	c.settleMulticast()
 	c.keep()
 }
@@ -194,7 +200,13 @@ func (c *Conference) memberOf(device mcptt.Device) *member {
 	return c.live.members[c.call.Leg(device).ID]
 }
 
-func (c *Conference) callType() mcptt.CallType { return c.desk.State().Type() }
+// callType is the group's. Ambient listening has no priority, whatever stands between its two users.
+func (c *Conference) callType() mcptt.CallType {
+	if c.Ambient() {
+		return mcptt.Normal
+	}
+	return c.desk.State().Type()
+}
 
 func (c *Conference) priority() []mcptt.ResourcePriority {
 	return []mcptt.ResourcePriority{c.Service.ResourcePriority(c.callType())}
@@ -284,7 +296,7 @@ func (c *Conference) heardFrom(media part.MediaID, from mcptt.LegID) bool {
 
 func (c *Conference) floorJoin(m *member) floor.Join {
 	rights, _ := c.rules.Member(m.device.User)
-	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Alias: floor.Some(floor.FunctionalAlias(m.alias)), Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank}, m.device, rights)
+	return c.live.floor.WithRights(floor.Join{Leg: m.id, User: m.user, Alias: floor.Some(floor.FunctionalAlias(m.alias)), Options: m.Remote.Floor, AudioSSRC: m.Remote.SSRC, Rank: m.rank, SoleTalker: c.isSoleTalker(m)}, m.device, rights)
 }
 
 func (c *Conference) setLeg(m *member) {
@@ -293,7 +305,7 @@ func (c *Conference) setLeg(m *member) {
 
 // FollowRules applies changed rules to those who are in the call.
 func (c *Conference) FollowRules() {
-	c.rules = c.Rules
+	c.rules = c.rulesOfCall()
 	c.step(call.SetRules{Rules: c.rules})
 	for _, m := range c.ordered() {
 		join := c.floorJoin(m)

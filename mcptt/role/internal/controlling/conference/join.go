@@ -20,7 +20,7 @@ func (c *Conference) Invited(v news.Verdict) {
 	if urgent || c.isLink(v.Request.From) {
 		kind = mcptt.AnyKind // An emergency is not refused for naming the wrong one.
 	}
-	refused := cmp.Or(v.NoRules, c.crossed(v), c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)))
+	refused := cmp.Or(v.NoRules, c.crossed(v), c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)), c.refuseOneWay(v))
 	switch {
 	case refused != nil:
 		c.Reply(v.Message, refused)
@@ -97,6 +97,7 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 	if invite.Offer.Protection.Speech != mcptt.Clear {
 		s.Protection.Speech = mcptt.Encrypted
 	}
+	c.beginOneWay(v)
 	if err := c.start(s, nil); err != nil {
 		c.CloseMedia(media)
 		c.refuseMedia(v, part.Refusal(mcptt.StatusServerError, err.Error()))
@@ -115,13 +116,16 @@ func (c *Conference) join(v news.Verdict) {
 		c.desk.Enrol(from, v.Peer) // 10.1.2.4.1.1 step 13
 	}
 	c.accepted(v)
-	m := &member{Leg: leg.Incoming[mcptt.CallType](v.Message), device: from, user: v.Request.Caller, alias: v.Request.Indication.Alias, decision: &v.Decision}
-	if v.Decision.Priority == mcptt.Normal && (!starts || c.rules.Kind == mcptt.Chat) {
+	m := &member{Leg: leg.Incoming[mcptt.CallType](v.Message), device: from, user: v.Request.Caller, alias: v.Request.Indication.Alias, decision: &v.Decision, broadcasts: c.broadcasts(v)}
+	if v.Decision.Priority == mcptt.Normal && !m.broadcasts && (!starts || c.rules.Kind == mcptt.Chat) {
 		m.Remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
-	c.live.joining = m
+	c.live.joining, c.live.broadcasting = m, c.live.broadcasting || m.broadcasts
 	if c.step(c.wish(v)); changed && !starts {
 		c.restateAll()
+	}
+	if m.broadcasts {
+		c.gather()
 	}
 }
 
@@ -168,6 +172,7 @@ func (c *Conference) invite(in *call.Invite) {
 	if m.To.Session = mcptt.SessionID(c.NewID()); !live.Floorless {
 		m.Local.Floor = live.floor.Offer(c.floorJoin(m))
 	}
+	m.Local.Direction = c.directionFor(m)
 	c.add(m)
 	told := mcptt.Indication{Caller: live.Initiator, Alias: live.InitiatorAlias}
 	if m.stated != mcptt.Normal {
@@ -179,14 +184,14 @@ func (c *Conference) invite(in *call.Invite) {
 		told.Caller, told.Alias = c.OtherThan(live.Initiator), ""
 	}
 	if c.isLink(in.Device) { // It would take a type that is only stated for news.
-		m.Ask(c.Context, &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, Call: live.ID, Offer: m.Local, Priority: c.priority()}, mcptt.Normal)
+		m.Ask(c.Context, &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, OneWay: c.OneWay(), Call: live.ID, Offer: m.Local, Priority: c.priority()}, mcptt.Normal)
 	} else if !c.inviteByMulticast(m) {
 		m.Ask(c.Context, c.invitation(stating(told, mcptt.Normal, m.stated), m.Local), mcptt.Normal)
 	}
 }
 
 func (c *Conference) invitation(told mcptt.Indication, offer mcptt.Media) *mcptt.Invite {
-	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, Regroup: c.Regroup}
+	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, OneWay: c.oneWayFor(), Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, Regroup: c.Regroup}
 }
 
 func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {

@@ -28,6 +28,7 @@ func (c *Conference) refuseOrder(named control.InCall) error {
 func (c *Conference) End(command control.EndCall) error {
 	err := c.refuseOrder(control.InCall(command))
 	if err == nil {
+		c.explain(mcptt.ReleasedByAdministrator)
 		c.step(call.Release{})
 	}
 	return err

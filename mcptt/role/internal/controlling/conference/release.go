@@ -32,6 +32,9 @@ func (c *Conference) released(m *member, request mcptt.Message) {
 		c.step(call.Leave{Leg: m.id})
 		return
 	}
+	if bye, ok := request.Body.(*mcptt.Bye); ok {
+		c.explain(bye.Reason)
+	}
 	c.acknowledgeRelease()
 	c.release.bye, c.release.by = request, c.Now.Add(releaseWait)
 	if c.step(call.Leave{Leg: m.id}); c.release.awaited == 0 {
@@ -48,7 +51,7 @@ func (c *Conference) drop(m *member, refusal *mcptt.Response) {
 	live, was := c.live, m.State
 	// An update that is never answered may have been lost.
 	m.unsure = m.unsure || m.Updating()
-	if m.HangUp(c.Context, refusal, m.stated) {
+	if m.Reason, m.ambient = c.reasonFor(m), c.Ambient(); m.HangUp(c.Context, refusal, m.stated) {
 		c.release.awaited++
 	} else if was == leg.Ended {
 		c.remind(m)
@@ -84,7 +87,7 @@ func (c *Conference) closed(m *member, event leg.Event[mcptt.CallType]) {
 // since the leg was told one, the notice of that may have arrived first. And an answer that
 // was never confirmed may have been lost.
 func (c *Conference) remind(m *member) {
-	if !c.isLink(m.device) && (m.joined || m.decision == nil) && (m.unsure || m.stated != c.callType()) {
+	if !c.isLink(m.device) && !m.ambient && (m.joined || m.decision == nil) && (m.unsure || m.stated != c.callType()) {
 		c.desk.Step(emergency.Remind{Device: m.device})
 	}
 }

@@ -71,7 +71,7 @@ func (c *Conference) updated(m *member, v news.Verdict, unusable *mcptt.Response
 		return
 	}
 	c.confirmed(m)
-	if refused := c.refuseClaim(v, update.Priority); refused != nil {
+	if refused := cmp.Or(c.refuseClaim(v, update.Priority), c.refuseOneWay(v)); refused != nil {
 		c.Reply(v.Message, refused)
 		return
 	}
@@ -80,12 +80,17 @@ func (c *Conference) updated(m *member, v news.Verdict, unusable *mcptt.Response
 		return
 	}
 	m.Follow(&update.Offer)
-	m.user, m.Remote.Floor.ImplicitRequest = v.Request.Caller, update.Offer.Floor.ImplicitRequest && v.Decision.Priority != mcptt.Normal
+	m.user, m.Remote.Floor.ImplicitRequest = v.Request.Caller, update.Offer.Floor.ImplicitRequest && (v.Decision.Priority != mcptt.Normal || c.broadcasts(v))
 	c.desk.Grant(v)
-	changed := c.followType()
+	changed := c.leaveAmbient(v.Decision.Priority)
+	changed = c.followType() || changed
 	c.accepted(v)
 	if m.stated = c.callType(); changed {
 		c.restateAll()
+	}
+	if c.broadcasts(v) {
+		c.stepFloor(floor.SetSoleTalker{Leg: m.id})
+		c.gather()
 	}
 	if c.desk.Flush(); m.Remote.Floor.ImplicitRequest {
 		c.stepFloor(floor.ImplicitRequest{Leg: m.id, GrantInAnswer: m.Remote.Floor.Granted})
@@ -104,6 +109,7 @@ func (c *Conference) FollowState() {
 func (c *Conference) followType() (changed bool) {
 	state := c.desk.State()
 	if changed = state.Type() != c.call.Type(); changed {
+		c.leaveAmbient(state.Type())
 		c.step(call.SetType{Type: state.Type()})
 	}
 	if c.live == nil {

@@ -182,6 +182,9 @@ func (c *Calls) hangUp(b *bridge) {
 // passBye ends the other leg, and answers only after its far end has: then nothing of the leg
 // is still on its way (TS 23.283 10.4.4.1).
 func (c *Calls) passBye(b *bridge, other *leg.Leg[*passed], bye mcptt.Message) {
+	if said, ok := bye.Body.(*mcptt.Bye); ok {
+		other.Reason = said.Reason
+	}
 	if c.release(b); !other.HangUp(c.Context, mcptt.Respond(mcptt.StatusUnavailable), &passed{Message: bye}) {
 		c.Reply(bye, mcptt.Respond(mcptt.StatusOK))
 	}

@@ -22,6 +22,8 @@ func (c *Calls) refuseCall(party mcptt.Party, invite *mcptt.Invite) *mcptt.Respo
 		return part.Refusal(mcptt.StatusBadRequest, "the request names no group")
 	case len(c.bridges) >= maxBridges:
 		return part.Refusal(mcptt.StatusBusy, fmt.Sprintf("over the limit of %d calls for one user", maxBridges))
+	case invite.OneWay.Ambient() && c.Profile != nil:
+		return c.Profile.RefuseAmbientListening(party.Partner, invite.OneWay)
 	case party.Private() && c.Profile != nil:
 		return c.Profile.RefusePrivateCall(party.Partner, invite.AnswerMode) // 11.1.1.3.1.1
 	case !party.Private() && invite.CallType() != mcptt.Normal:
@@ -51,6 +53,9 @@ func (c *Calls) Originate(m mcptt.Message, device *signon.Device, located *mcptt
 	}
 	if party.Private() && onward.Emergency == mcptt.True && !c.Profile.Has(group.AllowAutomaticCommencement) {
 		onward.AnswerMode = mcptt.AnswerManual // It rings, rather than fails with warning 125.
+	}
+	if onward.OneWay.Ambient() {
+		onward.OneWay = part.AmbientOf(m)
 	}
 	if refusal := c.refuseCall(party, &onward); refusal != nil {
 		c.Reply(m, refusal)

@@ -59,7 +59,7 @@ func (c *Calls) offer(f *fork, device *signon.Device, a *anchor) {
 	c.bridges = append(c.bridges, b)
 
 	onward := *f.Body.(*mcptt.Invite)
-	if onward.Offer = c.describe(b, controllingSide, onward.Offer); onward.CallType() == mcptt.Normal {
+	if onward.Offer = c.describe(b, controllingSide, onward.Offer); onward.CallType() == mcptt.Normal && onward.OneWay == mcptt.TwoWay {
 		onward.AnswerMode = max(onward.AnswerMode, device.AnswerMode())
 	}
 	b.bearer.Server = onward.Offer.Endpoint
