@@ -18,7 +18,7 @@ type crew struct {
 func newCrew(ctx context.Context, o options, log *timeline) (*crew, error) {
 	var all radios
 	for _, user := range []mcptt.UserID{alice, bob, carol, dispatch} {
-		r, err := newRadio(ctx, user, o, log)
+		r, err := newRadio(ctx, user, fire, o, log)
 		if err != nil {
 			return nil, errors.Join(err, all.close())
 		}
@@ -54,13 +54,7 @@ func (c *crew) incident() []step {
 }
 
 func (c *crew) comeOnDuty(ctx context.Context) error {
-	return c.each(func(r *radio) error {
-		if err := r.Affiliate(ctx, fire); err != nil {
-			return fmt.Errorf("%s: %w", name(r.user), err)
-		}
-		r.log.line(r.user, "is affiliated")
-		return r.getsKey(ctx)
-	})
+	return c.each(func(r *radio) error { return r.joins(ctx) })
 }
 
 func (c *crew) alert(ctx context.Context) error {
@@ -99,11 +93,7 @@ func (c *crew) override(ctx context.Context) error {
 }
 
 func (c *crew) speak(ctx context.Context) error {
-	frames := speech(50)
-	if err := c.alice.says(frames); err != nil {
-		return err
-	}
-	if err := c.but(c.alice).each(func(r *radio) error { return r.hears(ctx, frames) }); err != nil {
+	if err := c.hear(ctx, c.alice, speech(50)); err != nil {
 		return err
 	}
 	if err := c.alice.Release(ctx, client.Group(fire)); err != nil {

@@ -1,7 +1,9 @@
-// Command demo plays an incident between four radios and a server, over real SIP
+// Command demo plays an incident between five radios and a server, over real SIP
 // and SRTP on loopback, with keys from a KMS of its own. It prints a timeline, and checks each step.
+// The first act is an emergency in one group. The second is an evacuation: a regroup, an open
+// microphone and a broadcast.
 //
-// With -server it plays against a server that is already running and has the
+// With -server it plays the first act against a server that is already running and has the
 // sample site of examples/server. That is in the clear, unless -kms names the server's KMS.
 package main
 
@@ -56,10 +58,10 @@ func main() {
 }
 
 func run(ctx context.Context, o options, out io.Writer) (err error) {
+	var own *ownServer
 	if o.server == "" {
-		own, startErr := startServer(ctx)
-		if startErr != nil {
-			return fmt.Errorf("starting the server: %w", startErr)
+		if own, err = startServer(ctx); err != nil {
+			return fmt.Errorf("starting the server: %w", err)
 		}
 		defer func() { err = errors.Join(err, own.close()) }()
 		o.server, o.keys = own.address, own.keys
@@ -73,19 +75,46 @@ func run(ctx context.Context, o options, out io.Writer) (err error) {
 	}
 	defer func() { err = errors.Join(err, crew.close()) }()
 
-	steps := crew.incident()
-	for i, step := range steps {
-		log.heading("%d. %s", i+1, step.title)
-		crew.forget()
-		stepCtx, cancel := context.WithTimeout(ctx, o.patience)
+	play := stage{log: log, patience: o.patience}
+	if err := play.act(ctx, "Act one: an emergency", crew.radios, crew.incident()); err != nil {
+		return err
+	}
+	if own != nil { // Another server's site need not have the groups and the rights.
+		medic, startErr := newRadio(ctx, erin, ambulance, o, log)
+		if startErr != nil {
+			return startErr
+		}
+		defer func() { err = errors.Join(err, radios{medic}.close()) }()
+		second := evacuation{crew: crew, erin: medic, all: append(radios{medic}, crew.radios...), server: own.server}
+		if err := play.act(ctx, "Act two: the evacuation", second.all, second.steps()); err != nil {
+			return err
+		}
+	}
+	log.heading("All %d steps passed.", play.steps)
+	log.end()
+	return nil
+}
+
+// stage plays steps, and numbers them through all acts.
+type stage struct {
+	log      *timeline
+	patience time.Duration
+	steps    int
+}
+
+func (s *stage) act(ctx context.Context, title string, cast radios, steps []step) error {
+	s.log.heading("== %s ==", title)
+	for _, step := range steps {
+		s.steps++
+		s.log.heading("%d. %s", s.steps, step.title)
+		cast.forget()
+		stepCtx, cancel := context.WithTimeout(ctx, s.patience)
 		err := step.play(stepCtx)
 		cancel()
 		if err != nil {
-			return fmt.Errorf("step %d (%s): %w", i+1, step.title, err)
+			return fmt.Errorf("step %d (%s): %w", s.steps, step.title, err)
 		}
 	}
-	log.heading("All %d steps passed.", len(steps))
-	log.end()
 	return nil
 }
 

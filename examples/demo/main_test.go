@@ -16,7 +16,8 @@ func TestIncident(t *testing.T) {
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), options{patience: time.Minute}, &out), &out)
 	assert.Regexp(t, `(?s)bob +has the group's key.*bob +ALERT from alice.*bob +is in the emergency call.*dispatch +must stop.*`+
-		`carol +heard all 50.*group state: normal.*imminent peril call.*All 15 steps passed`, out.String())
+		`carol +heard all 50.*group state: normal.*imminent peril call.*`+
+		`erin +ALERT from bob.*dispatch +heard all 25.*bob +has been shown nothing.*ambient-ended.*erin +sees that dispatch broadcasts.*All 26 steps passed`, out.String())
 }
 
 func TestIncidentOnAnOutsideServerOverTCP(t *testing.T) {

@@ -20,10 +20,13 @@ import (
 type radio struct {
 	*client.Client
 	user  mcptt.UserID
+	group mcptt.GroupID
 	voice *media.Voice
 	// guard is nil in the clear.
 	guard *security.Client
 	log   *timeline
+	// microphoneClosed says that ambient listening has ended.
+	microphoneClosed chan struct{}
 
 	mu      sync.Mutex
 	shown   []string
@@ -31,7 +34,7 @@ type radio struct {
 	watcher sync.WaitGroup
 }
 
-func newRadio(ctx context.Context, user mcptt.UserID, o options, log *timeline) (*radio, error) {
+func newRadio(ctx context.Context, user mcptt.UserID, group mcptt.GroupID, o options, log *timeline) (*radio, error) {
 	voice, err := media.NewVoice(media.Config{Addr: o.media})
 	if err != nil {
 		return nil, err
@@ -40,9 +43,12 @@ func newRadio(ctx context.Context, user mcptt.UserID, o options, log *timeline) 
 	if err != nil {
 		return nil, errors.Join(err, voice.Close())
 	}
+	r := &radio{
+		user: user, group: group, voice: voice, log: log,
+		microphoneClosed: make(chan struct{}, 1), changed: make(chan struct{}, 1),
+	}
 	// With no Profile the client refuses nothing itself, so the server judges.
-	config := client.Config{User: user, Transport: sip, Voice: voice}
-	r := &radio{user: user, voice: voice, log: log, changed: make(chan struct{}, 1)}
+	config := client.Config{User: user, Transport: sip, Voice: voice, Microphone: r.microphone}
 	if o.keys != nil {
 		if r.guard, err = security.NewClient(ctx, security.ClientConfig{Config: security.Config{Identity: user, KMS: o.keys}}); err != nil {
 			return nil, errors.Join(err, sip.Close(), voice.Close())
@@ -63,19 +69,30 @@ func (r *radio) closePlugIns() error {
 	return errors.Join(r.voice.Close(), r.guard.Close())
 }
 
-// getsKey waits for the group's key, which the server sends once the radio has registered.
-func (r *radio) getsKey(ctx context.Context) error {
+func (r *radio) joins(ctx context.Context) error {
+	if err := r.Affiliate(ctx, r.group); err != nil {
+		return fmt.Errorf("%s: %w", name(r.user), err)
+	}
+	r.log.line(r.user, "is affiliated")
+	err := r.getsKey(ctx, r.group)
+	if err == nil && r.guard != nil {
+		r.log.line(r.user, "has the group's key")
+	}
+	return err
+}
+
+// getsKey waits for a group's key, which the server sends once the radio has registered.
+func (r *radio) getsKey(ctx context.Context, of mcptt.GroupID) error {
 	if r.guard == nil {
 		return nil
 	}
-	for !r.guard.HasGroupKey(fire) {
+	for !r.guard.HasGroupKey(of) {
 		select {
 		case <-time.After(mcptt.FrameDuration):
 		case <-ctx.Done():
 			return fmt.Errorf("%s never got the group's key: %w", name(r.user), ctx.Err())
 		}
 	}
-	r.log.line(r.user, "has the group's key")
 	return nil
 }
 
@@ -96,13 +113,16 @@ func (r *radio) watch() {
 	}
 }
 
+func (r *radio) hasShown() []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.shown)
+}
+
 // shows waits until the radio has shown the text in this step.
 func (r *radio) shows(ctx context.Context, text string) error {
 	for {
-		r.mu.Lock()
-		found := slices.Contains(r.shown, text)
-		r.mu.Unlock()
-		if found {
+		if slices.Contains(r.hasShown(), text) {
 			return nil
 		}
 		select {
@@ -127,13 +147,48 @@ func (r *radio) says(frames []mcptt.Frame) error {
 	pace := time.NewTicker(mcptt.FrameDuration)
 	defer pace.Stop()
 	for _, frame := range frames {
-		if err := r.SendFrame(client.Group(fire), frame); err != nil {
+		if err := r.SendFrame(client.Group(r.group), frame); err != nil {
 			return err
 		}
 		<-pace.C
 	}
 	r.log.line(r.user, fmt.Sprintf("sent %d frames of speech", len(frames)))
 	return nil
+}
+
+// microphone is the radio's [client.Microphone]. A real one records; this one counts.
+func (r *radio) microphone(ctx context.Context, c *client.Client, listener mcptt.Party) error {
+	defer func() {
+		select {
+		case r.microphoneClosed <- struct{}{}:
+		default:
+		}
+	}()
+	pace := time.NewTicker(mcptt.FrameDuration)
+	defer pace.Stop()
+	for i, frames := 0, speech(roomSound); ; i++ {
+		if err := c.SendFrame(listener, frames[i%roomSound]); err != nil {
+			return err
+		}
+		select {
+		case <-pace.C:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// roomSound is how many frames an open microphone sends before it repeats them.
+const roomSound = 200
+
+// overhears checks a stretch of that sound, wherever it begins.
+func (r *radio) overhears(ctx context.Context, count int) error {
+	select {
+	case first := <-r.Frames():
+		return r.hears(ctx, slices.Repeat(speech(roomSound), 2)[first.Data[0]:][:count])
+	case <-ctx.Done():
+		return fmt.Errorf("%s heard nothing: %w", name(r.user), ctx.Err())
+	}
 }
 
 func (r *radio) hears(ctx context.Context, frames []mcptt.Frame) error {
@@ -170,6 +225,19 @@ func (rs radios) show(ctx context.Context, texts ...string) error {
 		}
 	}
 	return nil
+}
+
+// hear has one radio speak, and checks that all the others get every frame.
+func (rs radios) hear(ctx context.Context, talker *radio, frames []mcptt.Frame) error {
+	for _, r := range rs {
+		for len(r.Frames()) > 0 { // what an open microphone has left
+			<-r.Frames()
+		}
+	}
+	if err := talker.says(frames); err != nil {
+		return err
+	}
+	return rs.but(talker).each(func(r *radio) error { return r.hears(ctx, frames) })
 }
 
 func (rs radios) but(one *radio) radios {

@@ -15,11 +15,16 @@ import (
 )
 
 const (
-	fire mcptt.GroupID = "sip:fire@mcx.example"
+	fire      mcptt.GroupID = "sip:fire@mcx.example"
+	ambulance mcptt.GroupID = "sip:ambulance@mcx.example"
+	// joint is the regroup of those two, which takes its timers and its key from template.
+	joint    mcptt.GroupID = "sip:joint@mcx.example"
+	template mcptt.GroupID = "sip:template@mcx.example"
 
 	alice    mcptt.UserID = "sip:alice@mcx.example"
 	bob      mcptt.UserID = "sip:bob@mcx.example"
 	carol    mcptt.UserID = "sip:carol@mcx.example"
+	erin     mcptt.UserID = "sip:erin@mcx.example"
 	dispatch mcptt.UserID = "sip:dispatch@mcx.example"
 
 	service mcptt.UserID = "sip:mcptt@mcx.example"
@@ -27,9 +32,10 @@ const (
 	organization = "North Fire"
 )
 
-// sampleSite builds the part of the sample site that the incident needs, with all protected.
+// sampleSite builds the part of the sample site that the first act needs, and what the second adds, with all protected.
 func sampleSite() (*group.Site, error) {
-	const responder = group.AllowAlert | group.AllowCancelAlert | group.AllowEmergencyCall | group.AllowImminentPerilCall
+	const responder = group.AllowAlert | group.AllowCancelAlert | group.AllowEmergencyCall | group.AllowImminentPerilCall | group.AllowPrivateParticipation
+	member := group.Member{Rights: group.AllMemberRights, Priority: 5}
 	return group.NewSite(
 		&group.Service{Domain: "mcx.example", ProtectSignalling: true},
 		&group.Group{ID: fire, ProtectMedia: true, ProtectFloorControl: true, Members: map[mcptt.UserID]group.Member{
@@ -38,10 +44,13 @@ func sampleSite() (*group.Site, error) {
 			carol:    {Rights: group.AllMemberRights, Priority: 1},
 			dispatch: {Rights: group.AllMemberRights, Priority: 10},
 		}},
+		&group.Group{ID: ambulance, ProtectMedia: true, ProtectFloorControl: true, Members: group.Members(member, erin)},
+		&group.Group{ID: template, PreconfiguredOnly: true, ProtectMedia: true, ProtectFloorControl: true, Members: group.Members(member, alice, bob, carol, dispatch, erin)},
+		&group.Profile{User: erin, Organization: "North Ambulance", Rights: responder},
 		&group.Profile{User: alice, Organization: organization, Rights: group.AllRights},
 		&group.Profile{User: bob, Organization: organization, Rights: responder},
 		&group.Profile{User: carol, Organization: organization},
-		&group.Profile{User: dispatch, Organization: organization, Rights: group.AllRights},
+		&group.Profile{User: dispatch, Organization: organization, Rights: group.AllRights | group.AllowRegroup | group.AllowRemoteAmbient},
 	)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -42,7 +43,7 @@ func (t *timeline) end() {
 }
 
 // name returns "alice" for "sip:alice@mcx.example".
-func name(user mcptt.UserID) string {
+func name[ID ~string](user ID) string {
 	short, _, _ := strings.Cut(strings.TrimPrefix(string(user), "sip:"), "@")
 	return short
 }
@@ -63,13 +64,37 @@ func describe(event client.Event) string {
 		return fmt.Sprintf("the alert of %s is over", name(e.User))
 	case *client.GroupState:
 		return fmt.Sprint("group state: ", e.State)
+	case *client.Regrouped:
+		if e.Removed {
+			return "is out of the regroup " + name(e.ID)
+		}
+		return "is in the regroup " + name(e.ID)
+	case *client.Fault:
+		return fmt.Sprint("fault: ", e.Err)
+	}
+	return describeCall(event)
+}
+
+func describeCall(event client.Event) string {
+	switch e := event.(type) {
 	case *client.CallStarted:
+		if e.OneWay.Ambient() {
+			return "listens to the microphone of " + name(e.Partner)
+		} else if e.OneWay == mcptt.Broadcast {
+			return "is in the broadcast of " + name(e.Caller)
+		}
 		return fmt.Sprintf("is in the %s call of %s", e.Type, name(e.Caller))
 	case *client.CallEnded:
+		if e.OneWay.Ambient() && errors.Is(e.Err, client.ErrPreempted) {
+			return fmt.Sprintf("listens no more: %s needs the radio", name(e.Partner))
+		}
 		return "is out of the call"
 	case *client.FloorGranted:
 		return "may talk"
 	case *client.FloorTaken:
+		if e.Broadcast {
+			return fmt.Sprintf("sees that %s broadcasts", name(e.Talker))
+		}
 		return fmt.Sprintf("sees that %s talks", name(e.Talker))
 	case *client.FloorIdle:
 		return "sees that the floor is free"
@@ -77,8 +102,6 @@ func describe(event client.Event) string {
 		return fmt.Sprint("must stop talking: ", e.Cause)
 	case *client.FloorDenied:
 		return fmt.Sprint("may not talk: ", e.Cause)
-	case *client.Fault:
-		return fmt.Sprint("fault: ", e.Err)
 	}
 	return ""
 }
