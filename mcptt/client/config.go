@@ -85,6 +85,9 @@ type Config struct {
 	// MaxGroupCalls defaults to the profile's limit, and else to 16. MaxPrivateCalls
 	// defaults to 1. At a limit, a priority call ends a lesser one.
 	MaxGroupCalls, MaxPrivateCalls int
+	// Preestablished keeps a session with the server ready for the next call, as many commercial
+	// handsets do. A call that it cannot carry is made in the usual way. It needs Voice.
+	Preestablished bool
 	// Reporting says when to report the location until the server does. With neither,
 	// there are no regular reports.
 	Reporting *mcptt.LocationConfiguration
@@ -122,7 +125,8 @@ func (c Config) machine() (role.ClientConfig, error) {
 	return role.ClientConfig{
 		User: user, Client: c.ClientID, Profile: c.Profile, Service: c.Service, Groups: groups, Reporting: c.Reporting,
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
-		Tokens: c.Token != nil, NoMedia: c.Voice == nil, Microphone: c.Microphone != nil, Direct: direct, Multicast: c.multicast(),
+		Preestablished: c.Preestablished,
+		Tokens:         c.Token != nil, NoMedia: c.Voice == nil, Microphone: c.Microphone != nil, Direct: direct, Multicast: c.multicast(),
 		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
 		QuietInAlertArea: c.QuietInAlertArea,
 	}, nil

@@ -22,6 +22,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/groups"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/multicast"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/preestablished"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/route"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
@@ -51,6 +52,7 @@ type Client struct {
 	distress  *distress.Part
 	buttons   *talk.Buttons
 	calls     *calls.Part
+	session   preestablished.Part
 	multicast *multicast.Part
 	radio     *direct.Part
 	route     *route.Part
@@ -74,6 +76,9 @@ func NewClient(config ClientConfig) (*Client, error) {
 		return nil, err
 	}
 	c.signOn = signon.New(c.ctx, (*clientSignOn)(c), signon.Config{Tokens: config.Tokens, Pings: config.Pings, KeepAlive: config.KeepAlive})
+	if config.Preestablished && !config.NoMedia {
+		c.session.Start(c.signOn)
+	}
 	c.groups = groups.New(c.signOn, affiliations)
 	if c.aliases, badGroups = groups.NewAliases(c.signOn, run, state.Aliases); badGroups != nil {
 		return nil, badGroups
@@ -150,7 +155,7 @@ func (c *Client) setMode(mode mcptt.NetworkMode) error {
 // Step takes one input.
 func (c *Client) Step(now time.Time, in Input) []Effect {
 	c.ctx.Now = now
-	switch in := in.(type) {
+	switch in := c.pastSession(in).(type) {
 	case Received:
 		c.receive(in.Message)
 	case MediaOpened:
@@ -325,6 +330,7 @@ type clientSignOn Client
 
 func (c *clientSignOn) Bound(b signon.Binding) {
 	c.calls.Rebound(b)
+	c.session.Rebound()
 	c.distress.Bound(b)
 }
 
@@ -345,7 +351,7 @@ func (c *Client) Deadline() time.Time {
 		return time.Time{}
 	}
 	return deadline.Earliest(c.signOn.Deadline(), c.distress.Deadline(), c.groups.Deadline(), c.aliases.Link().Deadline(), c.reporter.Deadline(),
-		c.calls.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline())
+		c.calls.Deadline(), c.session.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -358,6 +364,7 @@ func (c *Client) Expire(now time.Time) []Effect {
 	c.groups.Expire()
 	c.aliases.Link().Expire()
 	c.report(c.reporter.Expire(now))
+	c.session.Expire()
 	c.calls.Expire()
 	c.radio.Expire()
 	return c.settle()
@@ -372,7 +379,9 @@ func (c *Client) settle() []Effect {
 	c.calls.Settle()
 	c.route.Settle()
 	c.radio.Settle()
-	c.calls.Settle()
+	if c.calls.Settle(); c.settleSession() {
+		return c.settle()
+	}
 	c.distress.Settle()
 	c.settleMicrophone()
 	c.report(c.reporter.Step(c.ctx.Now, location.Emergency{Active: c.distress.Priority() == mcptt.Emergency}))

@@ -43,6 +43,8 @@ type ClientConfig struct {
 	MaxGroupCalls int
 	// MaxPrivateCalls defaults to 1.
 	MaxPrivateCalls int
+	// Preestablished keeps a pre-established session (TS 24.379 8), which carries one call at a time.
+	Preestablished bool
 
 	// Tokens makes the client ask for an access token before it registers.
 	Tokens bool

@@ -54,7 +54,7 @@ func (c *Client) Calls() []ClientCallInfo {
 // and whether the user may talk in it.
 func (c *Client) Speech(party mcptt.Party) (media MediaID, mayTalk bool) {
 	if call := c.calls.Carrying(party); call != nil {
-		return MediaID(call.Media()), call.MayTalk()
+		return MediaID(c.session.PortsOf(call.Media())), call.MayTalk()
 	}
 	return 0, false
 }
