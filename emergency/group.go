@@ -76,7 +76,7 @@ func (Alive) isGroupInput()     {}
 func (Told) isGroupInput()      {}
 func (Move) isGroupInput()      {}
 
-// GroupEffect is what a [Group] asks for: [*Decision], [*Change], [*Keep] or [*Tell].
+// GroupEffect is what a [Group] asks for: [*Decision], [*Change], [*Keep], [*Tell] or [*Wave].
 type GroupEffect interface{ isGroupEffect() }
 
 // ChangeKind says what a [Change] is.
@@ -133,6 +133,9 @@ type GroupConfig struct {
 	// CancelPolicy defaults to the profile's allow-cancel-group-emergency.
 	CancelPolicy CancelPolicy
 	State        GroupState
+	// FirstWave, if set, is how many members are told of news in the step that makes it. The
+	// group is then due at once, and tells more with each Expire, so that no step takes long.
+	FirstWave int
 }
 
 // Group is the controlling function's emergency state of one group (TS 24.379
@@ -151,6 +154,7 @@ type Group struct {
 	byUser      map[mcptt.UserID][]*listener
 	left        map[mcptt.UserID][]Member
 	rounds      round
+	waves       waves
 	// restored is the latest news of the run before.
 	restored Seq
 	// retryAt is no later than the earliest retry of any listener.
@@ -176,7 +180,7 @@ func NewGroup(config GroupConfig) (*Group, error) {
 	}
 	g := &Group{
 		alerting: map[mcptt.UserID]bool{}, causing: map[mcptt.UserID]bool{},
-		rules: config.Documents.rules(), cancelPolicy: config.CancelPolicy,
+		rules: config.Documents.rules(), cancelPolicy: config.CancelPolicy, waves: waves{first: config.FirstWave},
 		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{}, left: map[mcptt.UserID][]Member{},
 	}
 	for _, alert := range standing.Alerts {
@@ -228,7 +232,7 @@ func (g *Group) Step(now time.Time, in GroupInput) []GroupEffect {
 
 // Deadline returns the earliest of TNG2 and the next retry; zero if none runs.
 func (g *Group) Deadline() time.Time {
-	next := deadline.Earliest(g.standing.Until, g.retryAt, g.reviewAt)
+	next := deadline.Earliest(g.standing.Until, g.retryAt, g.reviewAt, g.waves.at)
 	if len(g.moved) > 0 {
 		return deadline.Earliest(next, g.moveAt)
 	}
@@ -238,6 +242,9 @@ func (g *Group) Deadline() time.Time {
 // Expire fires the timers that are due.
 func (g *Group) Expire(now time.Time) []GroupEffect {
 	g.now, g.effects = now, nil
+	if deadline.Due(g.waves.at, now) {
+		g.tellWave()
+	}
 	if deadline.Due(g.standing.Until, now) { // 6.3.3.1.16
 		var news mcptt.Indication
 		*flagOf(&news, g.standing.Type) = mcptt.False

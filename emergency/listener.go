@@ -39,6 +39,8 @@ type listener struct {
 	index      int
 	round      round
 	dispatcher bool
+	// queued is true while it waits for a wave.
+	queued bool
 
 	// since is [Member.Since]. unkept counts the acknowledgements that no [Keep] has followed.
 	since  Seq

@@ -184,6 +184,7 @@ func (g *Group) withdraw(device mcptt.Device) {
 		return
 	}
 	g.setDispatcher(l, false)
+	g.waves.remove(l)
 	last := g.listeners[len(g.listeners)-1]
 	g.listeners[l.index], last.index = last, l.index
 	g.listeners = slices.Delete(g.listeners, len(g.listeners)-1, len(g.listeners))

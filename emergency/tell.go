@@ -126,19 +126,6 @@ func (g *Group) announce() {
 	g.tellAll(news.Seq)
 }
 
-// tellAll follows fresh news, which no pause holds back. The dispatchers come first.
-func (g *Group) tellAll(fresh Seq) {
-	g.retryAt = time.Time{}
-	for _, dispatchers := range [...]bool{true, false} {
-		for _, l := range g.listeners {
-			if l.dispatcher == dispatchers {
-				l.retryAt, l.away = time.Time{}, false
-				g.serve(l, turn{fresh: fresh})
-			}
-		}
-	}
-}
-
 // turn says why a device is served.
 type turn struct {
 	// fresh is the news that has just been published, if any.

@@ -123,9 +123,10 @@ func (c *Controlling) Deadline() time.Time {
 // Expire fires the timers that are due.
 func (c *Controlling) Expire(now time.Time) []Effect {
 	c.out.step.Now = now
-	c.desk.Expire()
+	wave := c.desk.Expire()
 	c.watchers.Expire()
-	c.conference.FollowState()
+	c.conference.FollowTimeLimit()
+	c.conference.FollowWave(wave)
 	c.conference.Expire()
 	c.book.Expire()
 	c.regroup.Expire()

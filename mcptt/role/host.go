@@ -37,6 +37,9 @@ type Host struct {
 	AlertAreas []mcptt.AlertArea
 	// KeepCalls asks the roles for [Keep] effects, by which priority calls outlive a restart.
 	KeepCalls bool
+	// FirstWave, if set, has a big group told and invited over several steps, so that the caller's
+	// answer waits for few of them; see [emergency.GroupConfig]. Only the first wave is multicast.
+	FirstWave int
 	// NameBursts asks for [SetTalkers.Bursts], which a [mcptt.Tap] needs.
 	NameBursts bool
 	// Room, if set, has the roles serve a control room: they keep incidents, take each [Order],

@@ -34,6 +34,9 @@ import (
 // closeWait is how long Close gives the store, and the bearers, to catch up.
 const closeWait = 2 * time.Second
 
+// firstWave members are invited in about a quarter of a millisecond.
+const firstWave = 64
+
 // ErrOverBudget is the cause of a [PlugInStatus] when a plug-in was not waited for
 // any longer.
 var ErrOverBudget = core.ErrOverBudget
@@ -176,6 +179,9 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		NameBursts: config.Tap != nil, AlertAreas: slices.Clone(config.AlertAreas),
 		KeepCalls: config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
 	}}
+	if config.Multicast == nil {
+		s.host.FirstWave = firstWave
+	}
 	s.events = &events{observer: config.Observer, logger: config.Logger}
 	records, err := s.restore(ctx)
 	if err != nil {

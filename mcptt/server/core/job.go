@@ -63,6 +63,8 @@ func (j *Job) lane() lane {
 	switch {
 	case j.urgent && (answers || j.request != nil), j.resumes:
 		return callerLane
+	case j.timer && j.cell.subject.Role() == mcptt.Controlling: // It may bring the next wave, or a retry.
+		return newsLane
 	case !mcptt.Urgent(j.Message.Body):
 		return ordinaryLane
 	case j.Message.From == mcptt.Controlling:

@@ -70,8 +70,9 @@ type Context struct {
 	// Epoch and Serial make the role's names unlike any other's.
 	Epoch  mcptt.Epoch
 	Serial uint64
-	// KeepsCalls is role.Host.KeepCalls.
+	// KeepsCalls and FirstWave are the role.Host's.
 	KeepsCalls bool
+	FirstWave  int
 
 	Service *group.Service
 	// Profile is a participating function's, and Rules are a controlling function's.

@@ -70,6 +70,8 @@ type liveCall struct {
 	overheard []*member
 	// unreached are the devices to invite again when they are next heard from.
 	unreached map[mcptt.Device]bool
+	// postponed are those to invite when their wave comes.
+	postponed map[mcptt.Device]struct{}
 	// wakeAt is no later than the earliest timer of any member.
 	wakeAt time.Time
 	// relinkAt is when a linked group may next be invited.
@@ -238,7 +240,7 @@ func (c *Conference) apply(effects []call.GroupEffect) {
 
 // start makes the call, which has no member yet.
 func (c *Conference) start(s setting, kept *floor.ServerState) (err error) {
-	live := &liveCall{setting: s, members: map[mcptt.LegID]*member{}, unreached: map[mcptt.Device]bool{}}
+	live := &liveCall{setting: s, members: map[mcptt.LegID]*member{}, unreached: map[mcptt.Device]bool{}, keeping: keeping{left: map[mcptt.Device]bool{}}}
 	live.floor, live.subchannel, err = arbiter.New(c.audience, c.floors, arbiter.Call{ID: s.ID, Media: s.Media, Type: c.callType(), Rules: c.rules, Kept: kept})
 	if err == nil {
 		c.live = live
@@ -255,6 +257,7 @@ func (c *Conference) end() {
 
 func (c *Conference) add(m *member) {
 	c.live.members[m.id], c.sessions[m.To.Session] = m, m
+	delete(c.live.postponed, m.device)
 	c.noteLeft(m.device, false)
 }
 

@@ -121,7 +121,11 @@ func (c *Conference) join(v news.Verdict) {
 		m.Remote.Floor.ImplicitRequest = false // TS 24.380 14.3.5
 	}
 	c.live.joining, c.live.broadcasting = m, c.live.broadcasting || m.broadcasts
-	if c.step(c.wish(v)); changed && !starts {
+	wish := c.wish(v)
+	if starts && wish.Priority && !c.Private() {
+		wish.Affiliated = c.postpone(wish.Affiliated)
+	}
+	if c.step(wish); changed && !starts {
 		c.restateAll()
 	}
 	if m.broadcasts {

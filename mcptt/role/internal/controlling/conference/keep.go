@@ -1,6 +1,8 @@
 package conference
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -63,7 +65,7 @@ type keeping struct {
 	callAt, floorAt, legsAt time.Time
 	unkept                  []*member
 	// left are the devices that chose not to be in the call, which a restart does not invite.
-	left   []mcptt.Device
+	left   map[mcptt.Device]bool
 	moving bool
 	// provisional is true while the call runs by the rules that were kept with it.
 	provisional bool
@@ -95,14 +97,13 @@ func (c *Conference) MediaMoved() {
 }
 
 func (c *Conference) noteLeft(device mcptt.Device, left bool) {
-	live := c.live
-	left = left && !c.isLink(device)
-	if was := slices.Contains(live.left, device); was && !left {
-		live.left = part.Without(live.left, device)
-	} else if left && !was {
-		live.left = append(live.left, device)
-	} else {
+	switch left = left && !c.isLink(device); {
+	case left == c.live.left[device]:
 		return
+	case left:
+		c.live.left[device] = true
+	default:
+		delete(c.live.left, device)
 	}
 	c.MediaMoved()
 }
@@ -159,7 +160,10 @@ func (c *Conference) keepDue() {
 func (c *Conference) keepCall() {
 	live := c.live
 	live.callAt = c.Now.Add(heartbeat)
-	record := callRecord{setting: live.setting, At: c.Now, TNG3: c.call.Snapshot().TNG3, Rules: *c.rules, Left: live.left}
+	record := callRecord{setting: live.setting, At: c.Now, TNG3: c.call.Snapshot().TNG3, Rules: *c.rules}
+	record.Left = slices.SortedFunc(maps.Keys(live.left), func(a, b mcptt.Device) int {
+		return cmp.Or(cmp.Compare(a.User, b.User), cmp.Compare(a.Client, b.Client))
+	})
 	if record.Rules.Document = nil; !c.Private() {
 		record.Rules.Members = map[mcptt.UserID]group.Member{}
 		if initiator, listed := c.rules.Member(live.Initiator); listed {

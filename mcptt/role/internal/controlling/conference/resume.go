@@ -169,7 +169,10 @@ func (c *Conference) reopened(k *kept, media part.MediaID, endpoint mcptt.Endpoi
 
 func (c *Conference) goOn(k *kept) {
 	live := c.live
-	live.left, live.provisional = k.Left, c.Rules == nil && !c.Private()
+	for _, device := range k.Left {
+		live.left[device] = true
+	}
+	live.provisional = c.Rules == nil && !c.Private()
 	if len(live.members) == 0 {
 		live.recallUntil = c.Now.Add(recallWindow)
 	}
@@ -188,7 +191,7 @@ func (c *Conference) recall() {
 	if c.Private() {
 		devices = []mcptt.Device{{User: c.User}, {User: c.Partner}}
 	}
-	c.bring(slices.DeleteFunc(slices.Clone(devices), func(device mcptt.Device) bool { return slices.Contains(c.live.left, device) }))
+	c.bring(slices.DeleteFunc(slices.Clone(devices), func(device mcptt.Device) bool { return c.live.left[device] }))
 }
 
 func (c *Conference) bring(devices []mcptt.Device) {

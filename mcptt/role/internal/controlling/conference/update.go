@@ -105,6 +105,13 @@ func (c *Conference) FollowState() {
 	}
 }
 
+// FollowTimeLimit is FollowState for a timer, which changes no rank unless it changes the type.
+func (c *Conference) FollowTimeLimit() {
+	if c.callType() != c.call.Type() {
+		c.FollowState()
+	}
+}
+
 // followType leaves out the members, and reports whether the type has changed.
 func (c *Conference) followType() (changed bool) {
 	state := c.desk.State()
@@ -136,10 +143,12 @@ func (c *Conference) followType() (changed bool) {
 // group the other members are invited (TS 24.379 6.3.3.1.7).
 func (c *Conference) restateAll() {
 	for _, m := range c.ordered() {
-		c.restate(m)
+		if !c.desk.State().Queued(m.device) {
+			c.restate(m)
+		}
 	}
 	if c.live != nil && c.rules.Kind == mcptt.Chat {
-		c.step(call.Bring{Devices: c.desk.State().Devices()})
+		c.step(call.Bring{Devices: c.postpone(c.desk.State().Devices())})
 	}
 }
 

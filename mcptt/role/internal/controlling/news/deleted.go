@@ -52,7 +52,7 @@ func (d *Desk) expireDeletion() {
 		for _, record := range d.Snapshot() {
 			d.Save(mcptt.Record{Key: record.Key})
 		}
-		d.state, _ = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: d.policy}) // An empty state is always possible.
+		_ = d.begin(emergency.GroupState{}) // An empty state is always possible.
 		d.deletion = deletion{}
 		clear(d.peers)
 	}

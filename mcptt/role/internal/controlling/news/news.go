@@ -56,8 +56,12 @@ func New(audience *multicast.Audience, policy emergency.CancelPolicy, records []
 	if d.Private() {
 		d.forgetAt = deadline.AtOnce()
 	}
-	d.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: policy, State: state})
-	return d, part.Unreadable(d.Key(), err)
+	return d, part.Unreadable(d.Key(), d.begin(state))
+}
+
+func (d *Desk) begin(state emergency.GroupState) (err error) {
+	d.state, err = emergency.NewGroup(emergency.GroupConfig{CancelPolicy: d.policy, State: state, FirstWave: d.FirstWave})
+	return err
 }
 
 // View is what other parts may ask of the state.
@@ -65,6 +69,7 @@ type View interface {
 	Type() mcptt.CallType
 	Rank(mcptt.UserID) mcptt.CallType
 	Affiliated(mcptt.Device) bool
+	Queued(mcptt.Device) bool
 	Affiliations() int
 	Devices() []mcptt.Device
 	Standing() emergency.Standing
@@ -82,10 +87,17 @@ func (d *Desk) Deadline() time.Time {
 	return deadline.Earliest(d.state.Deadline(), d.forgetAt, d.deletion.at, d.audience.Deadline())
 }
 
-// Expire fires the state's timers.
-func (d *Desk) Expire() {
-	d.apply(d.state.Expire(d.Now))
+// Expire fires the state's timers, and returns the devices of the wave that is told in this step.
+func (d *Desk) Expire() (wave []mcptt.Device) {
+	effects := d.state.Expire(d.Now)
+	for _, effect := range effects {
+		if told, ok := effect.(*emergency.Wave); ok {
+			wave = told.Devices
+		}
+	}
+	d.apply(effects)
 	d.expireDeletion()
+	return wave
 }
 
 // ExpireMulticast tells by unicast those who have not acknowledged a multicast, repeats what
@@ -121,7 +133,7 @@ func (d *Desk) Forget() {
 	for _, record := range d.Snapshot() {
 		d.Save(mcptt.Record{Key: record.Key})
 	}
-	d.state, _ = emergency.NewGroup(emergency.GroupConfig{}) // An empty state is always possible.
+	_ = d.begin(emergency.GroupState{}) // An empty state is always possible.
 }
 
 // Step takes an input of the state's.
