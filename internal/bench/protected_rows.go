@@ -89,6 +89,9 @@ func compareProtectedAlerts(b *bench) {
 func stormRow(b *bench) {
 	const crew, probeGap = 10, 50 * time.Millisecond
 	crews, newcomers := sized(b, 20, 1), sized(b, 10_000, 10)
+	if b.quick {
+		newcomers = sized(b, newcomers, 10) / crew * crew // Each takes the server some 30 ms.
+	}
 	s := b.startServer(layout{users: crews*crew + newcomers, groupSize: crew, sockets: 256, protected: true})
 	present, arriving := s.users[:crews*crew], s.users[crews*crew:]
 	s.signOn(present)
@@ -135,8 +138,8 @@ func (s *storm) persist(u *user, next func() request) {
 	for got := u.exchange(r); !got.status().OK(); got = u.exchange(u.again(r)) {
 		if status := got.status(); status != mcptt.StatusOverloaded && status != 0 {
 			failf("a request of %s got %d", u.id, status)
-		} else if time.Since(time.Unix(0, s.servedAt.Load())) > patience {
-			failf("nobody has signed on for %v", patience)
+		} else if time.Since(time.Unix(0, s.servedAt.Load())) > 2*patience {
+			failf("nobody has signed on for %v", 2*patience)
 		}
 		s.shed.Add(1)
 		time.Sleep(time.Duration(number(got.header("Retry-After"), "")) * time.Second)

@@ -56,37 +56,53 @@ func sakkeRow(b *bench) {
 	rsk, ssk, pvt, err := a.Issue(rand.Reader, serverIdentity, period)
 	check(err)
 
-	compare := func(what string, rounds int, ours func() error, theirs func() time.Duration) {
-		var own, other []time.Duration
-		for range sized(b, 9, 1) {
-			own = append(own, process{pid: os.Getpid()}.cpuOf(func() {
-				for range rounds {
-					check(ours())
-				}
-			})/time.Duration(rounds))
-			if wolf != "" {
-				other = append(other, theirs())
-			}
-		}
-		if mine := millis(percentile(own, 50)); wolf == "" {
-			b.note("%s: %.2f ms of CPU; no baseline, since gcc or wolfSSL is not installed", what, mine)
-		} else {
-			bare := millis(percentile(other, 50))
-			b.judgeAtMost(mine/bare, 1.5, "%s: %.2f ms of CPU, wolfSSL %.2f ms", what, mine, bare)
-		}
+	z, secret := must(sakke.ParsePublicKey(a.EncryptionKey)), []byte(rand.Text()[:sakke.SecretSize])
+	wrapped, rounds := must(z.Encapsulate(uid[:], secret)), sized(b, 15, 1)
+	unwrap := func(r *sakke.Receiver) func() { return func() { must(r.Decapsulate(wrapped)) } }
+	var receiver *sakke.Receiver
+	// A receiver that is much used keeps a table. wolfSSL is given none, so ours is new in each turn.
+	b.compareWith(wolf, "SAKKE decapsulation", func() time.Duration {
+		receiver = must(sakke.NewReceiver(z, uid[:], rsk))
+		return meanCPU(rounds, unwrap(receiver))
+	}, func() time.Duration {
+		return wolf.time(rounds, secret, "decapsulate", a.EncryptionKey, uid[:], rsk, wrapped)
+	})
+	if !b.tiny {
+		meanCPU(20, unwrap(receiver))
+		b.note("with the table that a server keeps: %.2f ms of CPU", millis(meanCPU(rounds, unwrap(receiver))))
 	}
-
-	z, secret, rounds := must(sakke.ParsePublicKey(a.EncryptionKey)), []byte(rand.Text()[:sakke.SecretSize]), sized(b, 20, 1)
-	receiver, wrapped := must(sakke.NewReceiver(z, uid[:], rsk)), must(z.Encapsulate(uid[:], secret))
-	compare("SAKKE decapsulation", rounds, func() error { _, err := receiver.Decapsulate(wrapped); return err },
-		func() time.Duration {
-			return wolf.time(rounds, secret, "decapsulate", a.EncryptionKey, uid[:], rsk, wrapped)
-		})
 
 	kpak, rounds := must(eccsi.ParsePublicKey(a.AuthenticationKey)), sized(b, 200, 1)
 	signature := must(must(eccsi.NewSigner(kpak, uid[:], ssk, pvt)).Sign(rand.Reader, wrapped))
-	compare("ECCSI verification", rounds, func() error { return kpak.Verify(uid[:], wrapped, signature) },
+	b.compareWith(wolf, "ECCSI verification",
+		func() time.Duration {
+			return meanCPU(rounds, func() { check(kpak.Verify(uid[:], wrapped, signature)) })
+		},
 		func() time.Duration {
 			return wolf.time(rounds, []byte{1}, "verify", a.AuthenticationKey, uid[:], wrapped, signature)
 		})
+}
+
+func meanCPU(rounds int, work func()) time.Duration {
+	return process{pid: os.Getpid()}.cpuOf(func() {
+		for range rounds {
+			work()
+		}
+	}) / time.Duration(rounds)
+}
+
+// compareWith takes turns with wolfSSL, and judges the medians.
+func (b *bench) compareWith(wolf wolfSSL, what string, ours, theirs func() time.Duration) {
+	var own, other []time.Duration
+	for range sized(b, 9, 1) {
+		if own = append(own, ours()); wolf != "" {
+			other = append(other, theirs())
+		}
+	}
+	if mine := millis(percentile(own, 50)); wolf == "" {
+		b.note("%s: %.2f ms of CPU; no baseline, since gcc or wolfSSL is not installed", what, mine)
+	} else {
+		bare := millis(percentile(other, 50))
+		b.judgeAtMost(mine/bare, 1.5, "%s: %.2f ms of CPU, wolfSSL %.2f ms", what, mine, bare)
+	}
 }

@@ -1,6 +1,7 @@
 package sakke
 
 import (
+	"iter"
 	"math/big"
 	"slices"
 	"sync"
@@ -70,33 +71,42 @@ var millerDigits = sync.OnceValue(func() (digits []int64) {
 // jacobian is (x/z², y/z³), the point C of Miller's loop.
 type jacobian struct{ x, y, z element }
 
-// double doubles c, and returns its tangent evaluated at [i]q, up to a factor in F_p.
-func (c *jacobian) double(q *affine) (line extension) {
+// line is a tangent or a chord of Miller's loop. Up to a factor in F_p, its value at [i]Q is
+// byX·Q.x + constant + i·byY·Q.y.
+type line struct {
+	byX, constant, byY element
+	tangent            bool
+}
+
+// double doubles c, and returns its tangent.
+func (c *jacobian) double() (l line) {
 	var zz, slope, twoYY, s, t element
 	zz.square(&c.z)
 	slope.sub(&c.x, &zz).mul(&slope, t.add(&c.x, &zz)).triple(&slope)
 	twoYY.square(&c.y).double(&twoYY)
 	c.z.mul(&c.y, &c.z).double(&c.z)
 
-	line.re.mul(&q.x, &zz).add(&line.re, &c.x).mul(&line.re, &slope).sub(&line.re, &twoYY)
-	line.im.mul(&c.z, &zz).mul(&line.im, &q.y)
+	l.tangent = true
+	l.byX.mul(&slope, &zz)
+	l.constant.mul(&slope, &c.x).sub(&l.constant, &twoYY)
+	l.byY.mul(&c.z, &zz)
 
 	s.mul(&c.x, &twoYY).double(&s)
 	c.x.square(&slope).sub(&c.x, t.double(&s))
 	c.y.sub(&s, &c.x).mul(&c.y, &slope).sub(&c.y, t.square(&twoYY).double(&t))
-	return line
+	return l
 }
 
-// add adds r to c, and returns their chord evaluated at [i]q, up to a factor in F_p.
-func (c *jacobian) add(r, q *affine) (line extension) {
+// add adds r to c, and returns their chord.
+func (c *jacobian) add(r *affine) (l line) {
 	var zz, run, rise, run2, run3, v, t element
 	zz.square(&c.z)
 	run.mul(&r.x, &zz).sub(&run, &c.x)
 	rise.mul(&zz, &c.z).mul(&rise, &r.y).sub(&rise, &c.y)
 	c.z.mul(&c.z, &run)
 
-	line.re.add(&q.x, &r.x).mul(&line.re, &rise).sub(&line.re, t.mul(&r.y, &c.z))
-	line.im.mul(&q.y, &c.z)
+	l.byX, l.byY = rise, c.z
+	l.constant.mul(&r.x, &rise).sub(&l.constant, t.mul(&r.y, &c.z))
 
 	run2.square(&run)
 	run3.mul(&run2, &run)
@@ -104,29 +114,36 @@ func (c *jacobian) add(r, q *affine) (line extension) {
 	c.x.square(&rise).sub(&c.x, &run3).sub(&c.x, t.double(&v))
 	t.mul(&c.y, &run3)
 	c.y.sub(&v, &c.x).mul(&c.y, &rise).sub(&c.y, &t)
-	return line
+	return l
 }
 
-// pair returns the pairing of 3.2, which is symmetric. The loop walks the multiples
-// of r, which must have order q; any point of the curve will do for the other. Its
-// branches follow the public digits of q-1 alone.
-func pair(r, q *affine) *extension {
-	negated := affine{x: r.x}
-	negated.y.sub(&element{}, &r.y)
-	c := jacobian{r.x, r.y, one}
-	v := &extension{re: one}
-	for _, digit := range millerDigits() {
-		line := c.double(q)
-		v.square()
-		v.mul(&line)
-		switch digit {
-		case 1:
-			line = c.add(r, q)
-			v.mul(&line)
-		case -1:
-			line = c.add(&negated, q)
-			v.mul(&line)
+// linesOf walks the multiples of r, which must have order q. Its branches follow the public
+// digits of q-1 alone.
+func linesOf(r *affine) iter.Seq[line] {
+	return func(yield func(line) bool) {
+		negated := affine{x: r.x}
+		negated.y.sub(&element{}, &r.y)
+		c := jacobian{r.x, r.y, one}
+		for _, digit := range millerDigits() {
+			if !yield(c.double()) || digit == 1 && !yield(c.add(r)) || digit == -1 && !yield(c.add(&negated)) {
+				return
+			}
 		}
+	}
+}
+
+// pair returns the pairing of 3.2, which is symmetric, of the point that the lines are of and
+// any point of the curve.
+func pair(lines iter.Seq[line], q *affine) *extension {
+	v := &extension{re: one}
+	for l := range lines {
+		var value extension
+		value.re.mul(&l.byX, &q.x).add(&value.re, &l.constant)
+		value.im.mul(&l.byY, &q.y)
+		if l.tangent {
+			v.square()
+		}
+		v.mul(&value)
 	}
 	// The last exponent is (p+1)/q = 4.
 	v.square()

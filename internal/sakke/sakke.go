@@ -9,9 +9,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"math/big"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"filippo.io/bigmod"
 
@@ -171,6 +173,20 @@ type Receiver struct {
 	id  []byte
 	b   *bigmod.Nat
 	rsk secret.Box[affine]
+	// kept holds the lines of rsk, once they have been worked out keepAfter times.
+	kept secret.Box[func() []line]
+	uses atomic.Uint64
+}
+
+// keepAfter tells a server from a handset. Keeping the lines halves the time of a
+// decapsulation, and takes half a megabyte.
+const keepAfter = 16
+
+func (r *Receiver) lines() iter.Seq[line] {
+	if r.uses.Add(1) <= keepAfter {
+		return linesOf(r.rsk.Open())
+	}
+	return slices.Values((*r.kept.Open())())
 }
 
 // NewReceiver validates a Receiver Secret Key (6.1.2).
@@ -184,10 +200,11 @@ func NewReceiver(kms *PublicKey, id, rsk []byte) (*Receiver, error) {
 		return nil, errPoint
 	}
 	public := sum(term{id, generator()}, term{[]byte{1}, kms.multiples}).affine()
-	if g := constant(pairedGenerator); subtle.ConstantTimeCompare(pair(&key, &public).bytes(), g.bytes()) != 1 {
+	if g := constant(pairedGenerator); subtle.ConstantTimeCompare(pair(linesOf(&key), &public).bytes(), g.bytes()) != 1 {
 		return nil, errForged
 	}
-	return &Receiver{kms, bytes.Clone(id), b, secret.Keep(key)}, nil
+	kept := sync.OnceValue(func() []line { return slices.Collect(linesOf(&key)) })
+	return &Receiver{kms: kms, id: bytes.Clone(id), b: b, rsk: secret.Keep(key), kept: secret.Keep(kept)}, nil
 }
 
 // Decapsulate returns the Shared Secret Value (6.2.2).
@@ -202,7 +219,7 @@ func (r *Receiver) Decapsulate(data []byte) ([]byte, error) {
 	if !ok {
 		return nil, ErrEncapsulation
 	}
-	ssv := mask(data[PointSize:], pair(r.rsk.Open(), &commitment))
+	ssv := mask(data[PointSize:], pair(r.lines(), &commitment))
 	if _, test := r.kms.commit(ssv, r.id, r.b); test.equal(&commitment) != 1 {
 		return nil, ErrEncapsulation
 	}

@@ -36,6 +36,16 @@ func TestTheVectorsOfRFC6508(t *testing.T) {
 	assert.Equal(t, rfcSSV, ssv)
 }
 
+func TestKeptLinesGiveTheSecretOfRFC6508(t *testing.T) {
+	receiver := rfcReceiver(t)
+	receiver.uses.Store(keepAfter)
+	for range 2 {
+		ssv, err := receiver.Decapsulate(rfcEncapsulated)
+		require.NoError(t, err)
+		assert.Equal(t, rfcSSV, ssv)
+	}
+}
+
 func TestTheFieldAgreesWithMathBig(t *testing.T) {
 	var values []*big.Int
 	for _, n := range []*big.Int{big.NewInt(0), big.NewInt(1), powerOfTwo(64), powerOfTwo(1023)} {

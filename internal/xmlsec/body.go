@@ -169,7 +169,14 @@ var keyNamePattern = regexp.MustCompile(`(?:KeyName>\s*|;key-id=)([\w+/=-]{6,8})
 // KeyID returns the key that the body names, or zero. Naming it is optional.
 func (b Body) KeyID() mikey.KeyID {
 	for _, p := range b.parts {
-		if match := keyNamePattern.FindSubmatch(p.data); match != nil {
+		// The pattern is slow, so it starts where it may first match.
+		from := len(p.data)
+		for _, start := range []string{"KeyName>", ";key-id="} {
+			if at := bytes.Index(p.data, []byte(start)); at >= 0 {
+				from = min(from, at)
+			}
+		}
+		if match := keyNamePattern.FindSubmatch(p.data[from:]); match != nil {
 			if id, _ := decodeBase64(string(match[1])); len(id) == 4 {
 				return mikey.KeyID(binary.BigEndian.Uint32(id))
 			}

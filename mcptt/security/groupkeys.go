@@ -114,7 +114,9 @@ func (i *issuer) wrap(p parcel, to mcptt.UserID, hide bool) ([]byte, error) {
 	if message != nil {
 		return message, nil
 	}
+	leave := i.identity.guard.enterSAKKE()
 	message, err := i.identity.wrap(p.key, to, hide, &p.parameters)
+	leave()
 	if err == nil {
 		i.mu.Lock()
 		cache[w] = message

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync"
 	"time"
 
@@ -19,11 +20,14 @@ import (
 const (
 	// plugInWait bounds one call of the KMS, the vault or the directory.
 	plugInWait = 10 * time.Second
-	// saveInterval gathers changes into one write.
-	saveInterval = time.Second
-	firstRetry   = time.Second
-	lastRetry    = time.Minute
-	recordFormat = 1
+	// saveInterval gathers changes into one write. With many devices the pause is longer:
+	// saveShare times what the write took, up to maxSaveInterval.
+	saveInterval    = time.Second
+	saveShare       = 20
+	maxSaveInterval = 15 * time.Second
+	firstRetry      = time.Second
+	lastRetry       = time.Minute
+	recordFormat    = 1
 )
 
 // Config is what a [Client] and a [Server] both need. Identity and KMS are required.
@@ -47,6 +51,8 @@ type guard struct {
 	vault    vault.Vault
 	identity *identity
 	unwrap   *unwrapper
+	// sakke has a place for each processor but one.
+	sakke chan struct{}
 
 	ctx     context.Context //nolint:containedctx // It is the guard's lifetime.
 	stop    context.CancelFunc
@@ -72,6 +78,7 @@ func newGuard(ctx context.Context, config Config) (*guard, error) {
 	}
 	g.identity = &identity{guard: g, uri: uri, source: config.KMS, tried: make(chan struct{})}
 	g.unwrap = &unwrapper{guard: g, jobs: make(chan unwrapJob, maxUnwrapping)}
+	g.sakke = make(chan struct{}, max(1, runtime.GOMAXPROCS(0)-1))
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	g.identity.restore(ctx)
 	return g, nil
@@ -85,11 +92,12 @@ func (g *guard) run(keysChanged func(), state func() any) {
 	g.running.Go(g.unwrap.run)
 	g.running.Go(func() {
 		for g.await(g.changed, 0) {
+			began := time.Now()
 			if err := g.save(g.ctx, "state", state()); err != nil {
 				g.failed("saving to the vault", err)
 				signal(g.changed)
 			}
-			g.await(nil, saveInterval)
+			g.await(nil, min(max(saveInterval, saveShare*time.Since(began)), maxSaveInterval))
 		}
 	})
 }

@@ -37,13 +37,17 @@ func (s *Server) knownUpload(ref mcptt.KeyRef) *upload {
 func (s *Server) upload(message []byte, again func()) (*upload, *mcptt.Response) {
 	ref, refusal := refOf(message), mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningBadKeyMessage)
 	s.mu.Lock()
-	u := s.knownUpload(ref)
+	u, queued := s.knownUpload(ref), s.unwrapping[ref] != nil
 	s.mu.Unlock()
 	switch {
 	case u != nil && u.key == nil:
 		return nil, refusal
 	case u != nil:
 		return u, nil
+	case !queued:
+		if refusal := s.unwrap.turnAway(); refusal != nil {
+			return nil, refusal
+		}
 	}
 	m, by, err := s.identity.verify(message)
 	if err != nil || m.Bundle.Purpose() != mikey.CSK {

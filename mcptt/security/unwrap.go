@@ -1,6 +1,7 @@
 package security
 
 import (
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -14,6 +15,10 @@ const (
 	// A sender may have senderBurst keys unwrapped at once, and then one each senderInterval.
 	senderBurst    = 4
 	senderInterval = 2 * time.Second
+	// Each device that is turned away for a full queue spreads the returns of the next ones
+	// over unwrapTime more, up to maxSpread.
+	unwrapTime = 10 * time.Millisecond
+	maxSpread  = 30 * time.Second
 )
 
 // unwrapper runs the SAKKE decapsulations one at a time, on a goroutine of its own, so that
@@ -25,11 +30,30 @@ type unwrapper struct {
 	mu sync.Mutex
 	// paidUntil is when each sender's allowance is whole again.
 	paidUntil recent[mikey.UID, time.Time]
+	// crowdedUntil is when those who were turned away could all have been served.
+	crowdedUntil time.Time
 }
 
 type unwrapJob struct {
 	message *mikey.Message
 	done    func(mikey.Key, mikey.Parameters, error)
+}
+
+// turnAway returns a refusal if the queue is full. It is asked before a signature is
+// verified, so that a whole agency that signs on at once leaves time for alerts.
+func (u *unwrapper) turnAway() *mcptt.Response {
+	if len(u.jobs) < cap(u.jobs) {
+		return nil
+	}
+	u.guard.shed.Add(1)
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	now := time.Now()
+	spread := min(max(0, u.crowdedUntil.Sub(now))+unwrapTime, maxSpread)
+	u.crowdedUntil = now.Add(spread)
+	refusal := busy()
+	refusal.RetryAfter += rand.N(spread).Truncate(time.Second)
+	return refusal
 }
 
 // submit queues a verified message, unless the queue is full or the sender is past its limit.
@@ -61,10 +85,20 @@ func (u *unwrapper) run() {
 				job.done(mikey.Key{}, mikey.Parameters{}, errNoKeySet)
 			} else {
 				u.guard.decapsulations.Add(1)
-				job.done(set.Open(job.message))
+				leave := u.guard.enterSAKKE()
+				key, parameters, err := set.Open(job.message)
+				leave()
+				job.done(key, parameters, err)
 			}
 		}
 	}
+}
+
+// enterSAKKE waits until wrapping or unwrapping a key would leave a processor for everything
+// else. Go lets such work run for 10 ms at a time, and an alert would wait that long at each step.
+func (g *guard) enterSAKKE() (leave func()) {
+	g.sakke <- struct{}{}
+	return func() { <-g.sakke }
 }
 
 // busy answers a request whose key was not queued.
