@@ -14,12 +14,19 @@ import (
 // is special about the poles or longitude 180.
 type index struct {
 	shapes []mcptt.Area
+	balls  []ball
 	cubes  map[cube][]int32
 	// scales are those in use. At scale n a cube's side is 2^n Earth radii.
 	scales []int
 }
 
 type cube struct{ scale, x, y, z int32 }
+
+// ball holds all of a shape.
+type ball struct {
+	centre point
+	radius float64
+}
 
 // finestScale has cubes of about 100 m.
 const finestScale = -16
@@ -33,7 +40,10 @@ func pointOf(p mcptt.Position) point {
 	return point{cosLatitude * cosLongitude, cosLatitude * sinLongitude, sinLatitude}
 }
 
-func (p point) apart(q point) float64 { return math.Hypot(math.Hypot(p[0]-q[0], p[1]-q[1]), p[2]-q[2]) }
+func (p point) apart(q point) float64 {
+	x, y, z := p[0]-q[0], p[1]-q[1], p[2]-q[2]
+	return math.Sqrt(x*x + y*y + z*z)
+}
 
 // cubeOf returns the cube that holds p, once that has moved by shift along each axis.
 func cubeOf(p point, shift float64, scale int) cube {
@@ -67,6 +77,7 @@ func newIndex(shapes []mcptt.Area) *index {
 	x := &index{shapes: shapes, cubes: map[cube][]int32{}}
 	for i := range shapes {
 		centre, radius := bound(&shapes[i])
+		x.balls = append(x.balls, ball{centre, radius})
 		scale := max(finestScale, int(math.Ceil(math.Log2(radius))))
 		if !slices.Contains(x.scales, scale) {
 			x.scales = append(x.scales, scale)
@@ -89,7 +100,7 @@ func (x *index) candidates(p mcptt.Position) iter.Seq[int] {
 		at := pointOf(p)
 		for _, scale := range x.scales {
 			for _, i := range x.cubes[cubeOf(at, 0, scale)] {
-				if !yield(int(i)) {
+				if b := &x.balls[i]; at.apart(b.centre) <= b.radius && !yield(int(i)) {
 					return
 				}
 			}

@@ -33,6 +33,8 @@ var readers = map[string]func([]byte) (Command, error){
 	Deaffiliate{}.Name():     read[Deaffiliate],
 	Listen{}.Name():          read[Listen],
 	SignOff{}.Name():         read[SignOff],
+	SetArea{}.Name():         read[SetArea],
+	RemoveArea{}.Name():      read[RemoveArea],
 	Regroup{}.Name():         read[Regroup],
 	RemoveRegroup{}.Name():   read[RemoveRegroup],
 	DeactivateAlias{}.Name(): read[DeactivateAlias],

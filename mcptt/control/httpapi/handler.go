@@ -102,6 +102,7 @@ func (h *Handler) routes() map[string]http.Handler {
 		"GET /api/incidents/{id}":              h.listing(h.incident),
 		"GET /api/incidents/{id}/timeline":     h.listing(h.timeline),
 		"GET /api/calls":                       h.listing(h.calls),
+		"GET /api/areas":                       h.listing(h.areas),
 		"GET /api/sign-ons":                    h.listing(h.signOns),
 		"GET /api/alias-holders":               h.listing(h.aliasHolders),
 		"GET /api/groups/{id}":                 h.listing(h.group),
