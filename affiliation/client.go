@@ -159,6 +159,9 @@ func (c *Client) Expire(now time.Time) []ClientEffect {
 		} else {
 			p.settled = true
 			c.judge()
+			if !c.subscription.refused && c.subscription.request == 0 {
+				c.subscribe() // No status has come, so a restart may have cost the server the subscription.
+			}
 		}
 	}
 	if p := &c.publication; deadline.Due(p.renew, now) {

@@ -153,3 +153,14 @@ func TestClientAffiliatesWithNoSubscription(t *testing.T) {
 	assert.Equal(t, map[mcptt.CommandID]error{1: nil}, r.outcomes)
 	assert.Equal(t, []mcptt.GroupID{clientFire}, r.Groups())
 }
+
+func TestClientSubscribesAgainWhenItsPublicationIsNotNotified(t *testing.T) {
+	r := subscribedClient(t, mcptt.StatusOK)
+	r.notify("", mcptt.Affiliated, clientFire)
+	r.step(affiliation.ClientChange{Command: 1, Leave: []mcptt.GroupID{clientFire}})
+	r.published(mcptt.StatusOK)
+	r.expire()
+	assert.IsType(t, &mcptt.Subscribe{}, r.take().Body)
+	r.notify("", mcptt.Affiliated)
+	assert.Empty(t, r.Groups())
+}

@@ -171,7 +171,11 @@ func (c *Chaos) heal() error {
 	for _, server := range c.Servers {
 		server.DirectoryDown, server.turnDelay, server.verdict = false, 0, nil
 	}
-	c.signOnAgain()
+	for _, m := range c.mischief {
+		if m.healing != nil {
+			m.healing()
+		}
+	}
 	// What was on its way gets time to land, or to time out, before anything is judged.
 	c.World.Run(transactionTimeout + 8*time.Second)
 	var disagreement error

@@ -25,6 +25,9 @@ type Exploration struct {
 	Acts [][]string
 	// Losses is how many messages may be lost, and Repeats how many alerts and cancels may come twice.
 	Losses, Repeats uint8
+	// QuickSignOn has the messages about no group or partner arrive at once too: registrations,
+	// affiliations and positions. After a loss or a restart their orders far outnumber the others.
+	QuickSignOn bool
 	// Limit is the most states to walk. More is an error.
 	Limit int
 	// Plant, if set, changes each world after its setup. It must keep no state of its own.
@@ -78,7 +81,7 @@ type explorer struct {
 // Run walks the states, breadth first. The error for a broken promise is a [*Counterexample].
 func (x Exploration) Run() (count Explored, err error) {
 	e := &explorer{Exploration: x, known: map[string]struct{}{}}
-	e.catalogue = newCatalogue(func() *Script { return e.world(false) })
+	e.catalogue = newCatalogue(func() *Script { return e.world(false) }, x.QuickSignOn)
 	e.note(e.start(), -1)
 	at := 0
 	for ; at < len(e.found) && err == nil; at++ {
@@ -172,7 +175,7 @@ func (e *explorer) moves(s state) (all []choice) {
 		if i > 0 && e.packets[s.flying[i-1]].lane == p.lane {
 			continue
 		}
-		if all = append(all, choice{move{stimulus{packet: id}, "deliver"}, i}); p.floor != nil {
+		if all = append(all, choice{move{stimulus{packet: id}, "deliver"}, i}); p.lane == 0 {
 			return all
 		}
 		if s.losses < e.Losses && !p.madeUp {

@@ -46,7 +46,7 @@ type outcome struct {
 	broken bool
 }
 
-// knownPacket has its lane, in which packets keep their order. That of the floor is zero.
+// knownPacket has its lane, in which packets keep their order. Those in lane zero arrive at once.
 type knownPacket struct {
 	packet
 	lane laneID
@@ -56,6 +56,8 @@ type knownPacket struct {
 type catalogue struct {
 	build   func() *Script
 	printer *printer
+	// quickSignOn is [Exploration.QuickSignOn].
+	quickSignOn bool
 
 	states    []hostState
 	stateIDs  map[fingerprint]hostStateID
@@ -71,9 +73,9 @@ type lane struct {
 	alone   packetID
 }
 
-func newCatalogue(build func() *Script) *catalogue {
+func newCatalogue(build func() *Script, quickSignOn bool) *catalogue {
 	return &catalogue{
-		build: build, printer: newPrinter(), states: make([]hostState, 1), stateIDs: map[fingerprint]hostStateID{},
+		build: build, quickSignOn: quickSignOn, printer: newPrinter(), states: make([]hostState, 1), stateIDs: map[fingerprint]hostStateID{},
 		packetIDs: map[fingerprint]packetID{}, lanes: map[lane]laneID{}, outcomes: map[hostStep]outcome{},
 	}
 }
@@ -110,10 +112,14 @@ func (c *catalogue) packetID(p packet) packetID {
 	if inSequence(p.message) {
 		in = lane{to: p.to, session: p.message.Session}
 	}
-	if c.lanes[in] == 0 && p.floor == nil {
+	if c.lanes[in] == 0 {
 		c.lanes[in] = laneID(len(c.lanes) + 1)
 	}
-	c.packetIDs[print], c.packets = id, append(c.packets, knownPacket{p, c.lanes[in]})
+	next := knownPacket{p, c.lanes[in]}
+	if p.floor != nil || c.quickSignOn && !p.madeUp && p.message.Group == "" && p.message.Partner == "" {
+		next.lane = 0
+	}
+	c.packetIDs[print], c.packets = id, append(c.packets, next)
 	return id
 }
 

@@ -42,30 +42,32 @@ var worlds = map[string][]string{
 	},
 	"two upgrades at once": {
 		two + ", alice: call fire | alice: call fire emergency | bob: call fire emergency",
-		two + ", alice: call fire | alice: call fire emergency talk | bob: call fire peril | lose",
+		two + ", alice: call fire | alice: call fire emergency talk | bob: call fire peril | lose | quick",
 		"start alice bob dispatch in=fire, alice: call fire | alice: call fire emergency | bob: call fire peril",
 		apart + ", alice: call fire | alice: call fire emergency | pat: call fire emergency | wait 2500ms",
 	},
 	"a restart in mid-call": {
 		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server",
-		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server | lose",
-		two + crashing + " | alice: call fire emergency | restart server | wait 2500ms",
+		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server | lose | quick",
+		two + crashing + " | alice: call fire emergency | restart server | wait 2500ms | quick",
 	},
 	"leaving coverage": {
 		two + " | alice: alert fire | cut bob, heal bob | wait 2500ms",
-		two + ", alice: call fire emergency | alice: cancel fire emergency, alice: call fire peril | cut bob, heal bob",
+		two + ", alice: call fire emergency | alice: cancel fire emergency, alice: call fire peril | cut bob, heal bob | quick",
 		two + " | alice: call fire emergency | cut alice, heal alice | wait 2500ms",
 	},
 }
 
 // world reads "SETUP | ACTS | ACTS ...", with commas between commands. "lose" and "repeat" in
-// the place of acts each allow one.
+// the place of acts each allow one, and "quick" is QuickSignOn.
 func world(text string) sim.Exploration {
 	x := sim.Exploration{Limit: *limit}
 	for i, part := range strings.Split(text, "|") {
 		switch commands := strings.Split(strings.TrimSpace(part), ", "); {
 		case i == 0:
 			x.Setup = commands
+		case commands[0] == "quick":
+			x.QuickSignOn = true
 		case commands[0] == "lose":
 			x.Losses++
 		case commands[0] == "repeat":

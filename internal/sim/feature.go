@@ -41,6 +41,8 @@ type mischief struct {
 	// served sees each step of a role on a server, and told each event for a user.
 	served func(s *Server, p *Process, in role.Input, effects []role.Effect)
 	told   func(c *Client, event role.ClientEvent)
+	// healing is called once, when the faults end.
+	healing func()
 	// healed returns what is still wrong after the faults have ended. It is asked again until
 	// all agree or the time is up, so it must change nothing.
 	healed func() error

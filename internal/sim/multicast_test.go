@@ -400,7 +400,7 @@ func TestMulticastTranscripts(t *testing.T) {
 }
 
 func TestChaosWithMulticast(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+	playSeeds(t, *seeds, func(seed uint64) *sim.Chaos {
 		s := multicastScript(seed)
 		s.Servers["server"].Multicast(seed%4 != 0)
 		// Each device listens from the start.
@@ -412,9 +412,6 @@ func TestChaosWithMulticast(t *testing.T) {
 		}
 		chaos := sim.NewChaos(s)
 		chaos.Actions = []string{"reception bob poor", "reception bob good", "reception alice poor", "reception alice good", "listen dispatch ack"}
-		s.World.Tracing = *seeds == 1
-		if err := chaos.Run(); err != nil {
-			t.Errorf("seed %d: %v\n%s", seed, err, strings.Join(s.World.Trace, "\n"))
-		}
-	}
+		return chaos
+	})
 }

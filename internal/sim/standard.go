@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/control"
+	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // retransmitEvery is T2 of RFC 3261.
@@ -62,19 +64,34 @@ func standardChaos(c *Chaos) mischief {
 			c.do("standard " + name + " " + c.pick("", "unnumbered", "unnumbered no-receipts") + " retransmits")
 		}
 	})
-	return mischief{step: func() string {
-		device := c.pick(c.devices...)
-		return c.pick(device+": alert fire", device+": call fire emergency", "crash "+c.pick("1ms", "3ms", "200ms")+" "+device+": "+c.pick(
-			"alert fire", "cancel fire alert", "cancel fire alert=alice", "cancel fire emergency", "cancel fire emergency alert", "cancel fire peril"))
-	}}
+	// A restart ends the subscriptions, by which a device would hear that an operator has removed it.
+	removed, first := map[mcptt.UserID]bool{}, c.Servers["server"].life
+	return mischief{
+		step: func() string {
+			device := c.pick(c.devices...)
+			return c.pick(device+": alert fire", device+": call fire emergency", "crash "+c.pick("1ms", "3ms", "200ms")+" "+device+": "+c.pick(
+				"alert fire", "cancel fire alert", "cancel fire alert=alice", "cancel fire emergency", "cancel fire emergency alert", "cancel fire peril"))
+		},
+		served: func(_ *Server, _ *Process, in role.Input, _ []role.Effect) {
+			if order, ok := in.(role.Order); ok && c.Servers["server"].life > first {
+				switch command := order.Command.(type) {
+				case control.Deaffiliate:
+					removed[command.User] = true
+				case control.SignOff:
+					removed[command.User] = true
+				}
+			}
+		},
+		healing: func() { c.signOnAgain(removed) },
+	}
 }
 
-// signOnAgain switches the devices that know no epoch off and on, if a server has lost records. The
-// standard has no way to tell them that their affiliations and alerts may be gone.
-func (c *Chaos) signOnAgain() {
+// signOnAgain switches a device that knows no epoch off and on, if a server has lost records or the
+// device has missed its removal. Nothing tells it that its affiliations and alerts may be gone.
+func (c *Chaos) signOnAgain(removed map[mcptt.UserID]bool) {
 	lost := slices.ContainsFunc(c.World.numbered, func(h *Host) bool { return h.Uplink == "" && h.lostRecords })
 	for _, name := range c.devices {
-		if lost && c.Clients[name].habits.unnumbered {
+		if client := c.Clients[name]; client.habits.unnumbered && (lost || removed[client.Config.User]) {
 			c.do("restart " + name)
 		}
 	}
@@ -101,6 +118,9 @@ func (h habits) spoken(m mcptt.Message) mcptt.Message {
 func (h habits) heard(m mcptt.Message) (_ mcptt.Message, read bool) {
 	if h.unnumbered {
 		m.Body = withIndication(m.Body, func(i *mcptt.Indication) { i.Activation, i.Cancel = 0, 0 })
+	}
+	if response, ok := m.Body.(*mcptt.Response); ok && h.unnumbered {
+		response.Epoch = "" // It is a copy by now.
 	}
 	_, receipt := m.Body.(*mcptt.Receipt)
 	return m, !receipt || !h.deafToReceipts
