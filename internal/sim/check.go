@@ -371,6 +371,9 @@ func (c *Chaos) compare(client *Client, id mcptt.GroupID) error {
 
 func (c *Chaos) compareBearers(client *Client) error {
 	var wanted, held []string
+	if client.isOverheard() {
+		wanted = append(wanted, ":normal")
+	}
 	for _, call := range client.Machine.Calls() {
 		callType := call.Type
 		if call.Group != "" {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -105,6 +106,15 @@ func ambientMischief(c *Chaos) mischief {
 		},
 		healed: func() error { return c.checkMicrophones(audited) },
 	}
+}
+
+// isOverheard reports whether the device has a call that it does not list.
+func (c *Client) isOverheard() bool {
+	return slices.ContainsFunc([]string{"dispatch", "bob"}, func(name string) bool {
+		listener := mcptt.Party{Partner: ID[mcptt.UserID](name)}
+		media, _ := c.Machine.Speech(listener)
+		return media != 0 && !slices.ContainsFunc(c.Machine.Calls(), func(call role.ClientCallInfo) bool { return call.Party == listener })
+	})
 }
 
 func otherOf(user, one, another mcptt.UserID) mcptt.UserID {
