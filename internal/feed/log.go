@@ -7,7 +7,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"fmt"
 	"strconv"
 	"strings"
 	"sync"
@@ -45,11 +44,12 @@ type Log struct {
 	noted  []control.Event
 	timer  *time.Timer
 
-	mu     sync.Mutex
-	spare  []control.Event
-	id     string
-	named  bool
-	recent []control.Event
+	mu       sync.Mutex
+	spare    []control.Event
+	envelope envelope // scratch
+	id       string
+	named    bool
+	recent   []control.Event
 	// The events are those after start, up to latest. Readers get them up to stored.
 	start, stored, latest control.Number
 	closed                bool
@@ -86,7 +86,9 @@ func numberOf(record mcptt.Record) control.Number {
 }
 
 func (l *Log) key(number control.Number) mcptt.Key {
-	return mcptt.Key(fmt.Sprintf("%s%07d", slotPrefix, number%l.size))
+	const zeros = "0000000"
+	slot := strconv.AppendUint(make([]byte, 0, 20), uint64(number%l.size), 10)
+	return mcptt.Key(slotPrefix + zeros[min(len(slot), len(zeros)):] + string(slot))
 }
 
 // watched lets the readers have what has been saved.
@@ -143,7 +145,7 @@ func (l *Log) Append(events []control.Event, records []mcptt.Record) {
 	if l.spare = events; l.closed || len(events)+len(records) == 0 {
 		return
 	}
-	var entries []mcptt.Record
+	entries := make([]mcptt.Record, 0, len(events))
 	for _, event := range events {
 		l.latest++
 		event.Number = l.latest
@@ -168,11 +170,13 @@ type envelope struct {
 	State   control.Event `json:"state"`
 }
 
+// encode needs mu.
 func (l *Log) encode(event control.Event) mcptt.Record {
-	value, err := json.Marshal(envelope{2, event})
+	l.envelope = envelope{2, event}
+	value, err := json.Marshal(&l.envelope)
 	if err != nil { // Only what has come from outside can fail, and the number must not go unused.
-		event.Location, event.Order = nil, nil
-		value, _ = json.Marshal(envelope{2, event})
+		l.envelope.State.Location, l.envelope.State.Order = nil, nil
+		value, _ = json.Marshal(&l.envelope)
 	}
 	return mcptt.Record{Key: l.key(event.Number), Value: value}
 }

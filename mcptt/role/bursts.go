@@ -6,7 +6,7 @@ func (c *Controlling) nameBursts() {
 		return
 	}
 	for _, effect := range c.out.effects {
-		if set, ok := effect.(*SetTalkers); ok {
+		if set, ok := effect.(*SetTalkers); ok && set.Bursts == nil {
 			for _, talker := range set.Talkers {
 				set.Bursts = append(set.Bursts, c.conference.BurstOf(talker.Leg))
 			}

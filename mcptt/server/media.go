@@ -24,11 +24,7 @@ var (
 func (a *actor) steerMedia(effect role.Effect) role.Input {
 	switch effect := effect.(type) {
 	case *role.SendFloor:
-		if session, ok := a.media[effect.Media].(mcptt.MulticastRelaySession); ok && effect.Multicast {
-			session.MulticastFloor(effect.To, effect.Packet)
-		} else {
-			a.media[effect.Media].SendFloor(effect.To, effect.Packet)
-		}
+		sendFloor(a.media[effect.Media], effect)
 	case *role.SetTalkers:
 		if tapped := a.tapped[effect.Media]; tapped != nil {
 			tapped.setTalkers(a.media[effect.Media], effect)
@@ -58,6 +54,16 @@ func (a *actor) steerMedia(effect role.Effect) role.Input {
 		return a.setSubchannel(effect)
 	}
 	return nil
+}
+
+func sendFloor(session mcptt.RelaySession, effect *role.SendFloor) {
+	if effect.Multicast {
+		if session, ok := session.(mcptt.MulticastRelaySession); ok {
+			session.MulticastFloor(effect.To, effect.Packet)
+			return
+		}
+	}
+	session.SendFloor(effect.To, effect.Packet)
 }
 
 func (a *actor) setSubchannel(effect *role.SetSubchannel) role.Input {
@@ -123,7 +129,13 @@ type relayHandler struct {
 }
 
 func (h relayHandler) Floor(from mcptt.LegID, packet []byte) {
-	h.actor.stepNow(role.FloorPacket{Media: h.media, From: from, Data: packet})
+	a := h.actor
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	defer a.survive()
+	in := role.FloorPacket{Media: h.media, From: from, Data: packet}
+	a.carryOut(a.cell.StepFloor(time.Now(), in, func(effect role.Effect) { a.steerMedia(effect) }))
+	a.arm()
 }
 
 func (h relayHandler) Speech(from mcptt.LegID) {
