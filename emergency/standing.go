@@ -12,6 +12,9 @@ const (
 	maxPresses = 8
 	// maxEnded is how many cancelled activations, and how many cancels, one group remembers.
 	maxEnded = 256
+	// maxOwnEnded is one user's share of those, for each kind. A stuck button needs that many, since a
+	// copy of its first press can be under way for half a minute.
+	maxOwnEnded = 64
 )
 
 // Alert is an emergency alert that stands.
@@ -107,7 +110,7 @@ func remember[T any](list []T, entry T, same func(T) bool) []T {
 		}
 	}
 	switch {
-	case own > 2*maxPresses:
+	case own > maxOwnEnded:
 		oldest := slices.IndexFunc(list, same)
 		return slices.Delete(list, oldest, oldest+1)
 	case len(list) > maxEnded:

@@ -70,7 +70,7 @@ func (o options) location(now time.Time) *mcptt.Location {
 //	need feed                      shows the control room's events
 //	need promises                  after the other needs: those of [Chaos] are checked at every step
 //	await agreement                heals everything, and checks the last promise
-//	hold WORD...                   keeps back the messages that match, as in an expectation
+//	hold WORD...                   keeps back the messages that match, as in an expectation; "hold nothing" no more
 //	deliver|lose|repeat WORD... [nth=N]   takes a held one; "deliver all" ends the holding
 //	need steps                     holds every message, and time passes only by "wait"
 //	order OPERATOR COMMAND PARTY [USER] [OPTION...]   a command of package control
@@ -113,7 +113,9 @@ func (s *Script) Do(fields ...string) error {
 	case "await":
 		return s.checks.heal()
 	case "hold":
-		s.World.holding = append(s.World.holding, arguments)
+		if s.World.holding = append(s.World.holding, arguments); arguments[0] == "nothing" {
+			s.World.holding = nil
+		}
 	case "deliver", "lose", "repeat":
 		return s.World.useHeld(verb, arguments)
 	case "order":
@@ -276,7 +278,7 @@ func (s *Script) edit(kind string, o options) error {
 		if err != nil {
 			return err
 		}
-		document = editGroup(*old, o)
+		document, s.dismissed[ID[mcptt.UserID](o.value("remove"))] = editGroup(*old, o), true
 	}
 	defer s.reload()
 	return s.Site.Put(document)

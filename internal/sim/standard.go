@@ -82,7 +82,12 @@ func standardChaos(c *Chaos) mischief {
 				}
 			}
 		},
-		healing: func() { c.signOnAgain(removed) },
+		healing: func() {
+			for _, user := range c.Site.Users() {
+				removed[user] = removed[user] || c.dismissed[user] && c.Servers["server"].life > first
+			}
+			c.signOnAgain(removed)
+		},
 	}
 }
 
