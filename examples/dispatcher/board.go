@@ -31,6 +31,8 @@ type view struct {
 	Incidents []incidentView  `json:"incidents"`
 	Ended     []endedIncident `json:"ended,omitzero"`
 	Talk      talkView        `json:"talk"`
+	// Listening is whose microphone the console hears.
+	Listening mcptt.UserID `json:"listening,omitzero"`
 }
 
 type alertView struct {

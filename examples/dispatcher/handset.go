@@ -89,6 +89,11 @@ func (h *handset) describe(v *view) {
 		}
 	}
 	affiliated, calls := h.client.Groups(), h.client.Calls()
+	for _, call := range calls {
+		if call.OneWay.Ambient() {
+			v.Listening = call.Partner
+		}
+	}
 	var unwatched []string
 	for _, id := range h.groups {
 		status := h.client.Status(client.Group(id))

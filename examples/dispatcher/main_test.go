@@ -137,7 +137,7 @@ func (l *lab) handset(user mcptt.UserID, groups ...mcptt.GroupID) *client.Client
 	require.NoError(l, err)
 	voice, err := media.NewVoice(media.Config{})
 	require.NoError(l, err)
-	config := client.Config{User: user, Transport: transport, Voice: voice}
+	config := client.Config{User: user, Transport: transport, Voice: voice, Microphone: humming}
 	config.Codec, _ = opencore.Load() // A test that needs it says so.
 	if l.issuer != nil {
 		config.Token = func(context.Context) (string, error) { return l.issuer.Token(user), nil }

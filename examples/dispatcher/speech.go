@@ -109,6 +109,8 @@ type talk struct {
 	Press string
 	Sound []byte
 	Last  bool
+	// Broadcast keeps the others from talking.
+	Broadcast bool
 }
 
 func (m *microphone) hold(t talk) error {
@@ -123,7 +125,7 @@ func (m *microphone) hold(t talk) error {
 	if m.Group == "" {
 		if t.Last {
 			return nil
-		} else if err := m.client.SetPTT(client.Group(t.Group), true); err != nil {
+		} else if err := m.pressFor(t); err != nil {
 			return err
 		}
 		m.talkView, m.press = talkView{t.Group, asking}, t.Press
@@ -136,6 +138,13 @@ func (m *microphone) hold(t talk) error {
 		m.sound = append(m.sound, t.Sound[:len(t.Sound)&^1]...)
 	}
 	return nil
+}
+
+func (m *microphone) pressFor(t talk) error {
+	if t.Broadcast {
+		return m.client.StartBroadcast(t.Group)
+	}
+	return m.client.SetPTT(client.Group(t.Group), true)
 }
 
 func (m *microphone) step() {

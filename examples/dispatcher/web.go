@@ -38,6 +38,7 @@ func (c *console) handler() http.Handler {
 	mux.Handle("POST /cancel", c.guard(c.serveCancel))
 	if c.codec != nil {
 		mux.Handle("POST /talk", c.guard(c.serveTalk))
+		mux.Handle("POST /listen", c.guard(c.serveListen))
 	}
 	if c.api != nil {
 		mux.Handle("POST /commands/{name}", c.guard(c.serveCommand))

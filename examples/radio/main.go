@@ -32,6 +32,7 @@ import (
 )
 
 type options struct {
+	ambient bool
 	login.Secrets
 	keys                          login.Keys
 	server, speech, record, store string
@@ -82,6 +83,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.speech, "speech", "", "WAV or AMR-WB `file` to send on each press (default: silence)")
 	flags.StringVar(&o.record, "record", "", "new `file` to record to: WAV if it ends in .wav, else AMR-WB")
 	flags.StringVar(&o.microphone, "microphone", "", "`pipe` of live sound to send: 16-bit little-endian, mono, 16 kHz")
+	flags.BoolVar(&o.ambient, "ambient-listening", true, "let a user with the right hear -microphone or -speech unnoticed")
 	flags.StringVar(&o.speaker, "speaker", "", "`pipe` to which what is heard is written, in the same form")
 	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency, and the documents, across a restart")
 	flags.Func("position", "`latitude,longitude` in degrees, to send with alerts", o.setPosition)
@@ -129,6 +131,9 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 		return err
 	}
 	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Codec: r.audio.codec}
+	if o.ambient {
+		config.Microphone = r.audio.overheard
+	}
 	if o.store != "" {
 		store, err := bolt.Open(o.store)
 		if err != nil {

@@ -173,6 +173,14 @@ func (a *audio) speak(ctx context.Context, radio *client.Client, to mcptt.Party)
 	return sent, nil
 }
 
+// overheard is the radio's [client.Microphone]. A file is sent over and over.
+func (a *audio) overheard(ctx context.Context, radio *client.Client, listener mcptt.Party) (err error) {
+	for discard(a.microphone, microphoneBacklog); err == nil && ctx.Err() == nil; {
+		_, err = a.speak(ctx, radio, listener)
+	}
+	return err
+}
+
 // endsSpeech is false while the radio changes network, since the call goes on.
 func endsSpeech(err error) bool { return err != nil && !errors.Is(err, media.ErrNoNetwork) }
 

@@ -21,6 +21,7 @@ function newCard(id) {
     card.timer = setTimeout(() => setText(card.element, ".error", ""), failureShown);
   };
   holdToTalk($(".talk", card.element), id, card.fail);
+  holdToTalk($(".broadcast", card.element), id, card.fail, true);
   cards.set(id, card);
   return card;
 }
@@ -57,6 +58,8 @@ export function renderGroups(view) {
     setText(element, ".by", raised && group.by ? `Declared by ${shortName(group.by)}` : "");
     setText(element, ".talk", view.speech ? "Hold to talk" : "No speech codec");
     setButton($(".talk", element), `Hold to talk in ${name}`, view.speech && watched, () => {});
+    setButton($(".broadcast", element), `Hold to broadcast in ${name}`, view.speech && watched, () => {});
+    $(".broadcast", element).hidden = !view.speech;
     setButton($(".call", element), `End call in ${name}, or stop its talker`, group.inCall, () => offerCommands(card));
     $(".call", element).hidden = !view.api;
   }

@@ -74,6 +74,18 @@ class Card {
     })));
   }
 
+  // Another operator than the console's own user goes by the API, so that the audit log names her.
+  offerListening(view) {
+    const { user } = this.first;
+    confirm(`Open the microphone of ${shortName(user)}? The radio shows nothing, and the audit log records it.`, [{
+      label: `Listen to ${shortName(user)}`,
+      stands: () => !this.endedAt,
+      act: () => view.api && view.operator && view.operator !== view.user
+        ? this.send("commands/listen", { user, partner: view.user })
+        : this.send("listen", { user }),
+    }]);
+  }
+
   render(view, now) {
     const { element, first, location, endedAt } = this;
     const peril = this.incidents.every((incident) => incident.kind === "imminent-peril");
@@ -112,6 +124,9 @@ class Card {
     setButton($(".acknowledge", element), `${verb} ${who}`, this.ringing || this.unacknowledged.some((incident) => incident.id), () => this.acknowledge());
     setButton($(".timeline", element), `Timeline of ${who}`, Boolean(listed), () => openReplay(listed, view.speech));
     setButton($(".cancel", element), `Cancel for ${who}`, cancellable.length > 0, () => this.offerCancel(cancellable));
+    const person = !this.endedAt && this.first.user !== this.first.group && this.first.user !== view.user;
+    setButton($(".listen", element), `Listen to ${who}`, person && !view.listening, () => this.offerListening(view));
+    $(".listen", element).hidden = !view.speech;
     $(".timeline", element).hidden = !view.api;
   }
 }
@@ -142,6 +157,9 @@ export function renderIncidents(view, now, redraw) {
     card.update(standing.get(key));
     card.render(view, now);
   }
+  $("#listening").hidden = !view.listening;
+  setText(document, "#listening", `Stop listening to ${shortName(view.listening)}`);
+  setButton($("#listening"), $("#listening").textContent, true, () => post("listen", { user: view.listening, stop: true }));
   const ended = [...cards.values()].filter((card) => card.endedAt);
   setButton($("#clear"), "Clear ended", ended.length > 0, () => { clear(ended); redraw(); });
   const pointedAt = matchMedia("(hover: hover)").matches && $("#alerts").matches(":hover");

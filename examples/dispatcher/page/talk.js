@@ -24,7 +24,7 @@ async function openMicrophone(take) {
   };
 }
 
-async function talk(group, held) {
+async function talk(group, broadcast, held) {
   let pieces = [];
   const close = await openMicrophone((piece) => { pieces = [...pieces.slice(1 - maxPieces), piece]; });
   const press = crypto.randomUUID();
@@ -32,7 +32,7 @@ async function talk(group, held) {
     for (let last = false; !last;) {
       last = !held();
       const sound = btoa(pieces.splice(0).map((piece) => String.fromCharCode(...piece)).join(""));
-      const { failure } = await post("talk", { group, press, sound, last });
+      const { failure } = await post("talk", { group, press, sound, last, broadcast });
       if (failure) return failure;
       await new Promise((resolve) => setTimeout(resolve, sendEvery));
     }
@@ -44,14 +44,14 @@ async function talk(group, held) {
 
 let previous = Promise.resolve();
 
-export function holdToTalk(button, group, fail) {
+export function holdToTalk(button, group, fail, broadcast = false) {
   let current = null;
   const down = () => {
     if (current || button.getAttribute("aria-disabled") === "true") return;
     const press = current = {};
     audio.resume();
     fail("");
-    previous = previous.then(() => talk(group, () => current === press)).then(fail, (error) => fail(`No microphone: ${error.message}`));
+    previous = previous.then(() => talk(group, broadcast, () => current === press)).then(fail, (error) => fail(`No microphone: ${error.message}`));
   };
   const up = () => { current = null; };
   const isTalkKey = (event) => event.key === " " || event.key === "Enter";
