@@ -58,10 +58,11 @@ type Player struct {
 }
 
 type call struct {
-	party    mcptt.Party
-	callType mcptt.CallType
-	delay    time.Duration
-	streams  []*stream
+	broadcast bool
+	party     mcptt.Party
+	callType  mcptt.CallType
+	delay     time.Duration
+	streams   []*stream
 	// talkers are those who have the floor, the latest last.
 	talkers []talker
 }
@@ -85,10 +86,10 @@ func (p *Player) call(party mcptt.Party) *call {
 }
 
 // SetType says what kind of call a party's is.
-func (p *Player) SetType(party mcptt.Party, callType mcptt.CallType) {
+func (p *Player) SetType(party mcptt.Party, callType mcptt.CallType, oneWay mcptt.OneWay) {
 	for _, c := range p.calls {
 		if c.party == party {
-			c.callType = callType
+			c.callType, c.broadcast = callType, oneWay == mcptt.Broadcast
 		}
 	}
 }
@@ -195,6 +196,7 @@ const (
 	scanned rank = iota
 	selected
 	private
+	broadcast
 	imminentPeril
 	emergency
 )
@@ -205,6 +207,8 @@ func (p *Player) rank(c *call) rank {
 		return emergency
 	case c.callType == mcptt.ImminentPeril:
 		return imminentPeril
+	case c.broadcast:
+		return broadcast
 	case c.party.Private():
 		return private
 	case c.party.Group == p.Selected:

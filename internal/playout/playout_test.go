@@ -206,13 +206,21 @@ func TestWhatTheSpeakerPlays(t *testing.T) {
 		s.talk(party, 1, time.Duration(i)*time.Second, 450-100*i, promptly)
 	}
 	s.talk(mcptt.Party{Group: "scanned"}, 1, 500*ms, 20, promptly)
-	s.at(4001*ms, func(time.Time) { s.SetType(fire, mcptt.Emergency) })
-	s.at(3001*ms, func(time.Time) { s.SetType(peril, mcptt.ImminentPeril) })
+	s.at(4001*ms, func(time.Time) { s.SetType(fire, mcptt.Emergency, mcptt.TwoWay) })
+	s.at(3001*ms, func(time.Time) { s.SetType(peril, mcptt.ImminentPeril, mcptt.TwoWay) })
 	all := s.play()
 	assert.Equal(t, []string{
 		"ambulance 50", "police 50", "bob 50", "peril 50", "fire 50", "peril 40", "bob 40", "police 40", "ambulance 40",
 	}, turns(all, byParty))
 	assert.Equal(t, mcptt.Emergency, all[200].Type)
+}
+
+func TestABroadcastIsPlayedBeforeAPrivateCall(t *testing.T) {
+	var s scene
+	s.talk(mcptt.Party{Partner: "bob"}, 1, 0, 150, promptly)
+	s.talk(fire, 1, time.Second, 50, promptly)
+	s.at(1001*ms, func(time.Time) { s.SetType(fire, mcptt.Normal, mcptt.Broadcast) })
+	assert.Equal(t, []string{"bob 50", "fire 50", "bob 40"}, turns(s.play(), byParty))
 }
 
 func TestEverythingIsBounded(t *testing.T) {

@@ -29,8 +29,8 @@ type Played struct {
 // [mcptt.FrameDuration]; it never waits. Frames come in order, after a delay of 40 to
 // 400 ms that follows the network's jitter. It takes nothing from [Client.Frames].
 //
-// Of several calls, it plays an emergency, or else an imminent peril call, a private call,
-// the selected group, or any other group. Among equals, the one that is playing goes on.
+// Of several calls, it plays an emergency, or else an imminent peril call, a broadcast, a private
+// call, the selected group, or any other group. Among equals, the one that is playing goes on.
 func (c *Client) Play() (Played, bool) {
 	s := &c.speaker
 	var calls []Call
@@ -40,7 +40,7 @@ func (c *Client) Play() (Played, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, call := range calls {
-		s.player.SetType(call.Party, call.Type)
+		s.player.SetType(call.Party, call.Type, call.OneWay)
 	}
 	out, ok := s.player.Next(time.Now())
 	return Played{
