@@ -29,20 +29,8 @@ func checkArea(shapes []mcptt.Area) error {
 // it would put members out of their group in the rest.
 func (r *reader) area(into *[]mcptt.Area) func(*element) {
 	return func(top *element) {
-		var shapes []mcptt.Area
 		var codes shapeReader
-		for e := range top.Children() {
-			switch e.Name {
-			case "PolygonArea":
-				shapes = append(shapes, codes.polygon(e))
-			case "EllipsoidArcArea":
-				shapes = append(shapes, codes.arc(e))
-			case "anyExt":
-			default:
-				codes.fault = fmt.Errorf("the shape <%.80s> is unknown", e.Name)
-			}
-		}
-		switch shapes = append(*into, shapes...); {
+		switch shapes := append(*into, codes.shapes(top)...); {
 		case codes.fault != nil:
 			r.note(top.Line, "<%s> is ignored: %v", top.Name, codes.fault)
 		case len(shapes) == 0 || checkArea(shapes) != nil:
@@ -55,6 +43,21 @@ func (r *reader) area(into *[]mcptt.Area) func(*element) {
 
 // shapeReader keeps the last fault that it has met.
 type shapeReader struct{ fault error }
+
+func (s *shapeReader) shapes(parent *element) (shapes []mcptt.Area) {
+	for e := range parent.Children() {
+		switch e.Name {
+		case "PolygonArea":
+			shapes = append(shapes, s.polygon(e))
+		case "EllipsoidArcArea":
+			shapes = append(shapes, s.arc(e))
+		case "anyExt":
+		default:
+			s.fault = fmt.Errorf("the shape <%.80s> is unknown", e.Name)
+		}
+	}
+	return shapes
+}
 
 func (s *shapeReader) code(parent *element, name string, most int64) int64 {
 	code, err := strconv.ParseInt(parent.Child(name).Text(), 10, 64)
@@ -82,26 +85,27 @@ func (s *shapeReader) arc(e *element) mcptt.Area {
 	}.Around(s.point(e.Child("Center")))
 }
 
-func areaNode(name string, shapes []mcptt.Area) *markup.Node {
+// areaNode gives every name a prefix.
+func areaNode(prefix, name string, shapes ...mcptt.Area) *markup.Node {
 	code := func(name string, code int64) *markup.Node {
-		return markup.Text("mcpttgi:"+name, strconv.FormatInt(code, 10))
+		return markup.Text(prefix+name, strconv.FormatInt(code, 10))
 	}
 	point := func(name string, p mcptt.Position) *markup.Node {
 		latitude, longitude := gad.EncodePoint(p)
-		return markup.Element("mcpttgi:"+name, code("Longitude", int64(longitude)), code("Latitude", int64(latitude)))
+		return markup.Element(prefix+name, code("Longitude", int64(longitude)), code("Latitude", int64(latitude)))
 	}
 	var nodes []*markup.Node
 	for _, shape := range shapes {
-		node := markup.Element("mcpttgi:PolygonArea")
+		node := markup.Element(prefix + "PolygonArea")
 		for _, corner := range shape.Corners {
 			node.Add(point("Corner", corner))
 		}
 		if len(shape.Corners) == 0 {
 			arc := gad.EncodeArc(&shape)
-			node = markup.Element("mcpttgi:EllipsoidArcArea", point("Center", shape.Center),
+			node = markup.Element(prefix+"EllipsoidArcArea", point("Center", shape.Center),
 				code("Radius", arc.Radius), code("OffsetAngle", arc.OffsetAngle), code("IncludedAngle", arc.IncludedAngle))
 		}
 		nodes = append(nodes, node)
 	}
-	return markup.Optional("mcpttgi:"+name, nodes...)
+	return markup.Optional(prefix+name, nodes...)
 }

@@ -59,3 +59,30 @@ func TestAFaultyAreaIsReportedAndLeftOut(t *testing.T) {
 		assert.Contains(t, findings[0].String(), "fire.xml:9: <mandatory-geographic-area> is ignored")
 	}
 }
+
+func TestRulesForAffiliationAreReadAndWritten(t *testing.T) {
+	const arc = `<EllipsoidArcArea><Center><Longitude>4194304</Longitude><Latitude>4194304</Latitude></Center>` +
+		`<Radius>20</Radius><OffsetAngle>0</OffsetAngle><IncludedAngle>179</IncludedAngle></EllipsoidArcArea>`
+	const document = `<mcptt-user-profile XUI-URI="sip:a@mcx.example"><OnNetwork><MCPTTGroupInfo><entry><uri-entry>sip:fire@mcx.example</uri-entry><anyExt>
+<RulesForAffiliation><ListOfLocationCriteria><EnterSpecificArea>` + arc + `</EnterSpecificArea></ListOfLocationCriteria>
+ <ListOfActiveFunctionalAliasCriteria><entry><uri-entry>sip:driver@mcx.example</uri-entry></entry></ListOfActiveFunctionalAliasCriteria></RulesForAffiliation>
+<RulesForDeaffiliation><ListOfLocationCriteria><ExitSpecificArea>` + arc + `</ExitSpecificArea></ListOfLocationCriteria></RulesForDeaffiliation>
+<RulesForDeaffiliation><ListOfLocationCriteria><EnterSpecificArea>` + arc + `<anyExt><Speed/></anyExt></EnterSpecificArea></ListOfLocationCriteria></RulesForDeaffiliation>
+<RulesForAffiliation/>
+<manual-deaffiliation-not-allowed-if-affiliation-rules-are-met>true</manual-deaffiliation-not-allowed-if-affiliation-rules-are-met>
+</anyExt></entry></MCPTTGroupInfo></OnNetwork></mcptt-user-profile>`
+	p, findings, err := group.ParseProfile("a.xml", []byte(document))
+	require.NoError(t, err)
+	circle := []mcptt.Area{{Center: mcptt.Position{Latitude: 45, Longitude: 90}, Radius: 100, IncludedAngle: 360}}
+	assert.Equal(t, []group.AffiliationRule{
+		{Group: "sip:fire@mcx.example", Enter: circle, Aliases: []mcptt.AliasID{"sip:driver@mcx.example"}, Binding: true},
+		{Group: "sip:fire@mcx.example", Exit: circle, Leave: true},
+	}, p.AffiliationRules)
+	require.Len(t, findings, 2)
+	assert.Contains(t, findings[0].String(), "a.xml:5: <RulesForDeaffiliation> is ignored: criteria of speed")
+	assert.Contains(t, findings[1].String(), "a.xml:6: <RulesForAffiliation> is ignored")
+
+	again, _, err := group.ParseProfile("", group.FormatProfile(p))
+	require.NoError(t, err)
+	assert.Equal(t, p, again)
+}

@@ -106,8 +106,8 @@ func onNetworkNodes(g *Group) []*markup.Node {
 		markup.If(g.AudioCutIn, flagNode("mcpttgi:mcptt-on-network-audio-cut-in", true)),
 		markup.If(g.MaxTalkers > 0, flagNode("mcpttgi:multi-talker-control", true)),
 		numberNode("mcpttgi:max-number-simultaneous-talkers", g.MaxTalkers),
-		areaNode("permitted-geographic-area", g.PermittedArea),
-		areaNode("mandatory-geographic-area", g.MandatoryArea),
+		areaNode("mcpttgi:", "permitted-geographic-area", g.PermittedArea...),
+		areaNode("mcpttgi:", "mandatory-geographic-area", g.MandatoryArea...),
 	}
 }
 

@@ -27,7 +27,7 @@ func FormatProfile(p *Profile) []byte {
 		commonNode(p).With("index", "0"),
 		markup.Element("OffNetwork", listNode("MCPTTGroupInfo", "entry", p.OffNetworkGroups)).With("index", "0"),
 		markup.Element("OnNetwork",
-			listNode("MCPTTGroupInfo", "entry", p.Groups),
+			groupInfoNode(p),
 			numberNode("MaxAffiliationsN2", p.MaxAffiliations),
 			listNode("ImplicitAffiliations", "entry", p.ImplicitAffiliations),
 			markup.Optional("PrivateEmergencyAlert", p.PrivateAlertTarget.node()),

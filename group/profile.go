@@ -26,6 +26,8 @@ type Profile struct {
 	Groups, OffNetworkGroups []mcptt.GroupID
 	// ImplicitAffiliations are the groups that the user joins on registering.
 	ImplicitAffiliations []mcptt.GroupID
+	// AffiliationRules have her client join and leave groups by where it is, and by her aliases.
+	AffiliationRules []AffiliationRule
 
 	MaxAffiliations int // N2
 	MaxCalls        int // N6, simultaneous group calls

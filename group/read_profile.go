@@ -20,7 +20,7 @@ func (r *reader) profile(top *element) *Profile {
 		"Common":     func(e *element) { r.commonProfile(e, p) },
 		"OffNetwork": r.nested(fields{"MCPTTGroupInfo": identities(r, "entry", &p.OffNetworkGroups)}),
 		"OnNetwork": r.nested(fields{
-			"MCPTTGroupInfo":          identities(r, "entry", &p.Groups),
+			"MCPTTGroupInfo":          r.groupInfo(p),
 			"ImplicitAffiliations":    identities(r, "entry", &p.ImplicitAffiliations),
 			"IncomingPrivateCallList": identities(r, "PrivateCallURI", &p.PrivateCallers),
 			"FunctionalAliasList":     r.aliasUses(p),
