@@ -83,9 +83,9 @@ func (s *Service) Validate() error {
 	}
 	f, off := s.Floor, s.OffNetwork
 	faults := []error{s.Aliases.validate(), nonNegative(
-		[]int{s.PriorityLevels, s.MaxDevices, f.C7, f.C17, f.C20, f.QueueDepth, off.PriorityLevels},
+		[]int{s.PriorityLevels, s.MaxDevices, f.C7, f.C17, f.C20, f.C55, f.C56, f.QueueDepth, off.PriorityLevels},
 		s.EmergencyTimeLimit, off.EmergencyTimeLimit, off.TalkLimit, off.TalkWarning,
-		f.T1, f.T2, f.T3, f.T7, f.T8, f.T11, f.T12, f.T15, f.T16, f.T17, f.T20, f.TalkWarning, f.MaxQueueTime)}
+		f.T1, f.T2, f.T3, f.T7, f.T8, f.T11, f.T12, f.T15, f.T16, f.T17, f.T20, f.T55, f.T56, f.TalkWarning, f.MaxQueueTime)}
 	for _, t := range []PrivateCallTimers{s.PrivateCall, off.PrivateCall} {
 		faults = append(faults, nonNegative(nil, t.HangTime, t.MaxDuration, t.MaxDurationWithoutFloor, t.EmergencyTimeout))
 	}

@@ -62,14 +62,18 @@ func (s *server) checkedRadio(user mcptt.UserID, over protocol, groups ...mcptt.
 	return r
 }
 
-func newRadio(t *testing.T, user mcptt.UserID, server string, groups []mcptt.GroupID) *radio {
+func newRadio(t *testing.T, user mcptt.UserID, server string, groups []mcptt.GroupID, changes ...func(*client.Config)) *radio {
 	t.Helper()
 	voice, err := media.NewVoice(media.Config{})
 	require.NoError(t, err)
 	sip, err := siptransport.NewClient(siptransport.ClientConfig{Server: server})
 	require.NoError(t, err)
 	r := &radio{t: t, user: user}
-	r.Client, err = client.New(client.Config{User: user, Transport: sip, Voice: voice, Observer: r.note})
+	config := client.Config{User: user, Transport: sip, Voice: voice, Observer: r.note}
+	for _, change := range changes {
+		change(&config)
+	}
+	r.Client, err = client.New(config)
 	require.NoError(t, err)
 	var readers sync.WaitGroup
 	readers.Go(r.readEvents)

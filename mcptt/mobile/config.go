@@ -65,6 +65,8 @@ type Config struct {
 
 	// ManualAnswer makes ordinary calls ring until [Client.Answer].
 	ManualAnswer bool
+	// Preestablished keeps a session with the server ready for the next call.
+	Preestablished bool
 	// QuietInAlertArea keeps the client from raising the user's alert when she enters an emergency alert area.
 	QuietInAlertArea bool
 	// Microphone, if set, allows ambient listening. Leave it out of an app that is not for public safety.
@@ -129,6 +131,7 @@ func (c *Config) client(listener Listener) client.Config {
 	for id := range strings.FieldsSeq(strings.ReplaceAll(c.Groups, ",", " ")) {
 		config.Groups = append(config.Groups, mcptt.GroupID(id))
 	}
+	config.Preestablished = c.Preestablished
 	if config.Microphone = opening(c.Microphone); c.ManualAnswer {
 		config.AnswerMode = mcptt.AnswerManual
 	}
