@@ -116,7 +116,10 @@ func (d *decoder) referred() (targets []string, headers string, err error) {
 	}
 	d.parts = slices.DeleteFunc(d.parts, func(p part) bool { return p.mediaType == typeResourceLists })
 	for i, uri := range targets {
-		target, own, _ := strings.Cut(strings.Trim(uri, "<> \t\r\n"), "?")
+		if uri = strings.TrimSpace(uri); strings.HasPrefix(uri, "<") {
+			uri = strings.TrimSuffix(uri[1:], ">")
+		}
+		target, own, _ := strings.Cut(uri, "?")
 		targets[i], headers = target, cmp.Or(headers, own)
 	}
 	return targets, headers, err
