@@ -57,7 +57,8 @@ type Protection struct {
 	Keys KeyRef `json:",omitzero"`
 	// Carries is the one field that a machine sets, for the media plane only. The description of a
 	// pre-established session passes the guard before any call is known, so [Keyring.Ciphers]
-	// needs the party of the call that it now carries.
+	// needs the party of the call that it now carries. In a server, Carries with no Keys marks the
+	// hop from such a session's ports to the call's, both ends of which are that server's own.
 	Carries Party `json:",omitzero"`
 }
 

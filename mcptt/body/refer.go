@@ -208,9 +208,9 @@ func (e *encoder) updateOver(update *mcptt.Update) {
 	}
 }
 
-// partyOver reads that party. Only a client needs it, for a call that rings (TS 24.379 6.3.2.2.6.3).
+// partyOver reads that party. One that cannot be read is no reason to refuse an upgrade.
 func (d *decoder) partyOver() mcptt.Party {
-	if !d.Negotiation.isPreestablished() || d.To != mcptt.Client {
+	if !d.Negotiation.isPreestablished() {
 		return mcptt.Party{}
 	}
 	d.skip(d.address(false))

@@ -47,10 +47,13 @@ func (c *Client) callAt(media MediaID) MediaID { return MediaID(c.session.CallAt
 func (c *Client) settleSession() bool {
 	inbox := c.session.Settle()
 	for _, next := range inbox {
-		if next.Packet != nil {
-			c.calls.StepFloor(c.calls.On(next.Media), floor.Packet{Data: next.Packet})
-		} else {
+		switch {
+		case next.Message.Body != nil:
 			c.receive(next.Message)
+		case next.Packet != nil:
+			c.calls.StepFloor(c.calls.On(next.Media), floor.Packet{Data: next.Packet})
+		default:
+			c.calls.Probe(next.Probe)
 		}
 	}
 	return len(inbox) > 0

@@ -1,7 +1,12 @@
 package security
 
 import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/rand"
 	"encoding/base64"
+	"slices"
+	"sync"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
@@ -116,4 +121,29 @@ func (s *Server) floorModeOver(protection mcptt.Protection, given floorMode) flo
 		}
 	}
 	return given
+}
+
+// innerCipher protects floor control between two ports of this process. Its key is never sent
+// or stored, since no call over such a hop outlives the process.
+var innerCipher = sync.OnceValue(func() mcptt.Cipher {
+	key := make([]byte, 16)
+	rand.Read(key)
+	block, _ := aes.NewCipher(key)                 // The size is right,
+	aead, _ := cipher.NewGCMWithRandomNonce(block) // and so is the cipher.
+	return ownCipher{aead}
+})
+
+// ownCipher leaves the RTCP header readable, as SRTCP does, for the relay to find the leg.
+type ownCipher struct{ aead cipher.AEAD }
+
+const rtcpHeaderSize = 8
+
+func (c ownCipher) Seal(packet []byte) ([]byte, error) {
+	header := packet[:min(len(packet), rtcpHeaderSize)]
+	return c.aead.Seal(slices.Clone(header), nil, packet[len(header):], header), nil
+}
+
+func (c ownCipher) Open(packet []byte) ([]byte, error) {
+	header := packet[:min(len(packet), rtcpHeaderSize)]
+	return c.aead.Open(slices.Clone(header), nil, packet[len(header):], header)
 }

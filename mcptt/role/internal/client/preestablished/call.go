@@ -18,6 +18,10 @@ const (
 	connectWait = 10 * time.Second
 )
 
+// A Connect may come late and a Disconnect never, and no session timer watches a call. So the
+// server is asked about one whose floor says nothing after its start, or nothing for long.
+const firstWord, quietLimit = 3 * time.Second, time.Minute
+
 type state uint8
 
 const (
@@ -36,6 +40,8 @@ type call struct {
 	identity string
 	// due is when the session is given up, unless the server has been heard by then.
 	due time.Time
+	// probeAt is when the server is asked about a call that runs.
+	probeAt time.Time
 
 	// invitation is the call's Invite, or else the server's Update that rings. A call that a
 	// Connect has offered has none.

@@ -86,10 +86,13 @@ func (p *Part) FloorPacket(media part.MediaID, data []byte) bool {
 	var m floor.CallControl
 	switch c := s.call; {
 	case m.Unmarshal(data) != nil:
-		if c != nil && c.media == 0 && len(c.early) < maxEarly {
+		if c == nil {
+			return true
+		}
+		if c.probeAt = p.Now.Add(quietLimit); c.media == 0 && len(c.early) < maxEarly {
 			c.early = append(c.early, bytes.Clone(data))
 		}
-		return c == nil || c.media == 0
+		return c.media == 0
 	case m.Type == floor.TypeConnect:
 		p.connectHeard(m)
 	case m.Type == floor.TypeDisconnect:

@@ -53,7 +53,9 @@ func (o connector) Connect(media part.MediaID, party mcptt.Party, remote mcptt.M
 		return
 	}
 	c := p.session.call
-	c.media, c.source = media, source
+	if c.media, c.source = media, source; c.probeAt.IsZero() {
+		c.probeAt = p.Now.Add(firstWord)
+	}
 	p.aim()
 	for _, packet := range c.early {
 		p.inbox = append(p.inbox, Delivery{Media: media, Packet: packet})

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
@@ -43,11 +44,13 @@ type Part struct {
 	inbox   []Delivery
 }
 
-// Delivery is a message for the calls as if from the server, or else a floor packet.
+// Delivery is one of three things for the calls: a message as if from the server, a floor packet,
+// or a party whose call the server is to be asked about.
 type Delivery struct {
 	Message mcptt.Message
 	Media   part.MediaID
 	Packet  []byte
+	Probe   mcptt.Party
 }
 
 type session struct {
@@ -202,15 +205,19 @@ func (p *Part) Deadline() time.Time {
 	case s == nil && p.wanted():
 		return p.tried.Add(p.pause)
 	case s != nil && s.call != nil:
-		return s.call.due
+		return deadline.Earliest(s.call.due, s.call.probeAt)
 	}
 	return time.Time{}
 }
 
 // Expire gives up a session that has not brought its call in time.
 func (p *Part) Expire() {
-	if s := p.session; s != nil && s.call != nil && p.Due(s.call.due) {
+	switch s := p.session; {
+	case s == nil || s.call == nil:
+	case p.Due(s.call.due):
 		p.Release()
+	case p.Due(s.call.probeAt):
+		s.call.probeAt, p.inbox = p.Now.Add(quietLimit), append(p.inbox, Delivery{Probe: s.call.party})
 	}
 }
 

@@ -43,6 +43,11 @@ type call struct {
 
 func (c *call) is(state state) bool { return c != nil && c.state == state }
 
+// isWith reports whether a group that an Update names, if it names any, may be the call's.
+func (c *call) isWith(id mcptt.GroupID) bool {
+	return id == "" || id == c.party.Group || id == c.opening.Regroup || !part.IsPlain(&c.opening) && !c.party.Private()
+}
+
 // passedOffer is a device's Update, and the transaction under which a bridge has it.
 type passedOffer struct {
 	request mcptt.Message
@@ -103,6 +108,8 @@ func (s *Sessions) offered(one *session, m mcptt.Message, located *mcptt.Locatio
 		s.steer(one)
 	}
 	switch c := one.call; {
+	case c.is(connected) && !c.isWith(update.Party.Group): // An emergency must not be raised in another group.
+		s.Reply(m, part.Refusal(mcptt.StatusUnavailable, "the pre-established session carries another call"))
 	case c.is(connected):
 		if unusable == nil && leg.HasSpeech(&update.Offer) { // The news in any other holds too.
 			update.Offer = one.stand(update.Offer)

@@ -59,15 +59,20 @@ func (one *session) describe() mcptt.Media {
 func (one *session) stand(device mcptt.Media) mcptt.Media {
 	media := mcptt.Media{
 		Endpoint: one.leg.Local.Endpoint, Speech: device.Speech, SSRC: device.SSRC, Direction: device.Direction,
-		Protection: mcptt.Protection{Speech: one.call.secrecy, KeyMessage: device.Protection.KeyMessage},
+		Protection: one.inner(one.call.secrecy),
 		Floor: mcptt.FloorOptions{
 			Queueing: device.Floor.Queueing, Priority: device.Floor.Priority, ImplicitRequest: device.Floor.ImplicitRequest, SSRC: one.leg.Local.Floor.SSRC,
 		},
 	}
-	if one.call.floorless {
+	if media.Protection.KeyMessage = device.Protection.KeyMessage; one.call.floorless {
 		media.Endpoint.Floor, media.Floor = netip.AddrPort{}, mcptt.FloorOptions{}
 	}
 	return media
+}
+
+// inner returns the protection of the hop between the session's ports and the call's.
+func (one *session) inner(speech mcptt.Secrecy) mcptt.Protection {
+	return mcptt.Protection{Speech: speech, Carries: mcptt.Party{Partner: one.leg.To.User}}
 }
 
 // standAnswer returns the device's answer to the call's last offer (TS 24.379 6.3.2.2.2.2).
@@ -103,7 +108,7 @@ func (s *Sessions) steer(one *session) {
 	}
 	if c := one.call; c.is(connected) {
 		given := c.opening.Offer
-		far.Remote = mcptt.Media{Endpoint: given.Endpoint, Speech: given.Speech, Floor: given.Floor, Protection: mcptt.Protection{Speech: given.Protection.Speech}}
+		far.Remote = mcptt.Media{Endpoint: given.Endpoint, Speech: given.Speech, Floor: given.Floor, Protection: one.inner(given.Protection.Speech)}
 		far.Speech, far.Speech.Modes, device.AudioSSRC = given.Speech, 0, given.Floor.AudioSSRC
 		talkers = []mcptt.Talker{{Leg: deviceSide}, {Leg: callSide}}
 	}

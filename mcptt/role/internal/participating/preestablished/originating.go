@@ -39,6 +39,9 @@ func (s *Sessions) referred(one *session, m mcptt.Message, refer *mcptt.Refer, l
 	from.Client, from.Seal.SignedBy = one.device.Name(), one.device.ID()
 	offer, remote := invite.Offer, &one.leg.Remote
 	c := &call{state: referred, party: refer.Party, from: from, refer: &m, answerBy: s.Now.Add(verdictWait), opening: invite}
+	if c.party == (mcptt.Party{}) {
+		c.party.Group = part.GroupOfCall(invite.Call)
+	}
 	c.floorless = !offer.Endpoint.Floor.IsValid() || offer.Floor.NoFloorControl && refer.Party.Private()
 	if c.secrecy = offer.Protection.Speech; refer.Party.Private() && offer.Protection.KeyMessage == "" {
 		c.secrecy = mcptt.Clear // The session may be for SRTP, but this call has no key.
@@ -101,12 +104,12 @@ func (s *Sessions) callAnswered(one *session, response *mcptt.Response, stored b
 	}
 	c.opening.Call, c.opening.Indication = response.Call, level.Indication(mcptt.True)
 	c.state, c.identity = connected, s.identityOf(response.Call)
-	if c.party == (mcptt.Party{}) {
-		c.party.Group = part.GroupOfCall(response.Call)
-	}
+	offered := c.secrecy
 	s.follow(one, answer)
 	s.connect(one, floor.CallControl{Warning: news.warning})
-	s.request(c.from, &mcptt.Confirm{}, nil)
+	if s.request(c.from, &mcptt.Confirm{}, nil); c.secrecy != offered {
+		s.request(c.from, &mcptt.Update{Offer: one.standAnswer()}, nil)
+	}
 	says := level != mcptt.Normal || asked.HasIndicator() || answer.Protection.KeyMessage != "" || !one.sendsOnly(answer.Speech.Modes)
 	if says && !c.awaitsInfo {
 		s.confirm(one, response.Indication, stored)
