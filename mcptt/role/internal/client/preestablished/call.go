@@ -165,6 +165,9 @@ func (p *Part) fromCall(m mcptt.Message) {
 		} else {
 			p.respond(*c.invitation, mcptt.Respond(mcptt.StatusRequestTerminated))
 		}
+		if granted := c.confirmation; c.state == calling && granted != nil && granted.CallType() != mcptt.Normal {
+			p.request(c, &mcptt.Notice{Indication: granted.CallType().Indication(mcptt.True)}) // What was raised stands.
+		}
 		s.left, s.leaving = c.identity, wire{p}.Request(leg.With(s.leg.To, &mcptt.ReferBye{Identity: c.identity}))
 	}
 }
@@ -202,8 +205,8 @@ func (p *Part) offered(m mcptt.Message, refusal *mcptt.Response) {
 		if leg.HasSpeech(&update.Offer) {
 			update.Offer = s.remote()
 		}
-		s.asked, update.Party = &m, mcptt.Party{}
-		p.request(c, &update)
+		update.Party = mcptt.Party{}
+		s.asked, s.askedAs = &m, p.request(c, &update)
 	case refusal != nil:
 		p.out.Send(m.Reply(refusal))
 	case ofCall && c.state == calling && (raised || c.invite().HasIndicator() || update.Caller == ""):
@@ -245,7 +248,7 @@ func (p *Part) callAnswered(m mcptt.Message, response *mcptt.Response) {
 		onward = s.answer()
 	}
 	switch asked := s.asked; {
-	case asked != nil:
+	case asked != nil && s.askedAs == m.Transaction:
 		s.asked = nil
 		p.out.Send(asked.Reply(onward))
 		return

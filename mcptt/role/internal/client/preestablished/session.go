@@ -63,8 +63,9 @@ type session struct {
 	// leaving is the ReferBye that is unanswered, and left names the call that it leaves.
 	leaving mcptt.TransactionID
 	left    string
-	// asked is the server's Update that the call has yet to answer.
-	asked *mcptt.Message
+	// asked is the server's Update that the call has yet to answer, under the transaction askedAs.
+	asked   *mcptt.Message
+	askedAs mcptt.TransactionID
 	// stale is true when the server may have lost the session, which then ends with its call.
 	stale bool
 }
@@ -222,10 +223,11 @@ func (p *Part) Expire() {
 }
 
 // request gives the call a request in the server's name.
-func (p *Part) request(c *call, body mcptt.Body) {
+func (p *Part) request(c *call, body mcptt.Body) mcptt.TransactionID {
 	m := leg.With(c.from, body)
 	m.Transaction = mcptt.TransactionID(ownPrefix + p.NewID())
 	p.inbox = append(p.inbox, Delivery{Message: m})
+	return m.Transaction
 }
 
 func isOwn(id mcptt.TransactionID) bool { return strings.HasPrefix(string(id), ownPrefix) }

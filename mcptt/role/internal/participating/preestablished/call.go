@@ -58,6 +58,7 @@ type passedOffer struct {
 func (s *Sessions) detach(one *session) *call {
 	c := one.call
 	one.call, one.previous, one.signal = nil, c.identity, signal{}
+	one.device.MissIf(c.awaitsInfo)
 	s.forget(one)
 	s.steer(one)
 	return c
@@ -213,6 +214,8 @@ func (s *Sessions) deviceAnswered(one *session, event leg.Event[purpose]) {
 			response.Answer = nil
 		}
 		s.respond(*request, &response)
+	default: // The controlling function counts on the Update that confirms a call to tell its state.
+		one.device.MissIf(event.Response.Status >= 300)
 	}
 	if event.Kind == leg.Lost {
 		s.free(one)
