@@ -262,7 +262,7 @@ func (s *Server) Send(m mcptt.Message) {
 		if host := cmp.Or(s.peers[m.Peer], &s.nodes); !known && m.Group != "" && m.To == mcptt.Controlling && (host.key == nil || host.gateway != "") {
 			encrypted = false
 		}
-		if protection.Speech, protection.Keys = mcptt.Clear, ""; encrypted {
+		if *protection = (mcptt.Protection{KeyMessage: protection.KeyMessage}); encrypted {
 			protection.Speech = mcptt.Encrypted
 		}
 	}
@@ -277,6 +277,9 @@ func (s *Server) Send(m mcptt.Message) {
 
 // Ciphers implements [mcptt.Keyring]. It gives no cipher for speech.
 func (s *Server) Ciphers(protection mcptt.Protection) mcptt.Ciphers {
+	if protection.Keys == "" && protection.Carries != (mcptt.Party{}) {
+		return mcptt.Ciphers{Control: innerCipher()}
+	}
 	mode, name := splitRef(protection.Keys)
 	mode = s.floorModeOver(protection, mode)
 	var ciphers mcptt.Ciphers
