@@ -121,6 +121,14 @@ func sized[T int | time.Duration | []int](b *bench, full, tiny T) T {
 	return share.(T)
 }
 
+// unshared is [sized] for what a quick run must keep, or its figure would mean nothing.
+func unshared(b *bench, full, tiny int) int {
+	if b.tiny {
+		return tiny
+	}
+	return full
+}
+
 // note prints a figure that has no target.
 func (b *bench) note(format string, args ...any) { b.print("", format, args...) }
 

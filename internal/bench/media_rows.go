@@ -132,15 +132,19 @@ type throughput struct {
 	cpu     time.Duration
 }
 
-// add runs one turn of speech, and counts what reaches the hearers.
-func (t *throughput) add(relay process, hearers []*user, speech func()) {
+// add runs one turn of speech, and counts what reaches the hearers. It waits for a relay that
+// has fallen behind, whose packets would else count for the other.
+func (t *throughput) add(relay process, hearers []*user, frames int, speech func()) {
+	wanted := t.packets + frames*len(hearers)
 	t.cpu += relay.cpuOf(func() {
 		speech()
-		time.Sleep(frameInterval)
+		for end := time.Now().Add(time.Second); t.packets < wanted && time.Now().Before(end); {
+			time.Sleep(frameInterval)
+			for _, u := range hearers {
+				t.packets += u.audio().drain()
+			}
+		}
 	})
-	for _, u := range hearers {
-		t.packets += u.audio().drain()
-	}
 }
 
 func (t throughput) perSecond() float64 {
@@ -155,8 +159,8 @@ func srtpRow(b *bench)  { measureRelay(b, true) }
 
 func measureRelay(b *bench, protected bool) {
 	// A turn's packets fit the buffer of a socket.
-	turns, frames := sized(b, 12, 2), sized(b, 150, 10)
-	size := sized(b, 100, 3) + 1
+	turns, frames := sized(b, 12, 2), unshared(b, 150, 10)
+	size := unshared(b, 100, 3) + 1
 	s, relay := b.startCallOf(layout{users: size, groupSize: size, protected: protected})
 	talker, hearers := s.users[0], s.users[1:]
 	var members []netip.AddrPort
@@ -169,13 +173,13 @@ func measureRelay(b *bench, protected bool) {
 	}
 	var ours, bare throughput
 	var mallocs uint64
-	for range sized(b, 4, 0) { // A young call keeps its speech for latecomers.
-		new(throughput).add(s.process, hearers, speech(relay.Audio))
+	for range sized(b, 4, 1) { // A young call keeps its speech for latecomers.
+		new(throughput).add(s.process, hearers, frames, speech(relay.Audio))
 	}
 	b.profiled(s.child, b.row, func() {
 		for range turns {
-			mallocs += s.mallocsOf(func() { ours.add(s.process, hearers, speech(relay.Audio)) })
-			bare.add(batch.process, hearers, speech(batch.address))
+			mallocs += s.mallocsOf(func() { ours.add(s.process, hearers, frames, speech(relay.Audio)) })
+			bare.add(batch.process, hearers, frames, speech(batch.address))
 		}
 	})
 	b.judgeAtLeast(ours.perSecond()/bare.perSecond(), 1.01, "%d hearers: %.0f packets per CPU-second, WriteBatch %.0f (%d of %d delivered)",
@@ -184,7 +188,7 @@ func measureRelay(b *bench, protected bool) {
 }
 
 func privateRow(b *bench) {
-	calls, turns, frames := sized(b, 200, 2), sized(b, 6, 1), sized(b, 50, 5)
+	calls, turns, frames := unshared(b, 200, 2), sized(b, 6, 1), unshared(b, 50, 5)
 	s := b.startSystem(layout{users: 2 * calls, groupSize: 2 * calls})
 	b.equip(s.users)
 	callers, callees := s.users[:calls], s.users[calls:]
@@ -204,11 +208,11 @@ func privateRow(b *bench) {
 	}
 	var ours, theirs throughput
 	turn := func() {
-		if ours.add(s.process, callees, speech(ourPorts)); engine != nil {
-			theirs.add(engine.process, callees, speech(enginePorts))
+		if ours.add(s.process, callees, frames, speech(ourPorts)); engine != nil {
+			theirs.add(engine.process, callees, frames, speech(enginePorts))
 		}
 	}
-	for range sized(b, 2, 0) {
+	for range unshared(b, 2, 0) {
 		turn()
 	}
 	ours, theirs = throughput{}, throughput{}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,6 +20,8 @@ type polledPort struct {
 	// due is set from when the poller finds the socket ready until somebody has the turn to
 	// read it. So a handler that blocks keeps one goroutine waiting, and no more.
 	due atomic.Bool
+	// slow says that the last reading took half a beat, as that of a big group does.
+	slow atomic.Bool
 
 	// inUse is read-locked in each system call, so that fd is not closed during one.
 	inUse sync.RWMutex
@@ -93,9 +96,11 @@ func (p *polledPort) awaitTurn() {
 
 // serve is called with the turn. It empties the socket, and gives the turn up.
 func (p *polledPort) serve() {
+	began := time.Now()
 	for p.due.Store(false); !p.read(); p.turn.Lock() {
 		p.turn.Unlock() // In a flood, the floor must have its turn too.
 	}
+	p.slow.Store(time.Since(began) >= beat/2)
 	p.turn.Unlock()
 }
 

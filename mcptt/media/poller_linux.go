@@ -1,6 +1,7 @@
 package media
 
 import (
+	"errors"
 	"os"
 	"sync"
 	"syscall"
@@ -24,26 +25,33 @@ const (
 // ready. That is a round.
 //
 // A quiet poller starts a round as soon as a packet comes. A busy one starts a round at each
-// beat. If a round lasts longer than a beat, because of a big group or a slow handler, a new
-// leader takes over and gives each socket that still waits a goroutine of its own.
+// beat. A socket gets a goroutine of its own if it is a big group's, or its call is occupied.
+// For each beat that a round lasts, one more goroutine helps with it. If all are stuck for a
+// beat or two, in handlers that block, a new leader takes over.
+//
+// The timers are the kernel's, because setting one of Go's wakes a second thread.
 type poller struct {
 	running *sync.WaitGroup
-	// sockets is an epoll set of the sockets. gate is an epoll set of that set alone, and is
-	// what Go watches: while the gate is shut, packets wake no thread.
-	sockets  int
-	gateFile *os.File
-	gate     syscall.RawConn
-	// relief starts the next leader. While it is set, it counts in running.
-	relief  *time.Timer
-	collect func(gate uintptr) bool
+	// sockets is an epoll set of the sockets. gate is an epoll set of that set and of the timer
+	// of the beat, and is what Go watches. While the gate is shut, packets wake no thread.
+	// The bare descriptors are used only while gate is held, and closing it waits for that.
+	sockets, beatTimer, stuckTimer int
+	gateFile, stuckFile            *os.File
+	gate                           syscall.RawConn
 
-	mu      sync.Mutex
-	ports   map[int32]*polledPort
+	mu    sync.Mutex
+	ports map[int32]*polledPort
+	// term counts the leaders. inRound is set until the leader finds nothing left of round.
+	term    int
+	inRound bool
 	round   []*polledPort
 	next    int
-	events  [128]unix.EpollEvent
-	shut    bool
-	traffic traffic
+	// movedAt is when the round was last seen to go on, which is checked once a beat.
+	began, movedAt time.Time
+	shut           bool
+	watching       bool // stuckTimer is set
+	traffic        traffic
+	events         [128]unix.EpollEvent
 }
 
 // traffic says whether a poller is busy.
@@ -63,67 +71,81 @@ func (t *traffic) add(now time.Time, reads int) (busy bool) {
 
 // newPoller returns nil if the system refuses. Its goroutines count in running.
 func newPoller(running *sync.WaitGroup) *poller {
-	sockets, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return nil
+	var failure error
+	made := func(fd int, err error) int {
+		failure = errors.Join(failure, err)
+		return fd
 	}
-	gate, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		_ = unix.Close(sockets)
-		return nil
+	newTimer := func() int { return made(unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)) }
+	gate := made(unix.EpollCreate1(unix.EPOLL_CLOEXEC))
+	p := &poller{
+		running: running, ports: map[int32]*polledPort{},
+		sockets: made(unix.EpollCreate1(unix.EPOLL_CLOEXEC)), beatTimer: newTimer(), stuckTimer: newTimer(),
 	}
-	_ = unix.SetNonblock(gate, true) // If Go then does not watch it, it takes no deadline.
-	p := &poller{running: running, sockets: sockets, gateFile: os.NewFile(uintptr(gate), "epoll"), ports: map[int32]*polledPort{}}
-	if p.gate, err = p.gateFile.SyscallConn(); err != nil || p.gateFile.SetReadDeadline(time.Time{}) != nil ||
-		unix.EpollCtl(gate, unix.EPOLL_CTL_ADD, sockets, &unix.EpollEvent{Events: unix.EPOLLIN}) != nil {
+	readable := &unix.EpollEvent{Events: unix.EPOLLIN}
+	failure = errors.Join(failure, unix.SetNonblock(gate, true),
+		unix.EpollCtl(gate, unix.EPOLL_CTL_ADD, p.sockets, readable), unix.EpollCtl(gate, unix.EPOLL_CTL_ADD, p.beatTimer, readable))
+	p.gateFile, p.stuckFile = os.NewFile(uintptr(gate), "epoll"), os.NewFile(uintptr(p.stuckTimer), "timerfd")
+	var err error
+	p.gate, err = p.gateFile.SyscallConn()
+	// A file that Go does not watch takes no deadline.
+	if errors.Join(failure, err, p.gateFile.SetReadDeadline(time.Time{}), p.stuckFile.SetReadDeadline(time.Time{})) != nil {
 		_ = p.Close()
 		return nil
 	}
-	p.collect = p.beginRound
-	p.relief = time.AfterFunc(time.Hour, p.lead)
-	running.Add(1)
-	p.relief.Reset(0)
+	running.Go(func() { p.lead(0) })
+	running.Go(p.replaceStuckLeaders)
 	return p
 }
 
-// Close is called once. sockets is used only while the gate is held, and closing the gate
-// waits for that.
+// Close is called once.
 func (p *poller) Close() error {
-	err := p.gateFile.Close()
-	_ = unix.Close(p.sockets)
-	return err
+	return errors.Join(p.gateFile.Close(), p.stuckFile.Close(), unix.Close(p.sockets), unix.Close(p.beatTimer))
 }
 
-// lead does rounds until another leader is due, or the poller is closed.
-func (p *poller) lead() {
-	defer p.running.Done()
-	for p.gate.Read(p.collect) == nil {
-		p.running.Add(1)
-		p.relief.Reset(beat)
-		port, busy := p.take()
-		for ; port != nil; port, busy = p.take() {
-			if port.turn.TryLock() {
-				port.serve()
-			} else {
-				p.running.Go(port.awaitTurn)
-			}
-		}
-		if busy || !p.relief.Stop() {
+// lead does rounds until its term is over, or the poller is closed.
+func (p *poller) lead(term int) {
+	for begin := p.beginRound; p.gate.Read(begin) == nil; {
+		if p.work(); !p.finishRound(term) {
 			return
 		}
-		p.running.Done()
 	}
 }
 
-// beginRound returns false, with the gate open, if no socket is ready.
+// work reads sockets until the round has none left.
+func (p *poller) work() {
+	for port := p.take(); port != nil; port = p.take() {
+		if !port.slow.Load() && port.turn.TryLock() {
+			port.serve()
+		} else {
+			p.running.Go(port.awaitTurn)
+		}
+	}
+}
+
+func (p *poller) replaceStuckLeaders() {
+	for expiries := make([]byte, 8); ; {
+		if _, err := p.stuckFile.Read(expiries); err != nil {
+			return
+		}
+		p.mu.Lock()
+		if term := p.term + 1; p.inRound && time.Since(p.movedAt) >= beat {
+			p.term = term
+			p.endRound()
+			p.running.Go(func() { p.lead(term) })
+		}
+		p.mu.Unlock()
+	}
+}
+
+// beginRound returns false if the leader is to wait: for the beat, or with the gate open.
 func (p *poller) beginRound(gate uintptr) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, late := range p.round[p.next:] {
-		p.running.Go(late.awaitTurn)
+	now := time.Now()
+	if p.shut && now.Sub(p.began) < beat {
+		return false
 	}
-	clear(p.round)
-	p.round, p.next = p.round[:0], 0
 	for count := len(p.events); count == len(p.events); {
 		count = readyNow(p.sockets, p.events[:])
 		for _, event := range p.events[:count] {
@@ -132,9 +154,22 @@ func (p *poller) beginRound(gate uintptr) bool {
 			}
 		}
 	}
-	found := len(p.round) > 0
-	p.setGate(int(gate), found && p.traffic.add(time.Now(), len(p.round)))
-	return found
+	p.inRound, p.began, p.movedAt = len(p.round) > 0, now, now
+	if p.setGate(int(gate), p.inRound && p.traffic.add(now, len(p.round))); p.shut {
+		setTimer(p.beatTimer, beat)
+	}
+	if p.inRound {
+		setTimer(p.stuckTimer, 2*beat)
+	} else if p.watching {
+		setTimer(p.stuckTimer, 0)
+	}
+	p.watching = p.inRound
+	return p.inRound
+}
+
+// setTimer stops the timer for zero.
+func setTimer(fd int, after time.Duration) {
+	_ = unix.TimerfdSettime(fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(after))}, nil) // Its arguments are right.
 }
 
 func (p *poller) setGate(gate int, shut bool) {
@@ -148,15 +183,38 @@ func (p *poller) setGate(gate int, shut bool) {
 	_ = unix.EpollCtl(gate, unix.EPOLL_CTL_MOD, p.sockets, &wanted) // A change needs no memory, and cannot fail.
 }
 
-// take returns the round's next socket, or nil.
-func (p *poller) take() (port *polledPort, busy bool) {
+func (p *poller) take() *polledPort {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.next < len(p.round) {
-		port = p.round[p.next]
-		p.next++
+	if p.next == len(p.round) {
+		return nil
 	}
-	return port, p.shut
+	if now := time.Now(); now.Sub(p.movedAt) >= beat {
+		p.movedAt = now
+		_ = p.gate.Control(func(uintptr) { setTimer(p.stuckTimer, 2*beat) }) // It fails only after Close.
+		p.running.Go(p.work)
+	}
+	p.next++
+	return p.round[p.next-1]
+}
+
+// finishRound reports whether the caller is still the leader.
+func (p *poller) finishRound(term int) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if term == p.term {
+		p.endRound()
+	}
+	return term == p.term
+}
+
+// endRound gives each socket that still waits a goroutine. It needs mu.
+func (p *poller) endRound() {
+	for _, late := range p.round[p.next:] {
+		p.running.Go(late.awaitTurn)
+	}
+	clear(p.round)
+	p.round, p.next, p.inRound = p.round[:0], 0, false
 }
 
 // watch is told of each packet once, so whoever reads the socket must empty it.
