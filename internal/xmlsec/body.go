@@ -274,6 +274,11 @@ func (b Body) Open(key Key) (opened Body, serial uint64, err error) {
 				return Body{}, 0, err
 			}
 		}
+		if p.is(typeLists) {
+			if p.data, err = openReferred(key, p.data); err != nil {
+				return Body{}, 0, err
+			}
+		}
 		p.id = ""
 		opened.parts = append(opened.parts, p)
 	}

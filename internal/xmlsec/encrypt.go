@@ -155,6 +155,9 @@ func decryptDocument(key Key, document []byte) ([]byte, error) {
 			}
 			plain, failure := r.open(match[2], match[1])
 			err = errors.Join(err, failure)
+			if _, headers, found := strings.Cut(value, "?"); found { // In a REFER they may follow in the clear.
+				return string(plain) + "?" + headers
+			}
 			return string(plain)
 		})
 		return err
