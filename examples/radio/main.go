@@ -42,6 +42,7 @@ type options struct {
 	media                         netip.Addr
 	position                      *mcptt.Position
 	gateways                      map[string]mcptt.UserID
+	preestablished                bool
 	// given holds the names of the flags on the command line.
 	given map[string]bool
 }
@@ -87,6 +88,7 @@ func parseOptions(arguments []string, stderr io.Writer) (options, error) {
 	flags.StringVar(&o.speaker, "speaker", "", "`pipe` to which what is heard is written, in the same form")
 	flags.StringVar(&o.store, "store", "", "`file` that keeps an emergency, and the documents, across a restart")
 	flags.Func("position", "`latitude,longitude` in degrees, to send with alerts", o.setPosition)
+	flags.BoolVar(&o.preestablished, "preestablished", false, "keep a session with the server ready for the next call")
 	flags.TextVar(&o.media, "media", netip.Addr{}, "this host's `address`, for speech (default: the one that reaches the server)")
 	err := flags.Parse(arguments)
 	o.given = map[string]bool{}
@@ -130,7 +132,7 @@ func run(ctx context.Context, o options, stdin, stdout *os.File) (err error) {
 	if err := r.audio.open(o); err != nil {
 		return err
 	}
-	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Codec: r.audio.codec}
+	config := client.Config{User: o.user, Token: o.Token, Groups: []mcptt.GroupID{o.group}, Codec: r.audio.codec, Preestablished: o.preestablished}
 	if o.ambient {
 		config.Microphone = r.audio.overheard
 	}
