@@ -76,6 +76,8 @@ type clientSubscription struct {
 	open    bool
 	// informed is true once a status has come, or is no longer waited for.
 	informed, refused bool
+	// notified is true once a status has come, and doubted while one that was due has not.
+	notified, doubted bool
 	due               time.Time
 	failures          int
 }
@@ -159,9 +161,7 @@ func (c *Client) Expire(now time.Time) []ClientEffect {
 		} else {
 			p.settled = true
 			c.judge()
-			if !c.subscription.refused && c.subscription.request == 0 {
-				c.subscribe() // No status has come, so a restart may have cost the server the subscription.
-			}
+			c.doubtSubscription()
 		}
 	}
 	if p := &c.publication; deadline.Due(p.renew, now) {
@@ -183,6 +183,15 @@ func (c *Client) retryAt(failures *int, atLeast time.Duration) time.Time {
 	wait := max(min(clientFirstRetry<<min(*failures, 8), clientLastRetry), min(atLeast, clientLastRetryAfter))
 	*failures++
 	return c.now.Add(wait)
+}
+
+// doubtSubscription follows a publication that has brought no status. A restart may have cost the
+// server the subscription, so it is renewed until a status comes.
+func (c *Client) doubtSubscription() {
+	s := &c.subscription
+	if s.doubted = s.notified; s.doubted && !s.refused && s.request == 0 {
+		c.subscribe()
+	}
 }
 
 // subscribe follows TS 24.379 9.2.1.3.
@@ -262,7 +271,7 @@ func (c *Client) subscribed(response *mcptt.Response) {
 	s := &c.subscription
 	s.request, s.open, s.refused = 0, response.Status.OK(), !response.Status.OK()
 	switch {
-	case s.refused:
+	case s.refused, s.doubted:
 		s.informed, s.due = true, c.retryAt(&s.failures, response.RetryAfter)
 	case s.informed:
 		c.refreshIn(response.Expires)
@@ -310,7 +319,7 @@ func (c *Client) status(status *mcptt.AffiliationStatus) {
 		return
 	}
 	s, p := &c.subscription, &c.publication
-	s.informed, s.refused = true, false
+	s.informed, s.refused, s.notified, s.doubted = true, false, true, false
 	if status.Expires > 0 {
 		s.failures = 0
 		c.refreshIn(status.Expires)

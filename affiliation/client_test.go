@@ -160,7 +160,9 @@ func TestClientSubscribesAgainWhenItsPublicationIsNotNotified(t *testing.T) {
 	r.step(affiliation.ClientChange{Command: 1, Leave: []mcptt.GroupID{clientFire}})
 	r.published(mcptt.StatusOK)
 	r.expire()
-	assert.IsType(t, &mcptt.Subscribe{}, r.take().Body)
+	r.step(affiliation.ClientAnswer{Request: r.take().ID, Response: mcptt.Respond(mcptt.StatusOK)})
+	r.expire()
+	assert.IsType(t, &mcptt.Subscribe{}, r.take().Body, "that status was lost too")
 	r.notify("", mcptt.Affiliated)
 	assert.Empty(t, r.Groups())
 }

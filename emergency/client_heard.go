@@ -225,10 +225,11 @@ func (c *Client) alertEnded(p *clientParty, said mcptt.Indication) {
 
 // ownAlertEnded clears the emergency state too (TS 24.379 G.1). A press that is
 // still unanswered ends only by name: the cancel may be of the one before. A cancel
-// that names another device's press may or may not cover ours, so the server is asked.
+// that names another device's press may or may not cover ours, and so may one that names
+// none, so the server is asked.
 func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
 	unanswered := c.waits(p.Party, (*clientJob).RaisesAlert)
-	if c.hasAlert(p) && named > p.alert {
+	if c.hasAlert(p) && named > p.alert || unanswered && named == 0 {
 		for _, job := range c.jobs {
 			job.Overtaken = job.Overtaken || job.party == p.Party && job.RaisesAlert()
 		}

@@ -64,7 +64,7 @@ func standardChaos(c *Chaos) mischief {
 			c.do("standard " + name + " " + c.pick("", "unnumbered", "unnumbered no-receipts") + " retransmits")
 		}
 	})
-	// A restart ends the subscriptions, by which a device would hear that an operator has removed it.
+	// A restart ends the subscriptions, by which a device would hear that it has lost a group or an alias.
 	removed, first := map[mcptt.UserID]bool{}, c.Servers["server"].life
 	return mischief{
 		step: func() string {
@@ -84,7 +84,7 @@ func standardChaos(c *Chaos) mischief {
 		},
 		healing: func() {
 			for _, user := range c.Site.Users() {
-				removed[user] = removed[user] || c.dismissed[user] && c.Servers["server"].life > first
+				removed[user] = removed[user] || (c.dismissed[user] || slices.Contains(c.Features, "alias")) && c.Servers["server"].life > first
 			}
 			c.signOnAgain(removed)
 		},
