@@ -103,6 +103,8 @@ func (c *Client) Step(now time.Time, in ClientInput) []ClientEffect {
 		c.heard(in)
 	case ClientCallEnded:
 		c.callEnded(in)
+	case ClientRedirect:
+		c.redirect(in)
 	case ClientReconnected:
 		c.reconnected(in.Forgot)
 	case ClientRestore:

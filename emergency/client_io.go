@@ -91,6 +91,13 @@ type ClientCallEnded struct {
 	Redial bool
 }
 
+// ClientRedirect says that what the user has raised towards From is for To, as when a first-to-answer
+// call has found its callee.
+type ClientRedirect struct {
+	clientInput
+	From, To mcptt.Party
+}
+
 // ClientReconnected says that the server can be reached again: whatever waits is
 // sent now.
 type ClientReconnected struct {

@@ -97,6 +97,22 @@ func (c *Client) send(job *clientJob) {
 	c.emit(&ClientRequest{ID: job.id, Party: job.party, Indication: job.Asked})
 }
 
+func (c *Client) redirect(in ClientRedirect) {
+	from := c.find(in.From)
+	if from == nil || in.From == in.To || !clientValidParty(in.To) {
+		return
+	}
+	to := c.party(in.To)
+	to.alert, to.call, to.confirmed = max(to.alert, from.alert), max(to.call, from.call), max(to.confirmed, from.confirmed)
+	to.alerting, to.raised = to.alerting || from.alerting, to.raised || from.raised
+	from.alerting, from.raised = false, false
+	for _, job := range c.jobs {
+		if job.party == in.From {
+			job.party = in.To
+		}
+	}
+}
+
 func (c *Client) finish(job *clientJob, err error) {
 	c.jobs = slices.DeleteFunc(c.jobs, func(j *clientJob) bool { return j == job })
 	for _, command := range job.commands {

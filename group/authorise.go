@@ -86,10 +86,15 @@ func (p *Profile) RefusePrivateCall(callee mcptt.UserID, mode mcptt.AnswerMode) 
 		return forbid(mcptt.WarningNoAutomaticCommencement)
 	case mode == mcptt.AnswerManual && !p.Has(AllowManualCommencement):
 		return forbid(mcptt.WarningNoManualCommencement)
-	case !p.Has(AllowPrivateCallToAnyone) && excludes(p.PrivateCallees, callee):
+	case !p.MayCallUser(callee):
 		return forbid(mcptt.WarningMayNotCallUser)
 	}
 	return nil
+}
+
+// MayCallUser reports whether the profile's list of callees lets the user call another.
+func (p *Profile) MayCallUser(callee mcptt.UserID) bool {
+	return p.Has(AllowPrivateCallToAnyone) || p.Has(0) && !excludes(p.PrivateCallees, callee)
 }
 
 // RefusePrivateCallFrom returns the answer to a private call that the user may

@@ -10,9 +10,13 @@ const (
 	Chat
 	Private
 	AdHoc
+	// FirstToAnswer rings several users, and becomes a private call with the first who answers.
+	FirstToAnswer
 )
 
-func (k CallKind) String() string { return name(k, "any", "prearranged", "chat", "private", "adhoc") }
+func (k CallKind) String() string {
+	return name(k, "any", "prearranged", "chat", "private", "adhoc", "first-to-answer")
+}
 
 // CallID is the MCPTT session identity of a running call (TS 24.379 4.5). It is
 // made of letters, digits and "-._~%", so that it fits the user part of a URI.
@@ -38,11 +42,20 @@ type Invite struct {
 	Remote bool `json:",omitzero"`
 	// Participants are whom the caller of an [AdHoc] call asks for. With none, she returns to the
 	// ad hoc group that the message's Group or Call names.
+	// A [FirstToAnswer] call rings the Users, of whom the first is the message's Partner too.
 	Participants Participants
+	// CalledAlias is the functional alias that is called. Until its holder is found, it is the
+	// message's Partner too.
+	CalledAlias AliasID `json:",omitzero"`
 	// EndToEnd is her wish to have its speech protected, and Template is the preconfigured
 	// group whose key does that (TS 24.379 17.4.2.2 step 11).
 	EndToEnd bool
 	Template GroupID
+}
+
+// IsToAlias reports whether the Invite, in a message with that Partner, is for whoever holds an alias.
+func (i *Invite) IsToAlias(partner UserID) bool {
+	return partner != "" && string(partner) == string(i.CalledAlias)
 }
 
 // Update changes a call leg: it upgrades, cancels, or moves the media (SIP
@@ -77,6 +90,9 @@ type Info struct {
 	body
 	Indication
 }
+
+// ReleasedNotSelected tells a callee of a [FirstToAnswer] call that another has answered before her.
+const ReleasedNotSelected ReleaseReason = "not selected for call"
 
 // Bye ends a call leg (SIP BYE).
 type Bye struct {

@@ -16,8 +16,10 @@ const (
 	StatusRinging Status = 180
 	// StatusAccepted is a controlling function's word that it has recorded and
 	// authorised an [Invite] or [Update], ahead of calling the members.
-	StatusAccepted          Status = 183
-	StatusOK                Status = 200
+	StatusAccepted Status = 183
+	StatusOK       Status = 200
+	// StatusMultipleChoices answers a private call to a functional alias with its Callee.
+	StatusMultipleChoices   Status = 300
 	StatusBadRequest        Status = 400
 	StatusForbidden         Status = 403
 	StatusNotFound          Status = 404
@@ -66,6 +68,8 @@ type Response struct {
 	Answer   *Media
 	Call     CallID
 	Priority []ResourcePriority
+	// Callee is who has answered a [FirstToAnswer] call, or who holds the alias that was called.
+	Callee UserID `json:",omitzero"`
 	// AdHocGroup is the identity that the server has given an [AdHoc] call, and Template is
 	// the preconfigured group whose key protects it (TS 24.379 17.4.2.2).
 	AdHocGroup, Template GroupID

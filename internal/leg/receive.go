@@ -148,7 +148,7 @@ func (l *Leg[P]) response(line Line, id mcptt.TransactionID, response *mcptt.Res
 		l.signal(line, &mcptt.Confirm{}, id)
 	}
 	if bye {
-		line.Request(With(l.To, &mcptt.Bye{}))
+		line.Request(With(l.To, &mcptt.Bye{Reason: l.Reason}))
 	}
 	if ok && (event.Kind == Failed || event.Kind == Lost) {
 		event.Response = noCodec("answer")

@@ -142,15 +142,11 @@ func aliasMischief(c *Chaos) mischief {
 	for _, user := range []string{"alice", "dispatch", "pat@partner"} {
 		c.do("profile " + user + " allow=takeover")
 	}
-	for _, user := range idsIn[mcptt.UserID]("alice,bob,dispatch") {
-		old, _ := c.Site.Profile(context.Background(), user)
-		profile := *old
+	for _, user := range []string{"alice", "bob", "dispatch"} {
 		for _, name := range names {
-			profile.Aliases = append(profile.Aliases, group.AliasUse{ID: ID[mcptt.AliasID](name)})
+			c.do("restrict " + user + " " + name)
 		}
-		_ = c.Site.Put(&profile) // It is valid.
 	}
-	c.reload()
 	return mischief{
 		step: func() string {
 			device, name := c.pick(c.devices...), c.pick(names...)

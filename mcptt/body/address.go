@@ -43,21 +43,25 @@ func (d *decoder) outward(target mcptt.UserID) bool {
 		return target != "" && string(target) != string(group)
 	}
 	_, hasList := d.parts.find(typeResourceLists)
-	return d.info.kind == mcptt.Private && !hasList
+	return d.info.isPrivate() && !hasList
 }
 
 func (d *decoder) addressInward(target mcptt.UserID) error {
 	d.User, d.Client = cmp.Or(d.User, d.info.Caller), cmp.Or(d.Client, d.info.client)
 	list, hasList := d.parts.find(typeResourceLists)
 	group := cmp.Or(mcptt.GroupID(target), d.info.callingGroup)
-	switch private := d.info.kind == mcptt.Private || d.info.kind == mcptt.AnyKind && hasList && group == ""; {
+	switch private := d.info.isPrivate() || d.info.kind == mcptt.AnyKind && hasList && group == ""; {
 	case !private:
 		d.Group = cmp.Or(d.Group, group)
 	case !hasList:
 		d.Partner = cmp.Or(d.Partner, target, d.info.calledParty)
 	default:
 		// With no callee, the participating function refuses with warning 145.
-		callee, err := readCallee(list)
+		read := readCallee
+		if d.info.kind == mcptt.FirstToAnswer {
+			read = d.readCallees
+		}
+		callee, err := read(list)
 		if errors.Is(err, ErrEncrypted) {
 			return err
 		}
@@ -75,7 +79,7 @@ func (d *decoder) addressOutward(target mcptt.UserID, fromServer bool) {
 	if group == "" && groupCall && d.User != "" && target != d.User {
 		group = mcptt.GroupID(target)
 	}
-	if d.info.kind == mcptt.Private {
+	if d.info.isPrivate() {
 		group = ""
 	}
 	if string(target) != string(group) { // some servers put the group there

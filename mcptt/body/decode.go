@@ -196,7 +196,7 @@ func (d *decoder) offer(given mcptt.Media) mcptt.Media {
 }
 
 func (d *decoder) response(response mcptt.Response) *mcptt.Response {
-	response.Indication = d.indication()
+	response.Indication, response.Callee = d.indication(), d.callee(response.Status)
 	if p, found := d.parts.find(typeSDP); found {
 		media, err := d.Negotiation.readSDP(p.data, false, d.Protected)
 		d.skip(err)
@@ -228,7 +228,7 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 	if constituent := d.info.associatedGroup; constituent != "" && d.Group != "" && constituent != d.Group {
 		invite.Regroup, d.Group = d.Group, constituent
 	}
-	if invite.Kind == mcptt.AnyKind && d.Partner != "" {
+	if d.seek(&invite); invite.Kind == mcptt.AnyKind && d.Partner != "" {
 		invite.Kind = mcptt.Private
 	}
 	return &invite, nil

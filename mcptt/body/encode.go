@@ -43,7 +43,7 @@ func (e *encoder) encode() error {
 	case *mcptt.Invite:
 		e.Negotiation.noteOpening(e.Message, b)
 		e.sdp(&b.Offer, true)
-		e.opening(info{Indication: b.Indication, kind: b.Kind, oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, remote: remoteInfo{caused: b.Remote}})
+		e.opening(info{Indication: b.Indication, kind: b.Kind, sought: e.soughtBy(b), oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, remote: remoteInfo{caused: b.Remote}})
 	case *mcptt.Update:
 		e.updateOver(b)
 		e.sdp(&b.Offer, true)
@@ -52,8 +52,8 @@ func (e *encoder) encode() error {
 		e.indication(info{Indication: b.Indication})
 	case *mcptt.Response:
 		e.sdp(b.Answer, false)
-		if b.Indication != (mcptt.Indication{}) {
-			e.indication(info{Indication: b.Indication})
+		if b.Indication != (mcptt.Indication{}) || b.Callee != "" {
+			e.indication(answerer(b))
 		}
 	case *mcptt.ReferBye, *mcptt.Confirm, *mcptt.Abandon:
 	case *mcptt.Bye:
@@ -198,7 +198,9 @@ func (e *encoder) addressed(i info) info {
 func (e *encoder) opening(i info) {
 	private := e.Group == "" && e.Partner != ""
 	if private {
-		i.kind = mcptt.Private
+		if !i.isPrivate() {
+			i.kind = mcptt.Private
+		}
 		if !inward(&e.Message) {
 			i.Caller = cmp.Or(i.Caller, e.Partner)
 		}
@@ -206,7 +208,7 @@ func (e *encoder) opening(i info) {
 	e.indication(e.addressed(i))
 	// Between servers the list also shows the direction, so it is there even with no callee.
 	if inward(&e.Message) && (private || i.kind == mcptt.Private && e.From != mcptt.Client) { // TS 24.379 11.1.1.2.1.1
-		e.writer = appendCallee(e.part(typeResourceLists), e.Partner)
+		e.writer = appendCallee(e.part(typeResourceLists), e.Partner, i.callees...)
 	}
 }
 

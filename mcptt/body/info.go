@@ -24,6 +24,7 @@ const (
 // info is an mcptt-info document (TS 24.379 F.1). Its Location is not used.
 type info struct {
 	mcptt.Indication
+	sought
 	oneWayInfo
 	token string
 	kind  mcptt.CallKind
@@ -93,6 +94,7 @@ func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
 	w = w.open("anyExt")
 	empty := len(w)
 	w = i.oneWayInfo.appendAnyExt(w).element("request-type", i.requestType)
+	w = w.sought(i.sought)
 	w = w.wrapped("functional-alias-URI", "mcpttURI", string(i.Alias))
 	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
 	w = i.area.append(w)
@@ -165,6 +167,10 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.associatedGroup, name, text)
 	case "functional-alias-uri":
 		err = readIdentity(&i.Alias, name, text)
+	case "called-functional-alias-uri":
+		err = readIdentity(&i.alias, name, text)
+	case "call-to-functional-alias-ind":
+		err = readIndicator(&i.toAlias, name, text)
 	case "request-type":
 		i.requestType = text
 	case elementAlertArea:
@@ -206,8 +212,8 @@ func (i *info) readKind(text string) {
 		i.kind = mcptt.Private
 		return
 	}
-	for _, kind := range []mcptt.CallKind{mcptt.Prearranged, mcptt.Chat, mcptt.Private} {
-		if strings.EqualFold(strings.ReplaceAll(text, "-", ""), kind.String()) {
+	for _, kind := range []mcptt.CallKind{mcptt.Prearranged, mcptt.Chat, mcptt.FirstToAnswer, mcptt.Private} {
+		if strings.EqualFold(strings.ReplaceAll(text, "-", ""), strings.ReplaceAll(kind.String(), "-", "")) {
 			i.kind = kind
 			return
 		}

@@ -8,9 +8,14 @@ import (
 )
 
 // appendCallee writes the recipient list of a private call (RFC 5366).
-func appendCallee(w writer, callee mcptt.UserID) writer {
-	return w.raw(prolog + `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="`).
-		text(string(callee)).raw(`"/></list></resource-lists>`)
+func appendCallee(w writer, callee mcptt.UserID, others ...mcptt.UserID) writer {
+	w = w.raw(prolog + `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="`).text(string(callee))
+	for _, other := range others {
+		if other != callee {
+			w = w.raw(`"/><entry uri="`).text(string(other))
+		}
+	}
+	return w.raw(`"/></list></resource-lists>`)
 }
 
 // readCallee returns the one user of a recipient list (TS 24.379 11.1.1.3.1.1).

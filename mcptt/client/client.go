@@ -189,12 +189,18 @@ func (c *Client) do(ctx context.Context, party mcptt.Party, command func(mcptt.C
 }
 
 func (c *Client) doVia(ctx context.Context, party mcptt.Party, command func(mcptt.CommandID, mcptt.Party) role.Input) (mcptt.Way, error) {
+	done, err := c.outcome(ctx, party, command)
+	return done.Way, err
+}
+
+// outcome is do, and returns all that the machine has said.
+func (c *Client) outcome(ctx context.Context, party mcptt.Party, command func(mcptt.CommandID, mcptt.Party) role.Input) (none role.ClientDone, _ error) {
 	party, err := parseParty(party)
 	if err != nil {
-		return 0, err
+		return none, err
 	}
 	if c.ctx.Err() != nil {
-		return 0, ErrClosed
+		return none, ErrClosed
 	}
 	w := &waiter{party: party, done: make(chan *role.ClientDone, 1)}
 	c.inboxMu.Lock()
@@ -206,7 +212,7 @@ func (c *Client) doVia(ctx context.Context, party mcptt.Party, command func(mcpt
 
 	select {
 	case done := <-w.done:
-		return done.Way, done.Err
+		return *done, done.Err
 	case <-c.ctx.Done():
 		err = ErrClosed
 	case <-ctx.Done():
@@ -216,9 +222,9 @@ func (c *Client) doVia(ctx context.Context, party mcptt.Party, command func(mcpt
 	defer c.inboxMu.Unlock()
 	delete(c.waiters, id)
 	if w.failure != nil {
-		return 0, fmt.Errorf("%w; the last try: %w", err, w.failure)
+		return none, fmt.Errorf("%w; the last try: %w", err, w.failure)
 	}
-	return 0, err
+	return none, err
 }
 
 // run is the one goroutine that steps the machine.

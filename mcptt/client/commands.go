@@ -176,15 +176,27 @@ func (c *Client) ImminentPerilCall(ctx context.Context, to mcptt.Party, opts ...
 }
 
 func (c *Client) call(ctx context.Context, to mcptt.Party, level mcptt.CallType, opts []Option) error {
-	call := gather(opts).call
-	err := c.do(ctx, to, func(id mcptt.CommandID, to mcptt.Party) role.Input {
-		call.Command, call.Party, call.Type = id, to, level
+	_, err := c.place(ctx, to, level, role.ClientCallAny{ClientCall: gather(opts).call})
+	return err
+}
+
+// place makes a call, and returns its party.
+func (c *Client) place(ctx context.Context, to mcptt.Party, level mcptt.CallType, call role.ClientCallAny) (mcptt.Party, error) {
+	done, err := c.outcome(ctx, to, func(id mcptt.CommandID, to mcptt.Party) role.Input {
+		if call.Command, call.Party, call.Type = id, to, level; call.Callees == nil && call.CalledAlias == "" {
+			return call.ClientCall
+		}
 		return call
 	})
 	if err != nil && ctx.Err() != nil && call.Command != 0 && level == mcptt.Normal {
 		c.offer(role.ClientAbandon{Command: call.Command}, maxUrgentInbox)
 	}
-	return err
+	if err != nil {
+		return mcptt.Party{}, err
+	} else if done.Callee != "" {
+		return User(done.Callee), nil
+	}
+	return call.Party, nil
 }
 
 // Answer accepts a call that is ringing.

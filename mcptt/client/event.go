@@ -145,6 +145,7 @@ type Regrouped = role.ClientRegrouped
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
 //	Alias        mcptt.AliasID  // the functional alias under which Caller calls
+//	CalledAlias  mcptt.AliasID  // the one that she calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -162,6 +163,7 @@ type CallRinging = role.ClientCallRinging
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
 //	Alias        mcptt.AliasID  // the functional alias under which Caller calls
+//	CalledAlias  mcptt.AliasID  // the one that she calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -179,6 +181,7 @@ type CallStarted = role.ClientCallStarted
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
 //	Alias        mcptt.AliasID  // the functional alias under which Caller calls
+//	CalledAlias  mcptt.AliasID  // the one that she calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once
@@ -267,6 +270,7 @@ type Alert = emergency.ClientAlert
 //	Type         mcptt.CallType
 //	Caller       mcptt.UserID   // who brought the user into the call, or else the user
 //	Alias        mcptt.AliasID  // the functional alias under which Caller calls
+//	CalledAlias  mcptt.AliasID  // the one that she calls
 //	Direct       bool           // from radio to radio
 //	Active       bool           // false while it is being set up, or rings
 //	FloorControl bool           // false when both sides may talk at once

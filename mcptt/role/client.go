@@ -233,10 +233,9 @@ func (c *Client) command(in Input) {
 		c.distress.Step(emergency.ClientClear{})
 		c.out.Done(in.Command, nil)
 	case ClientCall:
-		c.route.Place(client.Call{
-			Command: in.Command, Party: in.Party, Type: in.Type, Kind: in.Kind, Rejoin: in.Rejoin, OneWay: in.OneWay,
-			AnswerMode: in.AnswerMode, Address: in.Address, Alert: in.Alert, Talk: in.Talk, NoFloor: in.NoFloor,
-		})
+		c.route.Place(ClientCallAny{ClientCall: in}.call())
+	case ClientCallAny:
+		c.route.Place(in.call())
 	case ClientAnswer:
 		c.route.Answer(in.Party, in.Command)
 	case ClientHangup:

@@ -35,6 +35,8 @@ type ClientDone struct {
 	Err     error
 	// Way, for a [ClientAlert], says who had confirmed it by then.
 	Way mcptt.Way
+	// Callee, for a call, is whom the server has found in the place of its Party, if it has.
+	Callee mcptt.UserID
 }
 
 // ClientPing asks for [mcptt.KeepAliveTransport.Ping]. Its report goes in [ClientFlow].
@@ -219,8 +221,8 @@ type ClientCallInfo struct {
 	Type mcptt.CallType
 	// Caller is who brought the user into the call; the user, if nobody did.
 	Caller mcptt.UserID
-	// Alias is the functional alias under which Caller calls.
-	Alias mcptt.AliasID
+	// Alias is the functional alias under which Caller calls, and CalledAlias the one that she calls.
+	Alias, CalledAlias mcptt.AliasID
 	// Direct is true in a call between radios, with no server. A direct broadcast is
 	// named by both its Group and, as Partner, its caller.
 	Direct bool

@@ -330,7 +330,7 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	case *mcptt.Receipt:
 		p.post.Deliver(m, body.Indication)
 	case *mcptt.AffiliationStatus:
-		if p.groups.AliasNotified(m, body) {
+		if p.calls.Resolved(m) || p.groups.AliasNotified(m, body) {
 			return
 		}
 		if len(body.Affiliations) == 0 {

@@ -12,6 +12,8 @@ type leg struct {
 	speech mcptt.Secrecy
 	// private is the key of a protected private call.
 	private *privateKey
+	// keyInAnswer marks a first-to-answer call until it is answered: its callee makes the key.
+	keyInAnswer bool
 	// preestablished marks a session that carries one call after another.
 	preestablished bool
 }
@@ -69,8 +71,8 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.Clear {
 		parts.media.Protection.Speech = mcptt.Encrypted
 	}
-	if l.private != nil && parts.opens {
-		parts.media.Protection.KeyMessage = l.private.message
+	if l.private != nil && (parts.opens || l.keyInAnswer) {
+		parts.media.Protection.KeyMessage, l.keyInAnswer = l.private.message, false
 	}
 	c.setLeg(m, l)
 	return nil
@@ -91,7 +93,9 @@ func (c *Client) offerPrivate(m *mcptt.Message, parts content) (leg, *mcptt.Resp
 		return leg{}, nil
 	}
 	reason := reasonPlainMedia
-	if c.driver.ProtectsMedia {
+	if c.driver.ProtectsMedia && seeksCallee(m) {
+		return leg{speech: mcptt.Encrypted, keyInAnswer: true}, nil
+	} else if c.driver.ProtectsMedia {
 		key, err := c.newPrivateKey(m.Partner)
 		if err == nil {
 			return leg{speech: mcptt.Encrypted, private: key}, nil
@@ -126,6 +130,9 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 	if m.Group == "" && parts.opens && !c.acceptPrivate(m, parts, &l) {
 		return false
 	}
+	if m.Group == "" && parts.response != nil && (l.keyInAnswer || parts.response.Callee != "" && protection.KeyMessage != "") {
+		c.takeAnswersKey(m, parts, &l)
+	}
 	if !described && (p.has(protectSpeech) || l.private != nil) && !c.mute(m, parts) {
 		return false
 	}
@@ -156,7 +163,12 @@ func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 	}
 	message, _ := base64.StdEncoding.DecodeString(protection.KeyMessage) // What is wrong here does not parse.
 	var err error
-	if l.private, err = c.takePrivateKey(m.Partner, message); err == nil {
+	if l.keyInAnswer = seeksCallee(m) && len(message) == 0; l.keyInAnswer {
+		l.private, err = c.newPrivateKey(m.Partner) // Step 5.
+	} else {
+		l.private, err = c.takePrivateKey(m.Partner, message)
+	}
+	if err == nil {
 		return true
 	}
 	c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/wire"
@@ -24,6 +26,9 @@ const (
 // Contact left to try. A 6xx ends the search.
 func (c *client) redirected(out *outgoing, m *wire.Message) bool {
 	course, status := out.history(), mcptt.Status(m.Status)
+	if status == mcptt.StatusMultipleChoices && m.Method == sip.INVITE && len(m.Body) > 0 {
+		return false // It names the holder of an alias, whom the machine calls anew (TS 24.379 11.1.1.2.1.1).
+	}
 	if status <= statusLastRedirect || status == statusUseProxy {
 		contacts := m.List("Contact")
 		slices.SortStableFunc(contacts, func(a, b string) int { return cmp.Compare(preference(b), preference(a)) })

@@ -158,7 +158,7 @@ func (rp *responder) respond(in *incoming, response *mcptt.Response) {
 }
 
 func (rp *responder) responseBody(in *incoming, response *mcptt.Response) (string, []byte, error) {
-	if response = acceptable(response, in.sip); response.Answer == nil && response.Indication == (mcptt.Indication{}) {
+	if response = acceptable(response, in.sip); response.Answer == nil && response.Callee == "" && response.Indication == (mcptt.Indication{}) {
 		return "", nil, nil
 	}
 	return rp.composer.encode(in.far, in.session, in.message.Reply(response))
@@ -167,6 +167,10 @@ func (rp *responder) responseBody(in *incoming, response *mcptt.Response) (strin
 // writeRemedy adds the header that tells the peer what would be accepted.
 func (rp *responder) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Status) {
 	switch status {
+	case mcptt.StatusMultipleChoices:
+		if in.session != nil {
+			rp.composer.writeContact(w, in.session) // TS 24.379 11.1.1.4.2 step 8a
+		}
 	case statusMethodNotAllowed:
 		w.Header("Allow", allow)
 	case statusUnsupportedMediaType:

@@ -290,6 +290,8 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 		sd.writeOffer(w, out, b.Priority)
 		if b.OneWay.Ambient() {
 			writeAmbient(w, sd.asSent(m), b.OneWay)
+		} else if b.Kind == mcptt.FirstToAnswer && m.From != mcptt.Client {
+			w.Header("Priv-Answer-Mode", "Manual") // TS 24.379 11.1.1.4.1 step 3
 		} else if b.AnswerMode == mcptt.AnswerManual {
 			w.Header("Answer-Mode", "Manual")
 		} else if b.Kind == mcptt.Private || s.envelope.From == mcptt.Client {

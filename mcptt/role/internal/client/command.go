@@ -24,6 +24,9 @@ type Call struct {
 	OneWay               mcptt.OneWay
 	Address              netip.Addr
 	Alert, Talk, NoFloor bool
+	// Callees and CalledAlias are those of role.ClientCallAny.
+	Callees     []mcptt.UserID
+	CalledAlias mcptt.AliasID
 	// ByButton is true when a press of the talk button makes the call, and fails with it.
 	ByButton bool
 }
@@ -52,6 +55,8 @@ type Command struct {
 	For Purpose
 	// Way says who has confirmed an alert.
 	Way mcptt.Way
+	// callee is whom the server has found in the place of the party that was asked for.
+	callee mcptt.UserID
 	// unnamed is true when the user wants no outcome. Such commands are numbered from the top.
 	unnamed bool
 }
@@ -103,10 +108,21 @@ func (c *Context) Finish(id mcptt.CommandID, err error) {
 	if command.ByButton && err != nil {
 		c.FinishAll(command.Party, ForFloor, err)
 	}
-	if !command.unnamed {
+	if !command.unnamed && command.callee != "" {
+		c.DoneWith(id, command.callee, err)
+	} else if !command.unnamed {
 		c.DoneVia(id, command.Way, err)
 	} else if command.For == ForFloor && err != nil && !errors.Is(err, ErrFloorDenied) {
 		c.TellFloor(command.Party, 0, &floor.Denied{}, err) // Nothing else would tell her.
+	}
+}
+
+// Redirect has the commands that wait for one party wait for another.
+func (c *Context) Redirect(from, to mcptt.Party) {
+	for _, command := range c.commands {
+		if command.Party == from {
+			command.Party, command.callee, command.Callees = to, to.Partner, nil
+		}
 	}
 }
 

@@ -50,7 +50,7 @@ type CallInfo struct {
 	Kind                                  mcptt.CallKind
 	Type                                  mcptt.CallType
 	Caller                                mcptt.UserID
-	Alias                                 mcptt.AliasID
+	Alias, CalledAlias                    mcptt.AliasID
 	Direct, Active, FloorControl, MayTalk bool
 	Talker                                mcptt.UserID
 	OneWay                                mcptt.OneWay
@@ -63,6 +63,7 @@ type Driver interface {
 	// Done gives the outcome of a command that does not wait.
 	Done(mcptt.CommandID, error)
 	DoneVia(mcptt.CommandID, mcptt.Way, error)
+	DoneWith(command mcptt.CommandID, callee mcptt.UserID, err error)
 	Connect(media part.MediaID, party mcptt.Party, remote mcptt.Media, source mcptt.SSRC)
 	Listen(bearer mcptt.TMGI, control netip.AddrPort)
 

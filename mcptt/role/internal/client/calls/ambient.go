@@ -156,9 +156,11 @@ func (c *Call) offerAmbient(invite *mcptt.Invite) {
 	invite.Offer.Floor.ImplicitRequest = true
 }
 
-// causeOfRelease returns what a listener is told of a Bye (TS 24.379 11.1.6.4.3).
+// causeOfRelease returns what the user is told of a Bye (TS 24.379 11.1.1.4.2, 11.1.6.4.3).
 func (c *Call) causeOfRelease(bye mcptt.Message) error {
 	switch reason := bye.Body.(*mcptt.Bye).Reason; {
+	case reason == mcptt.ReleasedNotSelected:
+		return ErrNotSelected
 	case !c.ambient() || reason == "":
 		return nil
 	case reason == mcptt.ReleasedForIncomingCall || reason == mcptt.ReleasedForOwnCall:

@@ -76,7 +76,7 @@ type Call struct {
 	began, due time.Time
 	// announced is true once the user has been told of the call. An overheard one came by
 	// multicast, and has no session.
-	announced, retried, overheard bool
+	announced, retried, redirected, overheard bool
 	// silent is true while nothing gets through to the server, and moving until it has the new ports.
 	silent, moving bool
 	// hidden is true while the user is listened to.
@@ -137,7 +137,7 @@ func (p *Part) All() []*Call { return slices.Clone(p.calls) }
 // Describe returns what the user may know of a call.
 func (p *Part) Describe(c *Call) client.CallInfo {
 	info := client.CallInfo{
-		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller, Alias: c.alias,
+		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller, Alias: c.alias, CalledAlias: c.intent.CalledAlias,
 		Active: c.Active(), FloorControl: c.leg.Local.Endpoint.Floor.IsValid(), MayTalk: c.MayTalk(), Talker: c.floor.Talker(), OneWay: c.intent.OneWay,
 	}
 	if c.began.IsZero() || c.leg.State == leg.Invited {
@@ -176,7 +176,7 @@ func (p *Part) Expire() {
 }
 
 func (p *Part) open(intent client.Call) *Call {
-	if intent.Party.Private() {
+	if intent.Party.Private() && intent.Kind != mcptt.FirstToAnswer {
 		intent.Kind = mcptt.Private
 	}
 	c := &Call{intent: intent, caller: p.User, media: p.OpenMedia()}

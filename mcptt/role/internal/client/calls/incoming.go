@@ -51,12 +51,12 @@ func (p *Part) Invited(m mcptt.Message, invite *mcptt.Invite) {
 
 func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.Invite) *Call {
 	p.LearnKind(party.Group, invite.Kind)
-	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode})
+	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode, CalledAlias: invite.CalledAlias})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
 	c.leg.To, c.alias = p.Message(party, m.Session, nil), invite.Alias
 	if invite.OneWay == mcptt.Broadcast && !party.Private() { // An order that rings may go unheard.
 		c.intent.OneWay, c.intent.AnswerMode = mcptt.Broadcast, mcptt.AnswerAuto
-	} else if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal {
+	} else if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal || invite.Kind == mcptt.FirstToAnswer {
 		c.intent.AnswerMode = mcptt.AnswerManual
 	} else if !party.Private() && c.intent.Type != mcptt.Normal {
 		c.intent.AnswerMode = mcptt.AnswerAuto

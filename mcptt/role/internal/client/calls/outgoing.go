@@ -42,7 +42,7 @@ func (p *Part) Dial(in client.Call) {
 }
 
 func (p *Part) refuse(in client.Call) error {
-	if p.Profile != nil && in.Party.Private() {
+	if p.Profile != nil && in.Party.Private() && in.Kind != mcptt.FirstToAnswer && in.CalledAlias == "" {
 		if refusal := p.Profile.RefusePrivateCall(in.Party.Partner, in.AnswerMode); refusal != nil {
 			return refusal.Err()
 		}
@@ -185,7 +185,7 @@ func (p *Part) redial(old *Call) {
 	old.crossed, old.announced = nil, old.overheard
 	p.remove(old, client.ErrReplaced)
 	c := p.open(old.intent)
-	c.crossed, c.retried, c.hidden = crossed, old.retried, old.hidden
+	c.crossed, c.retried, c.redirected, c.hidden = crossed, old.retried, old.redirected, old.hidden
 }
 
 // offer returns the media and the Resource-Priority for a request. The offer asks for the floor
@@ -205,6 +205,9 @@ func (p *Part) offer(c *Call, ask mcptt.Indication, mayAskForFloor bool) (mcptt.
 // sessionType is what a request must say of its call (TS 24.379 10.1.1.2.1.1, 10.1.2.2.1.1). If
 // a group's is not known, the server corrects the guess.
 func (p *Part) sessionType(c *Call) mcptt.CallKind {
+	if c.intent.Kind == mcptt.FirstToAnswer && !c.began.IsZero() {
+		return mcptt.Private
+	}
 	return cmp.Or(c.intent.Kind, p.kinds[c.Party().Group], mcptt.Prearranged)
 }
 
@@ -238,7 +241,7 @@ func (p *Part) invite(c *Call, r distress.Request) {
 		c.due = p.Now.Add(crossWait)
 	}
 	invite := &mcptt.Invite{Indication: r.Ask, Kind: p.sessionType(c), Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
-	invite.Alias, c.alias = p.Alias, p.Alias
+	invite.Alias, c.alias, invite.CalledAlias, invite.Participants.Users = p.Alias, p.Alias, c.intent.CalledAlias, c.intent.Callees
 	invite.Regroup = p.groups.RegroupOf(c.Party().Group)
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest
@@ -303,7 +306,7 @@ func (p *Part) inviteFailed(c *Call, r request, refusal *mcptt.Response) {
 	case signon.Disowns(refusal) && r.ID == 0 && !c.retried:
 		c.retried = true
 		p.redial(c)
-	case p.corrected(c, refusal):
+	case p.corrected(c, refusal), refusal.Status == mcptt.StatusMultipleChoices && !c.redirected && p.redirect(c, &r, refusal):
 		p.redial(c)
 		p.distress.Queue(r.Request)
 	default:
@@ -331,6 +334,7 @@ func (p *Part) granted(c *Call, r request, response *mcptt.Response) {
 
 func (p *Part) established(c *Call, r request, response *mcptt.Response) {
 	c.id = response.Call
+	p.redirect(c, &r, response)
 	if p.refuseCrossed(c); !c.leg.Remote.Endpoint.Floor.IsValid() {
 		c.dropFloor()
 	}

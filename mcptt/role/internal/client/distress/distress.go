@@ -224,6 +224,16 @@ func (p *Part) Queue(r Request) {
 	}
 }
 
+// Redirect moves what the user has raised towards one party to another.
+func (p *Part) Redirect(from, to mcptt.Party) {
+	for i := range p.unsent {
+		if p.unsent[i].Party == from {
+			p.unsent[i].Party = to
+		}
+	}
+	p.Step(emergency.ClientRedirect{From: from, To: to})
+}
+
 // Waiting reports whether an alert or a cancel is on its way to the server.
 func (p *Part) Waiting() bool { return len(p.notices) > 0 }
 

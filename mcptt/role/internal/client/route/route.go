@@ -83,7 +83,9 @@ func (p *Part) Place(in client.Call) {
 	in.Talk = in.Talk || in.OneWay == mcptt.Broadcast
 	if p.legs.DropOverheard(in.Party); p.Profile != nil && in.Type != mcptt.Normal {
 		if in.Party.Private() {
-			in.Party.Partner = p.Profile.PrivateEmergencyTarget.Resolve(in.Party.Partner)
+			if recipient := p.Profile.PrivateEmergencyTarget.Resolve(in.Party.Partner); recipient != in.Party.Partner {
+				in.Party.Partner, in.Kind, in.Callees, in.CalledAlias = recipient, mcptt.Private, nil, ""
+			}
 		} else {
 			in.Party.Group = p.Profile.CallGroup(in.Party.Group, in.Type)
 		}

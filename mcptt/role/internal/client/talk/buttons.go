@@ -58,6 +58,15 @@ func (b *Buttons) Granted(party mcptt.Party, ways mcptt.Way) bool {
 	return slices.ContainsFunc(b.held, func(h *Hold) bool { return h.Party == party && ways.Has(h.Way) && h.granted })
 }
 
+// Redirect moves the buttons that are held in the call with one party to another.
+func (b *Buttons) Redirect(from, to mcptt.Party) {
+	for _, h := range b.held {
+		if h.Party == from {
+			h.Party = to
+		}
+	}
+}
+
 // Any reports whether the button is held anywhere.
 func (b *Buttons) Any() bool { return len(b.held) > 0 }
 

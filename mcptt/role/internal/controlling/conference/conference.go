@@ -43,12 +43,12 @@ type Conference struct {
 
 // setting is what is fixed when a call starts.
 type setting struct {
-	ID             mcptt.CallID
-	Media          part.MediaID
-	Endpoint       mcptt.Endpoint
-	Speech         mcptt.Speech
-	Initiator      mcptt.UserID
-	InitiatorAlias mcptt.AliasID `json:",omitzero"`
+	ID                          mcptt.CallID
+	Media                       part.MediaID
+	Endpoint                    mcptt.Endpoint
+	Speech                      mcptt.Speech
+	Initiator                   mcptt.UserID
+	InitiatorAlias, CalledAlias mcptt.AliasID `json:",omitzero"`
 	// Floorless and AnswerMode are the caller's choices in a private call.
 	Floorless  bool             `json:",omitzero"`
 	AnswerMode mcptt.AnswerMode `json:",omitzero"`
@@ -64,6 +64,8 @@ type liveCall struct {
 	floor      *arbiter.Arbiter
 	subchannel *multicast.Conversation
 	members    map[mcptt.LegID]*member
+	// contest is set in a first-to-answer call that has not been chosen yet.
+	contest *contest
 	// joining is the leg of the request that is being stepped, and overheard are those that
 	// this step has invited by multicast.
 	joining   *member
@@ -93,6 +95,8 @@ type member struct {
 	// decision is the answer to the emergency part of its Invite, if it called.
 	decision  *emergency.Decision
 	audioSSRC mcptt.SSRC
+	// awaitsKey is true for the caller of a first-to-answer call, whose answer brings the key.
+	awaitsKey bool
 	joined    bool
 	rank      mcptt.CallType
 	// broadcasts is true if its Invite asked for a broadcast, and ambient once it has left ambient

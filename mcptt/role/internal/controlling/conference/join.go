@@ -20,7 +20,7 @@ func (c *Conference) Invited(v news.Verdict) {
 	if urgent || c.isLink(v.Request.From) {
 		kind = mcptt.AnyKind // An emergency is not refused for naming the wrong one.
 	}
-	refused := cmp.Or(v.NoRules, c.crossed(v), c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)), c.refuseOneWay(v))
+	refused := cmp.Or(v.NoRules, c.refuseContest(v), c.crossed(v), c.rules.Refuse(v.Request.From.User, kind), c.refuseClaim(v, invite.Priority), c.call.Refuse(c.wish(v)), c.refuseOneWay(v))
 	switch {
 	case refused != nil:
 		c.Reply(v.Message, refused)
@@ -92,7 +92,9 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 	if c.Private() {
 		s.AnswerMode, s.Floorless = invite.AnswerMode, !invite.Offer.Endpoint.Floor.IsValid()
 		s.Endpoint = part.DescribeAt(endpoint, invite.Offer).Endpoint
-		s.Protection.KeyMessage = invite.Offer.Protection.KeyMessage
+		if s.CalledAlias = invite.CalledAlias; !contested(v) {
+			s.Protection.KeyMessage = invite.Offer.Protection.KeyMessage
+		}
 	}
 	if invite.Offer.Protection.Speech != mcptt.Clear {
 		s.Protection.Speech = mcptt.Encrypted
@@ -110,7 +112,7 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 // members, answer.
 func (c *Conference) join(v news.Verdict) {
 	starts, from := !c.call.Running(), v.Request.From
-	c.desk.Grant(v)
+	c.grantOrContest(v)
 	changed := c.followType()
 	if !c.Private() && !c.desk.State().Affiliated(from) {
 		c.desk.Enrol(from, v.Peer) // 10.1.2.4.1.1 step 13
@@ -189,13 +191,13 @@ func (c *Conference) invite(in *call.Invite) {
 	}
 	if c.isLink(in.Device) { // It would take a type that is only stated for news.
 		m.Ask(c.Context, &mcptt.Invite{Indication: told, Kind: mcptt.Prearranged, OneWay: c.OneWay(), Call: live.ID, Offer: m.Local, Priority: c.priority()}, mcptt.Normal)
-	} else if !c.inviteByMulticast(m) {
+	} else if !c.inviteToContest(m) && !c.inviteByMulticast(m) {
 		m.Ask(c.Context, c.invitation(stating(told, mcptt.Normal, m.stated), m.Local), mcptt.Normal)
 	}
 }
 
 func (c *Conference) invitation(told mcptt.Indication, offer mcptt.Media) *mcptt.Invite {
-	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, OneWay: c.oneWayFor(), Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, Regroup: c.Regroup}
+	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, OneWay: c.oneWayFor(), Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, CalledAlias: c.live.CalledAlias, Regroup: c.Regroup}
 }
 
 func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
@@ -204,7 +206,9 @@ func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
 		c.live.unreached[m.device] = true
 	}
 	returned := m.doubted && unreached
-	m.alias = response.Alias
+	if m.alias = response.Alias; c.contend(m, response) {
+		return
+	}
 	c.noteLeft(m.device, response.Status == mcptt.StatusDeclined || response.Has(mcptt.WarningDeclined))
 	if c.step(call.Answer{Leg: m.id, Status: response.Status, Warnings: response.Warnings}); returned {
 		c.BringIn(m.device)
@@ -256,7 +260,9 @@ func (c *Conference) letAllTalk() {
 // answer accepts a leg's Invite or Update, whose offer is m.Remote.
 func (c *Conference) answer(m *member, decision emergency.Decision, warnings []mcptt.Warning) *mcptt.Response {
 	media := part.DescribeAt(c.live.Endpoint, mcptt.Media{Endpoint: m.Remote.Endpoint, Speech: c.answerSpeech(m)})
-	media.Protection.Speech = c.live.Protection.Speech
+	if media.Protection.Speech = c.live.Protection.Speech; m.awaitsKey {
+		media.Protection.KeyMessage, m.awaitsKey = c.live.Protection.KeyMessage, false
+	}
 	media.Floor = c.live.floor.Answer(m.id, m.Remote.Floor)
 	m.Local, m.stated, m.audioSSRC = media, c.callType(), cmp.Or(media.Floor.AudioSSRC, m.audioSSRC)
 	m.Local.Floor.Granted, m.Local.Floor.ImplicitRequest, m.Local.Floor.AudioSSRC = false, false, 0

@@ -181,7 +181,7 @@ func (c *Conference) explainExpiry() {
 // reasonFor is TS 24.379 11.1.6.4.3: only the listener is told.
 func (c *Conference) reasonFor(m *member) mcptt.ReleaseReason {
 	if !c.Ambient() || c.isSoleTalker(m) {
-		return ""
+		return m.Reason // That of a first-to-answer call, if any.
 	}
 	return c.live.reason
 }

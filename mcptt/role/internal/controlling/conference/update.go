@@ -51,6 +51,9 @@ func (c *Conference) Receive(v news.Verdict) {
 	case leg.Offered:
 		c.updated(m, v, event.Response)
 	case leg.Confirmed:
+		if c.chosen(m) {
+			return
+		}
 		m.unsure = false
 		c.confirmed(m)
 		c.offerModes(m)

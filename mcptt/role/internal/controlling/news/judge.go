@@ -45,6 +45,10 @@ func (d *Desk) Judge(m mcptt.Message, sender Sender, r emergency.Request) Verdic
 	}
 	if profile := r.Profile; d.Private() && profile != nil {
 		r.Profile, r.Rights, r.Indication.Organization = nil, profile.RightsTowards(d.OtherThan(m.User)), profile.Organization
+		if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Kind == mcptt.FirstToAnswer && invite.CalledAlias != "" {
+			// The profile may name the alias as its recipient. This server has found the callee to hold it.
+			r.Rights |= profile.RightsTowards(mcptt.UserID(invite.CalledAlias))
+		}
 	}
 	v := Verdict{Message: m, Request: r, Decision: d.state.Judge(r), NoRules: d.refuseWithoutRules()}
 	if v.NoRules != nil && d.cancelsInDeleted(r) {

@@ -36,7 +36,9 @@ type bridge struct {
 	// down leads to the device, and up to the controlling function.
 	down, up leg.Leg[*passed]
 	// fork is set while the device's answer to an invitation is awaited. up is Idle till then.
-	fork   *fork
+	fork *fork
+	// hunt is set while the callee of the device's Invite is being found, and in each branch of that.
+	hunt   *hunt
 	bearer mcptt.Bearer
 	anchor *anchor
 	// regroup is the temporary group whose call this is, if any.
@@ -95,6 +97,9 @@ func (c *Calls) Waiting() (count int) {
 // in one of its sessions, whatever address it comes from.
 func (c *Calls) Receive(m mcptt.Message, located *mcptt.Location) {
 	response, _ := m.Body.(*mcptt.Response)
+	if response != nil && c.Resolved(m) {
+		return
+	}
 	owns := func(b *bridge) bool {
 		if m.From == mcptt.Client {
 			return b.down.Owns(m)
@@ -108,6 +113,8 @@ func (c *Calls) Receive(m mcptt.Message, located *mcptt.Location) {
 	switch {
 	case b == nil:
 		leg.Disown(c.Context, m)
+	case m.From != mcptt.Client && b.hunt != nil:
+		c.branchAnswered(b, b.up.Receive(c.Context, m))
 	case m.From == mcptt.Client:
 		c.fromDevice(b, m, located)
 		c.touch(b)
@@ -235,6 +242,7 @@ func (c *Calls) release(b *bridge) {
 	if b.ended {
 		return
 	}
+	c.endHunt(b)
 	c.forget(b)
 	if b.ended = true; b.bearer.ID != "" {
 		c.ReleaseBearer(b.bearer.ID)

@@ -32,16 +32,17 @@ func (c *Calls) MediaMoved(media part.MediaID) {
 	}
 }
 
-// Deadline returns when the next record is written.
+// Deadline returns when the next record is written, or a hunt has waited long enough.
 func (c *Calls) Deadline() (next time.Time) {
 	for _, b := range c.bridges {
-		next = deadline.Earliest(next, b.keepAt)
+		next = deadline.Earliest(next, b.keepAt, b.huntDeadline())
 	}
 	return next
 }
 
 // Expire writes the records that are due.
 func (c *Calls) Expire() {
+	c.expireHunts()
 	for _, b := range c.bridges {
 		if !deadline.Due(b.keepAt, c.Now) {
 			continue

@@ -16,7 +16,9 @@ import (
 // exceed N6 and N2; the controlling function checks that it is authorised.
 func (c *Calls) refuseCall(party mcptt.Party, invite *mcptt.Invite) *mcptt.Response {
 	switch {
-	case party == mcptt.Party{} && invite.Kind == mcptt.Private:
+	case c.seeks(party, invite):
+		return c.refuseHunt(party, invite)
+	case party == mcptt.Party{} && (invite.Kind == mcptt.Private || invite.Kind == mcptt.FirstToAnswer):
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningNoCalledParty)
 	case party == mcptt.Party{}:
 		return part.Refusal(mcptt.StatusBadRequest, "the request names no group")
@@ -66,7 +68,11 @@ func (c *Calls) Originate(m mcptt.Message, device *signon.Device, located *mcptt
 	b.down.To.Session, b.up.To.Session = m.Session, mcptt.SessionID(c.NewID())
 	c.bridges = append(c.bridges, b)
 	onward.Indication = c.post.Vouch(onward.Indication, located)
-	b.alias = onward.Alias
+	if b.alias = onward.Alias; c.seeks(party, &onward) {
+		b.up.To.Session = ""
+		c.seek(b, leg.With(m, &onward))
+		return
+	}
 	c.open(opening{invitation: leg.With(m, &onward), caller: b}, b.up.To.Peer)
 }
 
@@ -75,7 +81,9 @@ func (c *Calls) fromDevice(b *bridge, m mcptt.Message, located *mcptt.Location) 
 	case leg.Offered:
 		c.passUpdateUp(b, m, located)
 	case leg.Confirmed:
-		c.Request(leg.With(b.up.To, m.Body))
+		if b.hunt == nil {
+			c.Request(leg.With(b.up.To, m.Body))
+		}
 	case leg.Informed:
 		c.Reply(m, mcptt.Respond(mcptt.StatusNotImplemented))
 	case leg.Abandoned, leg.Released:

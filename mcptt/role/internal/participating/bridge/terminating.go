@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/mcptt-go/sdk/internal/leg"
@@ -23,7 +24,8 @@ func (c *Calls) Terminate(m mcptt.Message) {
 		c.Reply(m, mcptt.Respond(mcptt.StatusNotFound))
 		return
 	}
-	if refusal := c.post.RefuseCaller(m); refusal != nil {
+	m, refusal := c.calledAs(m)
+	if refusal = cmp.Or(c.post.RefuseCaller(m), refusal); refusal != nil {
 		c.Reply(m, refusal)
 		return
 	}
@@ -61,6 +63,9 @@ func (c *Calls) offer(f *fork, device *signon.Device, a *anchor) {
 	onward := *f.Body.(*mcptt.Invite)
 	if onward.Offer = c.describe(b, controllingSide, onward.Offer); onward.CallType() == mcptt.Normal && onward.OneWay == mcptt.TwoWay {
 		onward.AnswerMode = max(onward.AnswerMode, device.AnswerMode())
+	}
+	if onward.Kind == mcptt.FirstToAnswer {
+		onward.AnswerMode, b.down.Reason = mcptt.AnswerManual, mcptt.ReleasedNotSelected
 	}
 	b.bearer.Server = onward.Offer.Endpoint
 	c.setBearer(b, onward.Indication, onward.Priority)
@@ -129,7 +134,7 @@ func (c *Calls) deviceAnswered(b *bridge, event leg.Event[*passed]) {
 		f := b.fork
 		b.fork, b.up, f.answered = nil, leg.Incoming[*passed](request), true
 		b.up.Relayed, b.alias = true, c.talkingAs(b)
-		response.Alias = b.alias
+		response.Alias, b.down.Reason = b.alias, ""
 		c.Send(b.up.Answer(response))
 		c.withdraw(f)
 	case !b.ended:
@@ -169,7 +174,7 @@ func (c *Calls) withdraw(f *fork) {
 		}
 		c.release(b)
 		c.hangUp(b)
-		if news := f.Body.(*mcptt.Invite).Indication; f.answered && news.CallType() != mcptt.Normal {
+		if news := f.Body.(*mcptt.Invite).Indication; f.answered && news.CallType() != mcptt.Normal && b.down.Reason != mcptt.ReleasedNotSelected {
 			if news.Alert == mcptt.False {
 				news.Alert = mcptt.Absent
 			}

@@ -1,0 +1,27 @@
+package security
+
+import (
+	"cmp"
+	"encoding/base64"
+
+	"github.com/mcptt-go/sdk/mcptt"
+)
+
+// seeksCallee reports whether m opens a private call whose caller does not know who will answer.
+func seeksCallee(m *mcptt.Message) bool {
+	invite, ok := m.Body.(*mcptt.Invite)
+	return ok && (invite.Kind == mcptt.FirstToAnswer || invite.IsToAlias(m.Partner))
+}
+
+// takeAnswersKey takes the key that the callee of a first-to-answer call has made (TS 24.379
+// 11.1.1.2.1.1). Without one that she has signed, the call is silent rather than clear.
+func (c *Client) takeAnswersKey(m *mcptt.Message, parts content, l *leg) {
+	protection := &parts.media.Protection
+	message, _ := base64.StdEncoding.DecodeString(protection.KeyMessage) // What is wrong here does not parse.
+	var err error
+	l.keyInAnswer = false
+	if l.private, err = c.takePrivateKey(cmp.Or(parts.response.Callee, m.Partner), message); err != nil {
+		c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())
+		protection.Speech = mcptt.Muted
+	}
+}
