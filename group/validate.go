@@ -72,7 +72,7 @@ func (p *Profile) Validate() error {
 		}
 	}
 	return invalid(fmt.Sprintf("profile %q", p.User), []error{
-		canonical(users...), canonical(groups...), validateAliasUses(p.Aliases), nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
+		canonical(users...), canonical(groups...), validateAliasUses(p.Aliases), checkAffiliationRules(p.AffiliationRules), nonNegative([]int{p.MaxAffiliations, p.MaxCalls, p.MaxDevices}),
 	})
 }
 

@@ -38,3 +38,20 @@ func ExampleEncode() {
 	fmt.Printf("%06X %06X %v\n", coded.Latitude, coded.Longitude, err)
 	// Output: A00000 E00000 <nil>
 }
+
+func ExampleMap() {
+	quay := mcptt.AlertArea{Name: "quay", Always: true, Shape: mcptt.Area{Center: mcptt.Position{Latitude: 51.5}, Radius: 500}}
+	areas := location.NewMap(location.MapConfig{Alerts: []location.AlertAreaState{{AlertArea: quay, InForce: true}}})
+
+	var presence location.Presence
+	for _, latitude := range []float64{51.5046, 51.5040, 51.5046, 51.5050} {
+		here := mcptt.Position{Latitude: latitude}
+		presence = areas.Place("sip:alice@mcx.example", presence, &mcptt.Location{Position: &here})
+		fmt.Printf("%.0f m from the centre: inside %v\n", location.Distance(here, quay.Shape.Center), len(presence.Alerts) > 0)
+	}
+	// Output:
+	// 511 m from the centre: inside false
+	// 445 m from the centre: inside true
+	// 511 m from the centre: inside true
+	// 556 m from the centre: inside false
+}

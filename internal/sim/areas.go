@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/role"
@@ -23,6 +24,7 @@ import (
 //	set-area OPERATOR NAME SHAPE in=GROUP [of=USER] [always]
 //	remove-area OPERATOR NAME in=GROUP
 //	group-area GROUP at=LAT,LON [permitted=METRES] [mandatory=METRES]
+//	CLIENT: documents GROUP [join|leave enter|exit SHAPE [holds=ALIAS] [binding]]   its own, with a rule
 //	quiet CLIENT...                                     they raise no alert on entering an area
 func init() {
 	features["areas"] = feature{
@@ -35,6 +37,7 @@ func init() {
 				return s.orderArea(o[0], control.RemoveArea{Group: ID[mcptt.GroupID](o.value("in")), Area: o[1]})
 			},
 		},
+		buttons: map[string]button{"documents": giveDocuments},
 		message: func(w words, m mcptt.Message) words {
 			if notice, ok := m.Body.(*mcptt.AreaNotice); ok {
 				return w.set("area", cmp.Or(Short(notice.Group), "alert")).set("inside", strconv.FormatBool(notice.Inside))
@@ -94,10 +97,11 @@ func (s *Script) useAreas(options) error {
 }
 
 func (s *Server) readGroupAreas() {
+	documents := map[mcptt.GroupID]*group.Group{}
 	for _, id := range s.Site.Groups() {
-		document, _ := s.Site.Group(context.Background(), id) // It has just been listed.
-		s.ask(core.GroupAreas{Group: id, Document: document}, nil)
+		documents[id], _ = s.Site.Group(context.Background(), id) // It has just been listed.
 	}
+	s.ask(core.GroupAreas{Documents: documents}, nil)
 }
 
 // shareAreas tells the cluster's other node of what has changed since it told that run of it.
@@ -140,6 +144,21 @@ func (s *Script) giveGroupArea(o options) error {
 		server.readGroupAreas()
 	}
 	return err
+}
+
+func giveDocuments(s *Script, c *Client, command mcptt.CommandID, o options) role.Input {
+	stored, _ := s.Site.Profile(context.Background(), c.Config.User) // She has started.
+	document, _ := s.Site.Group(context.Background(), ID[mcptt.GroupID](o[0]))
+	profile := *stored
+	if rule := (group.AffiliationRule{Group: document.ID, Leave: o.has("leave"), Binding: o.has("binding")}); o.has("join") || rule.Leave {
+		if rule.Aliases = idsIn[mcptt.AliasID](o.value("holds")); o.has("exit") {
+			rule.Exit = o.shapes("radius")
+		} else {
+			rule.Enter = o.shapes("radius")
+		}
+		profile.AffiliationRules = []group.AffiliationRule{rule}
+	}
+	return role.ClientDocuments{Command: command, Profile: &profile, Groups: []*group.Group{document}}
 }
 
 func (s *Script) quieten(names options) error {

@@ -8,7 +8,7 @@ const MaxSize = 256 << 10
 // Accept lists the content types that [Codec.Decode] reads, for the header of
 // that name.
 const Accept = typeSDP + ", " + typeInfo + ", " + typeLocation + ", " + typePIDF + ", " +
-	typeFilter + ", " + typeSettings + ", " + typeResourceLists + ", " + typeUsage + ", " + typeConference + ", " + typeMultipart
+	typeFilter + ", " + typeSettings + ", " + typeResourceLists + ", " + typeUsage + ", " + typeMultipart
 
 const (
 	typeSDP           = "application/sdp"

@@ -111,8 +111,14 @@ func (g *groupAreas) follow(watched bool) {
 			listed, _ := guardedValue(func() ([]mcptt.GroupID, error) { return lister.Groups(), nil }) // A panic lists nothing.
 			ids = append(ids, listed...)
 		}
+		changes := map[mcptt.GroupID]*group.Group{}
 		for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
-			g.read(id)
+			if document, changed := g.read(id); changed {
+				changes[id] = document
+			}
+		}
+		if len(changes) > 0 { // Each command has the index built anew.
+			s.step(&core.Request{Command: core.GroupAreas{Documents: changes}})
 		}
 		select {
 		case <-s.ctx.Done():
@@ -125,10 +131,11 @@ func (g *groupAreas) follow(watched bool) {
 	}
 }
 
-func (g *groupAreas) read(id mcptt.GroupID) {
+// read returns nil for a document that has no area.
+func (g *groupAreas) read(id mcptt.GroupID) (_ *group.Group, changed bool) {
 	s := g.server
 	if s.ctx.Err() != nil {
-		return
+		return nil, false
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, groupReadWait)
 	defer cancel()
@@ -141,11 +148,11 @@ func (g *groupAreas) read(id mcptt.GroupID) {
 	g.mu.Lock()
 	if failed {
 		g.unread[id] = true
-	} else if g.given[id] = document; document == nil {
+	} else if document == nil {
 		delete(g.given, id)
+	} else if !same {
+		g.given[id] = document
 	}
 	g.mu.Unlock()
-	if !failed && !same {
-		s.step(&core.Request{Command: core.GroupAreas{Group: id, Document: document}})
-	}
+	return document, !failed && !same
 }

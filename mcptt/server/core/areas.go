@@ -13,12 +13,11 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// GroupAreas is the command that gives the table a group's document, for its geographic areas.
-// Give it for each document that has some, and again when that changes, or with nil is deleted.
+// GroupAreas is the command that gives the table group documents, for their geographic areas. Give
+// it each that has some, and again when it changes. One that has been deleted is nil.
 type GroupAreas struct {
 	command
-	Group    mcptt.GroupID
-	Document *group.Group
+	Documents map[mcptt.GroupID]*group.Group
 }
 
 // NodeAreas is the emergency alert areas of the groups in some shards. As a command it takes
@@ -111,9 +110,8 @@ func (t *Table) chart(request *Request) {
 	case start:
 		a.restoring = false
 	case GroupAreas:
-		if a.documents[c.Group] = c.Document; !c.Document.HasArea() {
-			delete(a.documents, c.Group)
-		}
+		maps.Copy(a.documents, c.Documents)
+		maps.DeleteFunc(a.documents, func(_ mcptt.GroupID, document *group.Group) bool { return !document.HasArea() })
 	case NodeAreas:
 		t.learn(c)
 	case Adopt:
