@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/pace"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/preestablished"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/regroups"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
@@ -49,6 +50,7 @@ type Participating struct {
 	post      notices.Post
 	pace      pace.Lanes
 	calls     bridge.Calls
+	sessions  preestablished.Sessions
 	ambient   ambient.Watch
 	regroups  regroups.List
 	areas     areas.Watch
@@ -68,6 +70,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 		return nil, err
 	}
 	p.devices = signon.New(&p.out.step, (*deviceOwner)(p), stored.Devices)
+	p.sessions.Start(&p.devices)
 	p.raised = raised.New(&p.devices, stored.Raised)
 	if p.groups, err = membership.New(&p.devices, &p.raised, stored.UserState); slices.Contains(stored.Devices, nil) {
 		err = errors.New("an empty device")
@@ -91,9 +94,9 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 	case Documents:
 		p.setDocuments(in)
 	case Received:
-		p.receive(Vetted{Received: in})
+		p.receiveFirst(Vetted{Received: in})
 	case Vetted:
-		p.receive(in)
+		p.receiveFirst(in)
 	case Order:
 		p.obey(in)
 	case Areas:
@@ -102,11 +105,13 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 		p.calls.Moved(in.Groups)
 		p.groups.Moved(in.Groups)
 	case MediaOpened:
+		p.sessions.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 		p.calls.MediaOpened(part.MediaID(in.Media), in.Endpoint)
 	case FloorPacket:
+		p.sessions.FloorPacket(part.MediaID(in.Media), in.From, in.Data)
 		p.calls.FloorPacket(part.MediaID(in.Media), in.From, in.Data)
 	case Resume:
-		p.calls.Resume(in.Whole, in.Broken)
+		p.calls.Resume(p.sessions.Resume(in.Whole), p.sessions.Resume(in.Broken))
 	case MediaMoved:
 		p.calls.MediaMoved(part.MediaID(in.Media))
 	case UseMulticast:
@@ -117,7 +122,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline(), p.sessions.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -127,6 +132,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.groups.Expire()
 	p.areas.Expire()
 	p.calls.Expire()
+	p.sessions.Expire()
 	for _, r := range p.pace.Expire(now) {
 		if p.devices.Sender(r.Message) == r.Device {
 			p.fromDevice(r.Device, r.Message, r.Located)
@@ -138,6 +144,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 }
 
 func (p *Participating) end() []Effect {
+	p.settleSessions()
 	if p.calls.Settle(); !p.calls.Opening() {
 		p.listeners.Settle()
 	}
@@ -168,7 +175,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() && p.ambient.Empty() &&
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() && p.sessions.Empty() && p.ambient.Empty() &&
 		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
@@ -311,7 +318,7 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 	case *mcptt.LocationReport:
 		p.post.Report(m, device, body)
 	case *mcptt.Invite:
-		p.calls.Originate(m, device, located)
+		p.originate(m, device, located)
 	case *mcptt.Update:
 		p.calls.Receive(m, located)
 	default:
@@ -363,8 +370,8 @@ func (p *Participating) overheard(m mcptt.Message) {
 // deviceOwner is a [Participating] as a [signon.Owner], whose methods it must not export.
 type deviceOwner Participating
 
-func (p *deviceOwner) Disconnected(device *signon.Device) { p.calls.Disconnect(device, false) }
-func (p *deviceOwner) Moved(device *signon.Device)        { p.calls.Disconnect(device, true) }
+func (p *deviceOwner) Disconnected(device *signon.Device) { p.disconnect(device, false) }
+func (p *deviceOwner) Moved(device *signon.Device)        { p.disconnect(device, true) }
 func (p *deviceOwner) Forgotten(device *signon.Device)    { p.groups.Forgotten(device) }
 func (p *deviceOwner) Deregistered()                      { p.groups.Deregistered() }
 func (p *deviceOwner) InEmergency() bool                  { return len(p.raised.Entries()) > 0 || p.calls.Urgent() }
@@ -372,7 +379,7 @@ func (p *deviceOwner) MayRegister() bool                  { return p.out.host.ma
 func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }
 
 func (p *deviceOwner) Sessions(device *signon.Device) []mcptt.SessionID {
-	return append(p.calls.Sessions(device), p.groups.Sessions(device)...)
+	return slices.Concat(p.calls.Sessions(device), p.groups.Sessions(device), p.sessions.Of(device))
 }
 
 func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {
