@@ -168,7 +168,7 @@ func (s *Server) refusal(m *member, w *waiting) DenyCause {
 	switch {
 	case m.ReceiveOnly, s.onlyListens(m, &w.claim):
 		return DenyReceiveOnly
-	case s.alone(w.Rank) && !w.Joining:
+	case s.alone(w.Rank) && !w.Joining && !w.Broadcast: // A broadcast has the others invited.
 		return DenyOnlyOneParticipant
 	}
 	return s.config.Policy.Admit(w.Request)

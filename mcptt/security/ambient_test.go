@@ -11,13 +11,14 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
+	"github.com/mcptt-go/sdk/mcptt/control"
 	"github.com/mcptt-go/sdk/mcptt/security"
 )
 
 // TS 33.180 7.2.5
 func TestAmbientListeningIsProtectedAndWarnsNobody(t *testing.T) {
 	s, listener, careless := newSite(t), profileOf(alice), profileOf(carol)
-	listener.Rights |= group.AllowRemoteAmbient
+	listener.Rights, listener.Dispatcher = listener.Rights|group.AllowRemoteAmbient, true
 	careless.Rights, careless.ClearPrivateCalls = listener.Rights, true
 	require.NoError(t, s.documents.Put(listener, careless, fireOf(alice, bob, carol)))
 	a, c := s.start().radio(alice).ready(), s.radio(carol).ready()
@@ -31,7 +32,7 @@ func TestAmbientListeningIsProtectedAndWarnsNobody(t *testing.T) {
 	}).ready()
 
 	assert.ErrorContains(t, c.ListenTo(soon(t), bob), "488", "she offers it in the clear")
-	require.NoError(t, a.ListenTo(soon(t), bob))
+	require.NoError(t, s.server.Do(soon(t), alice, control.Listen{User: bob, Partner: alice}))
 	a.hears(7)
 	assert.Empty(t, append(a.all(), b.all()...))
 }
