@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/mcptt-go/sdk/group"
@@ -11,6 +12,7 @@ import (
 )
 
 // The buttons are "broadcast GROUP [emergency|peril]", "listen USER" and "open-microphone USER".
+// "refer-listen USER" asks as another vendor's client may, in its pre-established session.
 
 func init() {
 	ambient := func(how mcptt.OneWay) button {
@@ -25,7 +27,7 @@ func init() {
 		chaos:   broadcastMischief,
 	}
 	features["ambient"] = feature{
-		buttons: map[string]button{"listen": ambient(mcptt.RemoteAmbient), "open-microphone": ambient(mcptt.LocalAmbient)},
+		buttons: map[string]button{"listen": ambient(mcptt.RemoteAmbient), "open-microphone": ambient(mcptt.LocalAmbient), "refer-listen": referListen},
 		rights:  map[string]group.Rights{"listen": group.AllowRemoteAmbient, "open-microphone": group.AllowLocalAmbient},
 		chaos:   ambientMischief,
 	}
@@ -36,6 +38,17 @@ func broadcastButton(s *Script, _ *Client, command mcptt.CommandID, o options) r
 		return role.ClientPress{Command: command, Party: s.party(o[0]), Broadcast: true}
 	}
 	return role.ClientCall{Command: command, Party: s.party(o[0]), Type: o.callType(), OneWay: mcptt.Broadcast}
+}
+
+func referListen(s *Script, c *Client, id mcptt.CommandID, o options) role.Input {
+	somewhere := netip.MustParseAddrPort("192.0.2.1:5000")
+	offer := mcptt.Media{Endpoint: mcptt.Endpoint{Audio: somewhere, Floor: somewhere}, Speech: mcptt.Speech{PayloadType: 96}}
+	c.Transmit(mcptt.Message{
+		From: mcptt.Client, To: mcptt.Participating, User: c.Config.User, Client: c.Config.Client,
+		Session: c.Session(mcptt.Party{}), Transaction: mcptt.TransactionID(fmt.Sprint("raw", id)),
+		Body: &mcptt.Refer{Party: s.party(o[0]), Invite: mcptt.Invite{Kind: mcptt.Private, OneWay: mcptt.RemoteAmbient, Offer: offer}},
+	})
+	return nil
 }
 
 func (w words) oneWay(how mcptt.OneWay) words { return w.when(how != mcptt.TwoWay, how.String()) }

@@ -45,19 +45,13 @@ func (p *Participating) admit(m mcptt.Message) bool {
 	return refusal == nil
 }
 
-// settleAmbient shows that watch what the step sends. Its events go first, since nothing may
-// follow an [OpenMedia], and so that they are stored ahead of what they tell of.
+// settleAmbient puts the events of calls that have ended first, since nothing may follow an [OpenMedia].
 func (p *Participating) settleAmbient() {
 	if !p.ambient.Watching() {
 		return
 	}
 	effects := p.out.effects
 	p.out.effects = nil
-	for _, effect := range effects {
-		if send, ok := effect.(*Send); ok {
-			p.ambient.Sent(send.Message)
-		}
-	}
 	p.ambient.Settle()
 	p.out.effects = append(p.out.effects, effects...)
 }

@@ -26,7 +26,8 @@ type Watch struct {
 	// calls has one for each bridge, or for an Invite that this step refuses.
 	calls []*call
 	// asked are an operator's orders that a device has yet to answer, each with its event.
-	asked leg.Table[control.Event]
+	asked  leg.Table[control.Event]
+	tapped bool
 }
 
 type call struct {
@@ -47,7 +48,7 @@ func New(devices *signon.Registry, bridges *bridge.Calls) Watch {
 // Empty reports that nothing is under way.
 func (w *Watch) Empty() bool { return len(w.calls)+len(w.asked) == 0 }
 
-// Watching reports whether [Watch.Sent] needs the step's messages.
+// Watching reports whether there is such a call.
 func (w *Watch) Watching() bool { return len(w.calls) > 0 }
 
 // Event returns the entry of the feed about an Invite for ambient listening, less its type.
@@ -84,7 +85,26 @@ func (w *Watch) Admit(m mcptt.Message) *mcptt.Response {
 	return nil
 }
 
+// tap shows the watch what the function sends, ahead of a pre-established session that may carry it.
+type tap struct {
+	part.Role
+	watch *Watch
+}
+
+func (t tap) Send(m mcptt.Message) {
+	t.watch.sent(m)
+	t.Role.Send(m)
+}
+
+func (t tap) SendStored(m mcptt.Message) {
+	t.watch.sent(m)
+	t.Role.SendStored(m)
+}
+
 func (w *Watch) watch(m mcptt.Message, how mcptt.OneWay) *mcptt.Response {
+	if !w.tapped { // Most users never need it.
+		w.Role, w.tapped = tap{w.Role, w}, true
+	}
 	c := &call{invite: leg.With(m, nil), how: how, event: Event(how, w.User, m.Partner), audited: true}
 	if m.From != mcptt.Client {
 		c.event, c.audited = Event(how, m.Partner, w.User), m.Peer != "" || w.Locate(part.Subject{User: m.Partner}) != ""
@@ -112,7 +132,7 @@ func (w *Watch) giveWayTo(m mcptt.Message) {
 	if m.From == mcptt.Client {
 		reason = mcptt.ReleasedForOwnCall
 	}
-	for _, c := range w.calls {
+	for _, c := range slices.Clone(w.calls) {
 		if needed && c.event.User == w.User && !w.bridges.Joins(c.invite.Session, m.Session) {
 			w.end(c, reason)
 		}
@@ -126,15 +146,14 @@ func (w *Watch) end(c *call, reason mcptt.ReleaseReason) {
 
 // FollowProfile ends what the user has begun, and no longer has the right to.
 func (w *Watch) FollowProfile() {
-	for _, c := range w.calls {
+	for _, c := range slices.Clone(w.calls) {
 		if w.Profile != nil && c.event.By == w.User && !w.Profile.MayListen(c.how) {
 			w.end(c, mcptt.ReleasedByAdministrator)
 		}
 	}
 }
 
-// Sent takes a message that the step sends.
-func (w *Watch) Sent(m mcptt.Message) {
+func (w *Watch) sent(m mcptt.Message) {
 	response, _ := m.Body.(*mcptt.Response)
 	if response == nil || !response.Status.Final() {
 		return
