@@ -32,6 +32,8 @@ const (
 	typeInfo       = "application/vnd.3gpp.mcptt-info+xml"
 	typeLists      = "application/resource-lists+xml"
 	maxParts       = 16
+	// mikeyVersion begins a key message that is not in base64 (RFC 3830 6.1).
+	mikeyVersion = 1
 )
 
 // Key is an XML protection key, in one of the two readings of the standard.
@@ -71,9 +73,23 @@ type Body struct{ parts []part }
 
 // MayBeProtected is false, at little cost, for a body with no key and no protection in it.
 func MayBeProtected(contentType string, data []byte) bool {
-	lower := bytes.ToLower(data)
-	return mediaTypeOf(contentType) == typeKeyMessage || hasCiphertext(data) ||
-		bytes.Contains(lower, []byte(typeKeyMessage)) || bytes.Contains(lower, []byte(typeSignatures))
+	return mediaTypeOf(contentType) == typeKeyMessage || hasCiphertext(data) || namesType(data, typeKeyMessage) || namesType(data, typeSignatures)
+}
+
+// namesType looks for a media type in any letter case, without copying data.
+func namesType(data []byte, mediaType string) bool {
+	slash := strings.IndexByte(mediaType, '/')
+	for at := slash; at < len(data); at++ {
+		ahead := bytes.IndexByte(data[at:], '/')
+		if ahead < 0 {
+			break
+		}
+		at += ahead
+		if rest := data[at-slash:]; bytes.EqualFold(rest[:min(len(rest), len(mediaType))], []byte(mediaType)) {
+			return true
+		}
+	}
+	return false
 }
 
 // Split takes a body apart. The result may alias data.
@@ -150,6 +166,9 @@ func (b Body) KeyMessage() []byte {
 	for _, p := range b.parts {
 		if !p.is(typeKeyMessage) {
 			continue
+		}
+		if len(p.data) > 0 && p.data[0] == mikeyVersion {
+			return p.data
 		}
 		if decoded, ok := decodeBase64(strings.TrimPrefix(strings.TrimSpace(string(p.data)), "mikey ")); ok {
 			return decoded

@@ -81,3 +81,12 @@ func BenchmarkProtect(b *testing.B) {
 		must(must(Split(contentType, data)).Protect(key, true, true)).Join()
 	}
 }
+
+func TestAProtectedPartIsNoticedInAnyLetterCase(t *testing.T) {
+	for body, want := range map[string]bool{
+		"Application/MIKEY": true, "</a>\r\nContent-Type: application/vnd.3GPP.mcptt-signed+XML\r\n": true,
+		"application/mike": false, "/": false, "Content-Type: application/sdp\r\n\r\n</mikey>": false,
+	} {
+		assert.Equal(t, want, MayBeProtected("multipart/mixed", []byte(body)), body)
+	}
+}

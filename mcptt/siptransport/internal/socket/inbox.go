@@ -36,6 +36,13 @@ func frees(request []byte) bool {
 	return string(method) == "ACK" || string(method) == "BYE" || string(method) == "CANCEL"
 }
 
+// mayBeUrgent knows that a request which signs on is not. The key that it may carry is binary,
+// and so looks like a body that cannot be searched.
+func mayBeUrgent(request []byte) bool {
+	method, _, _ := bytes.Cut(request, []byte(" "))
+	return string(method) != "REGISTER" && string(method) != "PUBLISH" && mcptt.MayBeUrgent(request)
+}
+
 // sender is an address, and behind a SIP core one user of it.
 type sender struct {
 	addr netip.AddrPort
@@ -117,7 +124,7 @@ func (t *triage) admit(p packet) verdict {
 		own.judged, own.server = true, t.limits.IsServer != nil && t.limits.IsServer(p.addr)
 	}
 	result := admitted
-	if crowded && !frees(p.data) && !mcptt.MayBeUrgent(p.data) {
+	if crowded && !frees(p.data) && !mayBeUrgent(p.data) {
 		result = crowdedOut
 	} else if greedy && !own.server {
 		result = overShare

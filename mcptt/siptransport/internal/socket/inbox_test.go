@@ -125,3 +125,16 @@ func TestAShortInboxThatDoesNotMoveIsCrowdedToo(t *testing.T) {
 		require.EqualValues(t, 1, s.Refused())
 	})
 }
+
+func TestSignOnsWithKeysDoNotPassForEmergencies(t *testing.T) {
+	const key = "\x01\x1a\x05\x00\xff"
+	s := stall(t, Limits{})
+	for port := range uint16(100) {
+		method := []string{"REGISTER", "PUBLISH"}[port%2]
+		s.enqueue(packet{request(method, "u", "", key), netip.AddrPortFrom(flooder.Addr(), 1+port)})
+	}
+	waiting := s.triage.bytes
+	require.Less(t, waiting, testBacklog/crowdedPart+2000)
+	s.enqueue(packet{request("MESSAGE", "u", "", key), other})
+	require.Greater(t, s.triage.bytes, waiting, "a body that cannot be searched may be an alert")
+}
