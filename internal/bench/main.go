@@ -22,7 +22,7 @@ var rows = []row{
 	{"floor", floorRow}, {"relay", relayRow}, {"srtp", srtpRow}, {"private", privateRow}, {"alert", alertRow}, {"call", callRow}, {"bigcall", bigCallRow},
 	{"mass", massRow}, {"faulty", faultyRow},
 	{"late", lateRow}, {"overload", overloadRow}, {"attached", attachedRow}, {"flood", floodRow}, {"deaf", deafRow}, {"idle", idleRow}, {"restart", restartRow}, {"soak", soakRow},
-	{"protected", protectedRow}, {"sakke", sakkeRow}, {"storm", stormRow}, {"cluster", clusterRow},
+	{"protected", protectedRow}, {"sakke", sakkeRow}, {"storm", stormRow}, {"cluster", clusterRow}, {"preest", preestRow},
 	{"roip", roipRow}, {"areas", areasRow},
 }
 

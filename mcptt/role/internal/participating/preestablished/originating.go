@@ -43,7 +43,7 @@ func (s *Sessions) referred(one *session, m mcptt.Message, refer *mcptt.Refer, l
 		c.party.Group = part.GroupOfCall(invite.Call)
 	}
 	c.floorless = !offer.Endpoint.Floor.IsValid() || offer.Floor.NoFloorControl && refer.Party.Private()
-	if c.secrecy = offer.Protection.Speech; refer.Party.Private() && offer.Protection.KeyMessage == "" {
+	if c.secrecy = offer.Protection.Speech; invite.Kind == mcptt.Private && !invite.IsToAlias(refer.Party.Partner) && offer.Protection.KeyMessage == "" {
 		c.secrecy = mcptt.Clear // The session may be for SRTP, but this call has no key.
 	}
 	if offer.Endpoint.Floor.IsValid() && offer.Endpoint != remote.Endpoint {
