@@ -61,7 +61,7 @@ type Config struct {
 	// Radios are not listed: the LMR system has authorised them.
 	Groups []*group.Group
 	// Profiles give the rights of those members. Without one, a member raises and
-	// cancels nothing.
+	// cancels nothing. Whoever makes such a group part of a regroup needs one too.
 	Profiles []*group.Profile
 	// Organization goes with the radios' alerts in those groups.
 	Organization string

@@ -71,7 +71,9 @@ func (f *Function) fromServer(m mcptt.Message) {
 			f.out.emit(&role.Send{Message: m.Reply(refusal(mcptt.StatusForbidden, "this peer is not the function's server"))})
 		}
 	case hosted && m.To == mcptt.Controlling:
-		f.groups.fromServer(m)
+		f.groups.fromServer(m.Group, m)
+	case m.From == mcptt.Controlling && f.groups.byID[mcptt.GroupID(m.User)] != nil: // A regroup addresses a constituent as a member.
+		f.groups.fromServer(mcptt.GroupID(m.User), m)
 	case hosted:
 		f.out.reply(m, refusal(mcptt.StatusForbidden, "this peer does not speak for the group"))
 	case m.To == mcptt.Controlling:

@@ -58,12 +58,12 @@ func (c *Config) rulesOf(document *group.Group) *group.Rules {
 	return rules
 }
 
-// Locate, Trusts and Gateway make a router: radios are here, and everybody else at the server.
+// Locate, Trusts and Gateway make a router: radios and hosted groups are here, and all else at the server.
 func (gs *groups) Locate(subject role.Subject) mcptt.Address {
 	switch {
-	case subject.User == "":
+	case gs.byID[subject.Group] != nil || subject == role.Subject{}:
 		return ""
-	case gs.config.isRadio(subject.User):
+	case subject.User != "" && gs.config.isRadio(subject.User):
 		return radioSide
 	}
 	return gs.servers.inUse()
@@ -81,8 +81,9 @@ func (gs *groups) Gateway(user mcptt.UserID) mcptt.UserID {
 	return ""
 }
 
-func (gs *groups) fromServer(m mcptt.Message) {
-	gs.byID[m.Group].Post(role.Received{Message: m, Sender: gs.profiles[m.User]})
+func (gs *groups) fromServer(to mcptt.GroupID, m mcptt.Message) {
+	sender, _ := role.DocumentsOf(m)
+	gs.byID[to].Post(role.Received{Message: m, Sender: gs.profiles[sender]})
 }
 
 // run steps the groups with what waits, and reports whether they had anything to say.

@@ -87,6 +87,10 @@ func newWorld(t *testing.T, seed uint64, options ...string) *world {
 	for _, name := range []string{"alice", "bob", "carol", "dispatch"} {
 		profile, err := w.Site.Profile(t.Context(), sim.ID[mcptt.UserID](name))
 		require.NoError(t, err)
+		if name == "dispatch" && slices.Contains(options, "may-regroup") {
+			profile = new(*profile)
+			profile.Rights |= group.AllowRegroup
+		}
 		hosted.Members[profile.User], w.config.Profiles = group.Member{Rights: group.AllMemberRights}, append(w.config.Profiles, profile)
 	}
 	w.config.Groups = []*group.Group{hosted}

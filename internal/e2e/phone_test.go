@@ -27,6 +27,8 @@ type phone struct {
 	headers []string
 	// forgets is a Call-ID whose requests get 481.
 	forgets string
+	// answers, if set, gives the status, headers and parts of each answer.
+	answers func(message) (int, request)
 
 	mu       sync.Mutex
 	arrivals []message
@@ -48,10 +50,21 @@ func (s *server) phoneAt(user string, local net.Addr) *phone {
 	}
 	require.NoError(s.t, err)
 	p := &phone{t: s.t, conn: conn, over: protocol(local.Network()), user: user, client: clientOf(user), home: conn.LocalAddr().String()}
+	p.listen()
+	return p
+}
+
+func (p *phone) listen() {
 	var reader sync.WaitGroup
 	reader.Go(p.read)
-	s.t.Cleanup(func() { _ = conn.Close(); reader.Wait() })
-	return p
+	p.t.Cleanup(func() { _ = p.conn.Close(); reader.Wait() })
+}
+
+// answerWith sets answers in a phone that is listening.
+func (p *phone) answerWith(answers func(message) (int, request)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.answers = answers
 }
 
 // also opens another socket of the same device.
@@ -94,6 +107,17 @@ func (p *phone) accept(m message) {
 	var reply request
 	if m.method() == "INVITE" {
 		reply.parts = []part{offer}
+	}
+	p.mu.Lock()
+	answers := p.answers
+	p.mu.Unlock()
+	if answers != nil {
+		var status int
+		status, reply = answers(m)
+		text = strings.Replace(text, "200 OK", fmt.Sprint(status, " Answer"), 1)
+	}
+	for _, header := range reply.headers {
+		text += header + "\n"
 	}
 	_, _ = p.conn.Write([]byte(p.fill(text + "To: " + to + "\n" + fullContact + "\n" + reply.body()))) // The test may be over.
 }

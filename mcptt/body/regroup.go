@@ -51,6 +51,10 @@ func (d *decoder) regroup(p part) (mcptt.Body, error) {
 	}
 	if d.info.callingGroup == "" && d.To != mcptt.Client { // TS 24.379 16.2.1.1 has no mcptt-request-uri.
 		d.info.requestURI = string(r.ID)
+		if r.By == "" && d.From != mcptt.Client { // Nor does any server add the requester, so the regroup's server stands for her.
+			r.By = mcptt.UserID("sip:mcptt@" + r.ID.Domain())
+			d.info.Caller = r.By
+		}
 	}
 	if err = d.address(false); d.To == mcptt.Client {
 		d.Partner = ""

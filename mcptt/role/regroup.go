@@ -35,6 +35,9 @@ func toConstituent(m mcptt.Message) bool {
 // fromGroup takes what the controlling function of another group asks, and reports whether m is that.
 func (c *Controlling) fromGroup(in Received) bool {
 	m, step := in.Message, &c.out.step
+	if c.toWholeServer(m) {
+		return true
+	}
 	check, _ := m.Body.(*mcptt.GroupAffiliation)
 	checks := check != nil && slices.Contains(check.Clients, regroup.Checker)
 	if _, response := m.Body.(*mcptt.Response); response || m.From != mcptt.Controlling && !step.IsLink(m) && !checks {
@@ -52,6 +55,32 @@ func (c *Controlling) fromGroup(in Received) bool {
 		c.regroup.Checked(m)
 	default:
 		c.fromLink(m)
+	}
+	return true
+}
+
+// toWholeServer takes another server's news of a regroup that names no addressee, and reports whether m is that.
+func (c *Controlling) toWholeServer(m mcptt.Message) bool {
+	told, ok := m.Body.(*mcptt.Regroup)
+	if !ok || m.Peer == "" || m.From != mcptt.Participating || told.ID != c.out.step.Group {
+		return false
+	}
+	speaksFor := func(id mcptt.GroupID) bool { return c.out.host.trusts(m.Peer, Subject{Group: id}) }
+	fromHub := c.out.step.Remote(told.ID) && speaksFor(told.ID)
+	// A constituent tells its own members. A request never lists both users and groups, nor users to remove.
+	theirs := slices.DeleteFunc(slices.Clone(told.Groups), func(id mcptt.GroupID) bool { return !speaksFor(id) })
+	switch toUsers := len(told.Users) > 0; {
+	case fromHub && !toUsers && !c.out.host.trusts(m.Peer, Subject{User: told.By}):
+		c.out.step.Reply(m, mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningMayNotRegroup))
+	case fromHub && !toUsers:
+		c.regroup.Agent.ToGroups(m, *told)
+	case toUsers && told.Remove && (fromHub || !c.out.step.Remote(told.ID) && !c.regroup.Exists()),
+		toUsers && fromHub && len(told.Groups) == 0:
+		c.regroup.Agent.ToUsers(m, *told, []mcptt.GroupID{told.ID})
+	case toUsers && len(theirs) > 0 && !told.Remove && c.out.step.Remote(theirs[0]):
+		c.regroup.Agent.ToUsers(m, *told, theirs)
+	default:
+		return false
 	}
 	return true
 }

@@ -58,3 +58,19 @@ func (c *Conference) relink() {
 		}
 	}
 }
+
+// restateLink brings a change of the group's type to a linked group at another server in an update, which
+// is the only way that the standard has (TS 24.379 10.1.1.4.7). It carries news alone, and never merely
+// states the type, which the other group would take for news.
+func (c *Conference) restateLink(m *member) {
+	if m.To.Peer == "" || m.busy() || c.desk.Carrier(m.device) == nil {
+		c.offerModes(m)
+		return
+	}
+	m.carrying = c.desk.Carry(m.device)
+	told := m.carrying.Indication
+	if told.Emergency == mcptt.True && told.Alert == mcptt.Absent {
+		told.Alert = mcptt.False // 6.3.3.1.17
+	}
+	m.Ask(c.Context, &mcptt.Update{Indication: told, Kind: mcptt.Prearranged, Offer: m.Local, Priority: c.priority()}, m.stated)
+}

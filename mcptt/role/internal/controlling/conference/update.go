@@ -159,7 +159,11 @@ func (c *Conference) restateAll() {
 // does not wait for that: what no update carries goes as a notice.
 func (c *Conference) restate(m *member) {
 	was, is := m.stated, c.callType()
-	if was == is && !m.doubted || c.isLink(m.device) { // A linked group hears of the type by notice.
+	if c.isLink(m.device) {
+		c.restateLink(m)
+		return
+	}
+	if was == is && !m.doubted {
 		c.offerModes(m)
 		return
 	}

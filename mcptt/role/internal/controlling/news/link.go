@@ -15,11 +15,12 @@ func (d *Desk) Mirror(m mcptt.Message, news mcptt.Indication) Verdict {
 	from := mcptt.Device{User: part.Sender(m)}
 	request := emergency.Request{From: from, Caller: cmp.Or(news.Caller, from.User), Rights: group.AllRights}
 	v := Verdict{Message: m, Request: request, NoRules: d.refuseWithoutRules()}
-	if _, update := m.Body.(*mcptt.Update); v.NoRules != nil || update && news.Caller == "" {
+	if _, update := m.Body.(*mcptt.Update); v.NoRules != nil || update && news.Caller == "" && news.CallType() != mcptt.Normal {
 		return v
 	}
-	if _, invite := m.Body.(*mcptt.Invite); invite && news.Alert == mcptt.False && news.Activation == 0 {
-		news.Alert = mcptt.Absent // An invitation says so when it brings no alert.
+	_, invite := m.Body.(*mcptt.Invite)
+	if _, notice := m.Body.(*mcptt.Notice); news.Alert == mcptt.False && (invite && news.Activation == 0 || !notice && news.Emergency == mcptt.True) {
+		news.Alert = mcptt.Absent // An invitation or an upgrade says so when it brings no alert.
 	}
 	// One piece of news may say several things, of which one request can ask for only one.
 	for _, asked := range []mcptt.Indication{

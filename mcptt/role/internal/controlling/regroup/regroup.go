@@ -42,6 +42,8 @@ type Part struct {
 	creating *creation
 	asked    leg.Table[mcptt.UserID]
 	repeatAt time.Time
+	// Agent serves the name of another server's regroup.
+	Agent Agent
 }
 
 type record struct {
@@ -64,10 +66,15 @@ func New(desk *news.Desk, owner Owner, records []mcptt.Record) (*Part, error) {
 			p.repeatAt = deadline.AtOnce()
 		}
 	}
-	return p, nil
+	var err error
+	p.Agent, err = NewAgent(p.Context, records)
+	return p, err
 }
 
 func (p *Part) key() mcptt.Key { return p.Key() + "||regroup" }
+
+// Exists reports whether the group is a regroup, or is in one.
+func (p *Part) Exists() bool { return p.stored != nil }
 
 func (p *Part) isHub() bool { return p.stored != nil && p.stored.Rules != nil }
 
@@ -83,13 +90,13 @@ func (p *Part) hold(stored *record) {
 // Snapshot returns the record, if there is one.
 func (p *Part) Snapshot() []mcptt.Record {
 	if p.stored == nil || p.creating != nil {
-		return nil
+		return p.Agent.Snapshot()
 	}
 	return []mcptt.Record{part.Record(p.key(), p.stored)}
 }
 
 // Empty reports that the part is idle.
-func (p *Part) Empty() bool { return p.stored == nil && len(p.asked) == 0 }
+func (p *Part) Empty() bool { return p.stored == nil && len(p.asked) == 0 && p.Agent.Empty() }
 
 // Deadline returns the next timer.
 func (p *Part) Deadline() time.Time { return p.repeatAt }
@@ -121,6 +128,7 @@ func (p *Part) Rules(own *group.Rules) *group.Rules {
 
 // Answered takes a response.
 func (p *Part) Answered(m mcptt.Message) {
+	p.Agent.Answered(m)
 	to, response := p.asked.Take(m)
 	switch {
 	case p.stored == nil:

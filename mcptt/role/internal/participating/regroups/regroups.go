@@ -87,7 +87,7 @@ func (l *List) Told(m mcptt.Message, told mcptt.Regroup) {
 	}
 	told.Users = nil
 	entry := Entry{told, m.Group}
-	if l.entries = slices.DeleteFunc(l.entries, func(e Entry) bool { return e.Group == m.Group }); !told.Remove {
+	if l.entries = slices.DeleteFunc(l.entries, func(e Entry) bool { return e.Group == m.Group || told.Remove && e.ID == told.ID }); !told.Remove {
 		l.entries = append(l.entries[max(0, len(l.entries)+1-maxEntries):], entry)
 	}
 	step.Changed()

@@ -1,0 +1,5 @@
+package iwf_test
+
+import "testing"
+
+func TestRegroupsWithGroupsOfLMR(t *testing.T) { play(t, "regroup.txt") }
