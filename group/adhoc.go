@@ -42,12 +42,16 @@ func (p *Profile) RightsInAdHoc(id mcptt.GroupID) Rights {
 		AllowEmergencyCall.when(p.Has(AllowAdHocEmergency)) | AllowImminentPerilCall.when(p.Has(AllowAdHocImminentPeril))
 }
 
+// MayCallAdHoc reports whether the user may give an ad hoc group call that priority.
+func (p *Profile) MayCallAdHoc(callType mcptt.CallType) bool {
+	return p.Has([...]Rights{mcptt.ImminentPeril: AllowAdHocImminentPeril, mcptt.Emergency: AllowAdHocEmergency}[min(callType, mcptt.Emergency)])
+}
+
 // RefuseAdHocCall returns the answer to a user who may not start an ad hoc group call of that
 // type; otherwise nil (TS 24.379 17.4.2.2 steps 4 and 5).
 func (p *Profile) RefuseAdHocCall(service *Service, callType mcptt.CallType) *mcptt.Response {
-	needed := [...]Rights{mcptt.ImminentPeril: AllowAdHocImminentPeril, mcptt.Emergency: AllowAdHocEmergency}
 	switch {
-	case !p.Has(AllowAdHocCall | needed[min(callType, mcptt.Emergency)]):
+	case !p.Has(AllowAdHocCall) || !p.MayCallAdHoc(callType):
 		return forbid(mcptt.WarningMayNotCallAdHoc)
 	case service == nil || !service.AdHoc.Supported:
 		return forbid(mcptt.WarningNoAdHocCalls)

@@ -161,7 +161,7 @@ func (s *Script) serverOf(id string) *Server {
 	if mcptt.UserID(id).Domain() == "partner.example" {
 		return s.Servers["partner"]
 	}
-	if s.cluster != nil && slices.Contains(s.Site.Groups(), mcptt.GroupID(id)) {
+	if s.cluster != nil && (slices.Contains(s.Site.Groups(), mcptt.GroupID(id)) || mcptt.GroupID(id).IsAdHoc()) {
 		return s.cluster.owner
 	}
 	return s.Servers["server"]

@@ -27,6 +27,9 @@ type Server struct {
 	DirectoryDown bool
 	// Located is what the location server knows of every user.
 	Located *mcptt.Location
+	// FinderDelay is how long a search for participants takes, and with FinderDown each fails.
+	FinderDelay time.Duration
+	FinderDown  bool
 	// Forged, if set, takes the place of each sender's profile. It is for planting faults.
 	Forged *group.Profile
 
@@ -124,6 +127,8 @@ func (s *Server) other(p *Process, effect role.Effect) {
 		for _, event := range effect.Events {
 			s.note(event)
 		}
+	case *role.FindParticipants:
+		s.find(p, effect)
 	case *role.Errand:
 		s.give(core.Order{Order: effect.Order, Errand: true}, func(err error) { p.Step(role.ErrandDone{Errand: effect, Err: err}) })
 	case role.Input:

@@ -75,7 +75,7 @@ func (d *decoder) addressInward(target mcptt.UserID) error {
 // no other user sends.
 func (d *decoder) addressOutward(target mcptt.UserID, fromServer bool) {
 	group := d.info.callingGroup
-	groupCall := d.info.kind == mcptt.Prearranged || d.info.kind == mcptt.Chat
+	groupCall := d.info.kind == mcptt.Prearranged || d.info.kind == mcptt.Chat || d.info.kind == mcptt.AdHoc
 	if group == "" && groupCall && d.User != "" && target != d.User {
 		group = mcptt.GroupID(target)
 	}

@@ -115,7 +115,7 @@ func (d *decoder) decode(contentType string, data []byte) (mcptt.Body, error) {
 		update.Party = d.partyOver()
 		update.OneWay = d.oneWay()
 		update.Indication, update.Kind, update.Offer = d.indication(), d.info.kind, d.offer(b.Offer)
-		return &update, d.onlyKnownParts()
+		return &update, cmp.Or(d.onlyKnownParts(), d.adHocUpdate(&update))
 	case *mcptt.Info:
 		return &mcptt.Info{Indication: d.indication()}, d.onlyKnownParts()
 	}
@@ -196,6 +196,7 @@ func (d *decoder) offer(given mcptt.Media) mcptt.Media {
 }
 
 func (d *decoder) response(response mcptt.Response) *mcptt.Response {
+	response.AdHocGroup, response.Template = d.info.callingGroup, d.info.adHoc.template
 	response.Indication, response.Callee = d.indication(), d.callee(response.Status)
 	if p, found := d.parts.find(typeSDP); found {
 		media, err := d.Negotiation.readSDP(p.data, false, d.Protected)
@@ -231,7 +232,7 @@ func (d *decoder) invite(invite mcptt.Invite) (mcptt.Body, error) {
 	if d.seek(&invite); invite.Kind == mcptt.AnyKind && d.Partner != "" {
 		invite.Kind = mcptt.Private
 	}
-	return &invite, nil
+	return &invite, d.adHocInvite(&invite)
 }
 
 // message tells apart the requests that travel as SIP MESSAGE.

@@ -43,16 +43,22 @@ func (e *encoder) encode() error {
 	case *mcptt.Invite:
 		e.Negotiation.noteOpening(e.Message, b)
 		e.sdp(&b.Offer, true)
-		e.opening(info{Indication: b.Indication, kind: b.Kind, sought: e.soughtBy(b), oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, remote: remoteInfo{caused: b.Remote}})
+		e.opening(info{Indication: b.Indication, kind: b.Kind, sought: e.soughtBy(b), oneWayInfo: oneWayInfoOf(b.OneWay), regroup: b.Regroup, adHoc: adHocOf(b), remote: remoteInfo{caused: b.Remote}})
+		if b.Kind == mcptt.AdHoc {
+			e.recipients(listed{users: b.Participants.Users})
+		}
 	case *mcptt.Update:
 		e.updateOver(b)
 		e.sdp(&b.Offer, true)
 		e.indication(e.addressed(info{Indication: b.Indication, oneWayInfo: oneWayInfoOf(b.OneWay), kind: b.Kind}))
+		e.recipients(listed{b.Add, ";method=INVITE"}, listed{b.Remove, ";method=BYE"})
 	case *mcptt.Info:
 		e.indication(info{Indication: b.Indication})
 	case *mcptt.Response:
 		e.sdp(b.Answer, false)
-		if b.Indication != (mcptt.Indication{}) || b.Callee != "" {
+		if b.AdHocGroup != "" {
+			e.indication(info{Indication: b.Indication, callingGroup: b.AdHocGroup, adHoc: adHocInfo{template: b.Template}})
+		} else if b.Indication != (mcptt.Indication{}) || b.Callee != "" {
 			e.indication(answerer(b))
 		}
 	case *mcptt.ReferBye, *mcptt.Confirm, *mcptt.Abandon:
@@ -178,7 +184,8 @@ func (e *encoder) addressed(i info) info {
 	}
 	if inward(&e.Message) { // TS 24.379 10.1.1.2.1.1, 10.1.1.3.1.1, 12.1.1.1, 12.1.2.1
 		i.requestURI, i.client = string(group), e.Client
-		if e.From != mcptt.Client {
+		// A group that updates a leg which another group has opened names the user who is the cause.
+		if _, update := e.Body.(*mcptt.Update); e.From != mcptt.Client && (!update || i.Caller == "") {
 			i.Caller = e.User
 		}
 		return i

@@ -42,6 +42,7 @@ type info struct {
 
 	area                             areaInfo
 	alertReceived, emergencyReceived mcptt.Flag
+	adHoc                            adHocInfo
 }
 
 func (i *info) append(w writer, form IndicatorForm) writer {
@@ -99,6 +100,7 @@ func (i *info) appendAnyExt(w writer, form IndicatorForm) writer {
 	w = w.indicator("emergency-ind-rcvd", i.emergencyReceived, form)
 	w = i.area.append(w)
 	w = i.remote.append(w)
+	w = i.adHoc.append(w)
 	if len(w) == empty {
 		return w[:without]
 	}
@@ -197,6 +199,8 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 		err = readIdentity(&i.SeenBy, name, text)
 	case elementCancel:
 		err = readSerial(&i.Cancel, name, text)
+	case "end-to-end-security", "call-participants-criterias", "preconfigured-group-id":
+		err = i.adHoc.read(name, text)
 	case "broadcast-ind", "ambient-listening-type", "release-reason", elementListen:
 		i.oneWayInfo.read(name, text)
 	}
@@ -212,7 +216,7 @@ func (i *info) readKind(text string) {
 		i.kind = mcptt.Private
 		return
 	}
-	for _, kind := range []mcptt.CallKind{mcptt.Prearranged, mcptt.Chat, mcptt.FirstToAnswer, mcptt.Private} {
+	for _, kind := range []mcptt.CallKind{mcptt.Prearranged, mcptt.Chat, mcptt.AdHoc, mcptt.FirstToAnswer, mcptt.Private} {
 		if strings.EqualFold(strings.ReplaceAll(text, "-", ""), strings.ReplaceAll(kind.String(), "-", "")) {
 			i.kind = kind
 			return

@@ -41,6 +41,8 @@ func DefaultRights(c Claim) error {
 		needed = right{group.AllowRegroup, "allow-regroup"}
 	case Listen:
 		needed = right{group.AllowRemoteAmbient, "allow-request-remote-initiated-ambient-listening"}
+	case ChangeParticipants:
+		needed = right{group.AllowAdHocChange, "allow-to-modify-adhoc-group-call-participants-info"}
 	case Cancel:
 		incident, _ := command.Incident.Parse() // The order has been checked.
 		if needed, allowed = toCancel[incident.Kind], allowed || listed; incident.Kind == Emergency && incident.Group == "" {

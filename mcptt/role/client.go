@@ -75,6 +75,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 	if err := errors.Join(badState, badGroups, badReporting); err != nil {
 		return nil, err
 	}
+	c.restoreAdHoc(state.AdHoc)
 	c.signOn = signon.New(c.ctx, (*clientSignOn)(c), signon.Config{Tokens: config.Tokens, Pings: config.Pings, KeepAlive: config.KeepAlive})
 	if config.Preestablished && !config.NoMedia {
 		c.session.Start(c.signOn)
@@ -191,6 +192,7 @@ func (c *Client) Step(now time.Time, in Input) []Effect {
 		if c.direct != nil {
 			c.radio.KeepRefused(in.State.Refused...)
 		}
+		c.restoreAdHoc(in.State.AdHoc)
 		c.distress.Step(emergency.ClientRestore{State: in.State.Emergency})
 		c.groups.Step(affiliation.ClientChange{Join: in.State.Affiliation.Groups})
 		c.aliases.Restore(in.State.Aliases)
@@ -220,10 +222,14 @@ func (c *Client) command(in Input) {
 		c.aliases.Activate(in.Command, in.Alias, in.TakeOver)
 	case ClientDeactivateAlias:
 		c.aliases.Deactivate(in.Command, in.Alias)
+	case ClientAdHoc:
+		c.out.Done(in.Command, c.defineAdHoc(in))
+	case ClientChangeParticipants:
+		c.calls.ChangeParticipants(in.Party, calls.Change{Command: in.Command, Add: in.Add, Remove: in.Remove})
 	case ClientRegroup:
 		c.groups.Regroup(in.Command, in.Request)
 	case ClientAlert:
-		c.distress.Alert(in.Command, in.Group)
+		c.distress.Alert(in.Command, c.calls.AlertGroup(in.Group))
 		c.calls.CloseMicrophone(mcptt.ReleasedForOwnCall)
 	case ClientMicrophoneFailed:
 		c.calls.CloseMicrophone("")

@@ -118,11 +118,14 @@ type ClientState struct {
 	Refused []mcptt.GroupID `json:",omitzero"`
 	// Aliases are the functional aliases that the user holds or has asked for.
 	Aliases []mcptt.AliasID `json:",omitzero"`
+	// AdHoc are the ad hoc groups in which the user has raised something.
+	AdHoc []ClientAdHocGroup `json:",omitzero"`
 }
 
 func (s ClientState) equal(other ClientState) bool {
 	return s.Client == other.Client && s.Reporting == other.Reporting && s.Emergency.Equal(other.Emergency) &&
-		slices.Equal(s.Affiliation.Groups, other.Affiliation.Groups) && slices.Equal(s.Refused, other.Refused) && slices.Equal(s.Aliases, other.Aliases)
+		slices.Equal(s.Affiliation.Groups, other.Affiliation.Groups) && slices.Equal(s.Refused, other.Refused) &&
+		slices.EqualFunc(s.AdHoc, other.AdHoc, ClientAdHocGroup.equal) && slices.Equal(s.Aliases, other.Aliases)
 }
 
 // ClientKey returns the key under which a client saves its state. device.Client is

@@ -8,10 +8,10 @@ import (
 
 // Snapshot returns the state that the client saves.
 func (c *Client) Snapshot() ClientState {
-	return ClientState{
+	return c.withAdHoc(ClientState{
 		Client: c.ctx.Client, Emergency: c.distress.Snapshot(), Affiliation: c.groups.Snapshot(),
 		Reporting: c.reporting, Refused: c.radio.Refused(), Aliases: c.aliases.Wanted(),
-	}
+	})
 }
 
 // Device returns the user and the client ID.

@@ -9,6 +9,7 @@ import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/internal/deadline"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
@@ -33,6 +34,7 @@ type Controlling struct {
 	holders    holders.List
 	book       *incident.Book
 	regroup    *regroup.Part
+	adHoc      *adhoc.Part
 	areas      areas.List
 	log        callLog
 	// own are the rules of the group's document.
@@ -64,7 +66,10 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	if c.areas, err = areas.New(c.desk, config.Host.AlertAreas, config.State); err != nil {
 		return nil, err
 	}
-	if rules := c.regroup.Rules(nil); rules != nil {
+	if c.adHoc, err = adhoc.New(c.desk, c.conference, (*adHocOwner)(c), config.State); err != nil {
+		return nil, err
+	}
+	if rules := c.rulesFrom(nil); rules != nil {
 		c.setRules(rules)
 	}
 	return c, nil
@@ -99,6 +104,8 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 		c.obey(in)
 	case ErrandDone:
 		c.book.ErrandDone(in.Errand.id, in.Err)
+	case ParticipantsFound:
+		c.participantsFound(in)
 	case MediaMoved:
 		c.conference.MediaMoved()
 	case Resign:
@@ -117,7 +124,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline(), c.regroup.Deadline())
+	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline(), c.regroup.Deadline(), c.adHoc.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -132,11 +139,13 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	c.regroup.Expire()
 	c.desk.ExpirePair(c.conference.Running())
 	c.conference.RepeatInvitation(c.desk.ExpireMulticast())
+	c.adHoc.Expire()
 	return c.end()
 }
 
 func (c *Controlling) end() []Effect {
 	c.conference.Settle()
+	c.adHoc.Settle()
 	c.desk.Flush()
 	c.settleAreas()
 	c.logCall()
@@ -146,12 +155,12 @@ func (c *Controlling) end() []Effect {
 
 // Snapshot returns the group's state, and who is affiliated and has heard of it.
 func (c *Controlling) Snapshot() []mcptt.Record {
-	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.areas.Snapshot(), c.regroup.Snapshot(), c.holders.Snapshot())
+	return slices.Concat(c.desk.Snapshot(), c.book.Snapshot(), c.areas.Snapshot(), c.regroup.Snapshot(), c.adHoc.Snapshot(), c.holders.Snapshot())
 }
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.holders.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.adHoc.Empty() && c.holders.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {
@@ -168,6 +177,9 @@ func (c *Controlling) receive(in Received) {
 	}
 	if refusal := c.refuse(in); refusal != nil {
 		step.Reply(m, refusal)
+		return
+	}
+	if c.toAdHocGroup(in) {
 		return
 	}
 	switch body := m.Body.(type) {

@@ -3,6 +3,7 @@ package role
 import (
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
 )
 
@@ -109,7 +110,7 @@ func NeedsDocuments(m mcptt.Message) bool {
 	case *mcptt.Regroup:
 		return true
 	case *mcptt.Invite, *mcptt.Notice:
-		return m.From != mcptt.Controlling || m.Group == ""
+		return m.From != mcptt.Controlling || m.Group == "" || adhoc.Is(m)
 	}
 	return m.WantsResponse() && m.From != mcptt.Controlling
 }

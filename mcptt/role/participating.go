@@ -11,6 +11,7 @@ import (
 	"github.com/mcptt-go/sdk/internal/leg"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/ambient"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/areas"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/audience"
@@ -37,6 +38,7 @@ type userRecord struct {
 	Followers []notices.Follower `json:",omitzero"`
 	Areas     []areas.Entry      `json:",omitzero"`
 	Aliases   []mcptt.Holding    `json:",omitzero"`
+	AdHoc     []mcptt.GroupID    `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -53,6 +55,8 @@ type Participating struct {
 	sessions  preestablished.Sessions
 	ambient   ambient.Watch
 	regroups  regroups.List
+	adHoc     adhoc.Calls
+	watch     adhoc.Watch
 	areas     areas.Watch
 	listeners *audience.Listeners
 }
@@ -82,6 +86,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	p.post.Followers = stored.Followers
 	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
 	p.areas = areas.New(&p.devices, &p.groups, (*deviceOwner)(p), stored.Areas)
+	p.adHoc.Context, p.watch = &p.out.step, adhoc.NewWatch(&p.devices, stored.AdHoc)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
 	p.ambient = ambient.New(&p.devices, &p.calls)
 	return p, nil
@@ -122,7 +127,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline(), p.sessions.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.watch.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline(), p.sessions.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -132,6 +137,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.groups.Expire()
 	p.areas.Expire()
 	p.calls.Expire()
+	p.watch.Expire()
 	p.sessions.Expire()
 	for _, r := range p.pace.Expire(now) {
 		if p.devices.Sender(r.Message) == r.Device {
@@ -167,6 +173,7 @@ func (p *Participating) Snapshot() []mcptt.Record {
 func (p *Participating) record() mcptt.Record {
 	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
 	record.Areas, record.Aliases = p.areas.Entries(), p.groups.StoredAliases()
+	record.AdHoc = p.watch.Groups()
 	if len(record.Devices) == 0 && len(record.Aliases) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
@@ -186,6 +193,8 @@ type UserStatus struct {
 	// Until is when the last registration ends.
 	Until        time.Time
 	Affiliations []mcptt.Affiliation
+	// AdHoc are the ad hoc groups in which she has heard of something being raised.
+	AdHoc []mcptt.GroupID
 	// Aliases are the functional aliases that she holds.
 	Aliases []mcptt.AliasID
 
@@ -195,6 +204,7 @@ type UserStatus struct {
 // Status returns a copy of what the function knows.
 func (p *Participating) Status(now time.Time) UserStatus {
 	status := UserStatus{User: p.out.step.User, Affiliations: p.groups.Snapshot().Affiliations, Aliases: p.groups.Aliases()}
+	status.AdHoc = slices.Clone(p.watch.Groups())
 	status.Until, status.credentials = p.devices.Status(now)
 	return status
 }
@@ -221,9 +231,11 @@ func (p *Participating) receive(in Vetted) {
 		p.groups.Answered(m)
 		p.ambient.Answered(m)
 		p.regroups.Answered(m)
+		p.watch.Answered(m)
 		p.areas.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
 			p.post.Overhear(m, m.Body.(*mcptt.Response).Indication)
+			p.watch.Overhear(m, m.Body.(*mcptt.Response).Indication)
 		}
 		p.calls.Receive(m, nil)
 	case m.Bearer != "":
@@ -290,6 +302,10 @@ func (p *Participating) waits(device *signon.Device, in Vetted) bool {
 
 func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, located *mcptt.Location) {
 	m.Group = p.regroups.Constituent(m.Group)
+	m, refused := p.vetAdHoc(m)
+	if refused {
+		return
+	}
 	p.areas.Observe(device, locationIn(m.Body))
 	switch step := &p.out.step; body := m.Body.(type) {
 	case *mcptt.Settings:
@@ -327,10 +343,15 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 }
 
 func (p *Participating) fromControlling(m mcptt.Message) {
+	if refusal := p.adHoc.RefuseTerminating(m); refusal != nil {
+		p.out.step.Reply(m, refusal)
+		return
+	}
 	if !p.admit(m) {
 		return
 	}
 	p.post.Overhear(m, IndicationOf(m.Body))
+	p.watch.Overhear(m, IndicationOf(m.Body))
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
 		p.post.Deliver(m, body.Indication)
@@ -389,6 +410,7 @@ func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {
 func (p *deviceOwner) Bound(device *signon.Device, arrival signon.Arrival) {
 	if p.groups.Bound(device, arrival); arrival.Back {
 		p.regroups.Bound(device)
+		p.watch.Returned(device)
 	}
 	p.areas.Bound(device, arrival)
 	if arrival.Fresh && p.out.host.Reporting != nil {

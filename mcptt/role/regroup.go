@@ -156,5 +156,10 @@ func (c *regroupOwner) Regrouped(r mcptt.Regroup) {
 // setOwnRules takes the rules of the group's document.
 func (c *Controlling) setOwnRules(own *group.Rules) {
 	c.own = own
-	c.setRules(c.regroup.Rules(own))
+	c.setRules(c.rulesFrom(own))
+}
+
+// rulesFrom returns the rules that hold, given those of the group's document.
+func (c *Controlling) rulesFrom(own *group.Rules) *group.Rules {
+	return cmp.Or(c.regroup.Rules(own), c.adHoc.Rules())
 }

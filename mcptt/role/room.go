@@ -142,6 +142,8 @@ func (c *Controlling) obey(in Order) {
 			return c.areas.Remove(command.Area)
 		case control.DeactivateAlias:
 			return c.deactivateAlias(in.By, command)
+		case control.ChangeParticipants:
+			return c.changeParticipants(command)
 		case control.EndCall:
 			return c.conference.End(command)
 		case control.RemoveFromCall:

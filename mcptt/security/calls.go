@@ -68,6 +68,9 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 	case known:
 		l.speech = mcptt.Clear
 	}
+	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Kind == mcptt.AdHoc {
+		invite.EndToEnd = l.speech != mcptt.Clear
+	}
 	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.Clear {
 		parts.media.Protection.Speech = mcptt.Encrypted
 	}
@@ -121,6 +124,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 		admitOver(m, &parts.media.Protection)
 		return true
 	}
+	c.keys.learnTemplate(m)
 	p, known, stated := c.keys.callPolicy(m.Group)
 	protection := &parts.media.Protection
 	described := protection.Speech != mcptt.Clear

@@ -24,7 +24,8 @@ const (
 
 // roster is a group as its keys depend on it. It does not change once it is made.
 type roster struct {
-	policy policy
+	policy        policy
+	preconfigured bool
 	// members leaves out those who are disabled. The value says who has a profile here.
 	members map[mcptt.UserID]bool
 	// digest stands for the members. It is empty until their profiles have been read.
@@ -158,7 +159,7 @@ func (d *documents) readRoster(ctx context.Context, id mcptt.GroupID) (*roster, 
 	if document == nil || err != nil {
 		return nil, err
 	}
-	r := &roster{policy: groupPolicy(document), members: map[mcptt.UserID]bool{}}
+	r := &roster{policy: groupPolicy(document), preconfigured: document.PreconfiguredOnly && !document.Disabled, members: map[mcptt.UserID]bool{}}
 	var list strings.Builder
 	for _, user := range slices.Sorted(maps.Keys(document.Members)) {
 		profile, err := d.profile(ctx, user)
@@ -176,7 +177,7 @@ func (d *documents) readRoster(ctx context.Context, id mcptt.GroupID) (*roster, 
 	r.digest = refOf([]byte(list.String()))
 	d.mu.Lock()
 	old := d.rosters[id]
-	same := old != nil && old.digest == r.digest && old.policy == r.policy
+	same := old != nil && old.digest == r.digest && old.policy == r.policy && old.preconfigured == r.preconfigured
 	if same {
 		r = old
 	}

@@ -39,6 +39,7 @@ type keyring struct {
 	mu        sync.Mutex
 	groups    map[mcptt.GroupID][]*groupKey
 	regroups  map[mcptt.GroupID]*mcptt.Regroup
+	adHoc     recent[mcptt.GroupID, mcptt.GroupID]
 	multicast []multicastKey
 	taken     recent[mcptt.KeyRef, bool]
 	// service is the latest word of the user's own server, and insists that the server has

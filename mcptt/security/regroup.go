@@ -54,14 +54,15 @@ func (k *keyring) regrouped(r *mcptt.Regroup) {
 	}
 }
 
-// templateOf returns the template of the regroup that a group is, or is in, or else nothing.
+// templateOf returns the template of an ad hoc group, or of the regroup that a group is or is in.
 func (k *keyring) templateOf(id mcptt.GroupID) mcptt.GroupID {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if r := k.regroups[id]; r != nil {
 		return r.Template
 	}
-	return ""
+	template, _ := k.adHoc.get(id)
+	return template
 }
 
 // callPolicy is that of the group itself, or of its template if nothing is known of the group.

@@ -185,7 +185,7 @@ func (s *Server) receive(m mcptt.Message) {
 	if refusesKey(c.response) {
 		s.keyRefused(&m, h, c.response)
 	}
-	if !s.screen(&m, c, h.key, h.client, h.policy) || c.media != nil && !s.admitMedia(&m, c, h) {
+	if !s.screen(&m, c, h.key, h.client, h.policy) || !s.protectAdHoc(&m, c, h) || c.media != nil && !s.admitMedia(&m, c, h) {
 		return
 	}
 	if h.key == nil && s.seals && h.policy.has(protectXML) && c.raises() {
@@ -272,6 +272,7 @@ func (s *Server) Send(m mcptt.Message) {
 			s.courier.notice(&m, s.hopOf(&m, m.To, false))
 		}
 	}
+	s.bringTemplateKey(m)
 	s.driver.Transport.Send(m)
 }
 

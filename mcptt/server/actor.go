@@ -98,6 +98,8 @@ func (a *actor) carryOut(effects []role.Effect) {
 			s.logOf(a.cell.Store()).Note(&effect.Event)
 		case *role.Errand:
 			a.runErrand(effect)
+		case *role.FindParticipants:
+			a.search(effect)
 		case *core.Keep:
 			effect.Store.Put(effect.Record(s.saveLeg, a.saveMedia))
 		case *core.Flush:

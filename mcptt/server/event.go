@@ -57,6 +57,7 @@ const (
 	PlugInAuthenticator
 	PlugInMulticast
 	PlugInTap
+	PlugInFinder
 	plugIns
 )
 
@@ -64,7 +65,7 @@ func (p PlugIn) String() string {
 	if p >= plugIns {
 		return fmt.Sprintf("unknown(%d)", uint8(p))
 	}
-	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator", "multicast", "tap"}[p]
+	return [...]string{"store", "directory", "bearers", "locator", "relay", "role", "authenticator", "multicast", "tap", "finder"}[p]
 }
 
 // PlugInStatus says that a plug-in has failed or overrun its budget, or, with a nil

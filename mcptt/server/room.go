@@ -136,7 +136,8 @@ type question struct {
 	Order    *control.Order `json:",omitzero"`
 	Errand   bool           `json:",omitzero"`
 	// Areas are those of the node that asks, in exchange for this one's.
-	Areas *core.NodeAreas `json:",omitzero"`
+	Areas  *core.NodeAreas          `json:",omitzero"`
+	Search *mcptt.ParticipantSearch `json:",omitzero"`
 }
 
 // answer is what one node has found, or several.
@@ -150,6 +151,7 @@ type answer struct {
 	Shards     []Shard               `json:",omitzero"`
 	Areas      *core.NodeAreas       `json:",omitzero"`
 	Err        *failure              `json:",omitzero"`
+	Matches    []mcptt.Match         `json:",omitzero"`
 }
 
 func (a *answer) add(other answer) {
@@ -164,6 +166,9 @@ func (s *Server) answerHere(ctx context.Context, q question) (found answer) {
 	if q.Areas != nil {
 		s.learnAreas(q.Areas)
 		return answer{Areas: s.ownAreas()}
+	}
+	if q.Search != nil {
+		return answer{Matches: s.searchHere(*q.Search)}
 	}
 	if q.Order != nil {
 		return answer{Err: failureOf(s.obey(ctx, core.Order{Order: *q.Order, Errand: q.Errand}))}

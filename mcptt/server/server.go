@@ -68,6 +68,8 @@ type Config struct {
 	Multicast mcptt.BearerActivator
 	// Locator is asked when an alert has no position. Nil uses the last report.
 	Locator mcptt.Locator
+	// Finder turns the criteria of an ad hoc group call into users. Nil is [Server.FindParticipants].
+	Finder mcptt.ParticipantFinder
 	// Router finds the groups and users of other servers; see [role.NewRoutes].
 	Router role.Router
 	// Authenticator judges access tokens, without which no device is then bound. With
@@ -153,6 +155,7 @@ type Server struct {
 	heardShards sync.Map
 	verifying   atomic.Int32
 	close       func() error
+	searches    atomic.Int32
 }
 
 // New restores what the store holds, and starts to serve. ctx bounds only the start.

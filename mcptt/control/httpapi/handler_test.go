@@ -34,7 +34,7 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 	for _, value := range []any{
 		control.Incident{}, control.Device{}, control.Target{}, control.Call{}, control.SignOn{}, control.Group{}, control.Event{}, mcptt.Location{},
 		control.Acknowledge{}, control.Cancel{}, control.Raise{}, control.Move{}, control.InCall{}, control.Affiliate{}, control.SignOff{},
-		control.Regroup{}, control.RemoveRegroup{}, control.AliasHolder{}, control.DeactivateAlias{},
+		control.ChangeParticipants{}, control.Regroup{}, control.RemoveRegroup{}, control.AliasHolder{}, control.DeactivateAlias{},
 	} {
 		kind := reflect.TypeOf(value)
 		properties := lookUp(t, "/components/schemas/"+kind.Name()+"/properties")

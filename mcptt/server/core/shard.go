@@ -144,6 +144,7 @@ func (c *Cell) followMove(now time.Time, shards []Shard) []role.Effect {
 	var moved role.GroupsMoved
 	if user, ok := c.role.(*role.Participating); ok && c.config.ShardOf != nil {
 		status := user.Status(now)
+		moved.Groups = status.AdHoc
 		for _, affiliation := range status.Affiliations {
 			moved.Groups = append(moved.Groups, affiliation.Group)
 		}

@@ -94,6 +94,8 @@ type Context struct {
 	AnswerMode mcptt.AnswerMode
 	// Here is where the device is; nil if that is not known.
 	Here *mcptt.Location
+	// AdHoc is written by the part that has the calls too.
+	AdHoc AdHocGroups
 	// Alias is the functional alias under which the user acts, if any. Package groups sets it.
 	Alias mcptt.AliasID
 
@@ -111,7 +113,7 @@ func (c *Context) Due(at time.Time) bool { return deadline.Due(at, c.Now) }
 func (c *Context) Message(party mcptt.Party, session mcptt.SessionID, body mcptt.Body) mcptt.Message {
 	return mcptt.Message{
 		From: mcptt.Client, To: mcptt.Participating, User: c.User, Client: c.Client,
-		Group: party.Group, Partner: party.Partner, Session: session, Body: body,
+		Group: c.AdHoc.Outward(party.Group), Partner: party.Partner, Session: session, Body: body,
 	}
 }
 

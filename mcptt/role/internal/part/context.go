@@ -62,7 +62,7 @@ type Media interface {
 	SendMulticast(MediaID, Datagram)
 }
 
-// Context is the step that a role is in. Only the role writes to its fields, but for Links and Regroup.
+// Context is the step that a role is in. Only the role writes to its fields, but for Links, Regroup and Template.
 type Context struct {
 	Role
 	Subject
@@ -84,6 +84,8 @@ type Context struct {
 	// group is its hub. Package regroup sets them.
 	Links   []mcptt.GroupID
 	Regroup mcptt.GroupID
+	// Template is the preconfigured group of an ad hoc group. Package adhoc sets it.
+	Template mcptt.GroupID
 
 	lastID  uint64
 	changed bool
@@ -138,6 +140,10 @@ func (c *Context) Confirm(answer mcptt.Message) {
 
 // Private reports whether the role controls the calls between two users.
 func (c *Context) Private() bool { return c.Partner != "" }
+
+// IsAdHoc reports whether the role controls an ad hoc group. As in a private call, each of its users
+// counts as one device, which is wherever the routes say.
+func (c *Context) IsAdHoc() bool { return c.Rules != nil && c.Rules.Kind == mcptt.AdHoc }
 
 // OtherThan returns the other of those two.
 func (c *Context) OtherThan(user mcptt.UserID) mcptt.UserID {

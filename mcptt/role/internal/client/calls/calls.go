@@ -55,6 +55,8 @@ type request struct {
 	implicit  bool
 	broadcast bool
 	hangup    mcptt.CommandID
+	// changes is true when it carries the call's oldest change.
+	changes bool
 }
 
 // Call is the client's leg with a party.
@@ -69,6 +71,7 @@ type Call struct {
 	floor   *talk.Floor
 	id      mcptt.CallID
 	caller  mcptt.UserID
+	changes []Change
 	alias   mcptt.AliasID
 	// crossed is the server's Invite, while the client's own leg may yet turn out to be good.
 	crossed *mcptt.Message
@@ -178,6 +181,8 @@ func (p *Part) Expire() {
 func (p *Part) open(intent client.Call) *Call {
 	if intent.Party.Private() && intent.Kind != mcptt.FirstToAnswer {
 		intent.Kind = mcptt.Private
+	} else if p.AdHoc.Has(intent.Party.Group) {
+		intent.Kind = mcptt.AdHoc
 	}
 	c := &Call{intent: intent, caller: p.User, media: p.OpenMedia()}
 	p.calls = append(p.calls, c)

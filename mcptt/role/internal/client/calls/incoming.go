@@ -51,6 +51,7 @@ func (p *Part) Invited(m mcptt.Message, invite *mcptt.Invite) {
 
 func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.Invite) *Call {
 	p.LearnKind(party.Group, invite.Kind)
+	p.learnAdHoc(party, invite)
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode, CalledAlias: invite.CalledAlias})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
 	c.leg.To, c.alias = p.Message(party, m.Session, nil), invite.Alias

@@ -27,7 +27,11 @@ func (p *Part) Dial(in client.Call) {
 	in.Command, in.Type = p.Await(in, client.ForCall), mcptt.Normal
 	c := p.With(in.Party)
 	if c == nil {
-		if err := p.refuse(in); err != nil {
+		err := p.refuseAdHoc(in)
+		if err == nil {
+			err = p.refuse(in)
+		}
+		if err != nil {
 			p.Finish(in.Command, err)
 			return
 		}
@@ -243,6 +247,7 @@ func (p *Part) invite(c *Call, r distress.Request) {
 	invite := &mcptt.Invite{Indication: r.Ask, Kind: p.sessionType(c), Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
 	invite.Alias, c.alias, invite.CalledAlias, invite.Participants.Users = p.Alias, p.Alias, c.intent.CalledAlias, c.intent.Callees
 	invite.Regroup = p.groups.RegroupOf(c.Party().Group)
+	p.describeAdHoc(c, invite)
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest
 	implicit := invite.Offer.Floor.ImplicitRequest && !c.ambient()
@@ -334,6 +339,7 @@ func (p *Part) granted(c *Call, r request, response *mcptt.Response) {
 
 func (p *Part) established(c *Call, r request, response *mcptt.Response) {
 	c.id = response.Call
+	p.nameAdHoc(c, response)
 	p.redirect(c, &r, response)
 	if p.refuseCrossed(c); !c.leg.Remote.Endpoint.Floor.IsValid() {
 		c.dropFloor()
@@ -350,6 +356,9 @@ func (p *Part) updateAnswered(c *Call, e leg.Event[request]) {
 	}
 	refused := e.Kind == leg.Refused
 	p.refreshed(c, e.Response)
+	if e.For.changes {
+		p.changeAnswered(c, e.Response)
+	}
 	if refused {
 		p.distress.Answer(e.For.Request, e.Response, nil)
 	} else {

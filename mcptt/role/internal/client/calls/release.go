@@ -20,6 +20,7 @@ func (p *Part) remove(c *Call, cause error) {
 	r, _ := c.asking()
 	c.leg.HangUp(p, mcptt.Respond(mcptt.StatusBusy), request{})
 	p.refuseCrossed(c)
+	p.dropChanges(c, cause)
 	p.calls, p.closing = part.Without(p.calls, c), append(p.closing, c)
 	p.buttons.Interrupt(c.Party(), mcptt.ViaServer, cause)
 	if c.next != 0 {

@@ -31,6 +31,7 @@ func (p *Part) upkeep(c *Call) {
 	if c.silent = silent; c.refresh.Wake(p.Now, false) && !silent && c.is(leg.Established) && !c.leg.Updating() && c.next == 0 {
 		p.update(c, distress.Request{Sent: p.Now})
 	}
+	p.sendChange(c)
 	// A request that is about to go in an offer, or from ports that the server does not know, waits.
 	c.floor.Follow(silent || c.moving || p.distress.Unsent(party) || p.owesBroadcast(c))
 	if c.floor == nil && c.MayTalk() {

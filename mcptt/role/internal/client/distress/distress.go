@@ -97,6 +97,9 @@ func (p *Part) MayCall(party mcptt.Party, level mcptt.CallType) bool {
 	if party.Private() {
 		return p.c.Profile == nil || p.c.Profile.MayCallPrivateEmergency(party.Partner)
 	}
+	if p.c.AdHoc.Has(party.Group) {
+		return p.c.Profile == nil || p.c.Profile.MayCallAdHoc(level)
+	}
 	return p.c.Profile == nil || p.c.Profile.MayCall(party.Group, level)
 }
 
@@ -286,7 +289,7 @@ func (p *Part) Response(m mcptt.Message) {
 // Answer gives the machine the final response to a request. cause, unless nil, is the error
 // of a failure that the caller has made up.
 func (p *Part) Answer(r Request, response *mcptt.Response, cause error) {
-	if response.Status.OK() && !r.Party.Private() && (r.Ask.Alert == mcptt.True || r.Ask.CallType() != mcptt.Normal) {
+	if response.Status.OK() && !r.Party.Private() && !p.c.AdHoc.Has(r.Party.Group) && (r.Ask.Alert == mcptt.True || r.Ask.CallType() != mcptt.Normal) {
 		p.groups.Step(affiliation.ClientImplicit{Group: r.Party.Group, Asked: r.Sent})
 	}
 	_, stood := p.Request(r.ID)
@@ -353,7 +356,7 @@ func (p *Part) Hear(party mcptt.Party, body mcptt.Body) {
 // HearRequest is Hear for a request from caller, outside any call. It refuses one that names
 // no party.
 func (p *Part) HearRequest(m mcptt.Message, caller mcptt.UserID) (party mcptt.Party, ok bool) {
-	if party.Group = m.Group; m.Group == "" {
+	if party.Group = p.c.AdHoc.Inward(m.Group); m.Group == "" {
 		party.Partner = cmp.Or(m.Partner, caller)
 	}
 	if ok = p.c.ValidParty(party); ok {

@@ -87,7 +87,7 @@ func (p *Part) Place(in client.Call) {
 				in.Party.Partner, in.Kind, in.Callees, in.CalledAlias = recipient, mcptt.Private, nil, ""
 			}
 		} else {
-			in.Party.Group = p.Profile.CallGroup(in.Party.Group, in.Type)
+			in.Party.Group = p.legs.PriorityGroup(in.Party.Group, in.Type)
 		}
 	}
 	p.legs.GiveWay(in.Party)

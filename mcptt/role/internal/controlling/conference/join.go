@@ -47,7 +47,7 @@ func (c *Conference) refuseClaim(v news.Verdict, claimed []mcptt.ResourcePriorit
 // wish returns what a caller asks of the call. Whoever is in emergency or peril keeps a place
 // in a full one, and so does a gateway, which stands for many radios.
 func (c *Conference) wish(v news.Verdict) call.Request {
-	wish := call.Request{Device: v.Request.From, Priority: v.Decision.Affiliates || c.isLink(v.Request.From), Affiliated: c.desk.State().Devices()}
+	wish := call.Request{Device: v.Request.From, Priority: v.Decision.Affiliates || c.isLink(v.Request.From), Affiliated: c.withPlace(c.desk.State().Devices())}
 	if c.Private() {
 		wish.Affiliated = []mcptt.Device{{User: c.User}, {User: c.Partner}}
 	}
@@ -197,11 +197,11 @@ func (c *Conference) invite(in *call.Invite) {
 }
 
 func (c *Conference) invitation(told mcptt.Indication, offer mcptt.Media) *mcptt.Invite {
-	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, OneWay: c.oneWayFor(), Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, CalledAlias: c.live.CalledAlias, Regroup: c.Regroup}
+	return &mcptt.Invite{Indication: told, Kind: c.rules.Kind, OneWay: c.oneWayFor(), Call: c.live.ID, Offer: offer, Priority: c.priority(), AnswerMode: c.live.AnswerMode, CalledAlias: c.live.CalledAlias, Regroup: c.Regroup, Template: c.Template}
 }
 
 func (c *Conference) invitationAnswered(m *member, response *mcptt.Response) {
-	unreached := leg.Unreached(response.Status)
+	unreached := leg.Unreached(response.Status) || c.IsAdHoc() && response.Status == mcptt.StatusNotFound // She may yet sign on.
 	if unreached {
 		c.live.unreached[m.device] = true
 	}
@@ -269,6 +269,9 @@ func (c *Conference) answer(m *member, decision emergency.Decision, warnings []m
 	c.setLeg(m)
 	response := c.stateAnswer(mcptt.StatusOK, decision)
 	m.unsure, response.Answer, response.Call, response.Warnings = decision.Outcome.HasIndicator(), &media, c.live.ID, warnings
+	if c.IsAdHoc() {
+		response.AdHocGroup, response.Template = c.Group, c.Template
+	}
 	if decision.Partial {
 		response.Warnings = append(slices.Clone(warnings), mcptt.WarningInfoPending)
 		m.info = &mcptt.Info{Indication: response.Indication} // 6.3.3.1.18

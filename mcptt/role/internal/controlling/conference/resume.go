@@ -176,7 +176,7 @@ func (c *Conference) goOn(k *kept) {
 	if len(live.members) == 0 {
 		live.recallUntil = c.Now.Add(recallWindow)
 	}
-	if !k.moved {
+	if !k.moved || c.IsAdHoc() { // Nobody affiliates to an ad hoc group at its new server.
 		c.recall()
 	}
 	c.step(call.SetRules{Rules: c.rules}) // Some may have lost their membership meanwhile.
@@ -195,7 +195,7 @@ func (c *Conference) recall() {
 }
 
 func (c *Conference) bring(devices []mcptt.Device) {
-	if c.call.Running() {
+	if devices = c.withPlace(devices); c.call.Running() {
 		c.step(call.Bring{Devices: devices})
 	} else {
 		c.step(call.Recall{Devices: devices})

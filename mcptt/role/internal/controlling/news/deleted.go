@@ -48,7 +48,7 @@ func (d *Desk) expireDeletion() {
 				d.Request(d.ToMember(device, &mcptt.AffiliationStatus{}))
 			}
 		}
-	} else if !d.stands() {
+	} else if !d.Stands() {
 		for _, record := range d.Snapshot() {
 			d.Save(mcptt.Record{Key: record.Key})
 		}
@@ -58,7 +58,8 @@ func (d *Desk) expireDeletion() {
 	}
 }
 
-func (d *Desk) stands() bool {
+// Stands reports whether there is an alert, an emergency or an imminent peril.
+func (d *Desk) Stands() bool {
 	standing := d.state.Standing()
 	return standing.Type != mcptt.Normal || len(standing.Alerts) > 0
 }
@@ -66,7 +67,7 @@ func (d *Desk) stands() bool {
 // cancelsInDeleted reports whether a request would only end what a deleted group has left.
 func (d *Desk) cancelsInDeleted(r emergency.Request) bool {
 	asked := r.Indication
-	return !d.deletion.at.IsZero() && r.Carrier == emergency.InNotice && d.stands() && asked.HasIndicator() &&
+	return !d.deletion.at.IsZero() && r.Carrier == emergency.InNotice && d.Stands() && asked.HasIndicator() &&
 		!slices.Contains([]mcptt.Flag{asked.Alert, asked.Emergency, asked.ImminentPeril}, mcptt.True)
 }
 

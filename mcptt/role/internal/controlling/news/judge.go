@@ -32,9 +32,12 @@ type Verdict struct {
 // profile may yet be found is told to try again.
 func (d *Desk) Judge(m mcptt.Message, sender Sender, r emergency.Request) Verdict {
 	r.From, r.Caller, r.Profile, r.Rights = d.deviceOf(m, m.Client), m.User, sender.Profile, sender.Rights
+	if d.IsAdHoc() {
+		r.From.Client = ""
+	}
 	if gateway := d.Gateway(m.User); gateway != "" && m.Peer != "" {
 		r.Profile = cmp.Or(sender.Profile, sender.Gateway)
-		if !d.Private() && !d.state.Affiliated(r.From) {
+		if !d.Private() && !d.IsAdHoc() && !d.state.Affiliated(r.From) {
 			r.From = mcptt.Device{User: gateway}
 		}
 		if named := r.Indication.Caller; r.From.User == gateway && named != "" && named != m.User && d.Gateway(named) == gateway {
@@ -50,6 +53,9 @@ func (d *Desk) Judge(m mcptt.Message, sender Sender, r emergency.Request) Verdic
 			r.Rights |= profile.RightsTowards(mcptt.UserID(invite.CalledAlias))
 		}
 	}
+	if profile := r.Profile; d.IsAdHoc() && profile != nil {
+		r.Profile, r.Rights, r.Indication.Organization = nil, profile.RightsInAdHoc(d.Group), profile.Organization
+	}
 	v := Verdict{Message: m, Request: r, Decision: d.state.Judge(r), NoRules: d.refuseWithoutRules()}
 	if v.NoRules != nil && d.cancelsInDeleted(r) {
 		v.NoRules = nil
@@ -64,7 +70,7 @@ func (d *Desk) Judge(m mcptt.Message, sender Sender, r emergency.Request) Verdic
 func (d *Desk) Grant(v Verdict) {
 	if callee := (mcptt.Device{User: d.OtherThan(v.User)}); d.Private() && v.Request.Indication.HasIndicator() && !d.state.Affiliated(callee) {
 		d.Enrol(callee, "")
-	} else if v.Decision.Affiliates && !d.Private() {
+	} else if v.Decision.Affiliates && !d.Private() && !d.IsAdHoc() {
 		d.setPeer(v.Request.From, v.Peer)
 	}
 	if d.Step(v.Request); d.Watcher != nil {

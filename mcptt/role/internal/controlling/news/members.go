@@ -37,6 +37,9 @@ func (d *Desk) deviceOf(m mcptt.Message, client mcptt.ClientID) mcptt.Device {
 	return device
 }
 
+// standsForUser reports whether a device is a user of an ad hoc group, wherever she is.
+func (d *Desk) standsForUser(device mcptt.Device) bool { return d.IsAdHoc() && device.Client == "" }
+
 func (d *Desk) affiliated(user mcptt.UserID) []emergency.Member {
 	return slices.DeleteFunc(d.state.CompactMembers(user), func(member emergency.Member) bool { return member.Left })
 }
@@ -66,7 +69,7 @@ func (d *Desk) Affiliate(m mcptt.Message, request *mcptt.GroupAffiliation) (left
 	}
 	for _, member := range d.affiliated(m.User) {
 		// The list is of one server, and the user may have devices at others too.
-		if d.peers[member.Device] == m.Peer && !slices.Contains(listed, member.Device) {
+		if d.peers[member.Device] == m.Peer && !slices.Contains(listed, member.Device) && !d.standsForUser(member.Device) {
 			d.setPeer(member.Device, "")
 			d.Step(emergency.Withdraw{Device: member.Device})
 			left = append(left, member.Device)
@@ -94,7 +97,7 @@ func (d *Desk) FollowRules() {
 			continue
 		}
 		// Another server learns of it when it next refreshes the affiliation.
-		if d.peers[device] == "" {
+		if d.peers[device] == "" && !d.IsAdHoc() {
 			d.Request(d.ToMember(device, &mcptt.AffiliationStatus{}))
 		}
 		d.setPeer(device, "")

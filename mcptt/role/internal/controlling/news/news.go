@@ -162,6 +162,8 @@ func (d *Desk) ToMember(device mcptt.Device, body mcptt.Body) mcptt.Message {
 	}
 	if d.Private() {
 		m.Partner, m.Peer = d.OtherThan(device.User), d.Locate(part.Subject{User: device.User})
+	} else if d.standsForUser(device) {
+		m.Peer = d.Locate(part.Subject{User: device.User})
 	} else if id := mcptt.GroupID(device.User); slices.Contains(d.Links, id) {
 		m.Peer = d.Locate(part.Subject{Group: id})
 	}
@@ -261,7 +263,7 @@ func (d *Desk) Answered(m mcptt.Message) (device mcptt.Device, reached bool) {
 		d.told(tell, emergency.Acknowledged)
 		return tell.Device, true
 	case response.Status.Transient() || response.Status == mcptt.StatusBusy, d.IsLink(m),
-		response.Status == mcptt.StatusNotFound && !d.forgetAt.IsZero(): // Nobody tells a pair when its user registers.
+		response.Status == mcptt.StatusNotFound && (!d.forgetAt.IsZero() || d.standsForUser(tell.Device)): // Nobody tells these when a user registers.
 		d.told(tell, emergency.Unanswered)
 	default:
 		d.told(tell, emergency.Away)

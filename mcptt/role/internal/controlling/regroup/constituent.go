@@ -20,7 +20,7 @@ func (p *Part) Told(m mcptt.Message, told mcptt.Regroup, requester *group.Profil
 	case p.Context.Rules == nil && p.Unavailable:
 		p.Reply(m, part.TryAgain(mcptt.WarningGroupUnavailable))
 		return
-	case p.Context.Rules == nil || p.Remote(p.Group):
+	case p.Context.Rules == nil || p.IsAdHoc() || p.Remote(p.Group):
 		p.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoSuchGroup))
 		return
 	case p.stored != nil:

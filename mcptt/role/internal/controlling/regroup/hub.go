@@ -50,7 +50,7 @@ func (p *Part) refuseCreation(asked mcptt.Regroup, template *group.Group) *mcptt
 		return part.Refusal(mcptt.StatusForbidden, fmt.Sprintf("over the limit of %d groups or %d users in a regroup", maxGroups, maxUsers))
 	case p.Remote(p.Group):
 		return mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningNoControllingFunction)
-	case p.stored != nil || p.Context.Rules != nil:
+	case p.stored != nil || p.Context.Rules != nil || asked.ID.IsAdHoc():
 		return mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningRegroupIDInUse)
 	case p.Unavailable:
 		return part.TryAgain()

@@ -153,7 +153,7 @@ func (c *Calls) Disconnect(device *signon.Device, moved bool) {
 // cut off from the cluster's store keeps its call, so it is asked first.
 func (c *Calls) Moved(groups []mcptt.GroupID) {
 	for _, b := range c.bridges {
-		if !b.established() || !slices.Contains(groups, b.up.To.Group) {
+		if !b.established() || !slices.Contains(groups, b.up.To.Group) || b.up.To.Group.IsAdHoc() { // That invites her anew.
 			continue
 		}
 		if b.bearer.Type == mcptt.ImminentPeril {

@@ -32,7 +32,7 @@ func (c *Calls) refuseCall(party mcptt.Party, invite *mcptt.Invite) *mcptt.Respo
 		return nil
 	case c.Profile == nil:
 		return part.TryAgain()
-	case !c.groups.HasRoom(party.Group) && invite.Kind != mcptt.Prearranged:
+	case !c.groups.HasRoom(party.Group) && invite.Kind != mcptt.Prearranged && invite.Kind != mcptt.AdHoc:
 		return mcptt.Respond(mcptt.StatusBusy, mcptt.WarningTooManyAffiliations)
 	}
 	var others []mcptt.GroupID

@@ -170,7 +170,7 @@ func (g *Groups) Granted(device *signon.Device, group mcptt.GroupID, asked mcptt
 	if group == "" {
 		return
 	}
-	if g.devices.Device(device.ID()) == device {
+	if g.devices.Device(device.ID()) == device && !group.IsAdHoc() { // That keeps its own list.
 		g.step(affiliation.Implicit{Client: device.ID(), Group: group, Announce: g.Remote(group)})
 	}
 	g.raised.Granted(group, asked, response)
