@@ -28,7 +28,7 @@ const (
 	// tagPrefix marks our dialogs among those of a sipgo server, across restarts too.
 	tagPrefix = "mcptt"
 
-	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, PRACK, REFER"
+	allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, PRACK"
 )
 
 // options are the option tags that we support.

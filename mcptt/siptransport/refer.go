@@ -79,6 +79,9 @@ func (rc *receiver) admitRefer(in *incoming) *mcptt.Response {
 		rc.sessions.confirm(s)
 	}
 	gone := refusal(mcptt.StatusNoSession, "no such pre-established session")
+	if !in.sip.Has("Target-Dialog") && !strings.HasPrefix(wire.User(in.sip.URI), tagPrefix) {
+		gone = refusal(statusMethodNotAllowed, "only a pre-established session takes a REFER")
+	}
 	switch identity, bye := referTo(in.sip); {
 	case bye && s == nil:
 		return gone

@@ -208,6 +208,7 @@ func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcp
 		s.leg.call = cmp.Or(response.Call, s.leg.call)
 		if rp.writeDialog(w, in); s.isPreestablished() {
 			w.Header("Supported", referOptions)
+			w.Header("Allow", string(sip.REFER))
 		}
 		if response.Status.OK() {
 			w.Header("Allow", allow)
