@@ -123,18 +123,21 @@ func (s *storm) over() bool { return s.left.Load() == 0 }
 func (s *storm) start(users []*user) {
 	s.left.Store(int64(len(users)))
 	s.servedAt.Store(time.Now().UnixNano())
-	for _, u := range users {
+	// Sealing a body takes the load as long as refusing it takes the server, so that comes first.
+	registrations := make([]request, len(users))
+	for i, u := range users {
+		registrations[i] = u.register(registration)
+	}
+	for i, u := range users {
 		s.crew.start(func() {
 			defer s.left.Add(-1)
-			s.persist(u, func() request { return u.register(registration) })
-			s.persist(u, func() request { return u.affiliate(u.group) })
+			s.persist(u, registrations[i])
+			s.persist(u, u.affiliate(u.group))
 		})
 	}
 }
 
-func (s *storm) persist(u *user, next func() request) {
-	// Sealing a body anew for each try would take more of the machine than the server does.
-	r := next()
+func (s *storm) persist(u *user, r request) {
 	for got := u.exchange(r); !got.status().OK(); got = u.exchange(u.again(r)) {
 		if status := got.status(); status != mcptt.StatusOverloaded && status != 0 {
 			failf("a request of %s got %d", u.id, status)
