@@ -114,8 +114,8 @@ func (t *Transport) owns(m *wire.Message, flow socket.Flow) bool {
 		return strings.HasPrefix(tag, tagPrefix)
 	case m.Method == sip.OPTIONS:
 		return false
-	case m.Method == sip.REFER && strings.Contains(m.URI+m.Get("Target-Dialog"), tagPrefix):
-		return true
+	case m.Method == sip.REFER: // The application may have a handler for others, and not through Wrap.
+		return refersToOurs(m)
 	case m.Method == sip.CANCEL:
 		t.mu.Lock()
 		defer t.mu.Unlock()

@@ -56,6 +56,14 @@ func (st *sessionTable) referredSession(in *incoming) *session {
 	return s
 }
 
+// refersToOurs reports whether a REFER names a session of this run or an earlier one.
+func refersToOurs(m *wire.Message) bool {
+	local, _ := wire.Param(m.Get("Target-Dialog"), "local-tag")
+	remote, _ := wire.Param(m.Get("Target-Dialog"), "remote-tag")
+	_, gruu := wire.Param(m.URI, "gr")
+	return strings.HasPrefix(local, tagPrefix) || strings.HasPrefix(remote, tagPrefix) || gruu && strings.HasPrefix(wire.User(m.URI), tagPrefix)
+}
+
 // referTo returns the URI in Refer-To, and whether it asks for a BYE.
 func referTo(m *wire.Message) (uri string, bye bool) {
 	to := wire.ParseAddress(m.Get("Refer-To"))
@@ -79,7 +87,7 @@ func (rc *receiver) admitRefer(in *incoming) *mcptt.Response {
 		rc.sessions.confirm(s)
 	}
 	gone := refusal(mcptt.StatusNoSession, "no such pre-established session")
-	if !in.sip.Has("Target-Dialog") && !strings.HasPrefix(wire.User(in.sip.URI), tagPrefix) {
+	if !refersToOurs(in.sip) {
 		gone = refusal(statusMethodNotAllowed, "only a pre-established session takes a REFER")
 	}
 	switch identity, bye := referTo(in.sip); {
