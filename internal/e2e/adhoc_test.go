@@ -123,6 +123,7 @@ func TestAnAdHocCallAcrossServers(t *testing.T) {
 	require.NoError(t, caller.RemoveParticipants(soon(t), party, guest))
 	far.sees("call ended")
 	require.NoError(t, caller.Hangup(soon(t), party))
+	require.NoError(t, near.Hangup(soon(t), party))
 	host.freesItsMedia()
 	partner.freesItsMedia()
 }

@@ -19,7 +19,7 @@ func TestAnAdHocCall(t *testing.T) {
 	}
 	address, stop := serveWith(server.Config{Directory: documents})
 	defer stop()
-	a, b := newApp(t).launch(mobile.Config{Server: address, User: alice}), newApp(t).launch(mobile.Config{Server: address, User: bob})
+	a, b := newApp(t).launch(mobile.Config{Servers: address, User: alice}), newApp(t).launch(mobile.Config{Servers: address, User: bob})
 	b.next(mobile.EventOnline)
 
 	_, err := a.AdHocGroup(bob, "distance=5")

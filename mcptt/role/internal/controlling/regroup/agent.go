@@ -23,6 +23,8 @@ type Agent struct {
 	passing []passing
 }
 
+type agentRecord struct{ Joined []mcptt.GroupID }
+
 type passing struct {
 	mcptt.Message
 	// fresh are the groups that it is the first to name.
@@ -36,7 +38,9 @@ func NewAgent(step *part.Context, records []mcptt.Record) (a Agent, err error) {
 	a.Context = step
 	for _, saved := range records {
 		if saved.Key == a.key() {
-			a.joined, err = part.Read[[]mcptt.GroupID](saved)
+			var stored agentRecord
+			stored, err = part.Read[agentRecord](saved)
+			a.joined = stored.Joined
 		}
 	}
 	return a, err
@@ -49,7 +53,7 @@ func (a *Agent) Snapshot() []mcptt.Record {
 	if len(a.joined) == 0 {
 		return nil
 	}
-	return []mcptt.Record{part.Record(a.key(), a.joined)}
+	return []mcptt.Record{part.Record(a.key(), agentRecord{a.joined})}
 }
 
 // Empty reports that the agent is idle.
