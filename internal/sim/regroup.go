@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/mcptt-go/sdk/group"
@@ -18,6 +19,7 @@ func init() {
 				return role.ClientRegroup{Command: command, Request: mcptt.Regroup{Remove: true, ID: s.party(o[0]).Group}}
 			},
 		},
+		chaos:  newUserRegroupMischief,
 		rights: map[string]group.Rights{"regroup": group.AllowRegroup},
 		message: func(w words, m mcptt.Message) words {
 			if body, ok := m.Body.(*mcptt.Regroup); ok {
@@ -47,4 +49,32 @@ func idsIn[T ~string](names string) (ids []T) {
 		ids = append(ids, ID[T](name))
 	}
 	return ids
+}
+
+// newUserRegroupMischief plays a regroup of users, which each device must see as the server does.
+// TestChaosInARegroup plays one of groups.
+func newUserRegroupMischief(c *Chaos) mischief {
+	if c.cluster != nil { // The checker finds a group's node by its document.
+		return mischief{step: func() string { return "wait 1ms" }}
+	}
+	c.do("profile dispatch allow=regroup")
+	step := func() string {
+		if c.World.chance(0.3) {
+			return "dispatch: " + c.pick("regroup team template=fire users=alice,bob,pat@partner", "regroup team template=fire users=alice,bob", "unregroup team")
+		}
+		return c.pick(c.devices...) + ": " + c.pick(
+			"alert team", "call team emergency "+c.pick("", "alert"), "call team talk", "cancel team alert", "cancel team emergency", "hangup team")
+	}
+	healed := func() error {
+		id := ID[mcptt.GroupID]("team")
+		for _, name := range c.devices {
+			if len(c.Servers["server"].Status(role.Subject{Group: id}).Affiliated) == 0 {
+				break // There is no such regroup.
+			} else if err := c.compare(c.Clients[name], id); err != nil {
+				return fmt.Errorf("%s in team: %w", name, err)
+			}
+		}
+		return nil
+	}
+	return mischief{step: step, healed: healed}
 }
