@@ -398,6 +398,9 @@ func (c *Client) conclude(refusal error) {
 	})
 	c.left = slices.DeleteFunc(c.left, func(g mcptt.GroupID) bool { return c.states[g] == mcptt.Deaffiliated })
 	if c.config.Yields {
+		// What it has left and is listed all the same, another device of the user has asked for since.
+		c.left = slices.DeleteFunc(c.left, func(g mcptt.GroupID) bool { return c.states[g] != mcptt.Deaffiliating })
+		c.apply(c.states)
 		c.wanted = slices.DeleteFunc(c.wanted, func(g mcptt.GroupID) bool { return c.states[g] == mcptt.Deaffiliated })
 	}
 	p := &c.publication

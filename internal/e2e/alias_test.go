@@ -109,7 +109,7 @@ func TestStandardClientsHoldAliases(t *testing.T) {
 	second.getsText("NOTIFY", `status="take-over-possible"`)
 	listener.asks(activate("third", aliasElement(driver, "")+element("fa:take-over", "true")), 403)
 	s.lists("/api/alias-holders", `"user":"`+bob+`"`)
-	published := second.asks(activate("fourth", aliasElement(driver, "")+element("fa:take-over", "true")), 200)
+	second.asks(activate("fourth", aliasElement(driver, "")+element("fa:take-over", "true")), 200)
 	second.getsText("NOTIFY", `status="activated"`)
 	first.take("an empty status", func(m message) bool {
 		return m.header.Get("CSeq") == "4 NOTIFY" && strings.Contains(m.text, "<status></status>")
@@ -123,7 +123,7 @@ func TestStandardClientsHoldAliases(t *testing.T) {
 	validateXML(t, append(seen, listener.gets("INVITE", values{"emergency-ind": "true", "functional-alias-URI": driver})))
 
 	// A removal with no body (RFC 3903 4.5) ends the aliases, and leaves the affiliations.
-	published = second.asks(activate("fifth", aliasElement(driver, "")), 200).has(t, "Expires", "4294967295")
+	published := second.asks(activate("fifth", aliasElement(driver, "")), 200).has(t, "Expires", "4294967295")
 	second.asks(request{method: "PUBLISH", headers: []string{"Event: presence", "Expires: 0", "SIP-If-Match: " + published.header.Get("SIP-ETag")}}, 200)
 	s.lists("/api/alias-holders", `[]`)
 	s.lists("/api/sign-ons?user="+alice, fire)

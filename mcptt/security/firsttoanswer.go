@@ -3,9 +3,13 @@ package security
 import (
 	"cmp"
 	"encoding/base64"
+	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
 )
+
+// unwrapWait is how long the answer to a first-to-answer call waits for its key.
+const unwrapWait = 500 * time.Millisecond
 
 // seeksCallee reports whether m opens a private call whose caller does not know who will answer.
 func seeksCallee(m *mcptt.Message) bool {
@@ -23,5 +27,13 @@ func (c *Client) takeAnswersKey(m *mcptt.Message, parts content, l *leg) {
 	if l.private, err = c.takePrivateKey(cmp.Or(parts.response.Callee, m.Partner), message); err != nil {
 		c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())
 		protection.Speech = mcptt.Muted
+		return
+	}
+	// The answer may grant the floor, and her first words would be lost while the key is being unwrapped.
+	waited := time.NewTimer(unwrapWait)
+	defer waited.Stop()
+	select {
+	case <-l.private.ready:
+	case <-waited.C:
 	}
 }

@@ -103,7 +103,7 @@ func (rp *responder) sendResponse(m mcptt.Message, response *mcptt.Response) {
 	case response.Status.Final():
 		rp.respond(in, response)
 	case in.sip.Method != sip.INVITE: // RFC 4320 4.1
-	case response.Status == mcptt.StatusAccepted && in.far.server == nil: // only between servers
+	case response.Status == mcptt.StatusAccepted && in.far.server == nil && !isFirstToAnswer(in.message.Body): // only between servers
 	case in.reliable != nil && response.Status > 100:
 		in.reliable.send(response)
 	case in.reliable != nil: // which has had its 100
@@ -276,4 +276,10 @@ func (rp *responder) settle(in *incoming, response *mcptt.Response) {
 	if s.leg != nil {
 		rp.sessions.release(s)
 	}
+}
+
+// isFirstToAnswer reports whether a 183 to the request says that its callees ring (TS 24.379 11.1.1.4.2).
+func isFirstToAnswer(b mcptt.Body) bool {
+	invite, ok := b.(*mcptt.Invite)
+	return ok && invite.Kind == mcptt.FirstToAnswer
 }

@@ -121,7 +121,7 @@ func Unique(prefix string) string {
 func NewBranch() string { return Unique("z9hG4bK") }
 
 var phrases = map[int]string{
-	100: "Trying", 180: "Ringing", 183: "Session Progress", 200: "OK", 202: "Accepted",
+	100: "Trying", 180: "Ringing", 183: "Session Progress", 200: "OK", 202: "Accepted", 300: "Multiple Choices",
 	400: "Bad Request", 403: "Forbidden", 404: "Not Found", 405: "Method Not Allowed",
 	406: "Not Acceptable", 408: "Request Timeout",
 	412: "Conditional Request Failed", 413: "Request Entity Too Large", 415: "Unsupported Media Type",

@@ -26,6 +26,11 @@ func (p *Part) redirect(c *Call, r *request, response *mcptt.Response) bool {
 	if rival := p.With(to); rival != nil {
 		p.remove(rival, client.ErrReplaced)
 	}
+	if c.announced { // It has rung under the name that it now loses.
+		rung := p.Describe(c)
+		rung.Active, rung.MayTalk, c.announced = false, false, false
+		p.TellEnded(rung, client.ErrReplaced)
+	}
 	c.intent.Party, c.leg.To.Partner, r.Party, c.redirected = to, to.Partner, to, true
 	p.Redirect(from, to)
 	p.buttons.Redirect(from, to)

@@ -273,7 +273,9 @@ func (g *Groups) AliasNotified(m mcptt.Message, status *mcptt.AffiliationStatus)
 		w = part.Find(g.aliases.watches, func(w *watch) bool { return w.to.Session == m.Session })
 	}
 	if w == nil {
-		if status.Aliases != nil {
+		if status.Aliases != nil && status.Expires == 0 { // The last word in one that has been given up.
+			g.Reply(m, mcptt.Respond(mcptt.StatusOK))
+		} else if status.Aliases != nil {
 			g.Reply(m, mcptt.Respond(mcptt.StatusNoSession))
 		}
 		return status.Aliases != nil
