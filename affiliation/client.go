@@ -343,11 +343,20 @@ func (c *Client) status(status *mcptt.AffiliationStatus) {
 }
 
 // giveUpDismissed follows another user's publication, such as a dispatcher's (TS 24.379
-// 9.2.1.2). A group that is lost in any other way is asked for again.
+// 9.2.1.2). A group that is lost in any other way is asked for again, and so is one for which
+// a command of the user waits.
 func (c *Client) giveUpDismissed(states map[mcptt.GroupID]mcptt.AffiliationState) {
-	c.wanted = slices.DeleteFunc(c.wanted, func(group mcptt.GroupID) bool {
-		return c.states[group] == mcptt.Affiliated && states[group] == mcptt.Deaffiliating
-	})
+	for _, group := range slices.Clone(c.wanted) {
+		asked := slices.ContainsFunc(c.commands, func(command ClientChange) bool { return slices.Contains(command.Join, group) })
+		if asked || states[group] != mcptt.Deaffiliating {
+			continue
+		}
+		c.wanted = clientWithout(c.wanted, []mcptt.GroupID{group})
+		// A publication that is on its way may arrive later, and undo it.
+		if p := &c.publication; p.request != 0 && slices.Contains(p.groups, group) {
+			p.needed, c.left = true, append(c.left, group)
+		}
+	}
 }
 
 func (c *Client) publishPrefix() string { return fmt.Sprintf("%s-", c.config.Run) }

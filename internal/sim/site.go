@@ -50,7 +50,7 @@ func NewSite() *group.Site {
 		profile("alice", "Fire", group.AllRights),
 		profile("bob", "Fire", group.AllRights&^(group.AllowCancelEmergency|group.AllowCancelImminentPeril|group.AllowCancelPrivateEmergency)),
 		profile("carol", "Fire", ordinary),
-		profile("dispatch", "Control", group.AllRights),
+		profile("dispatch", "Control", group.AllRights|group.AllowAffiliateOthers),
 		profile("pat@partner", "Police", group.AllRights),
 		erin,
 		team("fire", mcptt.Prearranged, "alice", "bob", "carol", "erin", "dispatch", "pat@partner"),

@@ -169,7 +169,7 @@ func (c *Client) offer(in role.Input, limit int) bool {
 func (c *Client) deliver(m mcptt.Message) {
 	limit := maxUrgentInbox
 	switch m.Body.(type) {
-	case *mcptt.Invite, *mcptt.AreaNotice, *mcptt.LocationRequest, *mcptt.LocationConfiguration, *mcptt.Announcement, *mcptt.Regroup:
+	case *mcptt.Invite, *mcptt.AreaNotice, *mcptt.LocationRequest, *mcptt.LocationConfiguration, *mcptt.Announcement, *mcptt.RemoteRequest, *mcptt.Regroup:
 		if !mcptt.Urgent(m.Body) {
 			limit = maxInbox
 		}

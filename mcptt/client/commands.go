@@ -21,6 +21,7 @@ type Option func(*options)
 type options struct {
 	call    role.ClientCall
 	alertOf mcptt.UserID
+	quiet   bool
 }
 
 // WithFloor asks for the floor along with a call or an upgrade, as if the user had

@@ -135,6 +135,37 @@ type Affiliation = role.ClientAffiliation
 //	Removed bool
 type Regrouped = role.ClientRegrouped
 
+// AffiliationRecommended says that another user asks this one to join and leave groups. Ask her,
+// and give what she accepts to [Client.AcceptRecommendation].
+//
+//	By    mcptt.UserID
+//	Join  []mcptt.GroupID
+//	Leave []mcptt.GroupID
+type AffiliationRecommended = role.ClientAffiliationRecommended
+
+// GroupSelected says that another user has changed the selected group; see [Client.SelectGroup].
+//
+//	Group mcptt.GroupID
+//	By    mcptt.UserID
+//	Err   error         // if set, the selection stays as it was
+type GroupSelected = role.ClientGroupSelected
+
+// RemoteCallRequested says that another user has this device make a call. There is none for a call
+// that she has asked for [WithoutNotice].
+//
+//	Group   mcptt.GroupID // empty in a private call
+//	Partner mcptt.UserID  // the other user of a private call
+//	By      mcptt.UserID
+//	Err     error         // if set, the device makes no call
+type RemoteCallRequested = role.ClientRemoteCall
+
+// UserAffiliations lists the groups of a user in full; see [Client.WatchAffiliations].
+//
+//	User         mcptt.UserID
+//	Affiliations []mcptt.Affiliation
+//	Err          error               // if set, the server has ended the watch
+type UserAffiliations = role.ClientUserAffiliations
+
 // CallRinging is a call that waits for [Client.Answer] or, if Caller is the user, for
 // the far end.
 //

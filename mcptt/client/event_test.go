@@ -20,6 +20,8 @@ func TestGoDocShowsTheFieldsOfEveryEvent(t *testing.T) {
 		"AlertLapsed": client.AlertLapsed{}, "AlertDelivered": client.AlertDelivered{}, "AlertAcknowledged": client.AlertAcknowledged{},
 		"GroupState": client.GroupState{}, "PriorityChanged": client.PriorityChanged{}, "RequestFailed": client.RequestFailed{},
 		"Connection": client.Connection{}, "Affiliation": client.Affiliation{}, "Fault": client.Fault{}, "Regrouped": client.Regrouped{},
+		"AffiliationRecommended": client.AffiliationRecommended{}, "GroupSelected": client.GroupSelected{},
+		"RemoteCallRequested": client.RemoteCallRequested{}, "UserAffiliations": client.UserAffiliations{},
 		"CallRinging": client.CallRinging{}, "CallStarted": client.CallStarted{}, "CallEnded": client.CallEnded{},
 		"FloorGranted": client.FloorGranted{}, "FloorTaken": client.FloorTaken{}, "FloorIdle": client.FloorIdle{},
 		"FloorQueued": client.FloorQueued{}, "FloorDenied": client.FloorDenied{}, "FloorRevoked": client.FloorRevoked{},

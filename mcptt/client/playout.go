@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcptt-go/sdk/internal/playout"
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // Played is 20 ms for the speaker.
@@ -82,6 +83,9 @@ func (c *Client) codecErr() error {
 }
 
 // SelectGroup names the group that [Client.Play] prefers to other groups. Empty selects none.
+//
+// From the first call on, an authorised user may change the selection. The application must then
+// turn its buttons to the group of each [GroupSelected] event.
 func (c *Client) SelectGroup(group mcptt.GroupID) error {
 	party, err := parseParty(mcptt.Party{Group: group})
 	if err != nil {
@@ -90,6 +94,7 @@ func (c *Client) SelectGroup(group mcptt.GroupID) error {
 	c.speaker.mu.Lock()
 	defer c.speaker.mu.Unlock()
 	c.speaker.player.Selected = party.Group
+	c.offer(role.ClientSelectGroup{}, maxCommandInbox)
 	return nil
 }
 
@@ -124,6 +129,10 @@ func (s *speaker) follow(event Event) {
 	switch e := event.(type) {
 	case *FloorTaken:
 		s.player.Taken(e.Party, e.Source, e.Talker)
+	case *GroupSelected:
+		if e.Err == nil {
+			s.player.Selected = e.Group
+		}
 	case *FloorIdle:
 		s.player.Idle(e.Party)
 	case *CallEnded:

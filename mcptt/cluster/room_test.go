@@ -50,7 +50,7 @@ func (r *rig) incidents(n node, count int) (list []control.Incident) {
 
 func TestAnyNodeListsObeysAndFeedsForAll(t *testing.T) {
 	r := newRig(t)
-	require.NoError(t, r.site.Put(&group.Profile{User: operator, Rights: group.AllRights, Dispatcher: true}))
+	require.NoError(t, r.site.Put(&group.Profile{User: operator, Rights: group.AllRights | group.AllowAffiliateOthers, Dispatcher: true}))
 	a, b := r.start("a", false), r.start("b", false)
 	r.settle(a, b)
 	atA, atB := r.groupOf(a), r.groupOf(b)

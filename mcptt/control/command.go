@@ -38,7 +38,11 @@ var readers = map[string]func([]byte) (Command, error){
 	ChangeParticipants{}.Name(): read[ChangeParticipants],
 	Regroup{}.Name():            read[Regroup],
 	RemoveRegroup{}.Name():      read[RemoveRegroup],
-	DeactivateAlias{}.Name():    read[DeactivateAlias],
+	SelectGroup{}.Name():        read[SelectGroup],
+	RemoteCall{}.Name():         read[RemoteCall],
+
+	RecommendAffiliation{}.Name(): read[RecommendAffiliation],
+	DeactivateAlias{}.Name():      read[DeactivateAlias],
 }
 
 func read[C Command](data []byte) (Command, error) {
@@ -185,7 +189,8 @@ type Affiliate struct {
 	Group mcptt.GroupID `json:"group"`
 }
 
-// Deaffiliate is the command that undoes that.
+// Deaffiliate is the command that undoes that, also for a device that is out of reach. It is
+// refused while the user's own alert or emergency stands in the group.
 type Deaffiliate Affiliate
 
 // SignOff is the command that ends the registration, calls and affiliations of a user's

@@ -26,7 +26,7 @@ func (e *RightError) Is(target error) bool { return target == ErrForbidden }
 // DefaultRights returns nil or a [*RightError].
 //
 // Every command is for dispatchers: those whose profile says so, and in one group those whose
-// entry in its document does. To raise, cancel or regroup, they also need that right in their profile.
+// entry in its document does. To raise, cancel, regroup or act for another user, they also need that right in their profile.
 // Any member with the right may cancel, as she could from her handset.
 func DefaultRights(c Claim) error {
 	member, listed := c.Group.Member(c.By)
@@ -51,6 +51,8 @@ func DefaultRights(c Claim) error {
 	}
 	if !c.Profile.Has(needed.rights) {
 		return &RightError{needed.element}
+	} else if lacked := lackedOverUser(c); lacked != "" {
+		return &RightError{lacked}
 	} else if !allowed {
 		return &RightError{"participant type dispatcher"}
 	}

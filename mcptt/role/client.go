@@ -23,6 +23,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/groups"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/preestablished"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/remote"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/route"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/signon"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/talk"
@@ -56,6 +57,7 @@ type Client struct {
 	multicast *multicast.Part
 	radio     *direct.Part
 	route     *route.Part
+	remote    *remote.Part
 	areas     *areas.Part
 }
 
@@ -95,6 +97,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 	c.multicast = multicast.New(c.signOn, c.groups, c.distress, c.calls, multicast.Config(config.Multicast))
 	c.radio = direct.New(c.signOn, c.distress, c.buttons, c.calls)
 	c.route = route.New(c.signOn, c.distress, c.buttons, c.calls, c.radio)
+	c.remote = remote.New(&c.out, c.signOn, c.groups, c.distress, c.calls, c.route)
 	if config.Direct != nil {
 		c.direct = new(*config.Direct)
 		c.direct.Random = config.Random
@@ -226,6 +229,8 @@ func (c *Client) command(in Input) {
 		c.out.Done(in.Command, c.defineAdHoc(in))
 	case ClientChangeParticipants:
 		c.calls.ChangeParticipants(in.Party, calls.Change{Command: in.Command, Add: in.Add, Remove: in.Remove})
+	case ClientRemote, ClientAffiliateUser, ClientAcceptRecommendation, ClientWatchAffiliations, ClientSelectGroup:
+		c.remoteCommand(in)
 	case ClientRegroup:
 		c.groups.Regroup(in.Command, in.Request)
 	case ClientAlert:
@@ -269,6 +274,7 @@ func (c *Client) receive(m mcptt.Message) {
 	case responds && response != nil:
 		c.signOn.Response(m, response)
 		c.groups.Response(m)
+		c.remote.Response(m)
 		c.aliases.Link().Response(m)
 		c.distress.Response(m)
 		c.multicast.Response(m)
@@ -299,8 +305,14 @@ func (c *Client) request(m mcptt.Message) {
 		}
 	case *mcptt.AffiliationStatus:
 		if !c.aliases.Notified(m, body) {
-			c.groups.Notified(m, body)
+			if !c.remote.Notified(m, body) {
+				c.groups.Notified(m, c.remote.Shield(body))
+			}
 		}
+	case *mcptt.RemoteRequest:
+		c.remote.Requested(m, body)
+	case *mcptt.RemoteOutcome:
+		c.remote.Reported(m, body)
 	case *mcptt.Regroup:
 		c.groups.Regrouped(m, body)
 	case *mcptt.AreaNotice:
@@ -342,6 +354,7 @@ func (c *clientSignOn) Bound(b signon.Binding) {
 func (c *clientSignOn) Served() {
 	c.distress.Served()
 	c.groups.Step(affiliation.ClientOnline{})
+	c.remote.Served()
 	c.aliases.Served()
 }
 
@@ -356,7 +369,7 @@ func (c *Client) Deadline() time.Time {
 		return time.Time{}
 	}
 	return deadline.Earliest(c.signOn.Deadline(), c.distress.Deadline(), c.groups.Deadline(), c.aliases.Link().Deadline(), c.reporter.Deadline(),
-		c.calls.Deadline(), c.session.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline())
+		c.calls.Deadline(), c.session.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline(), c.remote.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -381,6 +394,7 @@ func (c *Client) settle() []Effect {
 	c.signOn.Settle()
 	c.aliases.Settle()
 	c.multicast.Settle()
+	c.remote.Settle()
 	c.calls.Settle()
 	c.route.Settle()
 	c.radio.Settle()

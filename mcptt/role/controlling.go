@@ -18,6 +18,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/multicast"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/news"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/regroup"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/relay"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/watchers"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
@@ -34,6 +35,7 @@ type Controlling struct {
 	holders    holders.List
 	book       *incident.Book
 	regroup    *regroup.Part
+	relay      relay.Part
 	adHoc      *adhoc.Part
 	areas      areas.List
 	log        callLog
@@ -59,6 +61,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 		return nil, err
 	}
 	c.watchers = watchers.New(&c.out.step, c.desk, &c.holders)
+	c.relay = relay.New(c.desk)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
 	if c.regroup, err = regroup.New(c.desk, (*regroupOwner)(c), config.State); err != nil {
 		return nil, err
@@ -160,7 +163,7 @@ func (c *Controlling) Snapshot() []mcptt.Record {
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.adHoc.Empty() && c.holders.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.relay.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.adHoc.Empty() && c.holders.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {
@@ -179,7 +182,7 @@ func (c *Controlling) receive(in Received) {
 		step.Reply(m, refusal)
 		return
 	}
-	if c.toAdHocGroup(in) {
+	if c.relay.Receive(m) || c.toAdHocGroup(in) {
 		return
 	}
 	switch body := m.Body.(type) {

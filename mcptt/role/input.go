@@ -5,6 +5,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/notices"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/remote"
 )
 
 // Input is what a role is stepped with. A role ignores an input that is meant for
@@ -24,7 +25,7 @@ type Received struct {
 	input
 	Message mcptt.Message
 	// Sender is the profile of Message.User, for a request to a controlling
-	// function. Nil grants nothing.
+	// function, or of the other user that [DocumentsOf] names. Nil grants nothing.
 	Sender *group.Profile
 	// Gateway is the profile of that user's [Host.Gateway], if there is one.
 	Gateway *group.Profile
@@ -112,5 +113,5 @@ func NeedsDocuments(m mcptt.Message) bool {
 	case *mcptt.Invite, *mcptt.Notice:
 		return m.From != mcptt.Controlling || m.Group == "" || adhoc.Is(m)
 	}
-	return m.WantsResponse() && m.From != mcptt.Controlling
+	return m.WantsResponse() && (m.From != mcptt.Controlling || remote.Asks(m))
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/preestablished"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/raised"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/regroups"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/remote"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/signon"
 )
 
@@ -33,12 +34,13 @@ const maxForwarded = 64
 type userRecord struct {
 	Devices []*signon.Device `json:",omitzero"`
 	affiliation.UserState
-	Raised    []raised.Entry     `json:",omitzero"`
-	Regroups  []regroups.Entry   `json:",omitzero"`
-	Followers []notices.Follower `json:",omitzero"`
-	Areas     []areas.Entry      `json:",omitzero"`
-	Aliases   []mcptt.Holding    `json:",omitzero"`
-	AdHoc     []mcptt.GroupID    `json:",omitzero"`
+	Raised     []raised.Entry         `json:",omitzero"`
+	Regroups   []regroups.Entry       `json:",omitzero"`
+	Followers  []notices.Follower     `json:",omitzero"`
+	Dismissals []membership.Dismissal `json:",omitzero"`
+	Areas      []areas.Entry          `json:",omitzero"`
+	Aliases    []mcptt.Holding        `json:",omitzero"`
+	AdHoc      []mcptt.GroupID        `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -55,6 +57,7 @@ type Participating struct {
 	sessions  preestablished.Sessions
 	ambient   ambient.Watch
 	regroups  regroups.List
+	remote    remote.Part
 	adHoc     adhoc.Calls
 	watch     adhoc.Watch
 	areas     areas.Watch
@@ -85,6 +88,10 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
 	p.post.Followers = stored.Followers
 	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
+	p.remote, p.groups.Dismissals = remote.New(&p.devices, &p.groups, &p.regroups, &p.post), stored.Dismissals
+	if config.Host.Room != nil {
+		p.remote.Feed = &p.out
+	}
 	p.areas = areas.New(&p.devices, &p.groups, (*deviceOwner)(p), stored.Areas)
 	p.adHoc.Context, p.watch = &p.out.step, adhoc.NewWatch(&p.devices, stored.AdHoc)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
@@ -127,7 +134,7 @@ func (p *Participating) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (p *Participating) Deadline() time.Time {
-	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.watch.Deadline(), p.pace.Deadline(), p.areas.Deadline(), p.calls.Deadline(), p.sessions.Deadline())
+	return deadline.Earliest(p.devices.Deadline(), p.groups.Deadline(), p.watch.Deadline(), p.pace.Deadline(), p.remote.Deadline(), p.areas.Deadline(), p.calls.Deadline(), p.sessions.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -135,6 +142,7 @@ func (p *Participating) Expire(now time.Time) []Effect {
 	p.out.step.Now = now
 	p.devices.Expire()
 	p.groups.Expire()
+	p.remote.Expire()
 	p.areas.Expire()
 	p.calls.Expire()
 	p.watch.Expire()
@@ -174,6 +182,7 @@ func (p *Participating) record() mcptt.Record {
 	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
 	record.Areas, record.Aliases = p.areas.Entries(), p.groups.StoredAliases()
 	record.AdHoc = p.watch.Groups()
+	record.Dismissals = p.groups.Dismissals
 	if len(record.Devices) == 0 && len(record.Aliases) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}
@@ -182,7 +191,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.areas.Empty() && p.calls.Empty() && p.sessions.Empty() && p.ambient.Empty() &&
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.remote.Empty() && p.areas.Empty() && p.calls.Empty() && p.sessions.Empty() && p.ambient.Empty() &&
 		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
@@ -231,6 +240,7 @@ func (p *Participating) receive(in Vetted) {
 		p.groups.Answered(m)
 		p.ambient.Answered(m)
 		p.regroups.Answered(m)
+		p.remote.Answered(m)
 		p.watch.Answered(m)
 		p.areas.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
@@ -244,7 +254,9 @@ func (p *Participating) receive(in Vetted) {
 		p.fromClient(in)
 		p.groups.HeardFrom(p.devices.Sender(m))
 	case m.From == mcptt.Controlling && p.out.host.trusts(m.Peer, Subject{Group: m.Group, User: part.PartyOf(m).Partner}):
-		p.fromControlling(m)
+		if !p.remote.FromControlling(m, in.Sender, in.SenderUnavailable) {
+			p.fromControlling(m)
+		}
 	default:
 		p.out.step.Reply(m, part.Refusal(mcptt.StatusForbidden, "this peer does not speak for the group or caller"))
 	}
@@ -282,7 +294,7 @@ func (p *Participating) fromClient(in Vetted) {
 	switch {
 	case device == nil:
 		step.Reply(m, mcptt.Respond(mcptt.StatusNotFound, mcptt.WarningUnknownUser))
-	case !p.admit(m), p.waits(device, in):
+	case !p.admit(m), p.waits(device, in), p.remote.FromDevice(m, device):
 	case p.post.Waiting()+p.calls.Waiting()+p.regroups.Waiting() >= limit:
 		step.Reply(m, part.Busy(fmt.Sprintf("over the limit of %d unanswered requests for one user", limit)))
 	default:
@@ -400,7 +412,7 @@ func (p *deviceOwner) MayRegister() bool                  { return p.out.host.ma
 func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }
 
 func (p *deviceOwner) Sessions(device *signon.Device) []mcptt.SessionID {
-	return slices.Concat(p.calls.Sessions(device), p.groups.Sessions(device), p.sessions.Of(device))
+	return slices.Concat(p.calls.Sessions(device), p.groups.Sessions(device), p.remote.Sessions(device), p.sessions.Of(device))
 }
 
 func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {

@@ -11,13 +11,17 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/regroup"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/regroups"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/remote"
 )
 
 // DocumentsOf names the documents that go with a request in [Received]: the user whose profile is
-// Sender, and the group whose document is Template, if any.
+// Sender, and the group whose document is Template, if any. A participating function needs
+// them only where that user is not its own.
 func DocumentsOf(m mcptt.Message) (sender mcptt.UserID, template mcptt.GroupID) {
 	asked, ok := m.Body.(*mcptt.Regroup)
 	switch {
+	case m.From == mcptt.Controlling && remote.Asks(m):
+		return m.Partner, ""
 	case !ok:
 		return m.User, ""
 	case m.From == mcptt.Controlling:

@@ -288,6 +288,8 @@ func (p *Participating) obey(in Order) {
 			return p.groups.Drop(command.Group)
 		case control.Listen:
 			return p.ambient.Ask(command)
+		case control.RecommendAffiliation, control.SelectGroup, control.RemoteCall:
+			return p.remote.Obey(in.Order)
 		case control.SignOff:
 			return p.devices.SignOff(command.Client, p.groups.DropAll)
 		}

@@ -20,6 +20,8 @@ type content struct {
 	media    *mcptt.Media
 	response *mcptt.Response
 	opens    bool
+	// acts is true for a request that has another user's device act, and for its outcome.
+	acts bool
 }
 
 // own gives m a copy of its body, which is shared, and returns the copy's parts.
@@ -44,6 +46,10 @@ func own(m *mcptt.Message) (c content) {
 	case *mcptt.Update:
 		body = new(*body)
 		m.Body, c.indication, c.media = body, &body.Indication, &body.Offer
+	case *mcptt.RemoteRequest, *mcptt.RemoteOutcome:
+		c.acts = true
+	case *mcptt.Affiliate:
+		c.acts = body.Client != ""
 	case *mcptt.Response:
 		if body = new(*body); body.Answer != nil {
 			body.Answer = new(*body.Answer)
@@ -78,14 +84,14 @@ func (g *guard) screen(m *mcptt.Message, c content, key *hopKey, holder mcptt.Cl
 	var reason string
 	switch {
 	case p.has(signXML) && (seal.Unsigned || foreign),
-		p&protectXML == encryptXML && (seal.Unencrypted || foreign) && c.indication != nil && c.indication.HasIndicator():
+		p&protectXML == encryptXML && (seal.Unencrypted || foreign) && (c.acts || c.indication != nil && c.indication.HasIndicator()):
 		g.downgraded.Add(1)
 		reason = "a message lacks the protection of its sender's key"
-	case seal.Serial != 0 && c.indication != nil && key.repeats(seal.Serial):
+	case seal.Serial != 0 && (c.acts || c.indication != nil) && key.repeats(seal.Serial):
 		g.replayed.Add(1)
 		reason = "a message is a copy of an earlier one"
 	default:
-		if seal.Serial != 0 && c.indication != nil && !foreign {
+		if seal.Serial != 0 && (c.acts || c.indication != nil) && !foreign {
 			m.Seal.SignedBy = holder
 		}
 		return true

@@ -110,7 +110,7 @@ func (d *documents) gather(cell *core.Cell, job *core.Job) role.Documents {
 		if m.Group != "" && !d.watched && !cell.Empty() {
 			d.groups.request(m.Group, since) // The controlling function will want it.
 		}
-		if m.Body == nil { // It may be an operator's order.
+		if sender, _ := role.DocumentsOf(m); m.Body == nil || m.Partner != "" && sender == m.Partner { // An operator's order, or another user's request.
 			d.identify(received, since)
 		}
 		documents.Profile, documents.Unavailable = profile.await(since)

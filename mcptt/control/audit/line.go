@@ -39,7 +39,7 @@ func lineOf(e, before control.Event) (line, bool) {
 		l.Event = dropped
 	case control.AmbientStarted, control.AmbientRefused, control.AmbientEnded:
 		l.User, l.Listener, l.Reason = e.User, e.Partner, e.Reason
-	case control.Commanded:
+	case control.Commanded, control.RemoteRequested, control.RemoteDone:
 		l.describe(e.Order)
 	case control.Raised, control.Moved, control.Cancelled, control.Expired, control.Acknowledged, control.Escalated, control.EscalationFailed:
 		l.about(control.Incident{Kind: e.Kind, Group: e.Group, User: e.User, Partner: e.Partner})

@@ -34,6 +34,7 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 	for _, value := range []any{
 		control.Incident{}, control.Device{}, control.Target{}, control.Call{}, control.SignOn{}, control.Group{}, control.Event{}, mcptt.Location{},
 		control.Acknowledge{}, control.Cancel{}, control.Raise{}, control.Move{}, control.InCall{}, control.Affiliate{}, control.SignOff{},
+		control.RecommendAffiliation{}, control.SelectGroup{}, control.RemoteCall{},
 		control.ChangeParticipants{}, control.Regroup{}, control.RemoveRegroup{}, control.AliasHolder{}, control.DeactivateAlias{},
 	} {
 		kind := reflect.TypeOf(value)

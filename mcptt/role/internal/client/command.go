@@ -29,6 +29,9 @@ type Call struct {
 	CalledAlias mcptt.AliasID
 	// ByButton is true when a press of the talk button makes the call, and fails with it.
 	ByButton bool
+	// Remote is true when another user has asked for the call, and Quiet if the user is to know
+	// nothing of it until it has started.
+	Remote, Quiet bool
 }
 
 // Purpose is what a command waits for.

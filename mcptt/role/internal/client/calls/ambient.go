@@ -19,11 +19,13 @@ var (
 )
 
 // Hidden reports whether the user must not be shown the call.
-func (c *Call) Hidden() bool { return c.hidden }
+func (c *Call) Hidden() bool { return c.hidden || c.intent.Quiet && !c.announced }
 
 func (c *Call) ambient() bool { return c != nil && c.intent.OneWay.Ambient() }
 
-func (p *Part) hiddenCall() *Call { return part.Find(p.calls, (*Call).Hidden) }
+func (p *Part) hiddenCall() *Call {
+	return part.Find(p.calls, func(c *Call) bool { return c.hidden })
+}
 
 // Carrying is [Part.With] for speech, which goes into a hidden call too.
 func (p *Part) Carrying(party mcptt.Party) *Call {

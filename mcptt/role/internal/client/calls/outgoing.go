@@ -246,7 +246,7 @@ func (p *Part) invite(c *Call, r distress.Request) {
 	}
 	invite := &mcptt.Invite{Indication: r.Ask, Kind: p.sessionType(c), Call: c.intent.Rejoin, AnswerMode: c.intent.AnswerMode}
 	invite.Alias, c.alias, invite.CalledAlias, invite.Participants.Users = p.Alias, p.Alias, c.intent.CalledAlias, c.intent.Callees
-	invite.Regroup = p.groups.RegroupOf(c.Party().Group)
+	invite.Regroup, invite.Remote = p.groups.RegroupOf(c.Party().Group), c.intent.Remote
 	p.describeAdHoc(c, invite)
 	invite.Offer, invite.Priority = p.offer(c, r.Ask, true)
 	invite.Offer.Floor.Granted = invite.Offer.Floor.ImplicitRequest
@@ -277,7 +277,7 @@ func (p *Part) answered(c *Call, e leg.Event[request]) {
 	r, response := e.For, e.Response
 	switch e.Kind {
 	case leg.Progress:
-		if response.Status == mcptt.StatusRinging && c.leg.State == leg.Inviting && !c.announced && !c.hidden {
+		if response.Status == mcptt.StatusRinging && c.leg.State == leg.Inviting && !c.announced && !c.Hidden() {
 			c.announced = true
 			p.TellRinging(p.Describe(c))
 		}

@@ -23,8 +23,11 @@ type Groups struct {
 	user          *affiliation.User
 	subscriptions []*subscription
 	forwards      leg.Table[mcptt.GroupID]
-	notifications leg.Table[*subscription]
-	aliases       *aliases
+	notifications leg.Table[notification]
+	watchers      watchers
+	// Dismissals are stored.
+	Dismissals []Dismissal
+	aliases    *aliases
 }
 
 // New returns the stored affiliations.
@@ -38,12 +41,12 @@ func (g *Groups) Snapshot() affiliation.UserState { return g.user.Snapshot() }
 
 // Empty reports that nothing is under way.
 func (g *Groups) Empty() bool {
-	return g.user.Deadline().IsZero() && len(g.forwards) == 0 && len(g.notifications) == 0 && g.aliases.empty()
+	return g.user.Deadline().IsZero() && len(g.forwards) == 0 && len(g.notifications)+len(g.watchers.list)+len(g.watchers.told) == 0 && g.aliases.empty()
 }
 
 // Deadline returns the next timer.
 func (g *Groups) Deadline() time.Time {
-	next := deadline.Earliest(g.user.Deadline(), g.aliases.deadline())
+	next := deadline.Earliest(g.user.Deadline(), g.watchers.deadline(), g.aliases.deadline())
 	for _, s := range g.subscriptions {
 		next = deadline.Earliest(next, s.expires)
 	}
@@ -58,6 +61,7 @@ func (g *Groups) Expire() {
 		}
 	}
 	g.apply(g.user.Expire(g.Now))
+	g.expireWatchers()
 	g.expireAliases()
 }
 
@@ -96,15 +100,17 @@ func (g *Groups) limit() (limit affiliation.Limit) {
 
 // Affiliate is TS 24.379 9.2.2.2.3.
 func (g *Groups) Affiliate(m mcptt.Message, device *signon.Device, request *mcptt.Affiliate) {
-	if m.Partner != "" && m.Partner != g.User {
-		g.Reply(m, part.Refusal(mcptt.StatusForbidden, "a user may change only their own affiliations"))
-		return
-	}
 	if g.Profile == nil {
 		g.Reply(m, part.TryAgain())
 		return
 	}
-	effects := g.user.Step(g.Now, affiliation.Publish{Client: device.ID(), Groups: request.Groups, ID: request.ID, Limit: g.limit()})
+	g.asked(device, request.Groups)
+	groups := g.withoutDismissed(device, request.Groups)
+	g.published(m, g.user.Step(g.Now, affiliation.Publish{Client: device.ID(), Groups: groups, ID: request.ID, Limit: g.limit()}))
+}
+
+// published answers a publication, and carries out its effects.
+func (g *Groups) published(m mcptt.Message, effects []affiliation.UserEffect) {
 	response := &mcptt.Response{Status: mcptt.StatusOK, Expires: mcptt.Forever}
 	if effects[0].(*affiliation.Report).Trimmed {
 		response.Warnings = []mcptt.Warning{mcptt.WarningTooManyAffiliations}
@@ -117,7 +123,7 @@ func (g *Groups) Affiliate(m mcptt.Message, device *signon.Device, request *mcpt
 func (g *Groups) FollowProfile(devices ...*signon.Device) {
 	for _, device := range devices {
 		if g.Profile != nil {
-			g.step(affiliation.Publish{Client: device.ID(), Groups: g.Profile.ImplicitAffiliations, Add: true, Limit: g.limit()})
+			g.step(affiliation.Publish{Client: device.ID(), Groups: g.withoutDismissed(device, g.Profile.ImplicitAffiliations), Add: true, Limit: g.limit()})
 		}
 	}
 }
@@ -133,6 +139,9 @@ func (g *Groups) Bound(device *signon.Device, arrival signon.Arrival) {
 				g.step(affiliation.Refresh{Group: a.Group})
 			}
 		}
+	}
+	if arrival.Back || arrival.Fresh {
+		g.tellWatchers("")
 	}
 	if arrival.Fresh {
 		g.FollowProfile(device)
@@ -207,9 +216,11 @@ func (g *Groups) Answered(m mcptt.Message) {
 		}
 		g.step(affiliation.Forwarded{Group: group, Status: response.Status})
 	}
+	g.watchers.answered(m)
 	if s, response := g.notifications.Take(m); response != nil {
+		g.dismissalsAnswered(s, response.Status)
 		if s.device.MissIf(response.Status.Transient()); response.Status == mcptt.StatusNoSession {
-			g.subscriptions = part.Without(g.subscriptions, s)
+			g.subscriptions = part.Without(g.subscriptions, s.subscription)
 		}
 	}
 }
@@ -221,7 +232,9 @@ func (g *Groups) apply(effects []affiliation.UserEffect) {
 		switch effect := effect.(type) {
 		case *affiliation.Report:
 			g.Changed()
+			g.forgetOverruled()
 			g.notifyAll(effect.ID)
+			g.tellWatchers(effect.ID)
 		case *affiliation.Forward:
 			g.forwards.Ask(g.Context, g.ToControlling(effect.Arrived, mcptt.Party{Group: effect.Group}, &mcptt.GroupAffiliation{Clients: effect.Clients}), effect.Group)
 		}

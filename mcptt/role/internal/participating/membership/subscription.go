@@ -24,7 +24,7 @@ type subscription struct {
 // Subscribe is TS 24.379 9.2.2.2.4.
 func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcptt.Subscribe) {
 	if m.Partner != "" && m.Partner != g.User {
-		g.Reply(m, part.Refusal(mcptt.StatusForbidden, "a user may watch only their own affiliations"))
+		g.Reply(m, part.Refusal(mcptt.StatusForbidden, "a user may watch only their own aliases"))
 		return
 	}
 	topic := min(request.Aliases, mcptt.AliasesOfUser)
@@ -81,7 +81,19 @@ func (g *Groups) notify(s *subscription, id mcptt.PublishID) {
 			status.Affiliations = append(status.Affiliations, a)
 		}
 	}
-	m := g.devices.ToClient(s.device, mcptt.Party{}, status)
-	m.Session = s.session
-	g.notifications.Ask(g.Context, m, s)
+	if s.topic != 0 || !g.tellDismissals(s, status) {
+		g.send(notification{subscription: s}, status)
+	}
+}
+
+// notification is the purpose of a status. It tells the device of the dismissals from some groups.
+type notification struct {
+	*subscription
+	dismissed []mcptt.GroupID
+}
+
+func (g *Groups) send(n notification, status *mcptt.AffiliationStatus) {
+	m := g.devices.ToClient(n.device, mcptt.Party{}, status)
+	m.Session = n.session
+	g.notifications.Ask(g.Context, m, n)
 }

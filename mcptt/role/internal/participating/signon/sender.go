@@ -13,6 +13,9 @@ func OriginOf(m mcptt.Message) mcptt.Address { return cmp.Or(m.Origin, m.Peer) }
 // signature, comes from the address that registered, or comes from that host with the device's Contact
 // and client ID. At one address the client ID merely chooses between the devices.
 func (r *Registry) Sender(m mcptt.Message) *Device {
+	if r.namesOthersDevice(m) {
+		m.Client = ""
+	}
 	if _, inCall := m.Body.(*mcptt.Update); inCall {
 		if device := r.owner.InCall(m.Session); device != nil && device.Registered(r.Now) {
 			return device
@@ -41,13 +44,15 @@ func (r *Registry) Sender(m mcptt.Message) *Device {
 }
 
 // lacksClientID reports whether a request has no client ID because TS 24.379 gives its kind
-// none: a private call (11.1.1.2.1.1), a pre-established session (8.2.1), a subscription (9.2.1.3)
-// or a location report (13.3.4).
+// none: a private call (11.1.1.2.1.1), a pre-established session (8.2.1), a subscription (9.2.1.3),
+// a location report (13.3.4), or a request about another user.
 func lacksClientID(m mcptt.Message) bool {
 	switch m.Body.(type) {
 	case *mcptt.Invite:
 		return m.Client == "" && (m.Group == "" && m.Partner != "" || m.Preestablishes())
-	case *mcptt.Subscribe, *mcptt.LocationReport, *mcptt.ListeningStatus, *mcptt.BindingQuery:
+	case *mcptt.Affiliate:
+		return m.Client == "" && m.Partner != ""
+	case *mcptt.RemoteRequest, *mcptt.RemoteOutcome, *mcptt.Subscribe, *mcptt.LocationReport, *mcptt.ListeningStatus, *mcptt.BindingQuery:
 		return m.Client == ""
 	}
 	return false
