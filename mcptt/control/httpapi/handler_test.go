@@ -35,7 +35,7 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 		control.Incident{}, control.Device{}, control.Target{}, control.Call{}, control.SignOn{}, control.Group{}, control.Event{}, mcptt.Location{},
 		control.Acknowledge{}, control.Cancel{}, control.Raise{}, control.Move{}, control.InCall{}, control.Affiliate{}, control.SignOff{},
 		control.RecommendAffiliation{}, control.SelectGroup{}, control.RemoteCall{},
-		control.ChangeParticipants{}, control.Regroup{}, control.RemoveRegroup{}, control.AliasHolder{}, control.DeactivateAlias{},
+		control.ChangeParticipants{}, control.Listen{}, control.Regroup{}, control.RemoveRegroup{}, control.AliasHolder{}, control.DeactivateAlias{},
 	} {
 		kind := reflect.TypeOf(value)
 		properties := lookUp(t, "/components/schemas/"+kind.Name()+"/properties")
