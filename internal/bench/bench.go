@@ -94,7 +94,7 @@ func (b *bench) scope(work func()) {
 func (b *bench) atEnd(cleanup func()) { b.cleanups = append(b.cleanups, cleanup) }
 
 // quickShare is what a quick run divides each size and each time by.
-const quickShare = 5
+const quickShare = 10
 
 // sized returns a size, a count or a time for the kind of run. A quick run takes a share of
 // the full one, but no less than the tiny one.
