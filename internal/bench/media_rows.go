@@ -212,7 +212,7 @@ func privateRow(b *bench) {
 			theirs.add(engine.process, callees, frames, speech(enginePorts))
 		}
 	}
-	for range unshared(b, 2, 0) {
+	for range sized(b, 2, 1) {
 		turn()
 	}
 	ours, theirs = throughput{}, throughput{}
