@@ -31,6 +31,8 @@ type view struct {
 	Incidents []incidentView  `json:"incidents"`
 	Ended     []endedIncident `json:"ended,omitzero"`
 	Talk      talkView        `json:"talk"`
+	// Outcomes are the latest reports of radios on what was asked of them, oldest first.
+	Outcomes []control.Event `json:"outcomes,omitzero"`
 	// Listening is whose microphone the console hears.
 	Listening mcptt.UserID `json:"listening,omitzero"`
 }

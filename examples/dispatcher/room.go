@@ -18,8 +18,9 @@ const (
 	pollWait  = 7 * time.Second
 	pollGap   = 100 * time.Millisecond
 	// clientLag is how long the client may take to hear of an end that the API has shown.
-	clientLag = 3 * time.Second
-	maxEnded  = 50
+	clientLag   = 3 * time.Second
+	maxEnded    = 50
+	maxOutcomes = 20
 )
 
 var errPartial = errors.New("a node of the cluster does not answer")
@@ -35,6 +36,7 @@ type room struct {
 	failure  error
 	listed   map[subject]time.Time
 	ended    []endedIncident // Newest first.
+	outcomes []control.Event
 }
 
 type endedIncident struct {
@@ -109,6 +111,12 @@ func (r *room) follow(ctx context.Context) {
 }
 
 func (r *room) take(event control.Event) {
+	if event.Type == control.RemoteDone {
+		r.mu.Lock()
+		r.outcomes = append(slices.Clone(r.outcomes[max(0, len(r.outcomes)+1-maxOutcomes):]), event)
+		r.mu.Unlock()
+		r.changes.announce()
+	}
 	incident, err := event.Incident.Parse()
 	if err != nil {
 		return
@@ -141,7 +149,7 @@ func (r *room) describe(v *view) {
 			}
 		}
 	}
-	if v.Ended = r.ended; v.Trouble == "" && r.failure != nil {
+	if v.Ended, v.Outcomes = r.ended, r.outcomes; v.Trouble == "" && r.failure != nil {
 		v.Trouble = "Only the console's own groups are up to date: " + explainAPI(r.failure) + "."
 	}
 }

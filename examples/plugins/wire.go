@@ -21,7 +21,7 @@ var bodies = []mcptt.Body{
 	&mcptt.Response{}, &mcptt.Register{}, &mcptt.Settings{},
 	&mcptt.Affiliate{}, &mcptt.GroupAffiliation{}, &mcptt.Subscribe{}, &mcptt.AffiliationStatus{},
 	&mcptt.ActivateAliases{}, &mcptt.AliasClaim{},
-	&mcptt.Notice{}, &mcptt.Receipt{},
+	&mcptt.Notice{}, &mcptt.Receipt{}, &mcptt.RemoteRequest{}, &mcptt.RemoteOutcome{},
 	&mcptt.Invite{}, &mcptt.Update{}, &mcptt.Confirm{}, &mcptt.Info{}, &mcptt.Abandon{}, &mcptt.Bye{},
 	&mcptt.LocationConfiguration{}, &mcptt.LocationRequest{}, &mcptt.LocationReport{}, &mcptt.AreaNotice{},
 }

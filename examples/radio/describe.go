@@ -45,6 +45,8 @@ func describe(event client.Event) string {
 		return "ALERT from " + describeAlert(event.ClientAlert)
 	case *client.AlertUpdated:
 		return "alert of " + describeAlert(event.ClientAlert)
+	case *client.AffiliationRecommended:
+		return event.String() + ": y accepts"
 	case *client.Affiliation, *client.PriorityChanged, *client.FloorGranted, *client.FloorIdle:
 		return "" // The status line shows these.
 	}

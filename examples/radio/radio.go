@@ -20,6 +20,7 @@ const (
 
 type radio struct {
 	options
+	remote
 	party     mcptt.Party
 	documents *xcap.Client
 	fetched   chan xcap.Documents
@@ -47,6 +48,7 @@ func (r *radio) run(ctx context.Context, keys <-chan byte) {
 	r.burstOver = make(chan string, 1)
 	trouble := make(chan string, len(r.audio.outputs))
 	bursts.Go(func() { r.audio.play(ctx, r.client, trouble) })
+	_ = r.client.SelectGroup(r.group) // The flag has been parsed.
 	r.screen.log(help)
 	for {
 		r.screen.setStatus(r.client.Status(r.party).State, r.status())
@@ -74,6 +76,7 @@ func (r *radio) run(ctx context.Context, keys <-chan byte) {
 			if state, ok := event.(*client.GroupState); ok && state.State == mcptt.Normal && state.By != r.user {
 				r.declared = mcptt.Normal
 			}
+			r.followRemote(event)
 			if line := describe(event); line != "" {
 				r.screen.log(line)
 			}
@@ -107,8 +110,10 @@ func (r *radio) press(ctx context.Context, key byte) {
 		err = r.cancel(now)
 		r.turnTo(r.declared)
 	case 'h':
-		err = r.client.Hangup(now, r.party)
+		err = r.client.Hangup(now, r.inHand())
 		r.turnTo(r.declared)
+	case 'y':
+		err = r.acceptRecommendation(now)
 	case '?':
 		r.screen.log(help)
 	}
@@ -140,7 +145,7 @@ func (r *radio) toggleTalk(ctx context.Context, bursts *sync.WaitGroup) {
 		return
 	}
 	ctx, r.release = context.WithCancel(ctx)
-	party := r.party
+	party := r.inHand()
 	bursts.Go(func() {
 		sent, err := r.talk(ctx, party)
 		outcome := fmt.Sprintf("sent %.2f s of speech", (time.Duration(sent) * mcptt.FrameDuration).Seconds())

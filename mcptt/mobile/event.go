@@ -86,6 +86,8 @@ type Event struct {
 	Priority       string
 	Position       *Position
 	Seconds, Place int32
+	// Join and Leave are groups, with spaces between them.
+	Join, Leave string
 	// Reason says in English why something failed, and Status is the SIP status of a refusal.
 	Reason string
 	Status int32
@@ -134,6 +136,7 @@ func eventOf(happened client.Event) *Event {
 	e := &Event{Kind: EventOther, Text: happened.String()}
 	e.readState(happened)
 	e.readCall(happened)
+	e.readRemote(happened)
 	return e
 }
 

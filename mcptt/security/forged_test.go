@@ -73,7 +73,7 @@ func (h *handset) Seal(m mcptt.Message, contentType string, content []byte) (str
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if _, notice := m.Body.(*mcptt.Notice); notice && h.tamper != nil {
+	if _, answers := m.Body.(*mcptt.Response); !answers && h.tamper != nil {
 		body, h.tamper = h.tamper(plain, body), nil
 	}
 	contentType, content = body.Join()

@@ -4,6 +4,7 @@ import { $, markAppeared, post, renderChoices, setButton, setText } from "./dom.
 import { renderGroups } from "./groups.js";
 import { renderIncidents } from "./incidents.js";
 import { renderPlot } from "./plot.js";
+import { renderRadio } from "./radio.js";
 import { renderEnded } from "./replay.js";
 import { audio, playLive, setAlarm } from "./sound.js";
 
@@ -100,6 +101,7 @@ function render() {
   renderGroups(view);
   renderPlot(cards);
   renderEnded(view);
+  renderRadio(view);
   renderChoices();
 }
 

@@ -1,6 +1,7 @@
 // The groups' cards, each with its talk button.
 
 import { $, confirm, fromTemplate, post, setButton, setText } from "./dom.js";
+import { openRadio } from "./radio.js";
 import { holdToTalk } from "./talk.js";
 import { shortName } from "./words.js";
 
@@ -62,5 +63,7 @@ export function renderGroups(view) {
     $(".broadcast", element).hidden = !view.speech;
     setButton($(".call", element), `End call in ${name}, or stop its talker`, group.inCall, () => offerCommands(card));
     $(".call", element).hidden = !view.api;
+    setButton($(".radio", element), `Act on a radio in ${name}`, true, () => openRadio(group.id, view.incidents.findLast((i) => i.group === group.id)?.user ?? group.talker));
+    $(".radio", element).hidden = !view.api;
   }
 }
