@@ -87,7 +87,8 @@ func (x Exploration) Run() (count Explored, err error) {
 	for ; at < len(e.found) && err == nil; at++ {
 		now := e.unpack(e.found[at])
 		if len(e.found) > e.Limit {
-			err = fmt.Errorf("there are more than %d states", e.Limit)
+			way, _ := e.replay(e.world(true), e.wayTo(at))
+			err = fmt.Errorf("there are more than %d states; the walk has come as far as:\n%s", e.Limit, strings.Join(way, "\n"))
 		} else if e.quiet(now) {
 			count.Healed++
 			err = e.heal(at)

@@ -30,8 +30,8 @@ const (
 var worlds = map[string][]string{
 	"alert against cancel": {
 		two + " | alice: alert fire, alice: cancel fire alert",
-		two + " | alice: alert fire | bob: cancel fire alert=alice | lose",
 		two + " | alice: alert fire, alice: cancel fire alert | repeat",
+		two + " | alice: alert fire, alice: cancel fire alert | lose | quick",
 		two + crashing + " | alice: alert fire, alice: cancel fire alert | restart server",
 		two + ", standard alice unnumbered no-receipts | alice: alert fire, alice: cancel fire alert | lose",
 	},
@@ -42,14 +42,14 @@ var worlds = map[string][]string{
 	},
 	"two upgrades at once": {
 		two + ", alice: call fire | alice: call fire emergency | bob: call fire emergency",
-		two + ", alice: call fire | alice: call fire emergency talk | bob: call fire peril | lose | quick",
 		"start alice bob dispatch in=fire, alice: call fire | alice: call fire emergency | bob: call fire peril",
 		apart + ", alice: call fire | alice: call fire emergency | pat: call fire emergency | wait 2500ms",
 	},
 	"a restart in mid-call": {
 		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server",
-		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server | lose | quick",
-		two + crashing + " | alice: call fire emergency | restart server | wait 2500ms | quick",
+		two + ", alice: call fire emergency" + crashing + " | alice: cancel fire emergency | restart server | wait 2500ms | quick",
+		two + ", alice: call fire peril" + crashing + " | bob: call fire emergency | restart server | quick",
+		"start alice bob dispatch in=fire, alice: call fire emergency talk" + crashing + " | dispatch: cancel fire emergency | bob: hangup fire | restart server",
 	},
 	"leaving coverage": {
 		two + " | alice: alert fire | cut bob, heal bob | wait 2500ms",

@@ -22,6 +22,8 @@ type habits struct {
 	deafToReceipts bool
 	// retransmits sends an unanswered request again, which a restarted server takes for a new one.
 	retransmits bool
+	// published is the latest affiliation. A standard client has only one under way (RFC 3903 4).
+	published mcptt.TransactionID
 }
 
 func init() {
@@ -104,9 +106,11 @@ func (c *Chaos) signOnAgain(removed map[mcptt.UserID]bool) {
 
 // spoken returns a device's message as its server's transport delivers it. That names a cancel after
 // its transaction, as package siptransport does.
-func (h habits) spoken(m mcptt.Message) mcptt.Message {
+func (h *habits) spoken(m mcptt.Message) mcptt.Message {
 	if !h.unnumbered {
 		return m
+	} else if _, affiliates := m.Body.(*mcptt.Affiliate); affiliates {
+		h.published = m.Transaction
 	}
 	m.Body = withIndication(m.Body, func(i *mcptt.Indication) {
 		i.Activation, i.Cancel = 0, 0
@@ -120,7 +124,7 @@ func (h habits) spoken(m mcptt.Message) mcptt.Message {
 }
 
 // heard returns a message as a device reads it, and whether it does at all.
-func (h habits) heard(m mcptt.Message) (_ mcptt.Message, read bool) {
+func (h *habits) heard(m mcptt.Message) (_ mcptt.Message, read bool) {
 	if h.unnumbered {
 		m.Body = withIndication(m.Body, func(i *mcptt.Indication) { i.Activation, i.Cancel = 0, 0 })
 	}
@@ -167,7 +171,8 @@ func withIndication(body mcptt.Body, change func(*mcptt.Indication)) mcptt.Body 
 func (h *Host) retransmit(t *transaction, to *Host) {
 	life := to.life
 	h.After(retransmitEvery, func() {
-		if h.awaited[t.request.Transaction] != t {
+		_, affiliates := t.request.Body.(*mcptt.Affiliate)
+		if h.awaited[t.request.Transaction] != t || affiliates && h.habits.unnumbered && h.habits.published != t.request.Transaction {
 			return
 		}
 		if to.life != life {

@@ -70,7 +70,7 @@ func (c *Conference) Receive(v news.Verdict) {
 func (c *Conference) updated(m *member, v news.Verdict, unusable *mcptt.Response) {
 	update := v.Body.(*mcptt.Update)
 	if !m.joined {
-		c.Reply(v.Message, unusable)
+		c.Reply(v.Message, cmp.Or(unusable, mcptt.Respond(mcptt.StatusRequestPending))) // A callee has answered, and is yet to be chosen.
 		return
 	}
 	c.confirmed(m)
