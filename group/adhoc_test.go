@@ -17,6 +17,7 @@ func TestAdHocElementsAreRead(t *testing.T) {
 		"allow-emergency-adhoc-group-call":                   group.AllowAdHocEmergency,
 		"allow-imminent-peril-adhoc-group-call":              group.AllowAdHocImminentPeril,
 		"allow-to-modify-adhoc-group-call-participants-info": group.AllowAdHocChange,
+		"allow-to-recv-adhoc-group-call-participants-info":   group.AllowAdHocParticipantsInfo,
 	} {
 		profile, _, err := group.ParseProfile("", []byte(`<mcptt-user-profile XUI-URI="sip:a@mcx.example"><ruleset><rule><actions><anyExt><`+
 			element+`>true</`+element+`></anyExt></actions></rule></ruleset></mcptt-user-profile>`))

@@ -7,7 +7,7 @@ import (
 )
 
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
-const extensionRights = AllowAdHocCall | AllowAdHocParticipation | AllowAdHocEmergency | AllowAdHocImminentPeril | AllowAdHocChange |
+const extensionRights = AllowAdHocCall | AllowAdHocParticipation | AllowAdHocEmergency | AllowAdHocImminentPeril | AllowAdHocChange | AllowAdHocParticipantsInfo |
 	AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup | AllowRemoteGroupCall | AllowRemotePrivateCall |
 	AllowAliasTakeOver | AllowAliasQuery | AllowFirstToAnswer | AllowRemoteAmbient | AllowLocalAmbient
 

@@ -148,6 +148,8 @@ const (
 
 	AllowRemoteAmbient // allow-request-remote-initiated-ambient-listening
 	AllowLocalAmbient  // allow-request-locally-initiated-ambient-listening
+
+	AllowAdHocParticipantsInfo // allow-to-recv-adhoc-group-call-participants-info
 )
 
 // Has reports whether r holds all of want.

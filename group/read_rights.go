@@ -64,6 +64,8 @@ var profileRights = map[string]Rights{
 
 	"allow-request-remote-initiated-ambient-listening":  AllowRemoteAmbient,
 	"allow-request-locally-initiated-ambient-listening": AllowLocalAmbient,
+
+	"allow-to-recv-adhoc-group-call-participants-info": AllowAdHocParticipantsInfo,
 }
 
 // unusedRights are those of TS 24.481 7.2.2 and TS 24.484 8 for features
@@ -81,7 +83,6 @@ var unusedRights = strings.Fields(`
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
 	allow-functional-alias-binding-with-group
-	allow-to-recv-adhoc-group-call-participants-info
 	allow-activate-adhoc-group-emergency-alert allow-cancel-adhoc-group-emergency-alert
 	allow-to-recv-adhoc-group-emergency-alert-participants-info
 	allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net"
 	"regexp"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/mcptt-go/sdk/internal/testenv"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
 )
@@ -151,4 +153,26 @@ func TestAStandardPartnerAndAnAdHocCall(t *testing.T) {
 	validateXML(t, []message{partner.gets("INVITE", values{
 		"session-type": "adhoc", "mcptt-request-uri": guest, "mcptt-calling-user-id": alice, "mcptt-calling-group-id": string(party.Group),
 	}).has(t, "Contact", "isfocus")})
+}
+
+func TestTsharkDecodesAnAdHocCall(t *testing.T) {
+	t.Parallel()
+	testenv.Program(t, "tshark")
+	ports := freeAddress(t)
+	s := startServer(t, adHocSite(t).folder, freeAddress(t), "-media-ports", fmt.Sprintf("%d-%d", ports.Port(), ports.Port()+3))
+	c := startCapture(t, s.sip, ports)
+	caller, member := s.radio(alice, udp, fire), s.radio(bob, udp, fire)
+	party, err := caller.AdHocGroup(soon(t), mcptt.Participants{Users: []mcptt.UserID{bob}})
+	require.NoError(t, err)
+	require.NoError(t, caller.EmergencyCall(soon(t), party, client.WithFloor()))
+	member.sees("alice talks")
+	caller.says(party, speech(9), member)
+
+	packets := c.decode(s.sip, "_ws.malformed", "sip.Method", "sip.Resource-Priority", floorType, floorTalker, "amr.wb.toc.ft")
+	for _, p := range packets {
+		require.Empty(t, p["_ws.malformed"], p)
+	}
+	for _, want := range []packet{{"sip.Method": "INVITE", "sip.Resource-Priority": emergencyPriority}, {floorType: "2", floorTalker: alice}, {"amr.wb.toc.ft": "0"}} {
+		assert.NotEmpty(t, matching(packets, want), want)
+	}
 }

@@ -42,7 +42,7 @@ func init() {
 		},
 		rights: map[string]group.Rights{
 			"adhoc": group.AllowAdHocCall, "adhoc-participation": group.AllowAdHocParticipation, "adhoc-emergency": group.AllowAdHocEmergency,
-			"adhoc-peril": group.AllowAdHocImminentPeril, "adhoc-change": group.AllowAdHocChange,
+			"adhoc-peril": group.AllowAdHocImminentPeril, "adhoc-change": group.AllowAdHocChange, "adhoc-info": group.AllowAdHocParticipantsInfo,
 		},
 		message: func(w words, m mcptt.Message) words {
 			switch body := m.Body.(type) {

@@ -176,7 +176,7 @@ func TestNothingBesideAnEmergencySinksIt(t *testing.T) {
 		"SDP too large":      {sdpType, plainSDP + strings.Repeat("a=x\r\n", 5000), body.ErrBadSDP},
 		"bad address":        {sdpType, strings.ReplaceAll(plainSDP, "192.0.2.1", "192.0.2.256"), body.ErrBadSDP},
 		"bad caller":         {infoType, infoWith("<mcptt-calling-user-id>?</mcptt-calling-user-id>"), body.ErrMalformed},
-		"other session type": {infoType, infoWith("<session-type>adhoc</session-type>"), body.ErrUnsupported},
+		"other session type": {infoType, infoWith("<session-type>of-a-later-release</session-type>"), body.ErrUnsupported},
 	} {
 		decoded, err := fromClient(&mcptt.Invite{}, mixedType, mixed(broken.mediaType, broken.data, infoType, info))
 		require.NoError(t, err, name)

@@ -163,6 +163,11 @@ func (p *Part) limit() int {
 func (p *Part) setUsers(users []mcptt.UserID) {
 	rules := *p.stored.Rules
 	rules.Members = group.AdHocRules(nil, p.Group, users...).Members
+	for _, user := range users {
+		if p.isMember(user) {
+			rules.Members[user] = p.stored.Rules.Members[user]
+		}
+	}
 	p.keepUntold(&rules)
 	p.stored.Rules = &rules
 	p.owner.RulesChanged()
@@ -220,5 +225,16 @@ func (p *Part) Affiliate(m mcptt.Message, request *mcptt.GroupAffiliation) {
 	}
 	if m.Client != "" && len(come) > 0 {
 		p.conference.BringIn(mcptt.Device{User: m.User})
+	}
+}
+
+// Subscribes takes the profile of a user who asks who is in the call, since no document says if she may.
+func (p *Part) Subscribes(user mcptt.UserID, profile *group.Profile) {
+	member, _ := p.Rules().Member(user)
+	if may := profile.Has(group.AllowAdHocParticipantsInfo); p.isMember(user) && profile != nil && may != member.SeesParticipants {
+		rules := *p.stored.Rules
+		rules.Members, member.SeesParticipants = maps.Clone(rules.Members), may
+		rules.Members[user], p.stored.Rules = member, &rules
+		p.owner.RulesChanged()
 	}
 }
