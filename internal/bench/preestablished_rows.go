@@ -27,10 +27,12 @@ func (u *user) preestablish() standingSession {
 
 // accept waits for a Connect, and acknowledges it.
 func (s standingSession) accept() {
-	var m floor.CallControl
-	for buffer := make([]byte, 512); m.Unmarshal(s.floor().receive(buffer)) != nil || m.Type != floor.TypeConnect; {
+	for buffer := make([]byte, 512); ; {
+		if m := new(floor.CallControl); m.Unmarshal(s.floor().receive(buffer)) == nil && m.Type == floor.TypeConnect {
+			s.acknowledge()
+			return
+		}
 	}
-	s.acknowledge()
 }
 
 func (s standingSession) acknowledge() {

@@ -83,11 +83,11 @@ func (f *foreignServer) referred(whom string) (refer, invite message) {
 	return refer, invite
 }
 
-// reinvites sends a re-INVITE in the session, and returns the final response.
-func (f *foreignServer) reinvites(status int, priority string, parts ...part) message {
+// reinvites sends a re-INVITE in the session, which must succeed.
+func (f *foreignServer) reinvites(priority string, parts ...part) {
 	f.seq++
 	r := request{method: "INVITE", headers: []string{fullContact, "Resource-Priority: " + priority}, parts: append([]part{f.description("")}, parts...)}
-	return f.asks(r, status, place{callID: f.opening.header.Get("Call-ID"), tag: "phone", to: f.opening.header.Get("From"), seq: f.seq})
+	f.asks(r, 200, place{callID: f.opening.header.Get("Call-ID"), tag: "phone", to: f.opening.header.Get("From"), seq: f.seq})
 }
 
 func (f *foreignServer) acknowledged(subtype byte, fields ...string) {
@@ -114,7 +114,7 @@ func TestOurClientCallsOverAForeignSession(t *testing.T) {
 		assert.Contains(t, invite.text, "mc_implicit_request")
 		f.acknowledged(connect, groupCall)
 		f.signals("MCPT", floorGranted, "\x01\x00\x1e")
-		f.reinvites(200, emergencyPriority)
+		f.reinvites(emergencyPriority)
 		require.NoError(t, <-placed)
 		require.NoError(t, r.Press(soon(t), toFire))
 		require.NoError(t, r.Hangup(soon(t), toFire))
@@ -126,13 +126,13 @@ func TestOurClientCallsOverAForeignSession(t *testing.T) {
 func TestOurClientIsCalledOverAForeignSession(t *testing.T) {
 	t.Parallel()
 	f, r := newForeignServer(t)
-	f.reinvites(200, normalPriority) // TS 24.379 8.3.1.2
+	f.reinvites(normalPriority) // TS 24.379 8.3.1.2
 
 	f.acknowledged(connect, "\x05"+bob, "\x00\x01\x02", "\x03"+fire, groupCall, "\x04\x00\x00")
 	f.acknowledged(connect, "\x05"+bob, "\x03"+fire, groupCall)
 	r.sees("normal call from bob")
 	f.talks(r)
-	f.reinvites(200, emergencyPriority, info(prearranged, callingUser(bob), callingGroup(fire), emergency(true), alert(false)))
+	f.reinvites(emergencyPriority, info(prearranged, callingUser(bob), callingGroup(fire), emergency(true), alert(false)))
 	r.sees("state emergency")
 	f.acknowledged(disconnect, groupCall)
 	r.sees("call ended")
@@ -142,7 +142,7 @@ func TestOurClientIsCalledOverAForeignSession(t *testing.T) {
 		happens(func() bool { return r.take("ringing from carol") })
 		assert.NoError(t, r.Answer(soon(t), client.User(carol)))
 	}()
-	f.reinvites(200, normalPriority, info(element("session-type", "private"), target(alice), callingUser(carol)))
+	f.reinvites(normalPriority, info(element("session-type", "private"), target(alice), callingUser(carol)))
 	f.acknowledged(connect, "\x01\x01"+foreignCall, "\x05"+carol)
 	r.sees("normal call from carol")
 }
