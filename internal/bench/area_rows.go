@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -74,45 +75,63 @@ func readAreas(folder string) (areas []mcptt.AlertArea) {
 	return areas
 }
 
+// areasRow gives the same reports to two servers by turns, so that the machine's drift hits both alike.
 func areasRow(b *bench) {
-	const few, many = 10, 1000
-	drives := countyDrives(sized(b, 10_000, 200), sized(b, 10, 2))
-	var costs [2]float64
-	for i, count := range []int{few, many} {
-		b.scope(func() { costs[i] = measureReports(b, countyAreas(count), drives) })
+	const few, many, turn = 10, 1000, 500
+	drives := countyDrives(sized(b, 10_000, 200), sized(b, 3, 2))
+	counties := []*county{b.startCounty(countyAreas(few), len(drives)), b.startCounty(countyAreas(many), len(drives))}
+	for round := range drives[0] {
+		for first := 0; first < len(drives); first += turn {
+			for _, c := range counties {
+				c.report(c.users[first:min(first+turn, len(drives))], drives, round)
+			}
+		}
 	}
-	b.judgeAtMost(costs[1]/costs[0], 1.2, "%d moving users: a report costs %.1f µs of CPU with %d areas, and %.1f µs with %d", len(drives), costs[1], many, costs[0], few)
+	reports := len(drives) * len(drives[0])
+	for _, c := range counties {
+		await("those who began in an area to be told", func() bool { return c.entries.Load() >= beginInside(c.areas, drives) })
+		b.note("%d areas: %d reports, and %d notices of entry", len(c.areas), reports, c.entries.Load())
+	}
+	base, cost := micros(counties[0].cpu)/float64(reports), micros(counties[1].cpu)/float64(reports)
+	b.judgeAtMost(cost/base, 1.2, "%d moving users: a report costs %.1f µs of CPU with %d areas, and %.1f µs with %d", len(drives), cost, many, base, few)
 	for _, count := range []int{few, many, 10 * many} {
 		b.note("%d areas: placing one position takes %.0f ns", count, measurePlacing(countyAreas(count), drives))
 	}
 }
 
-// measureReports returns the server's microseconds for each report, with the notices that they cause.
-func measureReports(b *bench, areas []mcptt.AlertArea, drives [][]mcptt.Location) float64 {
+// county is a server with areas. cpu is what the reports have cost it, with the notices that they caused.
+type county struct {
+	*system
+	areas   []mcptt.AlertArea
+	cpu     time.Duration
+	entries atomic.Int64
+}
+
+func (b *bench) startCounty(areas []mcptt.AlertArea, users int) *county {
 	check(os.WriteFile(filepath.Join(b.folder, areasFile), must(json.Marshal(areas)), 0o600))
-	s := b.startSystem(layout{users: len(drives), groupSize: 50, sockets: 64})
-	s.settle()
-	var entries atomic.Int64
-	for _, u := range s.users {
+	c := &county{system: b.startServer(layout{users: users, groupSize: 50, sockets: 64}), areas: areas}
+	for share := range slices.Chunk(c.users, 32) { // Each is asked for its position too, and more at once would be shed.
+		c.signOn(share)
+	}
+	c.settle()
+	for _, u := range c.users {
 		u.noticed.Store(new(func(m message) {
 			if bytes.Contains(m, []byte("<emergency-alert-area-ind>true<")) {
-				entries.Add(1)
+				c.entries.Add(1)
 			}
 		}))
 	}
-	rounds := len(drives[0])
-	cpu := s.cpuOf(func() {
-		for round := range rounds {
-			each(s.users, 16, func(u *user) {
-				report := mcptt.Message{Body: &mcptt.LocationReport{Location: &drives[u.index][round]}}
-				u.insist(func() request { return u.request("MESSAGE", dialog{}, "", report) })
-			})
-		}
-		s.settle()
+	return c
+}
+
+func (c *county) report(users []*user, drives [][]mcptt.Location, round int) {
+	c.cpu += c.cpuOf(func() {
+		each(users, 16, func(u *user) {
+			report := mcptt.Message{Body: &mcptt.LocationReport{Location: &drives[u.index][round]}}
+			u.insist(func() request { return u.request("MESSAGE", dialog{}, "", report) })
+		})
+		c.settle()
 	})
-	await("those who began in an area to be told", func() bool { return entries.Load() >= beginInside(areas, drives) })
-	b.note("%d areas: %d reports, and %d notices of entry", len(areas), rounds*len(drives), entries.Load())
-	return micros(cpu) / float64(rounds*len(drives))
 }
 
 // beginInside counts, with no index, the users who begin well inside one of the circles.
@@ -128,14 +147,15 @@ func beginInside(areas []mcptt.AlertArea, drives [][]mcptt.Location) (count int6
 	return count
 }
 
-// measurePlacing returns the nanoseconds of the look-up alone, in the fastest of five passes.
+// measurePlacing returns the nanoseconds of the look-up alone, in the fastest of many short passes.
 func measurePlacing(areas []mcptt.AlertArea, drives [][]mcptt.Location) float64 {
 	var config location.MapConfig
 	for _, area := range areas {
 		config.Alerts = append(config.Alerts, location.AlertAreaState{AlertArea: area, InForce: true})
 	}
 	chart, fastest := location.NewMap(config), time.Duration(math.MaxInt64)
-	for range 5 {
+	drives = drives[:min(len(drives), 1000)]
+	for range 50 {
 		start := time.Now()
 		for _, drive := range drives {
 			var presence location.Presence

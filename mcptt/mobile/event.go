@@ -88,6 +88,8 @@ type Event struct {
 	Seconds, Place int32
 	// Join and Leave are groups, with spaces between them.
 	Join, Leave string
+	// Participants are MCPTT IDs, with a space between two.
+	Participants string
 	// Reason says in English why something failed, and Status is the SIP status of a refusal.
 	Reason string
 	Status int32
@@ -186,6 +188,8 @@ func (e *Event) readCall(happened client.Event) {
 		e.is(EventCallStarted).call(h.ClientCallInfo)
 	case *client.CallEnded:
 		e.is(EventCallEnded).call(h.ClientCallInfo).failed(h.Err)
+	case *client.Participants:
+		e.participants(h)
 	case *client.FloorGranted:
 		e.is(EventFloorGranted).about(h.Party).Seconds = int32(h.Duration.Seconds())
 	case *client.FloorTaken:

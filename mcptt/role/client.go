@@ -17,6 +17,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/areas"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/client/attendance"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/calls"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/direct"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
@@ -46,19 +47,20 @@ type Client struct {
 	// microphone is that of the last ClientMicrophone.
 	microphone mcptt.Party
 
-	signOn    *signon.Part
-	groups    *groups.Part
-	aliases   *groups.Aliases
-	reporter  *location.Reporter
-	distress  *distress.Part
-	buttons   *talk.Buttons
-	calls     *calls.Part
-	session   preestablished.Part
-	multicast *multicast.Part
-	radio     *direct.Part
-	route     *route.Part
-	remote    *remote.Part
-	areas     *areas.Part
+	signOn     *signon.Part
+	groups     *groups.Part
+	aliases    *groups.Aliases
+	reporter   *location.Reporter
+	distress   *distress.Part
+	buttons    *talk.Buttons
+	calls      *calls.Part
+	session    preestablished.Part
+	multicast  *multicast.Part
+	radio      *direct.Part
+	route      *route.Part
+	remote     *remote.Part
+	attendance *attendance.Part
+	areas      *areas.Part
 }
 
 // NewClient returns a client that has not started.
@@ -89,11 +91,13 @@ func NewClient(config ClientConfig) (*Client, error) {
 	c.reporter = reporter
 	c.distress = distress.New(c.signOn, c.groups, emergencies)
 	c.areas = areas.New(c.ctx, c.groups, c.distress, config.QuietInAlertArea)
+	c.areas.UseDocuments(config.Profile, nil)
 	c.buttons = talk.NewButtons(c.signOn, c.distress)
 	c.calls = calls.New(c.signOn, c.groups, c.distress, c.buttons, calls.Config{
 		RingTimeout: config.RingTimeout, MaxGroupCalls: config.MaxGroupCalls, MaxPrivateCalls: config.MaxPrivateCalls, NoMedia: config.NoMedia,
 		Microphone: config.Microphone,
 	})
+	c.attendance = attendance.New(c.signOn, c.calls)
 	c.multicast = multicast.New(c.signOn, c.groups, c.distress, c.calls, multicast.Config(config.Multicast))
 	c.radio = direct.New(c.signOn, c.distress, c.buttons, c.calls)
 	c.route = route.New(c.signOn, c.distress, c.buttons, c.calls, c.radio)
@@ -142,6 +146,7 @@ func (c *Client) setDocuments(in ClientDocuments) error {
 	}
 	c.ctx.Profile, c.ctx.Service = in.Profile, in.Service
 	c.learnKinds(in.Groups)
+	c.areas.UseDocuments(in.Profile, in.Groups)
 	return nil
 }
 
@@ -220,7 +225,7 @@ func (c *Client) command(in Input) {
 		c.calls.Stop()
 		c.signOn.Stop(in.Command)
 	case ClientAffiliate:
-		c.groups.Step(affiliation.ClientChange{Command: in.Command, Join: in.Join, Leave: in.Leave})
+		c.areas.Affiliate(affiliation.ClientChange{Command: in.Command, Join: in.Join, Leave: in.Leave})
 	case ClientActivateAlias:
 		c.aliases.Activate(in.Command, in.Alias, in.TakeOver)
 	case ClientDeactivateAlias:
@@ -233,6 +238,8 @@ func (c *Client) command(in Input) {
 		c.remoteCommand(in)
 	case ClientRegroup:
 		c.groups.Regroup(in.Command, in.Request)
+	case ClientWatchParticipants:
+		c.watchParticipants(in)
 	case ClientAlert:
 		c.distress.Alert(in.Command, c.calls.AlertGroup(in.Group))
 		c.calls.CloseMicrophone(mcptt.ReleasedForOwnCall)
@@ -279,6 +286,7 @@ func (c *Client) receive(m mcptt.Message) {
 		c.distress.Response(m)
 		c.multicast.Response(m)
 		c.radio.Response(m)
+		c.attendance.Response(m)
 		if c.calls.Receive(m); signon.Disowns(response) && c.signOn.Known() {
 			c.distress.Step(emergency.ClientReconnected{}) // The request crossed the registration that it lacked.
 		}
@@ -304,7 +312,7 @@ func (c *Client) request(m mcptt.Message) {
 			c.ctx.Reply(m, mcptt.Respond(mcptt.StatusOK))
 		}
 	case *mcptt.AffiliationStatus:
-		if !c.aliases.Notified(m, body) {
+		if !c.attendance.Notified(m, body) && !c.aliases.Notified(m, body) {
 			if !c.remote.Notified(m, body) {
 				c.groups.Notified(m, c.remote.Shield(body))
 			}
@@ -347,6 +355,7 @@ type clientSignOn Client
 
 func (c *clientSignOn) Bound(b signon.Binding) {
 	c.calls.Rebound(b)
+	c.attendance.Rebound()
 	c.session.Rebound()
 	c.distress.Bound(b)
 }
@@ -369,7 +378,7 @@ func (c *Client) Deadline() time.Time {
 		return time.Time{}
 	}
 	return deadline.Earliest(c.signOn.Deadline(), c.distress.Deadline(), c.groups.Deadline(), c.aliases.Link().Deadline(), c.reporter.Deadline(),
-		c.calls.Deadline(), c.session.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline(), c.remote.Deadline())
+		c.calls.Deadline(), c.attendance.Deadline(), c.session.Deadline(), c.multicast.Deadline(), c.radio.Deadline(), c.route.Deadline(), c.remote.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -401,6 +410,8 @@ func (c *Client) settle() []Effect {
 	if c.calls.Settle(); c.settleSession() {
 		return c.settle()
 	}
+	c.areas.Settle(c.aliases.Held())
+	c.attendance.Settle()
 	c.distress.Settle()
 	c.settleMicrophone()
 	c.report(c.reporter.Step(c.ctx.Now, location.Emergency{Active: c.distress.Priority() == mcptt.Emergency}))

@@ -12,6 +12,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/arbiter"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/areas"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/attendance"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/conference"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/holders"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/controlling/incident"
@@ -33,6 +34,7 @@ type Controlling struct {
 	conference *conference.Conference
 	watchers   watchers.List
 	holders    holders.List
+	attendance attendance.List
 	book       *incident.Book
 	regroup    *regroup.Part
 	relay      relay.Part
@@ -63,6 +65,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	c.watchers = watchers.New(&c.out.step, c.desk, &c.holders)
 	c.relay = relay.New(c.desk)
 	c.conference = conference.New(c.desk, &c.audience, arbiter.Config{Policy: config.Host.FloorPolicy, Dialect: config.Host.FloorDialect})
+	c.attendance = attendance.New(&c.out.step, c.conference)
 	if c.regroup, err = regroup.New(c.desk, (*regroupOwner)(c), config.State); err != nil {
 		return nil, err
 	}
@@ -127,7 +130,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 
 // Deadline returns the next timer; zero when none runs.
 func (c *Controlling) Deadline() time.Time {
-	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline(), c.regroup.Deadline(), c.adHoc.Deadline())
+	return deadline.Earliest(c.desk.Deadline(), c.watchers.Deadline(), c.conference.Deadline(), c.book.Deadline(), c.attendance.Deadline(), c.regroup.Deadline(), c.adHoc.Deadline())
 }
 
 // Expire fires the timers that are due.
@@ -143,13 +146,16 @@ func (c *Controlling) Expire(now time.Time) []Effect {
 	c.desk.ExpirePair(c.conference.Running())
 	c.conference.RepeatInvitation(c.desk.ExpireMulticast())
 	c.adHoc.Expire()
-	return c.end()
+	return c.endRound()
 }
 
 func (c *Controlling) end() []Effect {
 	c.conference.Settle()
 	c.adHoc.Settle()
 	c.desk.Flush()
+	if !c.out.reusing || !c.conference.Running() {
+		c.attendance.Touch()
+	}
 	c.settleAreas()
 	c.logCall()
 	c.nameBursts()
@@ -163,7 +169,7 @@ func (c *Controlling) Snapshot() []mcptt.Record {
 
 // Empty reports that the group has no affiliation, no history and no call.
 func (c *Controlling) Empty() bool {
-	return c.desk.Empty() && c.watchers.Empty() && c.relay.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.regroup.Empty() && c.adHoc.Empty() && c.holders.Empty()
+	return c.desk.Empty() && c.watchers.Empty() && c.relay.Empty() && c.conference.Empty() && c.book.Empty() && c.areas.Empty() && c.attendance.Empty() && c.regroup.Empty() && c.adHoc.Empty() && c.holders.Empty()
 }
 
 func (c *Controlling) setRules(rules *group.Rules) {
@@ -175,7 +181,7 @@ func (c *Controlling) setRules(rules *group.Rules) {
 
 func (c *Controlling) receive(in Received) {
 	m, step := in.Message, &c.out.step
-	if c.fromGroup(in) {
+	if c.aboutAttendance(m) || c.fromGroup(in) {
 		return
 	}
 	if refusal := c.refuse(in); refusal != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/adhoc"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/ambient"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/areas"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/attendance"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/audience"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/bridge"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/participating/membership"
@@ -47,21 +48,22 @@ type userRecord struct {
 // user's devices, keeps their affiliations, raises their bearers, and passes
 // messages between them and the controlling functions (TS 24.379 6.3.2).
 type Participating struct {
-	out       outbox
-	devices   signon.Registry
-	raised    raised.List
-	groups    membership.Groups
-	post      notices.Post
-	pace      pace.Lanes
-	calls     bridge.Calls
-	sessions  preestablished.Sessions
-	ambient   ambient.Watch
-	regroups  regroups.List
-	remote    remote.Part
-	adHoc     adhoc.Calls
-	watch     adhoc.Watch
-	areas     areas.Watch
-	listeners *audience.Listeners
+	out        outbox
+	devices    signon.Registry
+	raised     raised.List
+	groups     membership.Groups
+	post       notices.Post
+	pace       pace.Lanes
+	calls      bridge.Calls
+	sessions   preestablished.Sessions
+	ambient    ambient.Watch
+	regroups   regroups.List
+	remote     remote.Part
+	adHoc      adhoc.Calls
+	watch      adhoc.Watch
+	areas      areas.Watch
+	listeners  *audience.Listeners
+	attendance attendance.Relay
 }
 
 // NewParticipating returns the participating function of config.Subject.User.
@@ -92,6 +94,7 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	if config.Host.Room != nil {
 		p.remote.Feed = &p.out
 	}
+	p.attendance = attendance.New(&p.devices, &p.calls)
 	p.areas = areas.New(&p.devices, &p.groups, (*deviceOwner)(p), stored.Areas)
 	p.adHoc.Context, p.watch = &p.out.step, adhoc.NewWatch(&p.devices, stored.AdHoc)
 	p.calls = bridge.New(&p.devices, &p.groups, &p.raised, &p.post)
@@ -163,6 +166,7 @@ func (p *Participating) end() []Effect {
 		p.listeners.Settle()
 	}
 	p.settleAmbient()
+	p.attendance.Settle()
 	changed := p.out.step.TakeChanged()
 	if p.areas.Settle(changed); p.out.step.TakeChanged() || changed {
 		return slices.Insert(p.out.take(), 0, Effect(&Save{Record: p.record()}))
@@ -191,7 +195,7 @@ func (p *Participating) record() mcptt.Record {
 
 // Empty reports that the user has no device, and that nothing is under way.
 func (p *Participating) Empty() bool {
-	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.remote.Empty() && p.areas.Empty() && p.calls.Empty() && p.sessions.Empty() && p.ambient.Empty() &&
+	return len(p.devices.Devices()) == 0 && p.groups.Empty() && p.post.Empty() && p.remote.Empty() && p.areas.Empty() && p.attendance.Empty() && p.calls.Empty() && p.sessions.Empty() && p.ambient.Empty() &&
 		len(p.regroups.Entries())+p.regroups.Waiting() == 0 && p.pace.Deadline().IsZero()
 }
 
@@ -243,6 +247,7 @@ func (p *Participating) receive(in Vetted) {
 		p.remote.Answered(m)
 		p.watch.Answered(m)
 		p.areas.Answered(m)
+		p.attendance.Answered(m)
 		if p.post.Answered(m); m.From == mcptt.Controlling && m.Body.(*mcptt.Response).Status.OK() {
 			p.post.Overhear(m, m.Body.(*mcptt.Response).Indication)
 			p.watch.Overhear(m, m.Body.(*mcptt.Response).Indication)
@@ -340,6 +345,10 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 	case *mcptt.Regroup:
 		p.regroups.Requested(m, device, *body)
 	case *mcptt.Subscribe:
+		if body.Conference {
+			p.attendance.Subscribe(m, device, body)
+			return
+		}
 		p.groups.Subscribe(m, device, body)
 	case *mcptt.Notice:
 		p.post.FromClient(m, device, located)
@@ -370,6 +379,10 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	case *mcptt.Receipt:
 		p.post.Deliver(m, body.Indication)
 	case *mcptt.AffiliationStatus:
+		if body.Conference != nil {
+			p.attendance.Notified(m, body)
+			return
+		}
 		if p.calls.Resolved(m) || p.groups.AliasNotified(m, body) {
 			return
 		}
@@ -412,7 +425,7 @@ func (p *deviceOwner) MayRegister() bool                  { return p.out.host.ma
 func (p *deviceOwner) WantsTokens() bool                  { return p.out.host.Tokens }
 
 func (p *deviceOwner) Sessions(device *signon.Device) []mcptt.SessionID {
-	return slices.Concat(p.calls.Sessions(device), p.groups.Sessions(device), p.remote.Sessions(device), p.sessions.Of(device))
+	return slices.Concat(p.calls.Sessions(device), p.groups.Sessions(device), p.attendance.Sessions(device), p.remote.Sessions(device), p.sessions.Of(device))
 }
 
 func (p *deviceOwner) InCall(session mcptt.SessionID) *signon.Device {

@@ -23,6 +23,10 @@ func sameEvent(a, b string) bool { return strings.EqualFold(wire.Token(a), wire.
 // subscriptionOf returns the request as far as the headers of a SUBSCRIBE give it; nil for an unknown event.
 func (rc *receiver) subscriptionOf(m *wire.Message) *mcptt.Subscribe {
 	switch event := m.Get("Event"); {
+	case aboutConference(event) && m.To.Tag() == "":
+		return &mcptt.Subscribe{Conference: true, Call: rc.composer.calls.rejoinedCall(m.URI)}
+	case aboutConference(event):
+		return &mcptt.Subscribe{Conference: true}
 	case sameEvent(event, eventPresence):
 		return &mcptt.Subscribe{}
 	}

@@ -72,6 +72,7 @@ type Driver interface {
 	TellAlias(mcptt.AliasID, mcptt.AliasState)
 	TellRegroup(*mcptt.Regroup)
 	TellArea(*mcptt.AreaNotice)
+	TellParticipants(_ mcptt.GroupID, _ []mcptt.Participant, refusal error)
 	TellEmergency(emergency.ClientEffect)
 	TellLapsed(emergency.ClientAlert)
 	TellSeen(mcptt.Party, mcptt.UserID)

@@ -1,5 +1,5 @@
 // Package areas is what a client does when it is told that it has entered or left an area
-// (TS 24.379 12.1.1.4, 12.1.1.6).
+// (TS 24.379 12.1.1.4, 12.1.1.6), and when its own documents say so (9.2.1.7).
 package areas
 
 import (
@@ -17,6 +17,7 @@ type Part struct {
 	distress *distress.Part
 	// quiet is role.ClientConfig.QuietInAlertArea.
 	quiet, inside bool
+	rules         rules
 }
 
 // New returns the part of a device that is in no area.
