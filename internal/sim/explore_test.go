@@ -31,6 +31,7 @@ var worlds = map[string][]string{
 	"alert against cancel": {
 		two + " | alice: alert fire, alice: cancel fire alert",
 		two + " | alice: alert fire, alice: cancel fire alert | repeat",
+		two + " | alice: alert fire | bob: cancel fire alert=alice | lose | quick",
 		two + " | alice: alert fire, alice: cancel fire alert | lose | quick",
 		two + crashing + " | alice: alert fire, alice: cancel fire alert | restart server",
 		two + ", standard alice unnumbered no-receipts | alice: alert fire, alice: cancel fire alert | lose",
