@@ -40,7 +40,7 @@ func newForeignServer(t *testing.T) (*foreignServer, *radio) {
 	require.NoError(t, err)
 	defer listener.Close()
 	f := &foreignServer{phone: &phone{t: t, over: tcp, user: service, home: listener.Addr().String()}, ports: newPorts(t)}
-	socket := new(answering)
+	socket := new(describingConn)
 	socket.answer(f.description(""))
 	go func() {
 		if conn, err := listener.Accept(); err == nil {

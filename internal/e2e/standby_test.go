@@ -162,17 +162,17 @@ func (p *ports) hearsSpeech(frames []mcptt.Frame) {
 	}
 }
 
-// answering is the socket of a phone that has real ports, which it puts in its answers.
-type answering struct {
+// describingConn is the socket of a phone that has real ports, which it puts in its answers.
+type describingConn struct {
 	net.Conn
 	content atomic.Value
 }
 
-func (a *answering) answer(description part) {
+func (a *describingConn) answer(description part) {
 	a.content.Store(strings.ReplaceAll(description.content, "\n", "\r\n"))
 }
 
-func (a *answering) Write(data []byte) (int, error) {
+func (a *describingConn) Write(data []byte) (int, error) {
 	if head, _, _ := strings.Cut(string(data), "Content-"); strings.HasPrefix(head, "SIP/2.0 200") && bytes.Contains(data, []byte("m=audio")) {
 		content := a.content.Load().(string)
 		data = fmt.Appendf(nil, "%sContent-Type: %s\r\nContent-Length: %d\r\n\r\n%s", head, typeSDP, len(content), content)
@@ -184,7 +184,7 @@ func (a *answering) Write(data []byte) (int, error) {
 type standby struct {
 	*phone
 	*ports
-	*answering
+	*describingConn
 	// session is the answer that opened it, and seq the last CSeq in it.
 	session message
 	seq     int
@@ -196,8 +196,8 @@ func (s *server) standby(user string, over protocol, floorOptions string) *stand
 	conn, err := net.Dial(string(over), s.sip.String())
 	require.NoError(s.t, err)
 	s.t.Cleanup(func() { _ = conn.Close() })
-	h := &standby{ports: newPorts(s.t), answering: &answering{Conn: conn}, seq: 1}
-	h.phone = &phone{t: s.t, conn: h.answering, over: over, user: user, client: clientOf(user), home: conn.LocalAddr().String()}
+	h := &standby{ports: newPorts(s.t), describingConn: &describingConn{Conn: conn}, seq: 1}
+	h.phone = &phone{t: s.t, conn: h.describingConn, over: over, user: user, client: clientOf(user), home: conn.LocalAddr().String()}
 	own := h.description(floorOptions)
 	h.answer(own)
 	go h.read()
