@@ -94,8 +94,6 @@ func (c *Controlling) toAdHocGroup(in Received) bool {
 	case *mcptt.GroupAffiliation:
 		c.adHoc.Affiliate(m, body)
 		return true
-	case *mcptt.Subscribe:
-		c.adHoc.Subscribes(m.User, in.Sender)
 	case *mcptt.LocationReport:
 		c.adHoc.Moved(m.User, body.Location)
 	}

@@ -5,13 +5,15 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
-// aboutAttendance takes the messages of conference events, and reports whether m is one.
-func (c *Controlling) aboutAttendance(m mcptt.Message) bool {
+// aboutAttendance takes the messages of conference events, and reports whether the message is one.
+func (c *Controlling) aboutAttendance(in Received) bool {
+	m := in.Message
 	switch body := m.Body.(type) {
 	case *mcptt.Response:
 		return c.attendance.Answered(m)
 	case *mcptt.Subscribe:
 		if body.Conference && c.speaksFor(m) {
+			c.adHoc.Subscribes(m.User, in.Sender)
 			c.attendance.Subscribe(m, body)
 		}
 		return body.Conference

@@ -117,6 +117,7 @@ func (c *Controlling) Step(now time.Time, in Input) []Effect {
 	case Resign:
 		c.conference.Resign()
 	case Merge:
+		c.adHoc.Merge(in.adHoc)
 		c.desk.Merge(in.standing, in.since)
 		c.book.Reconcile()
 		c.conference.FollowState()
@@ -181,7 +182,7 @@ func (c *Controlling) setRules(rules *group.Rules) {
 
 func (c *Controlling) receive(in Received) {
 	m, step := in.Message, &c.out.step
-	if c.aboutAttendance(m) || c.fromGroup(in) {
+	if c.aboutAttendance(in) || c.fromGroup(in) {
 		return
 	}
 	if refusal := c.refuse(in); refusal != nil {

@@ -1,6 +1,8 @@
 package role
 
 import (
+	"bytes"
+	"slices"
 	"time"
 
 	"github.com/mcptt-go/sdk/emergency"
@@ -39,13 +41,28 @@ type Merge struct {
 	input
 	standing emergency.Standing
 	since    time.Time
+	// adHoc is the record of an ad hoc group, which no document would bring back.
+	adHoc []byte
 }
 
-// NewMerge reads the first record of the other function's snapshot. All that it had
+// Handover returns what [NewMerge] reads.
+func (c *Controlling) Handover() mcptt.Record {
+	record := c.Snapshot()[0]
+	for _, adHoc := range c.adHoc.Snapshot() {
+		record.Value = slices.Concat(record.Value, []byte("\n"), adHoc.Value)
+	}
+	return record
+}
+
+// NewMerge reads the other function's [Controlling.Handover], or the first record of its snapshot. All that it had
 // before since was stored.
 func NewMerge(record mcptt.Record, since time.Time) (Merge, error) {
+	var adHoc []byte
+	if subject, _ := SubjectOfKey(record.Key); subject.Group.IsAdHoc() {
+		record.Value, adHoc, _ = bytes.Cut(record.Value, []byte("\n"))
+	}
 	standing, err := part.Read[emergency.Standing](record)
-	return Merge{standing: standing, since: since}, err
+	return Merge{standing: standing, since: since, adHoc: adHoc}, err
 }
 
 // Relocate returns a group's record, which the server from has saved, as the server to

@@ -135,7 +135,7 @@ func (c *Cell) resign(now time.Time, job *Job) []role.Effect {
 	effects := c.step(now, role.Resign{})
 	c.halted = true
 	if status := c.Status(); !c.changed.IsZero() || status.Type != mcptt.Normal || len(status.Alerts) > 0 {
-		job.report = &Report{standing: c.role.Snapshot()[0], changed: c.changed}
+		job.report = &Report{standing: c.role.(*role.Controlling).Handover(), changed: c.changed}
 	}
 	return effects
 }

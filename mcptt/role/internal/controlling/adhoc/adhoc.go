@@ -238,3 +238,22 @@ func (p *Part) Subscribes(user mcptt.UserID, profile *group.Profile) {
 		p.owner.RulesChanged()
 	}
 }
+
+// Merge takes the record of another function that has served the group, and may not have stored it.
+func (p *Part) Merge(value []byte) {
+	theirs, err := part.Read[record](mcptt.Record{Value: value})
+	switch {
+	case err != nil || theirs.Rules == nil:
+	case p.stored == nil:
+		p.hold(&theirs)
+		p.enrol()
+		p.search.owed = true
+	default:
+		known := p.users()
+		newcomers := slices.DeleteFunc(distinct(slices.Sorted(maps.Keys(theirs.Rules.Members)), known...), func(user mcptt.UserID) bool {
+			return !theirs.Rules.Grants(user, group.MemberJoin)
+		})
+		p.setUsers(slices.Concat(known, newcomers))
+		p.bringIn(newcomers)
+	}
+}
