@@ -72,7 +72,7 @@ const (
 	remotePrivate   = "remotely-initiated-private-call"
 )
 
-func (p *phone) notified(text string) message {
+func (p *phone) getsStatus(text string) message {
 	p.t.Helper()
 	return p.take("NOTIFY with "+text, func(m message) bool { return m.method() == "NOTIFY" && strings.Contains(m.text, text) })
 }
@@ -113,12 +113,12 @@ func TestAStandardDispatcherActsOnOurRadio(t *testing.T) {
 	assert.EqualValues(t, command, ours.SelectedGroup())
 
 	subscription := operator.asks(watching(target(alice)), 200)
-	got = append(got, operator.notified(`entity="`+alice+`"><tuple id="`+device+`">`))
+	got = append(got, operator.getsStatus(`entity="`+alice+`"><tuple id="`+device+`">`))
 	operator.asks(imposing(device, command, target(alice)), 200)
-	got = append(got, operator.notified(`group="`+fire+`" status="deaffiliating"`))
+	got = append(got, operator.getsStatus(`group="`+fire+`" status="deaffiliating"`))
 	require.True(t, happens(func() bool { return fmt.Sprint(ours.Groups()) == "["+command+"]" }))
 	operator.asks(request{method: "SUBSCRIBE", headers: []string{"Event: presence", "Expires: 0"}}, 200, dialogOf(subscription, 2))
-	operator.notified("Subscription-State: terminated")
+	operator.getsStatus("Subscription-State: terminated")
 	validateXML(t, got)
 }
 
@@ -153,9 +153,9 @@ func TestOurDispatcherActsOnAStandardHandset(t *testing.T) {
 	got = append(got, handset.gets("MESSAGE", values{"affiliate": command, "de-affiliate": fire, "mcptt-calling-user-id": dispatch}))
 
 	require.NoError(t, operator.AffiliateUser(soon(t), alice, command))
-	handset.notified(`group="` + command + `" status="affiliated"`)
+	handset.getsStatus(`group="` + command + `" status="affiliated"`)
 	require.NoError(t, operator.DeaffiliateUser(soon(t), alice, fire, command))
-	got = append(got, handset.notified(`group="`+fire+`" status="deaffiliating"`))
+	got = append(got, handset.getsStatus(`group="`+fire+`" status="deaffiliating"`))
 	require.NoError(t, operator.AffiliateUser(soon(t), alice, fire), "a device with no group is listed too")
 	validateXML(t, got)
 }
@@ -188,7 +188,7 @@ func TestAStandardPartnerActsOnOurUser(t *testing.T) {
 
 	partner.asks(watching(target(alice), callingUser(theirs)), 200)
 	partner.asks(imposing(string(ours.Device().Client), command, target(alice), callingUser(theirs)), 200)
-	got = append(got, partner.notified(`group="`+command+`" status="affiliated"`))
+	got = append(got, partner.getsStatus(`group="`+command+`" status="affiliated"`))
 
 	// The other way round.
 	operator := s.radio(dispatch, udp)
@@ -260,7 +260,7 @@ func TestADismissalHoldsUntilAStandardHandsetIsTold(t *testing.T) {
 	require.ErrorIs(t, operator.RemoteCall(soon(t), alice, toFire), mcptt.ErrForbidden, "she is not affiliated")
 
 	handset.asks(watching(target(alice)), 200)
-	assert.NotEmpty(t, handset.notified(`group="` + fire + `" status="deaffiliating"`).values()["p-id"])
+	assert.NotEmpty(t, handset.getsStatus(`group="` + fire + `" status="deaffiliating"`).values()["p-id"])
 	handset.asks(affiliate(fire), 200)
-	handset.notified(`group="` + fire + `" status="affiliated"`)
+	handset.getsStatus(`group="` + fire + `" status="affiliated"`)
 }
