@@ -9,7 +9,7 @@ import (
 // extensionRights are those that the schema puts in an anyExt (TS 24.484 8.3.2.3).
 const extensionRights = AllowAdHocCall | AllowAdHocParticipation | AllowAdHocEmergency | AllowAdHocImminentPeril | AllowAdHocChange | AllowAdHocParticipantsInfo |
 	AllowLocationWhenTalking | AllowPrivateCallFromAnyone | AllowRegroup | AllowRemoteGroupCall | AllowRemotePrivateCall |
-	AllowAliasTakeOver | AllowAliasQuery | AllowFirstToAnswer | AllowRemoteAmbient | AllowLocalAmbient
+	AllowAliasTakeOver | AllowFirstToAnswer | AllowRemoteAmbient | AllowLocalAmbient
 
 // FormatProfile is [FormatGroup] for a user profile (TS 24.484 8.3), whose index is 0.
 func FormatProfile(p *Profile) []byte {

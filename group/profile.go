@@ -131,7 +131,6 @@ const (
 const (
 	AllowRegroup       = (AllRights + 1) << iota // allow-regroup
 	AllowAliasTakeOver                           // allow-takeover-functional-alias-other-user
-	AllowAliasQuery                              // allow-query-functional-alias-other-user
 	AllowFirstToAnswer                           // allow-request-first-to-answer-call
 
 	AllowAdHocCall          // allow-adhoc-group-call

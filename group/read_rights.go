@@ -43,7 +43,6 @@ var profileRights = map[string]Rights{
 	"allow-override-of-transmission":                   AllowPrivateOverride,
 	"allow-regroup":                                    AllowRegroup,
 	"allow-takeover-functional-alias-other-user":       AllowAliasTakeOver,
-	"allow-query-functional-alias-other-user":          AllowAliasQuery,
 	"allow-request-first-to-answer-call":               AllowFirstToAnswer,
 	"allow-offnetwork":                                 AllowOffNetwork,
 	"allow-off-network-group-call-change-to-emergency": AllowOffNetworkEmergencyChange,
@@ -82,7 +81,7 @@ var unusedRights = strings.Fields(`
 	allow-cancel-private-call-call-back
 	allow-to-receive-non-acknowledged-users-information allow-call-transfer
 	allow-call-transfer-to-any-user allow-call-forwarding allow-call-forward-manual-input
-	allow-functional-alias-binding-with-group
+	allow-query-functional-alias-other-user allow-functional-alias-binding-with-group
 	allow-activate-adhoc-group-emergency-alert allow-cancel-adhoc-group-emergency-alert
 	allow-to-recv-adhoc-group-emergency-alert-participants-info
 	allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group

@@ -147,13 +147,15 @@ func aliasMischief(c *Chaos) mischief {
 			c.do("restrict " + user + " " + name)
 		}
 	}
+	unstored := false
 	return mischief{
 		step: func() string {
 			device, name := c.pick(c.devices...), c.pick(names...)
 			return c.pick(device+": activate "+name, device+": activate "+name+" takeover", device+": activate "+name+" takeover",
 				device+": deactivate "+name, "deactivate dispatch "+name+" "+c.pick("alice", "bob"), "carol: claim "+name+" fire")
 		},
-		served: func(_ *Server, p *Process, _ role.Input, effects []role.Effect) {
+		served: func(s *Server, p *Process, _ role.Input, effects []role.Effect) {
+			unstored = unstored || s.StoreFails
 			if holders := p.Machine.(*core.Cell).AliasHolders(); len(holders) > 0 && len(holders) > limits[Short(holders[0].Alias)] {
 				c.fail("%s has %d holders", holders[0].Alias, len(holders))
 			}
@@ -173,7 +175,7 @@ func aliasMischief(c *Chaos) mischief {
 					believes, holds := slices.Contains(client.Machine.Aliases(), alias), slices.Contains(c.holders(alias), client.Config.User)
 					// A device learns of what it has not asked for only if its profile lists aliases. An owner
 					// keeps a holder whom her server has forgotten.
-					excused := holds && (client.Config.Profile == nil || c.ledgers["server"].wiped)
+					excused := holds && (client.Config.Profile == nil || c.ledgers["server"].wiped || unstored)
 					if believes != holds && client.Machine.Online() && !excused {
 						return fmt.Errorf("%s believes that it holds %s: %t, but the owner has %v", device, name, believes, c.holders(alias))
 					}
