@@ -42,8 +42,8 @@ func (p *phone) subscribes(to message, expires string, status int, elements ...s
 	return p.sends(strings.Replace(p.text(r, place{}), service, uriOf.FindStringSubmatch(to.header.Get("Contact"))[1], 1), status)
 }
 
-// notified waits for a NOTIFY in the dialog of a response, whose conference-info matches.
-func (p *phone) notified(subscription message, pattern string) message {
+// notifiedIn waits for a NOTIFY in the dialog of a response, whose conference-info matches.
+func (p *phone) notifiedIn(subscription message, pattern string) message {
 	p.t.Helper()
 	wanted := regexp.MustCompile(pattern)
 	return p.take("NOTIFY with "+pattern, func(m message) bool {
@@ -78,18 +78,18 @@ func TestStandardClientSeesWhoIsInTheCall(t *testing.T) {
 	member.subscribes(invitation, "4294967295", 403, target(fire)).has(t, "Warning", `"138 subscription of conference events not allowed"`)
 	caller.subscribes(call, "4294967295", 404, target(command)).has(t, "Warning", `"137 `)
 	subscription := caller.subscribes(call, "4294967295", 200, target(fire)).has(t, "Expires", "^3600$")
-	first := caller.notified(subscription, `entity="`+fire+`" state="full".*`+connected(alice)+".*"+connected(bob)).
+	first := caller.notifiedIn(subscription, `entity="`+fire+`" state="full".*`+connected(alice)+".*"+connected(bob)).
 		has(t, "Event", "^conference$").has(t, "Subscription-State", "^active;expires=").
 		has(t, "P-Asserted-Identity", service).has(t, "P-Preferred-Service", icsi)
 	assert.True(t, first.holds(values{"mcptt-calling-group-id": fire, "mcptt-request-uri": alice}), first.text)
 
 	require.NoError(t, leaver.Hangup(soon(t), toFire))
-	second := caller.notified(subscription, `state="partial".*<user entity="`+carol+`" state="deleted"/>`)
+	second := caller.notifiedIn(subscription, `state="partial".*<user entity="`+carol+`" state="deleted"/>`)
 
 	fetch := caller.subscribes(call, "0", 200, target(fire))
-	fetched := caller.notified(fetch, `state="full" version="1".*<user-count>2<`).has(t, "Subscription-State", "^terminated")
+	fetched := caller.notifiedIn(fetch, `state="full" version="1".*<user-count>2<`).has(t, "Subscription-State", "^terminated")
 	caller.asks(bye(""), 200, dialogOf(call, 2))
-	last := caller.notified(subscription, "Subscription-State: terminated;reason=noresource")
+	last := caller.notifiedIn(subscription, "Subscription-State: terminated;reason=noresource")
 	validateXML(t, []message{first, second, fetched, last})
 }
 
@@ -111,9 +111,9 @@ func TestStandardPartnerSeesWhoIsInTheCall(t *testing.T) {
 	partner.subscribes(invitation, "60", 404, target(fire), callingUser(secondGuest))
 	partner.subscribes(invitation, "60", 403, target(fire), callingUser(alice))
 	subscription := partner.subscribes(invitation, "60", 200, target(fire), callingUser(guest)).has(t, "Expires", "^60$")
-	partner.notified(subscription, connected(alice)+".*"+connected(guest))
+	partner.notifiedIn(subscription, connected(alice)+".*"+connected(guest))
 	partner.asks(request{method: "SUBSCRIBE", headers: []string{contact, "Event: conference", "Expires: 0"}}, 200, dialogOf(subscription, 2))
-	partner.notified(subscription, "Subscription-State: terminated")
+	partner.notifiedIn(subscription, "Subscription-State: terminated")
 }
 
 // The server follows RFC 4575, and does what ours never does.
@@ -191,7 +191,7 @@ func TestTsharkDecodesAreasAndConferenceEvents(t *testing.T) {
 	s := startServer(t, documents.folder, address, "-areas", areas)
 	caller := s.phone(alice, "127.0.0.1", udp).joins()
 	s.phone(bob, "127.0.0.1", udp).joins()
-	caller.notified(caller.subscribes(caller.asks(ordinaryCall(), 200), "60", 200, target(fire)), connected(alice))
+	caller.notifiedIn(caller.subscribes(caller.asks(ordinaryCall(), 200), "60", 200, target(fire)), connected(alice))
 	caller.asks(reportsLatitude(quayLatitude), 200)
 	caller.gets("MESSAGE", values{"emergency-alert-area-ind": "true"})
 

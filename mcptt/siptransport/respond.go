@@ -174,7 +174,7 @@ func (rp *responder) writeRemedy(w *wire.Writer, in *incoming, status mcptt.Stat
 	case statusMethodNotAllowed:
 		w.Header("Allow", allow)
 	case statusUnsupportedMediaType:
-		w.Header("Accept", body.Accept)
+		w.Header("Accept", body.Accept, ", ", typeConference)
 		w.Header("Accept-Encoding", wire.AcceptEncoding)
 	case statusBadExtension:
 		w.Header("Unsupported", strings.Join(unsupported(in.sip), ", "))
@@ -191,7 +191,7 @@ func (rp *responder) writeAcceptance(w *wire.Writer, in *incoming, response *mcp
 	switch m, s := in.sip, in.session; m.Method {
 	case sip.OPTIONS:
 		w.Header("Allow", allow)
-		w.Header("Accept", body.Accept)
+		w.Header("Accept", body.Accept, ", ", typeConference)
 		w.Header("Accept-Encoding", wire.AcceptEncoding)
 		w.Header("Supported", strings.Join(options, ", "))
 	case sip.REGISTER:
