@@ -55,11 +55,12 @@ func (p *Part) openIncoming(party mcptt.Party, m mcptt.Message, invite *mcptt.In
 	c := p.open(client.Call{Party: party, Kind: invite.Kind, Type: invite.CallType(), AnswerMode: invite.AnswerMode, CalledAlias: invite.CalledAlias})
 	c.leg, c.id, c.began, c.caller = leg.Incoming[request](m), invite.Call, p.Now, cmp.Or(invite.Caller, party.Partner)
 	c.leg.To, c.alias = p.Message(party, m.Session, nil), invite.Alias
-	if invite.OneWay == mcptt.Broadcast && !party.Private() { // An order that rings may go unheard.
+	switch {
+	case invite.OneWay == mcptt.Broadcast && !party.Private(): // An order that rings may go unheard.
 		c.intent.OneWay, c.intent.AnswerMode = mcptt.Broadcast, mcptt.AnswerAuto
-	} else if p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal || invite.Kind == mcptt.FirstToAnswer {
+	case p.AnswerMode == mcptt.AnswerManual && c.intent.Type == mcptt.Normal || invite.Kind == mcptt.FirstToAnswer:
 		c.intent.AnswerMode = mcptt.AnswerManual
-	} else if !party.Private() && c.intent.Type != mcptt.Normal {
+	case !party.Private() && c.intent.Type != mcptt.Normal:
 		c.intent.AnswerMode = mcptt.AnswerAuto
 	}
 	return c
