@@ -16,7 +16,7 @@ linters:
     - usetesting
   settings:
     misspell:
-      ignore-rules: [dialog]
+      ignore-rules: [dialog, criterias] # TS 24.379 spells an element so.
   exclusions:
     presets: [std-error-handling]
 issues:

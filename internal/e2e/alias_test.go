@@ -85,9 +85,9 @@ func (p *phone) holds(alias string) *phone {
 }
 
 // notifies sends a status in the subscription that a request has opened.
-func (p *phone) notifies(subscribe message, seq int, state string, document part) {
+func (p *phone) notifies(subscribe message, seq int, document part) {
 	p.t.Helper()
-	notify := request{method: "NOTIFY", headers: []string{contact, "Event: presence", "Subscription-State: " + state}, parts: []part{document}}
+	notify := request{method: "NOTIFY", headers: []string{contact, "Event: presence", "Subscription-State: active;expires=3600"}, parts: []part{document}}
 	from := strings.Trim(subscribe.header.Get("To"), "<>")
 	p.asks(notify, 200, place{callID: subscribe.header.Get("Call-ID"), from: from, tag: "phone", to: subscribe.header.Get("From"), seq: seq})
 }
@@ -165,10 +165,10 @@ func TestAliasesWithAStandardPartner(t *testing.T) {
 	asked := partner.gets("PUBLISH", values{"mcptt-request-uri": liaison, "mcptt-calling-user-id": alice}).has(t, "Expires", "^4294967295$")
 	assert.Contains(t, asked.text, `entity="`+liaison+`"><tuple id="`+alice+`">`)
 	subscription := partner.gets("SUBSCRIBE", values{"mcptt-request-uri": liaison, "include": `//pidf:presence/pidf:tuple[@id="` + alice + `"]`})
-	partner.notifies(subscription, 1, "active;expires=3600", aliasDocument(liaison, alice, `<fa:functionalAlias expires="2099-01-01T00:00:00Z"/>`, ""))
+	partner.notifies(subscription, 1, aliasDocument(liaison, alice, `<fa:functionalAlias expires="2099-01-01T00:00:00Z"/>`, ""))
 	require.NoError(t, radio.Alert(soon(t), fire))
 	listener.gets("MESSAGE", values{"alert-ind": "true", "functional-alias-URI": liaison})
-	partner.notifies(subscription, 2, "active;expires=3600", aliasDocument(liaison, alice, "", ""))
+	partner.notifies(subscription, 2, aliasDocument(liaison, alice, "", ""))
 	require.True(t, happens(func() bool { return len(radio.Aliases()) == 1 }))
 	assert.Equal(t, []mcptt.AliasID{driver}, radio.Aliases())
 	validateXML(t, []message{asked, subscription})
@@ -197,17 +197,17 @@ func TestOurClientHoldsAnAliasAtAStandardServer(t *testing.T) {
 	radio, peer := standardServer(t, alice)
 	activated := inBackground(func() error { return radio.ActivateAlias(soon(t), driver) })
 	subscription := peer.gets("SUBSCRIBE", values{"request-type": "functional-alias-status-determination", "mcptt-request-uri": alice})
-	peer.notifies(subscription, 1, "active;expires=3600", aliasDocument(alice, "other", "", ""))
+	peer.notifies(subscription, 1, aliasDocument(alice, "other", "", ""))
 	published := peer.getsText("PUBLISH", `functionalAliasID="`+driver+`"/>`).has(t, "Expires", "^4294967295$")
-	peer.notifies(subscription, 2, "active;expires=3600", aliasDocument(alice, "other", aliasElement(driver, `status="activating"`), published.values()["p-id-fa"]))
-	peer.notifies(subscription, 3, "active;expires=3600", aliasDocument(alice, "other", aliasElement(driver, `status="activated" expires="2099-01-01T00:00:00Z"`), ""))
+	peer.notifies(subscription, 2, aliasDocument(alice, "other", aliasElement(driver, `status="activating"`), published.values()["p-id-fa"]))
+	peer.notifies(subscription, 3, aliasDocument(alice, "other", aliasElement(driver, `status="activated" expires="2099-01-01T00:00:00Z"`), ""))
 	require.NoError(t, <-activated)
 
 	require.NoError(t, radio.Alert(soon(t), fire))
 	raised := peer.gets("MESSAGE", values{"alert-ind": "true", "functional-alias-URI": driver})
 	deactivated := inBackground(func() error { return radio.DeactivateAlias(soon(t), driver) })
 	removal := peer.getsText("PUBLISH", "Expires: 0")
-	peer.notifies(subscription, 4, "active;expires=3600", aliasDocument(alice, "other", "", removal.values()["p-id-fa"]))
+	peer.notifies(subscription, 4, aliasDocument(alice, "other", "", removal.values()["p-id-fa"]))
 	require.NoError(t, <-deactivated)
 	assert.Empty(t, radio.Aliases())
 	validateXML(t, []message{subscription, published, raised, removal})

@@ -21,11 +21,11 @@ import (
 
 const typeConference = "application/conference-info+xml"
 
-// letSee gives users the right to see who is in the calls of a group whose file is there already.
-func (s site) letSee(file string, users ...string) {
+// letSee gives users the right to see who is in the calls of the fire group.
+func (s site) letSee(users ...string) {
 	rule := `<cp:rule id="sees"><cp:conditions><cp:identity><cp:one id="` + strings.Join(users, `"/><cp:one id="`) + `"/></cp:identity></cp:conditions>` +
 		`<cp:actions><mcpttgi:on-network-allow-conference-state>true</mcpttgi:on-network-allow-conference-state></cp:actions></cp:rule>`
-	path := filepath.Join(s.folder, file)
+	path := filepath.Join(s.folder, "groups/fire.xml")
 	data, err := os.ReadFile(path)
 	require.NoError(s.t, err)
 	require.NoError(s.t, os.WriteFile(path, []byte(strings.Replace(string(data), "</cp:ruleset>", rule+"</cp:ruleset>", 1)), 0o600))
@@ -67,7 +67,7 @@ func (r *radio) knowsInCall(group mcptt.GroupID, users ...mcptt.UserID) {
 func TestStandardClientSeesWhoIsInTheCall(t *testing.T) {
 	t.Parallel()
 	documents := copySite(t)
-	documents.letSee("groups/fire.xml", alice)
+	documents.letSee(alice)
 	s := startServer(t, documents.folder, freeAddress(t))
 	caller, member, leaver := s.phone(alice, "127.0.0.1", udp).joins(), s.phone(bob, "127.0.0.1", udp).joins(), s.radio(carol, udp, fire)
 	call := caller.asks(ordinaryCall(), 200)
@@ -98,7 +98,7 @@ func TestStandardPartnerSeesWhoIsInTheCall(t *testing.T) {
 	t.Parallel()
 	documents, address := copySite(t), freeAddress(t)
 	documents.admit(guest, secondGuest)
-	documents.letSee("groups/fire.xml", guest, secondGuest)
+	documents.letSee(guest, secondGuest)
 	s := startServer(t, documents.folder, freeAddress(t), "-route", "partner.example=sip:mcptt@"+address.String())
 	partner := s.phoneAt("sip:mcptt@partner.example", net.UDPAddrFromAddrPort(address))
 	partner.asks(request{
@@ -161,9 +161,9 @@ func TestParticipantsCrossServers(t *testing.T) {
 	hostAddress, partnerAddress := freeAddress(t), freeAddress(t)
 	hostSite, partnerSite := copySite(t), copySite(t, "mcx.example", "partner.example")
 	hostSite.admit(secondGuest)
-	hostSite.letSee("groups/fire.xml", bob, secondGuest)
+	hostSite.letSee(bob, secondGuest)
 	hostSite.mayRegroup("dispatch.xml")
-	partnerSite.letSee("groups/fire.xml", guest)
+	partnerSite.letSee(guest)
 	partnerSite.mayRegroup("neighbour.xml")
 	host := startServer(t, hostSite.folder, hostAddress, "-route", "partner.example="+udp.uri(partnerAddress))
 	partner := startServer(t, partnerSite.folder, partnerAddress, "-route", "mcx.example="+udp.uri(hostAddress))
@@ -184,7 +184,7 @@ func TestTsharkDecodesAreasAndConferenceEvents(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "tshark")
 	documents, address := copySite(t), freeAddress(t)
-	documents.letSee("groups/fire.xml", alice)
+	documents.letSee(alice)
 	areas := filepath.Join(t.TempDir(), "areas.json")
 	require.NoError(t, os.WriteFile(areas, []byte(`[{"name": "quay", "always": true, "shape": {"Center": {"Latitude": -45, "Longitude": -90}, "Radius": 500}}]`), 0o600))
 	wire := startCapture(t, address, netip.AddrPortFrom(loopback, address.Port()))

@@ -52,7 +52,7 @@ func answering(action, outcome string) string {
 	return element("anyExt", element("response-type", action+"-response")+element(name, outcome))
 }
 
-func calledParty(user string) string { return wrapped("mcptt-called-party-id", "mcpttURI", user) }
+var bobIsCalled = wrapped("mcptt-called-party-id", "mcpttURI", bob)
 
 func recommendation(join string) part {
 	return part{typeCommands, `<command-list xmlns="urn:3gpp:ns:affiliationCommand:1.0">` + element("affiliate", element("group", join)) + `</command-list>`}
@@ -90,14 +90,14 @@ func TestAStandardDispatcherActsOnOurRadio(t *testing.T) {
 
 	selection := notice(info(target(command), asking(selectionChange)), oneUser(alice))
 	groupCall := notice(info(target(fire), asking(remoteGroupCall, notify)), oneUser(alice))
-	privateCall := notice(info(calledParty(bob), asking(remotePrivate, notify)), oneUser(alice))
+	privateCall := notice(info(bobIsCalled, asking(remotePrivate, notify)), oneUser(alice))
 	stranger.asks(selection, 403).has(t, "Warning", `"155 user not authorised to change user's selected group"`)
 	stranger.asks(groupCall, 403).has(t, "Warning", `"157 user not authorised to request a remotely initiated group call"`)
 	stranger.asks(privateCall, 403).has(t, "Warning", `"158 user not authorised to request a remotely initiated private call"`)
 	stranger.asks(watching(target(alice)), 403)
 	stranger.asks(imposing(device, command, target(alice)), 403)
 	stranger.asks(notice(info(target(alice)), recommendation(command)), 403)
-	operator.asks(notice(info(calledParty(bob), asking(remotePrivate, notify))), 403).has(t, "Warning", `"145 `)
+	operator.asks(notice(info(bobIsCalled, asking(remotePrivate, notify))), 403).has(t, "Warning", `"145 `)
 	require.Equal(t, []mcptt.GroupID{fire}, ours.Groups())
 
 	operator.asks(groupCall, 200)
@@ -146,7 +146,7 @@ func TestOurDispatcherActsOnAStandardHandset(t *testing.T) {
 	got = append(got, handset.gets("MESSAGE", values{
 		"request-type": remotePrivate + "-request", "notify-remote-user": "true", "mcptt-called-party-id": bob, "ric-commencement-mode": "manual-mode",
 	}))
-	handset.asks(notice(info(calledParty(bob), answering(remotePrivate, "success")), oneUser(dispatch)), 200)
+	handset.asks(notice(info(bobIsCalled, answering(remotePrivate, "success")), oneUser(dispatch)), 200)
 	require.NoError(t, <-done)
 
 	require.NoError(t, operator.RecommendAffiliation(soon(t), alice, []mcptt.GroupID{command}, []mcptt.GroupID{fire}))
@@ -173,7 +173,7 @@ func TestAStandardPartnerActsOnOurUser(t *testing.T) {
 	partner.headers = []string{"P-Asserted-Service: " + icsi}
 	ours, other := s.radio(alice, udp, fire), s.radio(bob, udp, fire)
 	privateCall := func(by string) request {
-		return request{method: "MESSAGE", parts: []part{info(target(alice), callingUser(by), calledParty(bob), asking(remotePrivate))}}
+		return request{method: "MESSAGE", parts: []part{info(target(alice), callingUser(by), bobIsCalled, asking(remotePrivate))}}
 	}
 	partner.asks(privateCall(guest), 403).has(t, "Warning", `"158 `)
 	partner.asks(privateCall(dispatch), 403)

@@ -102,8 +102,8 @@ func (c *catalogue) stateID(s *Script, state hostState) hostStateID {
 }
 
 func (c *catalogue) packetID(p packet) packetID {
-	print := c.printer.of(p)
-	id, known := c.packetIDs[print]
+	fingerprint := c.printer.of(p)
+	id, known := c.packetIDs[fingerprint]
 	if known {
 		return id
 	}
@@ -119,7 +119,7 @@ func (c *catalogue) packetID(p packet) packetID {
 	if p.floor != nil || c.quickSignOn && !p.madeUp && p.message.Group == "" && p.message.Partner == "" {
 		next.lane = 0
 	}
-	c.packetIDs[print], c.packets = id, append(c.packets, next)
+	c.packetIDs[fingerprint], c.packets = id, append(c.packets, next)
 	return id
 }
 

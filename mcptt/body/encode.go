@@ -136,15 +136,16 @@ func (e *encoder) encodeService() error {
 	case *mcptt.DocumentNotification:
 		e.documentNotification(b)
 	case *mcptt.AffiliationStatus:
-		if b.Conference != nil {
+		switch {
+		case b.Conference != nil:
 			e.conferenceStatus(b.Conference)
-		} else if b.Aliases != nil {
+		case b.Aliases != nil:
 			e.aliasStatus(b.Aliases.Holdings, b.ID)
-		} else if e.From == mcptt.Controlling {
+		case e.From == mcptt.Controlling:
 			e.writer = appendGroupStatus(e.part(typePIDF), &e.Message, b)
-		} else if e.To == mcptt.Client {
+		case e.To == mcptt.Client:
 			e.writer = appendStatus(e.part(typePIDF), cmp.Or(e.Partner, e.User), b)
-		} else {
+		default:
 			e.writer = appendStatus(e.part(typePIDF), e.User, b)
 		}
 	case *mcptt.ActivateAliases:

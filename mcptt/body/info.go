@@ -202,7 +202,7 @@ func (d *decoder) readParameter(e *xmltree.Element) (err error) {
 	case "end-to-end-security", "call-participants-criterias", "preconfigured-group-id":
 		err = i.adHoc.read(name, text)
 	case "broadcast-ind", "ambient-listening-type", "release-reason", elementListen:
-		i.oneWayInfo.read(name, text)
+		i.readOneWay(name, text)
 	}
 	if errors.Is(err, ErrEncrypted) {
 		return err

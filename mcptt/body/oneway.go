@@ -38,8 +38,8 @@ func (o *oneWayInfo) appendAnyExt(w writer) writer {
 	return w.element("release-reason", string(o.reason))
 }
 
-// read takes the elements that it knows. A broadcast-ind that is no boolean is a false one.
-func (o *oneWayInfo) read(name, text string) {
+// readOneWay takes the elements that it knows. A broadcast-ind that is no boolean is a false one.
+func (o *oneWayInfo) readOneWay(name, text string) {
 	switch name {
 	case "broadcast-ind":
 		o.broadcast, _ = xmltree.Bool(text)

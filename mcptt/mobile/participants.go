@@ -8,7 +8,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/client"
 )
 
-// EventParticipants: those in the call of Group are now Participants, or the server will not say, for Reason.
+// EventParticipants says that those in the call of Group are now Participants, or that the
+// server will not say, for Reason.
 const EventParticipants = "participants"
 
 // WatchParticipants asks for [EventParticipants] in each call of a group.

@@ -61,7 +61,7 @@ func (c *Client) defineAdHoc(in ClientAdHoc) error {
 // withAdHoc adds the ad hoc groups that a restarted client needs to raise its emergencies again.
 func (c *Client) withAdHoc(state ClientState) ClientState {
 	for _, own := range state.Emergency.Parties {
-		if g := c.ctx.AdHoc.Find(own.Party.Group); g != nil {
+		if g := c.ctx.AdHoc.Find(own.Group); g != nil {
 			state.AdHoc = append(state.AdHoc, ClientAdHocGroup{ID: g.ID, Participants: g.Participants, Own: g.Own, Given: g.Given})
 		}
 	}

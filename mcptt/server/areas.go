@@ -146,11 +146,12 @@ func (g *groupAreas) read(id mcptt.GroupID) (_ *group.Group, changed bool) {
 	same := reflect.DeepEqual(document, g.lookUp(id))
 	failed := err != nil && !errors.Is(err, group.ErrNotFound) || !same && document != nil && document.Validate() != nil
 	g.mu.Lock()
-	if failed {
+	switch {
+	case failed:
 		g.unread[id] = true
-	} else if document == nil {
+	case document == nil:
 		delete(g.given, id)
-	} else if !same {
+	case !same:
 		g.given[id] = document
 	}
 	g.mu.Unlock()

@@ -288,13 +288,14 @@ func (sd *sender) writeRequest(w *wire.Writer, out *outgoing) {
 		sd.composer.writeNotify(w, s, b, b.Expires)
 	case *mcptt.Invite:
 		sd.writeOffer(w, out, b.Priority)
-		if b.OneWay.Ambient() {
+		switch {
+		case b.OneWay.Ambient():
 			writeAmbient(w, sd.asSent(m), b.OneWay)
-		} else if b.Kind == mcptt.FirstToAnswer && m.From != mcptt.Client {
+		case b.Kind == mcptt.FirstToAnswer && m.From != mcptt.Client:
 			w.Header("Priv-Answer-Mode", "Manual") // TS 24.379 11.1.1.4.1 step 3
-		} else if b.AnswerMode == mcptt.AnswerManual {
+		case b.AnswerMode == mcptt.AnswerManual:
 			w.Header("Answer-Mode", "Manual")
-		} else if b.Kind == mcptt.Private || s.envelope.From == mcptt.Client {
+		case b.Kind == mcptt.Private || s.envelope.From == mcptt.Client:
 			w.Header("Answer-Mode", "Auto")
 		}
 	case *mcptt.Update:

@@ -111,11 +111,12 @@ func (c *Context) Finish(id mcptt.CommandID, err error) {
 	if command.ByButton && err != nil {
 		c.FinishAll(command.Party, ForFloor, err)
 	}
-	if !command.unnamed && command.callee != "" {
+	switch {
+	case !command.unnamed && command.callee != "":
 		c.DoneWith(id, command.callee, err)
-	} else if !command.unnamed {
+	case !command.unnamed:
 		c.DoneVia(id, command.Way, err)
-	} else if command.For == ForFloor && err != nil && !errors.Is(err, ErrFloorDenied) {
+	case command.For == ForFloor && err != nil && !errors.Is(err, ErrFloorDenied):
 		c.TellFloor(command.Party, 0, &floor.Denied{}, err) // Nothing else would tell her.
 	}
 }

@@ -53,7 +53,7 @@ func newOwn(limits Limits, config *tls.Config) *Own {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
 	n.outbox.crew, n.outbox.consume = &n.crew, n.writeDatagrams
-	n.doorman.open(limits, &n.crew, &n.refused, n.writeDatagrams)
+	n.open(limits, &n.crew, &n.refused, n.writeDatagrams)
 	return n
 }
 

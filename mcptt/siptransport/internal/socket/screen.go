@@ -30,7 +30,7 @@ type screen struct {
 func (n *Attached) Screen(conn *net.UDPConn, ours func(*wire.Message, Flow) bool) net.PacketConn {
 	s := &screen{UDPConn: conn, ours: ours, batches: make(chan []packet), ended: make(chan struct{}), closed: make(chan struct{})}
 	workers := new(crew)
-	s.doorman.open(n.limits, workers, &n.refused, func(batch []packet) { writeDatagrams(conn, batch, &n.dropped) })
+	s.open(n.limits, workers, &n.refused, func(batch []packet) { writeDatagrams(conn, batch, &n.dropped) })
 	s.inbox.crew, s.inbox.consume = workers, func(batch []packet) {
 		select {
 		case s.batches <- batch:

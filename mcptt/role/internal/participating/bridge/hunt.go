@@ -270,12 +270,13 @@ func (b *bridge) huntDeadline() time.Time {
 // or its refusal (11.1.1.3.2 step 10).
 func (c *Calls) calledAs(m mcptt.Message) (mcptt.Message, *mcptt.Response) {
 	invite := m.Body.(*mcptt.Invite)
-	if invite.CalledAlias == "" {
+	switch {
+	case invite.CalledAlias == "":
 		return m, nil
-	} else if c.groups.Held(invite.CalledAlias) == "" {
+	case c.groups.Held(invite.CalledAlias) == "":
 		invite = new(*invite)
 		invite.CalledAlias = ""
-	} else if !c.Profile.MayBeCalledAs(invite.CalledAlias, invite.Alias) {
+	case !c.Profile.MayBeCalledAs(invite.CalledAlias, invite.Alias):
 		return m, mcptt.Respond(mcptt.StatusForbidden, mcptt.WarningMayNotBeCalledByAlias)
 	}
 	return leg.With(m, invite), nil
