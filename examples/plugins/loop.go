@@ -107,7 +107,9 @@ func (l *loop) takeTurn(ctx context.Context, cell *core.Cell, jobs []*core.Job) 
 	documents.Profile, _ = l.site.Profile(ctx, cell.Subject().User)
 	l.step(ctx, input{cell, documents})
 	for _, job := range jobs {
-		job.Sender, _ = l.site.Profile(ctx, job.Message.User)
+		sender, template := role.DocumentsOf(job.Message)
+		job.Sender, _ = l.site.Profile(ctx, sender)
+		job.Template, _ = l.site.Group(ctx, template)
 		l.step(ctx, input{cell, job})
 	}
 	l.table.Done(cell, jobs)
