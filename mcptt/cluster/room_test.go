@@ -73,8 +73,14 @@ func TestAnyNodeListsObeysAndFeedsForAll(t *testing.T) {
 	require.Equal(t, &control.RightError{Right: "participant type dispatcher"}, lacking)
 	require.NoError(t, b.Server().Do(r.ctx(), operator, control.Acknowledge{Incident: list[0].ID}))
 	require.ErrorIs(t, b.Server().Do(r.ctx(), operator, control.EndCall{Group: atA}), control.ErrNotFound)
-	require.NoError(t, b.Server().Do(r.ctx(), operator, control.Deaffiliate{User: alice, Group: atB}))
-	before := r.feedUntil(a, control.Commanded, 4)
+	r.radio(carol, a, atB)
+	r.eventually("carol's node to be known", func() bool {
+		signOns, err := b.Server().SignOns(r.ctx())
+		return err == nil && len(signOns) == 3
+	})
+	require.NoError(t, b.Server().Do(r.ctx(), operator, control.Deaffiliate{User: carol, Group: atB}))
+	require.ErrorIs(t, b.Server().Do(r.ctx(), operator, control.Deaffiliate{User: alice, Group: atB}), control.ErrRefused, "her alert stands")
+	before := r.feedUntil(a, control.Commanded, 5)
 
 	// The node goes, and what stood there, and the feed, stay whole.
 	require.NoError(t, a.Close())
