@@ -133,7 +133,7 @@ func (c *Cell) Step(now time.Time, in role.Input) []role.Effect {
 		}
 		c.noteAreas()
 		c.empty = c.holdsNothing()
-		return effects
+		return c.tick(now, effects) // The next wave does not wait for a driver's timer.
 	case role.Documents:
 		if in == c.documents {
 			return nil
@@ -250,7 +250,10 @@ func (c *Cell) Deadline() time.Time { return deadline.Earliest(c.hold.Deadline()
 // Expire sends the answers whose budget is spent. The role's timers become a job, so that
 // they do not overtake a message that has already come.
 func (c *Cell) Expire(now time.Time) []role.Effect {
-	effects := c.released(now, c.hold.Expire(now))
+	return c.tick(now, c.released(now, c.hold.Expire(now)))
+}
+
+func (c *Cell) tick(now time.Time, effects []role.Effect) []role.Effect {
 	if c.due(now) {
 		c.ticking = true
 		effects = append(effects, &Job{cell: c, timer: true, Trail: Trail{Arrived: now}})

@@ -43,8 +43,9 @@ type Trail struct {
 	shard Store
 }
 
-// turnsPerRound is how many turns each lane gets in one round, the best lane first.
-const turnsPerRound = 4
+// turnsPerRound is how many turns each lane gets in one round, the best lane first. Ordinary work
+// has few, so that a big group's invitations do not wait for its answers, or for storing them.
+var turnsPerRound = [lanes]int{callerLane: 64, newsLane: 64, ordinaryLane: 4}
 
 // lane is a line of cells that have work. A short one is fast, and none starves.
 type lane uint8
@@ -134,7 +135,7 @@ func (t *Table) Next() (*Cell, []*Job) {
 func (t *Table) nextLane() lane {
 	for ; ; clear(t.turns[:]) {
 		for _, in := range [...]lane{callerLane, newsLane, ordinaryLane} {
-			if len(t.lanes[in]) > 0 && t.turns[in] < turnsPerRound {
+			if len(t.lanes[in]) > 0 && t.turns[in] < turnsPerRound[in] {
 				t.turns[in]++
 				return in
 			}
