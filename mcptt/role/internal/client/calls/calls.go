@@ -143,7 +143,9 @@ func (p *Part) Describe(c *Call) client.CallInfo {
 		Party: c.Party(), ID: c.id, Kind: c.intent.Kind, Type: p.distress.Status(c.Party()).State, Caller: c.caller, Alias: c.alias, CalledAlias: c.intent.CalledAlias,
 		Active: c.Active(), FloorControl: c.leg.Local.Endpoint.Floor.IsValid(), MayTalk: c.MayTalk(), Talker: c.floor.Talker(), OneWay: c.intent.OneWay,
 	}
-	if c.began.IsZero() || c.leg.State == leg.Invited {
+	if c.ambient() { // It is no part of an emergency that stands between the two.
+		info.Type = mcptt.Normal
+	} else if c.began.IsZero() || c.leg.State == leg.Invited {
 		info.Type = max(info.Type, c.intent.Type)
 	}
 	return info

@@ -82,6 +82,9 @@ func (c *Conference) updated(m *member, v news.Verdict, unusable *mcptt.Response
 		c.refuseMedia(v, unusable)
 		return
 	}
+	if m.stated != c.callType() && !update.HasIndicator() {
+		c.remind(m) // Whoever only moves its ports may not look for the type in the answer.
+	}
 	m.Follow(&update.Offer)
 	m.user, m.Remote.Floor.ImplicitRequest = v.Request.Caller, update.Offer.Floor.ImplicitRequest && (v.Decision.Priority != mcptt.Normal || c.broadcasts(v))
 	c.desk.Grant(v)
