@@ -156,6 +156,8 @@ type Raise struct {
 // so that ends for all who are in it.
 type Cancel struct {
 	Incident IncidentID `json:"incident"`
+	// EscalationOf is for the server's own use.
+	EscalationOf IncidentID `json:"escalation_of,omitzero"`
 }
 
 // Move is the command that gives an incident a newer position, such as one told by voice.

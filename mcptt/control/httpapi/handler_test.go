@@ -44,7 +44,7 @@ func TestTheDescriptionHasEveryRouteAndField(t *testing.T) {
 			if name == "" {
 				name = field.Name
 			}
-			if kind != reflect.TypeFor[control.Raise]() || name != "escalation_of" {
+			if kind != reflect.TypeFor[control.Raise]() && kind != reflect.TypeFor[control.Cancel]() || name != "escalation_of" {
 				assert.Contains(t, properties, name, kind.Name())
 			}
 			delete(properties, name)

@@ -153,7 +153,7 @@ func (b *Book) runErrands(f *file) {
 	for _, c := range f.Copies {
 		switch {
 		case c.Over:
-			b.send(f, c, "", control.Cancel{Incident: c.ID})
+			b.send(f, c, "", control.Cancel{Incident: c.ID, EscalationOf: c.Of})
 		case !c.Raised:
 			b.send(f, c, "", control.Raise{
 				Kind: control.Alert, Group: c.To.Group, User: f.User, Partner: c.To.User,

@@ -28,7 +28,8 @@ func (b *Book) Obey(order control.Order, errand bool) error {
 		return b.acknowledge(command.Incident, errand)
 	case control.Cancel:
 		f, e := b.find(command.Incident)
-		if e == nil {
+		// The copies of two alerts that one user raised at the same instant have one ID.
+		if of := command.EscalationOf; e == nil || of != "" && (f.Origin == nil || f.Origin.ID != of) {
 			return errGone
 		}
 		b.desk.Step(emergency.Order{By: order.By, User: f.User, Indication: indicating(e.Kind, mcptt.False)})
