@@ -84,7 +84,11 @@ func (c *Client) queue(party mcptt.Party, ask mcptt.Indication, commands ...mcpt
 }
 
 func (c *Client) send(job *clientJob) {
+	// The late receipt of an earlier copy must not hide another user's newer alert. If this copy
+	// ends that alert, a notice says so.
+	overtaken := job.Overtaken && job.byNotice() && job.CancelsAlert() && !job.CancelsOwnAlert()
 	job.Send(time.Time{})
+	job.Overtaken = overtaken
 	job.denied, job.inOrder, job.ended = false, false, false
 	if job.byNotice() {
 		job.Due = c.now.Add(clientPatience)
@@ -131,7 +135,7 @@ func (c *Client) replace(party mcptt.Party, match func(*clientJob) bool, drop fu
 		commands, job.commands = append(commands, job.commands...), nil
 		c.finish(job, nil)
 		if drop(job); job.Asked.HasIndicator() {
-			c.queue(party, job.Asked)
+			c.queue(party, job.Asked).Overtaken = job.Overtaken
 		}
 	}
 	return commands
@@ -306,7 +310,7 @@ func (c *Client) noVerdict(job *clientJob) {
 	case job.CancelsAlert() && !job.byNotice() && !job.party.Private():
 		alert := *job
 		clientDropCall(&alert)
-		c.queue(job.party, alert.Asked)
+		c.queue(job.party, alert.Asked).Overtaken = job.Overtaken
 		clientDropAlert(job)
 		job.Phase = clientReady
 	default:

@@ -95,6 +95,7 @@ func (p *phone) notifies(subscribe message, seq int, document part) {
 func TestStandardClientsHoldAliases(t *testing.T) {
 	t.Parallel()
 	s := startServer(t, withAliases(t).folder, freeAddress(t))
+	feed := s.followFrom("0")
 	first, second, listener := s.phone(bob, "127.0.0.1", udp).holds(driver), s.phone(alice, "127.0.0.1", udp).joins(), s.phone(dispatch, "127.0.0.1", udp).joins()
 	seen := []message{first.gets("NOTIFY", values{"p-id-fa": "first"})}
 
@@ -115,6 +116,7 @@ func TestStandardClientsHoldAliases(t *testing.T) {
 		return m.header.Get("CSeq") == "4 NOTIFY" && strings.Contains(m.text, "<status></status>")
 	})
 
+	feed.hasSeen(t, `"alias-activated"`, alice) // The feed has only what is stored.
 	s.catchesUp()
 	s.crash()
 	s.start()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -21,8 +22,10 @@ type follower struct {
 	events []string
 }
 
-func (s *server) follow() *follower {
-	f := &follower{}
+func (s *server) follow() *follower { return s.followFrom("") }
+
+func (s *server) followFrom(lastID string) *follower {
+	f := &follower{lastID: lastID}
 	var reading sync.WaitGroup
 	s.t.Cleanup(reading.Wait)
 	reading.Go(func() {
@@ -68,4 +71,15 @@ func (f *follower) hasRead(t require.TestingT, stored []control.Event) {
 		require.NoError(t, err)
 		require.JSONEq(t, string(want), got[i])
 	}
+}
+
+// hasSeen waits for an event of a type that is about a user.
+func (f *follower) hasSeen(t require.TestingT, eventType, user string) {
+	require.True(t, happens(func() bool {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return slices.ContainsFunc(f.events, func(event string) bool {
+			return strings.Contains(event, eventType) && strings.Contains(event, `"user":"`+user+`"`)
+		})
+	}), "no %s of %s", eventType, user)
 }

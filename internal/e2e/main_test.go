@@ -11,11 +11,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -96,6 +98,10 @@ func isFree(port uint16) bool {
 	// A child that is being started would hold a copy of the probing sockets.
 	starting.Lock()
 	defer starting.Unlock()
+	if runtime.GOOS == "linux" { // That covers the checkers too. Elsewhere, opening a socket takes this lock itself.
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+	}
 	address := netip.AddrPortFrom(loopback, port).String()
 	udp, err := net.ListenPacket("udp", address)
 	if err != nil {

@@ -193,7 +193,9 @@ func stating(told mcptt.Indication, was, is mcptt.CallType) mcptt.Indication {
 	case is == mcptt.Emergency:
 		told.Emergency, told.Alert = mcptt.True, cmp.Or(told.Alert, mcptt.False)
 	case is == mcptt.ImminentPeril:
-		told.ImminentPeril = mcptt.True
+		if told.ImminentPeril = mcptt.True; was == mcptt.Emergency { // A peril alone ends no emergency.
+			told.Emergency = mcptt.False
+		}
 	case was != mcptt.Normal:
 		told.Emergency = mcptt.False
 	}
