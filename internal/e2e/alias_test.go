@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"io"
 	"net"
-	"net/http"
 	"strings"
 	"testing"
 
@@ -213,17 +211,4 @@ func TestOurClientHoldsAnAliasAtAStandardServer(t *testing.T) {
 	require.NoError(t, <-deactivated)
 	assert.Empty(t, radio.Aliases())
 	validateXML(t, []message{subscription, published, raised, removal})
-}
-
-// lists waits until a page of the control API has the text in it.
-func (s *server) lists(path, text string) {
-	s.t.Helper()
-	web := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
-	require.True(s.t, happens(func() bool {
-		response, err := web.Get("http://" + s.http.String() + path)
-		require.NoError(s.t, err)
-		defer response.Body.Close()
-		page, err := io.ReadAll(response.Body)
-		return err == nil && strings.Contains(string(page), text)
-	}), "%s never said %s", path, text)
 }

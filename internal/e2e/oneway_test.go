@@ -203,12 +203,7 @@ func TestStandardClientBroadcasts(t *testing.T) {
 
 func TestBroadcastToARegroupWithAPartner(t *testing.T) {
 	t.Parallel()
-	hostAddress, partnerAddress := freeAddress(t), freeAddress(t)
-	hostSite, partnerSite := copySite(t), copySite(t, "mcx.example", "partner.example")
-	hostSite.mayRegroup("dispatch.xml")
-	partnerSite.mayRegroup("neighbour.xml")
-	host := startServer(t, hostSite.folder, hostAddress, "-route", "partner.example="+udp.uri(partnerAddress))
-	partner := startServer(t, partnerSite.folder, partnerAddress, "-route", "mcx.example="+udp.uri(hostAddress))
+	host, partner := regroupingPartners(t)
 	operator, near, far := host.checkedRadio(dispatch, udp, fire), host.checkedRadio(bob, udp, fire), partner.radio(guest, udp, farFire)
 	require.NoError(t, operator.RegroupGroups(soon(t), joint, command, fire, farFire))
 

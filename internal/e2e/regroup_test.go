@@ -23,12 +23,7 @@ func (s site) mayRegroup(file string) {
 
 func TestRegroupJoinsAPartnersGroup(t *testing.T) {
 	t.Parallel()
-	hostAddress, partnerAddress := freeAddress(t), freeAddress(t)
-	hostSite, partnerSite := copySite(t), copySite(t, "mcx.example", "partner.example")
-	hostSite.mayRegroup("dispatch.xml")
-	partnerSite.mayRegroup("neighbour.xml")
-	host := startServer(t, hostSite.folder, hostAddress, "-route", "partner.example="+udp.uri(partnerAddress))
-	partner := startServer(t, partnerSite.folder, partnerAddress, "-route", "mcx.example="+udp.uri(hostAddress))
+	host, partner := regroupingPartners(t)
 	operator, near, far := host.checkedRadio(dispatch, udp), host.checkedRadio(bob, udp, fire), partner.radio(guest, udp, farFire)
 
 	var refused *mcptt.RefusedError
@@ -72,4 +67,16 @@ func TestStandardClientsRegroup(t *testing.T) {
 
 	caller.asks(invite("call", emergencyPriority, offer, info(prearranged, target(joint), emergency(true), alert(false), element("associated-group-id", fire), clientID)), 200)
 	other.gets("INVITE", values{"mcptt-calling-group-id": joint, "associated-group-id": mayday, "emergency-ind": "true", "mcptt-calling-user-id": alice})
+}
+
+// regroupingPartners starts two servers that route to each other, each with a user who may regroup.
+func regroupingPartners(t *testing.T) (host, partner *server) {
+	t.Helper()
+	hostAddress, partnerAddress := freeAddress(t), freeAddress(t)
+	hostSite, partnerSite := copySite(t), copySite(t, "mcx.example", "partner.example")
+	hostSite.mayRegroup("dispatch.xml")
+	partnerSite.mayRegroup("neighbour.xml")
+	host = startServer(t, hostSite.folder, hostAddress, "-route", "partner.example="+udp.uri(partnerAddress))
+	partner = startServer(t, partnerSite.folder, partnerAddress, "-route", "mcx.example="+udp.uri(hostAddress))
+	return host, partner
 }

@@ -137,6 +137,17 @@ func (s *server) changedOnly(want ...string) {
 // reports waits until a page of the server has the line.
 func (s *server) reports(path, line string) {
 	s.t.Helper()
+	s.serves(path, line, func(page string) bool { return slices.Contains(strings.Split(page, "\n"), line) })
+}
+
+// lists waits until a page of the control API has the text in it.
+func (s *server) lists(path, text string) {
+	s.t.Helper()
+	s.serves(path, text, func(page string) bool { return strings.Contains(page, text) })
+}
+
+func (s *server) serves(path, wanted string, has func(page string) bool) {
+	s.t.Helper()
 	web := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
 	require.True(s.t, happens(func() bool {
 		response, err := web.Get("http://" + s.http.String() + path)
@@ -144,8 +155,8 @@ func (s *server) reports(path, line string) {
 		defer response.Body.Close()
 		page, err := io.ReadAll(response.Body)
 		require.NoError(s.t, err)
-		return slices.Contains(strings.Split(string(page), "\n"), line)
-	}), "%s never said %q", path, line)
+		return has(string(page))
+	}), "%s never said %q", path, wanted)
 }
 
 // freesItsMedia waits until no call holds a port.
