@@ -22,7 +22,32 @@ func sortedMessages() (messages []mcptt.Message) {
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		messages = append(messages, all[name])
 	}
-	return messages
+	return slices.Concat(messages, remoteMessages(), featureMessages())
+}
+
+// featureMessages gives the fuzzer a way into the bodies of the call features.
+func featureMessages() []mcptt.Message {
+	const alias, temporary = "sip:chief@mcx.test", "sip:temporary@mcx.test"
+	users, held := []mcptt.UserID{bob, "sip:carol@mcx.test"}, &mcptt.AliasStatus{Holdings: []mcptt.Holding{{Alias: alias, User: alice, State: mcptt.AliasActivated}}}
+	hop := func(from, to mcptt.Role, group mcptt.GroupID, partner mcptt.UserID, b mcptt.Body) mcptt.Message {
+		return mcptt.Message{From: from, To: to, User: alice, Client: radio, Group: group, Partner: partner, Body: b}
+	}
+	return []mcptt.Message{
+		hop(client, participating, "", "", &mcptt.ActivateAliases{Aliases: []mcptt.AliasID{alias}, TakeOver: true, ID: "p1"}),
+		hop(participating, controlling, alias, "", &mcptt.AliasClaim{Hold: true, ID: "p1"}),
+		hop(participating, controlling, alias, "", &mcptt.Subscribe{Aliases: mcptt.HoldersOfAlias}),
+		hop(controlling, participating, alias, "", &mcptt.AffiliationStatus{Aliases: held}),
+		hop(participating, client, "", "", &mcptt.AffiliationStatus{Aliases: held}),
+		hop(participating, client, "", "", &mcptt.AreaNotice{Group: fire, Inside: true}),
+		hop(client, participating, "", "", &mcptt.Regroup{ID: temporary, Template: fire, Groups: []mcptt.GroupID{fire, "tel:g101"}}),
+		hop(client, participating, "", "", &mcptt.Regroup{ID: temporary, Template: fire, Users: users}),
+		hop(client, participating, "", "", &mcptt.Invite{Kind: mcptt.AdHoc, Offer: media, Participants: mcptt.Participants{Users: users}, EndToEnd: true}),
+		hop(client, participating, temporary, "", &mcptt.Update{Kind: mcptt.AdHoc, Offer: media, Add: users[:1], Remove: users[1:]}),
+		hop(client, participating, "", bob, &mcptt.Invite{Kind: mcptt.FirstToAnswer, Offer: media, Participants: mcptt.Participants{Users: users}}),
+		hop(client, participating, "", bob, &mcptt.Invite{Kind: mcptt.Private, Offer: media, OneWay: mcptt.RemoteAmbient}),
+		hop(client, participating, fire, "", &mcptt.Invite{Kind: mcptt.Prearranged, Offer: media, OneWay: mcptt.Broadcast}),
+		hop(participating, client, "", bob, &mcptt.Bye{Reason: mcptt.ReleasedNotSelected}),
+	}
 }
 
 // FuzzDecode checks that whatever is understood can be passed on, and keeps its

@@ -1,7 +1,9 @@
 package kms_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -136,4 +138,35 @@ func TestAnotherVendorsAnswersAreRead(t *testing.T) {
 		_, err = answer(message).KeySet(t.Context(), alice, time.Now())
 		assert.ErrorContains(t, err, want)
 	}
+}
+
+// roundTripper answers without a socket.
+type roundTripper func(*http.Request) []byte
+
+func (r roundTripper) RoundTrip(request *http.Request) (*http.Response, error) {
+	return &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(bytes.NewReader(r(request)))}, nil
+}
+
+func FuzzResponse(f *testing.F) {
+	ask := func(ctx context.Context, answer roundTripper) (errs []error) {
+		client := must(kms.NewClient(kms.ClientConfig{URL: "http://127.0.0.1", Transport: answer}))
+		_, noCertificate := client.Certificates(ctx)
+		_, noKeys := client.KeySet(ctx, alice, time.Unix(1_800_000_000, 0))
+		return []error{noCertificate, noKeys}
+	}
+	lab := config()
+	lab.Authenticator = nil
+	server := must(kms.NewServer(f.Context(), lab))
+	require.NoError(f, errors.Join(ask(f.Context(), func(request *http.Request) []byte {
+		response := httptest.NewRecorder()
+		request.RemoteAddr = "127.0.0.1:5000"
+		server.ServeHTTP(response, request)
+		f.Add(response.Body.Bytes())
+		return response.Body.Bytes()
+	})...))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		for _, err := range ask(t.Context(), func(*http.Request) []byte { return data }) {
+			assert.True(t, err == nil || errors.Is(err, kms.ErrBadResponse) || errors.Is(err, kms.ErrRefused), err)
+		}
+	})
 }
