@@ -58,8 +58,8 @@ type ParticipantSearch struct {
 	Limit int
 }
 
-// Match is a user who meets the criteria of a [ParticipantSearch].
-type Match struct {
+// ParticipantMatch is a user who meets the criteria of a [ParticipantSearch].
+type ParticipantMatch struct {
 	User UserID
 	// Metres is how far she is from the caller; zero if that does not matter. When the call has
 	// no room for all, the nearest are called.
@@ -73,7 +73,7 @@ type Match struct {
 // is found. It is called from several goroutines at once.
 type ParticipantFinder interface {
 	// FindParticipants returns the matches in any order. Those that come with an error count too.
-	FindParticipants(ctx context.Context, search ParticipantSearch) ([]Match, error)
+	FindParticipants(ctx context.Context, search ParticipantSearch) ([]ParticipantMatch, error)
 }
 
 // adHocPrefix keeps the names of ad hoc groups apart from those of other groups.

@@ -30,8 +30,8 @@ func (s AliasState) String() string {
 	return name(s, "deactivated", "activating", "activated", "deactivating", "take-over-possible")
 }
 
-// Holding is the state of one alias for one user.
-type Holding struct {
+// AliasHolding is the state of one alias for one user.
+type AliasHolding struct {
 	Alias AliasID
 	User  UserID
 	State AliasState
@@ -71,5 +71,5 @@ const (
 // (TS 24.379 9A.3.1).
 type AliasStatus struct {
 	// Holdings are all that the topic covers. An owner lists the longest-standing holder first.
-	Holdings []Holding
+	Holdings []AliasHolding
 }

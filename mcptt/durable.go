@@ -30,3 +30,10 @@ type DurableTransport interface {
 	// After an error there is no leg, and the member has to be invited anew.
 	RestoreLeg(saved []byte) error
 }
+
+// SavedDialog lets a device's subscription go on after a restart of its server. Only the
+// [Transport] that wrote it can read it. The transport gives it in each [Subscribe], the server
+// stores it, and each [AffiliationStatus] carries it back. A transport that does not know that
+// status's Session then rebuilds the dialog. With a transport that gives none, the device has to
+// subscribe again.
+type SavedDialog string

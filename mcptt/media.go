@@ -98,9 +98,9 @@ type FloorOptions struct {
 	AudioSSRC SSRC
 	// SSRC is mc_floor_ssrc: what the other side puts in its floor messages.
 	SSRC SSRC
-	// NoFloorControl is mc_no_floor_ctrl, in a pre-established session whose floor stream only
+	// NoFloor is mc_no_floor_ctrl, in a pre-established session whose floor stream only
 	// starts and ends its private calls. In any other session such a stream counts as absent.
-	NoFloorControl bool `json:",omitzero"`
+	NoFloor bool `json:",omitzero"`
 }
 
 // Media is an SDP offer or answer.

@@ -1,5 +1,7 @@
 package mcptt
 
+import "fmt"
+
 // OneWay says that only one user talks in a call, and why.
 type OneWay uint8
 
@@ -18,6 +20,20 @@ const (
 
 func (w OneWay) String() string {
 	return name(w, "two-way", "broadcast", "remote-init", "local-init")
+}
+
+// MarshalText writes what String does.
+func (w OneWay) MarshalText() ([]byte, error) { return []byte(w.String()), nil }
+
+// UnmarshalText reads it.
+func (w *OneWay) UnmarshalText(text []byte) error {
+	for known := TwoWay; known <= LocalAmbient; known++ {
+		if known.String() == string(text) {
+			*w = known
+			return nil
+		}
+	}
+	return fmt.Errorf("mcptt: %.30q is no kind of one-way call", text)
 }
 
 // Ambient reports whether w is one of the two types of ambient listening.

@@ -33,13 +33,13 @@ type Secrecy uint8
 
 // The kinds of secrecy.
 const (
-	// Clear is RTP.
-	Clear Secrecy = iota
-	// Encrypted is SRTP, from the talker to each listener.
-	Encrypted
-	// Muted is a leg of a protected call whose far end described RTP. No speech may be
+	// SpeechClear is RTP.
+	SpeechClear Secrecy = iota
+	// SpeechEncrypted is SRTP, from the talker to each listener.
+	SpeechEncrypted
+	// SpeechMuted is a leg of a protected call whose far end described RTP. No speech may be
 	// sent on it or taken from it.
-	Muted
+	SpeechMuted
 )
 
 func (s Secrecy) String() string { return name(s, "clear", "encrypted", "muted") }
@@ -99,8 +99,8 @@ type Keyring interface {
 // by type assertion. In SetLeg or Connect, whenever the Protection has changed, a session
 // asks its handler, if that is a [Keyring], for the [Ciphers], and then uses them.
 //
-// A Voice sends and plays no speech that is not [Clear] without a Speech cipher. A Relay
-// passes [Encrypted] speech on unchanged to the byte, and only between Encrypted legs.
+// A Voice sends and plays no speech that is not [SpeechClear] without a Speech cipher. A Relay
+// passes [SpeechEncrypted] speech on unchanged to the byte, and only between SpeechEncrypted legs.
 type ProtectingMedia interface {
 	// ProtectsMedia does nothing.
 	ProtectsMedia()

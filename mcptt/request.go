@@ -73,6 +73,8 @@ type Subscribe struct {
 	// set, names that call.
 	Conference bool   `json:",omitzero"`
 	Call       CallID `json:",omitzero"`
+	// Dialog is set by a server's transport, in a device's subscription that can outlast the process.
+	Dialog SavedDialog `json:",omitzero"`
 }
 
 // AffiliationState is how far an affiliation has come (TS 24.379 9.2.2.2.2).
@@ -109,6 +111,8 @@ type AffiliationStatus struct {
 	Conference *ConferenceStatus `json:",omitzero"`
 	// Expires is what is left of the subscription. Zero means that it has ended.
 	Expires time.Duration
+	// Dialog is that of the latest [Subscribe], for the server's own transport. It is not sent.
+	Dialog SavedDialog `json:",omitzero"`
 }
 
 // GroupAffiliation tells a controlling function which devices of the message's

@@ -32,9 +32,9 @@ type VoiceHandler interface {
 	Frame(source SSRC, frame Frame)
 }
 
-// Timing is a frame's place in the speech of its source (RFC 3550 5.1). Both numbers
+// FrameTiming is a frame's place in the speech of its source (RFC 3550 5.1). Both numbers
 // start at random and wrap around.
-type Timing struct {
+type FrameTiming struct {
 	// Sequence counts packets, so the frames of one packet share it.
 	Sequence uint16
 	// Timestamp counts samples at [SampleRate], and runs on through a pause.
@@ -45,7 +45,7 @@ type Timing struct {
 // their timing finds it by type assertion, and calls TimedFrame in place of Frame.
 type TimedVoiceHandler interface {
 	VoiceHandler
-	TimedFrame(source SSRC, frame Frame, timing Timing)
+	TimedFrame(source SSRC, frame Frame, timing FrameTiming)
 }
 
 // VoiceSession is a client's media in one call. Its methods are safe for

@@ -20,9 +20,9 @@ type NetworkMode uint8
 
 // The modes.
 const (
-	// Automatic uses the server while it answers, and else goes from radio to radio. Alerts
+	// AutomaticNetwork uses the server while it answers, and else goes from radio to radio. Alerts
 	// go both ways at all times.
-	Automatic NetworkMode = iota
+	AutomaticNetwork NetworkMode = iota
 	// OnNetwork uses only the server. Nothing is sent or heard directly.
 	OnNetwork
 	// OffNetwork logs off from the server, and goes only from radio to radio.

@@ -133,7 +133,7 @@ func (u *user) description() mcptt.Media {
 		Speech:   mcptt.Speech{PayloadType: speechType}, SSRC: u.ssrc(),
 	}
 	if u.keys.Load() != nil {
-		media.Protection.Speech = mcptt.Encrypted
+		media.Protection.Speech = mcptt.SpeechEncrypted
 	}
 	return media
 }

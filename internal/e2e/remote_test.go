@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -263,4 +264,36 @@ func TestADismissalHoldsUntilAStandardHandsetIsTold(t *testing.T) {
 	assert.NotEmpty(t, handset.getsStatus(`group="` + fire + `" status="deaffiliating"`).values()["p-id"])
 	handset.asks(affiliate(fire), 200)
 	handset.getsStatus(`group="` + fire + `" status="affiliated"`)
+}
+
+// A standard client does not notice a restart, so it goes on trusting its subscription.
+func TestASubscriptionOfAStandardHandsetSurvivesTwoKills(t *testing.T) {
+	t.Parallel()
+	s := remoteServer(t)
+	operator, handset := s.phone(dispatch, "127.0.0.1", udp), s.phone(alice, "127.0.0.1", udp).joins()
+	operator.asks(register(), 200)
+	subscription := handset.asks(watching(target(alice)), 200)
+	last := handset.getsStatus(`group="` + fire + `" status="affiliated"`)
+	device := last.text[strings.Index(last.text, `<tuple id="`)+len(`<tuple id="`):]
+	device, _, _ = strings.Cut(device, `"`)
+	sequence := func(m message) int {
+		number, err := strconv.Atoi(strings.TrimSuffix(m.header.Get("CSeq"), " NOTIFY"))
+		require.NoError(t, err)
+		return number
+	}
+
+	for _, change := range []struct{ join, leave string }{{command, fire}, {fire, command}} {
+		handset.asks(register(), 200) // Its answer waits for the store.
+		s.catchesUp()
+		s.crash()
+		s.start()
+		operator.asks(imposing(device, change.join, target(alice)), 200)
+		got := handset.getsStatus(`group="` + change.leave + `" status="deaffiliating"`)
+		assert.Equal(t, []string{subscription.header.Get("Call-ID"), subscription.header.Get("To"), subscription.header.Get("From"), "presence"},
+			[]string{got.header.Get("Call-ID"), got.header.Get("From"), got.header.Get("To"), got.header.Get("Event")})
+		require.Greater(t, sequence(got), sequence(last))
+		last = handset.getsStatus(`group="` + change.join + `" status="affiliated"`)
+	}
+	handset.asks(request{method: "SUBSCRIBE", headers: []string{"Event: presence", "Expires: 0"}}, 200, dialogOf(subscription, 2))
+	handset.getsStatus("Subscription-State: terminated")
 }

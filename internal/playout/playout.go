@@ -32,7 +32,7 @@ type Frame struct {
 	Party  mcptt.Party
 	Source mcptt.SSRC
 	Frame  mcptt.Frame
-	Timing mcptt.Timing
+	Timing mcptt.FrameTiming
 }
 
 // Output is what to play.
@@ -134,7 +134,7 @@ func (p *Player) Push(now time.Time, in Frame) {
 
 // Following makes up the timing of a frame that came with none: it follows the source's last
 // frame, unless there has been a pause.
-func (p *Player) Following(now time.Time, party mcptt.Party, source mcptt.SSRC) mcptt.Timing {
+func (p *Player) Following(now time.Time, party mcptt.Party, source mcptt.SSRC) mcptt.FrameTiming {
 	const pause = 5 * mcptt.FrameDuration
 	for _, s := range slices.Backward(p.call(party).streams) {
 		if s.source != source {
@@ -144,9 +144,9 @@ func (p *Player) Following(now time.Time, party mcptt.Party, source mcptt.SSRC) 
 		if silence := now.Sub(s.heard); silence >= pause {
 			frames = uint32(silence / mcptt.FrameDuration)
 		}
-		return mcptt.Timing{Sequence: last.Sequence + 1, Timestamp: last.Timestamp + frames*amrwb.FrameTicks}
+		return mcptt.FrameTiming{Sequence: last.Sequence + 1, Timestamp: last.Timestamp + frames*amrwb.FrameTicks}
 	}
-	return mcptt.Timing{}
+	return mcptt.FrameTiming{}
 }
 
 func (c *call) stream(now time.Time, in Frame) (*stream, position) {

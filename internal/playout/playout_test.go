@@ -35,7 +35,7 @@ type event struct {
 func (s *scene) at(at time.Duration, do func(time.Time)) { s.events = append(s.events, event{at, do}) }
 
 func numbered(party mcptt.Party, source mcptt.SSRC, n int) Frame {
-	return Frame{party, source, mcptt.Frame{Type: 2, Data: []byte{byte(n >> 8), byte(n)}}, mcptt.Timing{
+	return Frame{party, source, mcptt.Frame{Type: 2, Data: []byte{byte(n >> 8), byte(n)}}, mcptt.FrameTiming{
 		Sequence: 65530 + uint16(n), Timestamp: 1<<32 - 1000 + 320*uint32(n),
 	}}
 }
@@ -170,7 +170,7 @@ func TestABacklogIsPlayedWholeAndTheNextTalkerWaits(t *testing.T) {
 }
 
 func TestASourceThatStartsItsNumbersAgain(t *testing.T) {
-	for _, jump := range []mcptt.Timing{{Sequence: 20000, Timestamp: 1 << 30}, {Sequence: 0, Timestamp: 1<<32 - 3200}} {
+	for _, jump := range []mcptt.FrameTiming{{Sequence: 20000, Timestamp: 1 << 30}, {Sequence: 0, Timestamp: 1<<32 - 3200}} {
 		var s scene
 		s.at(0, func(time.Time) { s.Taken(fire, 0, "alice") })
 		s.at(399*ms, func(time.Time) { s.Taken(fire, 0, "bob") })
@@ -231,7 +231,7 @@ func TestEverythingIsBounded(t *testing.T) {
 		f := numbered(fire, 1, i/3%65536)
 		if i%3 != 0 {
 			f.Party, f.Source = mcptt.Party{Group: mcptt.GroupID(fmt.Sprint(random.IntN(100)))}, mcptt.SSRC(random.IntN(3))
-			f.Timing = mcptt.Timing{Sequence: uint16(random.IntN(900)), Timestamp: random.Uint32() >> random.IntN(32)}
+			f.Timing = mcptt.FrameTiming{Sequence: uint16(random.IntN(900)), Timestamp: random.Uint32() >> random.IntN(32)}
 			p.Taken(f.Party, f.Source, "anyone")
 		}
 		if p.Push(now, f); i%200 == 0 {

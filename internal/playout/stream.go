@@ -30,7 +30,7 @@ func (p position) duration() time.Duration { return time.Duration(p) * mcptt.Fra
 type slot struct {
 	at      position
 	frame   mcptt.Frame
-	timing  mcptt.Timing
+	timing  mcptt.FrameTiming
 	arrived time.Time
 }
 
@@ -57,7 +57,7 @@ type stream struct {
 }
 
 // locate returns the position of a frame, or false if it is not of this run of numbers.
-func (s *stream) locate(now time.Time, timing mcptt.Timing) (position, bool) {
+func (s *stream) locate(now time.Time, timing mcptt.FrameTiming) (position, bool) {
 	ticks := int64(int32(timing.Timestamp - s.newest.timing.Timestamp))
 	ahead := position((ticks + amrwb.FrameTicks/2) / amrwb.FrameTicks)
 	if ticks < 0 {

@@ -104,7 +104,7 @@ func describeAliasMessage(w words, m mcptt.Message) words {
 		return w.when(body.Aliases == mcptt.AliasesOfUser, "aliases").when(body.Aliases == mcptt.HoldersOfAlias, "holders")
 	case *mcptt.AffiliationStatus:
 		if body.Aliases != nil {
-			return w.set("aliases", list(body.Aliases.Holdings, func(h mcptt.Holding) string { return Short(h.Alias) + ":" + h.State.String() }))
+			return w.set("aliases", list(body.Aliases.Holdings, func(h mcptt.AliasHolding) string { return Short(h.Alias) + ":" + h.State.String() }))
 		}
 	case *mcptt.Info:
 		return w.set("as", Short(body.Alias))

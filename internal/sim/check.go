@@ -198,10 +198,10 @@ func (l *ledger) step(p *Process, in role.Input, effects []role.Effect) []role.E
 
 // checkOrder: only the dispatcher raises, and a cancel takes the same right as from a handset.
 func (l *ledger) checkOrder(id mcptt.GroupID, after role.GroupStatus, order role.Order) {
-	m := mcptt.Message{User: order.By, Body: &mcptt.Notice{}}
-	switch command := order.Command.(type) {
+	m := mcptt.Message{User: order.Order.By, Body: &mcptt.Notice{}}
+	switch command := order.Order.Command.(type) {
 	case control.Raise:
-		if order.Errand || Short(order.By) == "dispatch" {
+		if order.Errand || Short(order.Order.By) == "dispatch" {
 			l.excused[cmp.Or(command.User, mcptt.UserID(id))] = true
 		}
 	case control.Cancel:

@@ -278,7 +278,7 @@ func (s *Script) edit(kind string, o options) error {
 		if err != nil {
 			return err
 		}
-		document, s.dismissed[ID[mcptt.UserID](o.value("remove"))] = editGroup(*old, o), true
+		document = editGroup(*old, o)
 	}
 	defer s.reload()
 	return s.Site.Put(document)

@@ -226,6 +226,11 @@ func (h *Host) arrive(m mcptt.Message, from *Host) {
 	case *mcptt.Register:
 		bound := *body
 		bound.Contact, m.Body = m.Peer, &bound
+	case *mcptt.Subscribe:
+		if from.Uplink != "" {
+			saved := *body
+			saved.Dialog, m.Body = "saved", &saved
+		}
 	case *mcptt.Invite:
 		h.openLeg(m, from)
 	case *mcptt.Bye:

@@ -91,7 +91,7 @@ func describeRemoteEvent(w words, effect role.Effect) words {
 		return w.add("recommended").set("by", Short(e.By)).set("join", list(e.Join, Short)).set("leave", list(e.Leave, Short))
 	case *role.ClientGroupSelected:
 		return w.when(e.Err == nil, "selected").when(e.Err != nil, "unselected").add(Short(e.Group)).set("by", Short(e.By))
-	case *role.ClientRemoteCall:
+	case *role.ClientRemoteCallRequested:
 		return w.add("asked", "to", "call", Short(e.Party.String())).set("by", Short(e.By)).when(e.Err != nil, "refused")
 	case *role.ClientUserAffiliations:
 		return w.add("sees", Short(e.User), describeError(e.Err)).set("in", affiliatedIn(e.Affiliations))
@@ -145,7 +145,7 @@ func (r *remoteRun) told(c *Client, event role.ClientEvent) {
 		if by = e.By; e.Err == nil {
 			turned.Group = e.Group
 		}
-	case *role.ClientRemoteCall:
+	case *role.ClientRemoteCallRequested:
 		if by = e.By; e.Err == nil {
 			turned = e.Party
 		}

@@ -23,7 +23,7 @@ func (s *Server) incidents() (all []control.Incident) {
 
 // give takes an order to the server that has its place. then may never be called.
 func (s *Server) give(order core.Order, then func(error)) {
-	place, _ := order.Place() // The table refuses a bad one.
+	place, _ := order.Order.Place() // The table refuses a bad one.
 	at := s
 	if router := s.Config.Router; router != nil && place.Group != "" && s.core.ShardOf != nil {
 		at = cmp.Or(s.World.servers[router.Locate(role.Subject{Group: place.Group})], s)

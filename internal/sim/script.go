@@ -39,8 +39,6 @@ type Script struct {
 	Scenes [][]string
 
 	cluster *cluster
-	// dismissed are the users whom an edit has taken out of a group.
-	dismissed map[mcptt.UserID]bool
 	// checks is nil unless the promises are checked.
 	checks *Chaos
 }
@@ -49,7 +47,7 @@ type Script struct {
 // route each way between them. routes are added to those of "server".
 func NewScript(seed uint64, routes ...role.Route) *Script {
 	s := &Script{World: NewWorld(seed), Site: NewSite(), Clients: map[string]*Client{}, Commands: map[string]func([]string) error{}}
-	s.World.Tracing, s.dismissed = true, map[mcptt.UserID]bool{}
+	s.World.Tracing = true
 	s.Servers = map[string]*Server{
 		"server":  s.World.AddServer("server", s.Site, routed(append(routes, toPartner)...)),
 		"partner": s.World.AddServer("partner", s.Site, routed(toServer)),

@@ -71,7 +71,7 @@ func (w *World) AddServer(address mcptt.Address, site *group.Site, config role.H
 func (s *Server) boot() {
 	s.core.Host, s.core.Store, s.core.State = new(s.Config), s.queue, s.Records()
 	s.core.Host.Epoch, s.core.Host.KeepCalls = mcptt.Epoch(fmt.Sprint("e", s.number, "r", s.life)), true
-	s.core.Host.Room = &s.room
+	s.core.Host.ControlRoom = &s.room
 	s.working, s.processes, s.awaited = false, map[*core.Cell]*Process{}, map[*core.Request]func(*core.Request){}
 	s.groups, s.profiles = map[mcptt.GroupID]*group.Group{}, map[mcptt.UserID]*group.Profile{}
 	var err error

@@ -6,8 +6,6 @@ import (
 	"time"
 
 	"github.com/mcptt-go/sdk/mcptt"
-	"github.com/mcptt-go/sdk/mcptt/control"
-	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
 // retransmitEvery is T2 of RFC 3261.
@@ -66,39 +64,22 @@ func standardChaos(c *Chaos) mischief {
 			c.do("standard " + name + " " + c.pick("", "unnumbered", "unnumbered no-receipts") + " retransmits")
 		}
 	})
-	// A restart ends the subscriptions, by which a device would hear that it has lost a group or an alias.
-	removed, first := map[mcptt.UserID]bool{}, c.Servers["server"].life
 	return mischief{
 		step: func() string {
 			device := c.pick(c.devices...)
 			return c.pick(device+": alert fire", device+": call fire emergency", "crash "+c.pick("1ms", "3ms", "200ms")+" "+device+": "+c.pick(
 				"alert fire", "cancel fire alert", "cancel fire alert=alice", "cancel fire emergency", "cancel fire emergency alert", "cancel fire peril"))
 		},
-		served: func(_ *Server, _ *Process, in role.Input, _ []role.Effect) {
-			if order, ok := in.(role.Order); ok && c.Servers["server"].life > first {
-				switch command := order.Command.(type) {
-				case control.Deaffiliate:
-					removed[command.User] = true
-				case control.SignOff:
-					removed[command.User] = true
-				}
-			}
-		},
-		healing: func() {
-			for _, user := range c.Site.Users() {
-				removed[user] = removed[user] || (c.dismissed[user] || slices.Contains(c.Features, "alias")) && c.Servers["server"].life > first
-			}
-			c.signOnAgain(removed)
-		},
+		healing: c.signOnAgain,
 	}
 }
 
-// signOnAgain switches a device that knows no epoch off and on, if a server has lost records or the
-// device has missed its removal. Nothing tells it that its affiliations and alerts may be gone.
-func (c *Chaos) signOnAgain(removed map[mcptt.UserID]bool) {
+// signOnAgain switches a device that knows no epoch off and on, if a server has lost records.
+// Nothing tells it that its affiliations and alerts may be gone.
+func (c *Chaos) signOnAgain() {
 	lost := slices.ContainsFunc(c.World.numbered, func(h *Host) bool { return h.Uplink == "" && h.lostRecords })
 	for _, name := range c.devices {
-		if client := c.Clients[name]; client.habits.unnumbered && (lost || removed[client.Config.User]) {
+		if c.Clients[name].habits.unnumbered && lost {
 			c.do("restart " + name)
 		}
 	}

@@ -72,11 +72,11 @@ func (e *encoder) aliasSubscription(own info, topic mcptt.AliasTopic) {
 }
 
 // aliasStatus is 9A.2.2.2.5, and from an owner 9A.2.2.3.5 and 9A.2.2.3.8.
-func (e *encoder) aliasStatus(holdings []mcptt.Holding, id mcptt.PublishID) {
+func (e *encoder) aliasStatus(holdings []mcptt.AliasHolding, id mcptt.PublishID) {
 	entity, tuple, fromOwner := string(e.User), deviceID(e.Device()), e.Group != ""
 	if fromOwner {
 		entity, tuple = string(e.Group), string(e.User)
-		if e.User == "" || slices.ContainsFunc(holdings, func(h mcptt.Holding) bool { return h.User != e.User }) {
+		if e.User == "" || slices.ContainsFunc(holdings, func(h mcptt.AliasHolding) bool { return h.User != e.User }) {
 			tuple = entity
 		}
 	}
@@ -110,10 +110,10 @@ func (d *decoder) isAliases(root *xmltree.Element) bool {
 
 // holdings reads the functionalAlias elements. A document is about a user if its entity is none of
 // the aliases in it. One that is malformed must not cost her the rest.
-func (d *decoder) holdings(root *xmltree.Element, entity string) (holdings []mcptt.Holding, err error) {
+func (d *decoder) holdings(root *xmltree.Element, entity string) (holdings []mcptt.AliasHolding, err error) {
 	for tuple := range root.All("tuple") {
 		for _, e := range slices.Concat(slices.Collect(tuple.Child("status").All("functionalAlias")), slices.Collect(tuple.All("functionalAlias"))) {
-			h := mcptt.Holding{User: mcptt.UserID(entity), State: aliasStateOf(e.Attr("status"))}
+			h := mcptt.AliasHolding{User: mcptt.UserID(entity), State: aliasStateOf(e.Attr("status"))}
 			if h.Alias, err = identity[mcptt.AliasID]("functionalAliasID", cmp.Or(e.Attr("functionalAliasID"), entity)); string(h.Alias) == entity {
 				// 9A.3.1.2 puts the user in the attribute, and 9A.2.2.2.7 in the tuple's id.
 				if h.User, err = identity[mcptt.UserID]("the id of tuple", tuple.Attr("id")); string(h.User) == entity || h.User == "" {

@@ -28,7 +28,7 @@ func sortedMessages() (messages []mcptt.Message) {
 // featureMessages gives the fuzzer a way into the bodies of the call features.
 func featureMessages() []mcptt.Message {
 	const alias, temporary = "sip:chief@mcx.test", "sip:temporary@mcx.test"
-	users, held := []mcptt.UserID{bob, "sip:carol@mcx.test"}, &mcptt.AliasStatus{Holdings: []mcptt.Holding{{Alias: alias, User: alice, State: mcptt.AliasActivated}}}
+	users, held := []mcptt.UserID{bob, "sip:carol@mcx.test"}, &mcptt.AliasStatus{Holdings: []mcptt.AliasHolding{{Alias: alias, User: alice, State: mcptt.AliasActivated}}}
 	hop := func(from, to mcptt.Role, group mcptt.GroupID, partner mcptt.UserID, b mcptt.Body) mcptt.Message {
 		return mcptt.Message{From: from, To: to, User: alice, Client: radio, Group: group, Partner: partner, Body: b}
 	}

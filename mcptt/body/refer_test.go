@@ -92,7 +92,7 @@ func TestOnlyAPreestablishedSessionKeepsAStreamWithoutFloorControl(t *testing.T)
 		require.NoError(t, err)
 		offer := decoded.Body.(*mcptt.Invite).Offer
 		assert.Equal(t, want, offer.Endpoint.Floor)
-		assert.Equal(t, want.IsValid(), offer.Floor.NoFloorControl)
+		assert.Equal(t, want.IsValid(), offer.Floor.NoFloor)
 	}
 }
 

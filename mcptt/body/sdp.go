@@ -132,7 +132,7 @@ func (w writer) address(host netip.Addr) writer {
 
 func (w writer) speech(media *mcptt.Media, direction mcptt.Direction, maySecure bool) writer {
 	payload, protocol := uint64(media.Speech.PayloadType), " RTP/AVP "
-	if maySecure && media.Protection.Speech != mcptt.Clear {
+	if maySecure && media.Protection.Speech != mcptt.SpeechClear {
 		protocol = " RTP/SAVP "
 	}
 	w = w.raw("m=audio ").uint(uint64(media.Endpoint.Audio.Port())).raw(protocol).uint(payload).
@@ -163,7 +163,7 @@ func bandwidth(media *mcptt.Media) uint64 {
 		ipHeader = 20
 	}
 	payload := amrwb.PayloadSize(amrwb.ModeOf(media.Speech), media.Speech.Modes.Nearest(amrwb.ComfortNoise-1))
-	if media.Protection.Speech != mcptt.Clear {
+	if media.Protection.Speech != mcptt.SpeechClear {
 		payload += 16 + 8 + 4 // the tag, the MKI and the rollover counter
 	}
 	return (uint64(ipHeader+rtpAndUDP+payload)*8*packetsPerSecond + 999) / 1000
@@ -200,7 +200,7 @@ func (w writer) floor(media *mcptt.Media) writer {
 		number("mc_priority", uint64(options.Priority)).
 		flag("mc_granted", options.Granted).
 		flag("mc_implicit_request", options.ImplicitRequest).
-		flag("mc_no_floor_ctrl", options.NoFloorControl).
+		flag("mc_no_floor_ctrl", options.NoFloor).
 		number("mc_ssrc", uint64(options.AudioSSRC)).
 		number("mc_floor_ssrc", uint64(options.SSRC))
 	return w[:len(w)-len(";")].raw("\r\n")

@@ -189,7 +189,7 @@ func (s *stream) readSpeech(media *mcptt.Media, protected bool) error {
 	case !endpoint.IsValid():
 		return errors.New("the audio stream is declined")
 	case protected && s.secure():
-		media.Protection = mcptt.Protection{Speech: mcptt.Encrypted, KeyMessage: s.keyMessage}
+		media.Protection = mcptt.Protection{Speech: mcptt.SpeechEncrypted, KeyMessage: s.keyMessage}
 	case !strings.EqualFold(s.protocol, "RTP/AVP") && !strings.EqualFold(s.protocol, "RTP/AVPF"):
 		return fmt.Errorf("the audio protocol is %.20q, not RTP/AVP", s.protocol)
 	}
@@ -286,7 +286,7 @@ func (s *stream) readFloor(media *mcptt.Media, preestablished bool) error {
 			case "mc_floor_ssrc":
 				options.SSRC = mcptt.SSRC(unsigned(value, 32))
 			case "mc_no_floor_ctrl":
-				if options.NoFloorControl = set; set && !preestablished {
+				if options.NoFloor = set; set && !preestablished {
 					return nil
 				}
 			}

@@ -11,9 +11,9 @@ import (
 var (
 	// ErrAliasRefused means that the alias's owner said no: there is no such alias, the user is
 	// not listed for it, or it has all the holders that it may. It matches [mcptt.ErrRefused].
-	ErrAliasRefused = role.ErrAliasRefused
+	ErrAliasRefused = role.ErrClientAliasRefused
 	// ErrAliasHeld is ErrAliasRefused for an alias that [Client.TakeOverAlias] may get.
-	ErrAliasHeld = role.ErrAliasHeld
+	ErrAliasHeld = role.ErrClientAliasHeld
 )
 
 // AliasChanged is the new state of one of the user's functional aliases. One that becomes

@@ -46,8 +46,8 @@ type Config struct {
 	// QuietInAlertArea keeps the client from raising the user's own alert when she enters an emergency
 	// alert area, as TS 24.379 12.1.1.6 has it do. She is still told, by the event [AlertArea].
 	QuietInAlertArea bool
-	// Mode is the network mode to start in; see [Client.SetNetworkMode].
-	Mode mcptt.NetworkMode
+	// NetworkMode is the network mode to start in; see [Client.SetNetworkMode].
+	NetworkMode mcptt.NetworkMode
 	// KeepAlive is how long an idle client lets pass without a word from the server; 15 s by
 	// default, and at least 1 s. A longer one saves power, but a NAT may close sooner than that.
 	// With 1.5 s or less, a keep-alive is given 3 s for its answer in place of 5 s.
@@ -127,7 +127,7 @@ func (c Config) machine() (role.ClientConfig, error) {
 		AnswerMode: c.AnswerMode, RingTimeout: c.RingTimeout, MaxGroupCalls: c.MaxGroupCalls, MaxPrivateCalls: c.MaxPrivateCalls,
 		Preestablished: c.Preestablished,
 		Tokens:         c.Token != nil, NoMedia: c.Voice == nil, Microphone: c.Microphone != nil, Direct: direct, Multicast: c.multicast(),
-		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, Mode: c.Mode, KeepAlive: c.KeepAlive,
+		DocumentsLater: c.DocumentsLater, ForwardAlerts: c.ForwardAlerts, NetworkMode: c.NetworkMode, KeepAlive: c.KeepAlive,
 		QuietInAlertArea: c.QuietInAlertArea,
 	}, nil
 }

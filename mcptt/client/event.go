@@ -157,7 +157,7 @@ type GroupSelected = role.ClientGroupSelected
 //	Partner mcptt.UserID  // the other user of a private call
 //	By      mcptt.UserID
 //	Err     error         // if set, the device makes no call
-type RemoteCallRequested = role.ClientRemoteCall
+type RemoteCallRequested = role.ClientRemoteCallRequested
 
 // UserAffiliations lists the groups of a user in full; see [Client.WatchAffiliations].
 //

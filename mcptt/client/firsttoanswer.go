@@ -10,7 +10,7 @@ import (
 
 // ErrNotSelected is the Err of the [CallEnded] of a first-to-answer call that another user had
 // answered just before this one did.
-var ErrNotSelected = role.ErrNotSelected
+var ErrNotSelected = role.ErrClientNotSelected
 
 // WithEveryHolder makes [Client.CallAlias] a first-to-answer call to all who hold the alias.
 func WithEveryHolder() Option { return func(o *options) { o.call.Kind = mcptt.FirstToAnswer } }

@@ -291,7 +291,7 @@ func TestAnAlertSaysWhichWayItWent(t *testing.T) {
 		assert.Equal(w, mcptt.ViaServer, way)
 		require.NoError(w, a.CancelAlert(ctx, fire))
 
-		require.NoError(w, a.SetNetworkMode(mcptt.Automatic))
+		require.NoError(w, a.SetNetworkMode(mcptt.AutomaticNetwork))
 		w.net.Isolate(mcptt.Address(alice))
 		since := time.Now()
 		way, err = a.RaiseAlert(ctx, fire)
@@ -314,7 +314,7 @@ func TestNetworkModes(t *testing.T) {
 		var mu sync.Mutex
 		sent := 0
 		config := air.config(w, alice)
-		config.Mode, config.Observer = mcptt.OffNetwork, func(mcptt.Message) { mu.Lock(); sent++; mu.Unlock() }
+		config.NetworkMode, config.Observer = mcptt.OffNetwork, func(mcptt.Message) { mu.Lock(); sent++; mu.Unlock() }
 		a, b := w.radio(config), w.radio(air.config(w, bob))
 		hers := keepDiary(a)
 		require.NoError(w, a.EmergencyCall(ctx, onFire, client.WithAlert()))
@@ -348,7 +348,7 @@ func TestNetworkModes(t *testing.T) {
 		plain := w.radio(client.Config{User: "sip:carol@mcx.example"})
 		require.ErrorIs(w, plain.SetNetworkMode(mcptt.OffNetwork), client.ErrBadConfig)
 		require.ErrorIs(w, plain.SetNetworkMode(7), client.ErrBadConfig)
-		assert.Equal(w, mcptt.Automatic, plain.NetworkMode())
+		assert.Equal(w, mcptt.AutomaticNetwork, plain.NetworkMode())
 	})
 }
 

@@ -33,7 +33,7 @@ func (c *Client) NetworkChanged() {
 // wait for the server. [mcptt.OffNetwork] fails with [ErrBadConfig] without a [Config.Link].
 func (c *Client) SetNetworkMode(mode mcptt.NetworkMode) error {
 	return badConfig(c.do(context.Background(), mcptt.Party{}, func(id mcptt.CommandID, _ mcptt.Party) role.Input {
-		return role.ClientSetMode{Command: id, Mode: mode}
+		return role.ClientSetNetworkMode{Command: id, Mode: mode}
 	}))
 }
 

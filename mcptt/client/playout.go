@@ -117,7 +117,7 @@ func (s *speaker) push(frame Frame) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	if in.Timing == (mcptt.Timing{}) {
+	if in.Timing == (mcptt.FrameTiming{}) {
 		in.Timing = s.player.Following(now, in.Party, in.Source)
 	}
 	s.player.Push(now, in)

@@ -29,7 +29,7 @@ type Frame struct {
 	// Source tells the talkers apart when several are heard at once.
 	Source mcptt.SSRC
 	// Timing is zero if Config.Voice does not give it.
-	Timing mcptt.Timing
+	Timing mcptt.FrameTiming
 }
 
 // Frames returns the one stream of received speech, as it arrives, which Close closes.
@@ -108,10 +108,10 @@ func (v *voice) Floor(packet []byte) {
 }
 
 func (v *voice) Frame(source mcptt.SSRC, frame mcptt.Frame) {
-	v.TimedFrame(source, frame, mcptt.Timing{})
+	v.TimedFrame(source, frame, mcptt.FrameTiming{})
 }
 
-func (v *voice) TimedFrame(source mcptt.SSRC, frame mcptt.Frame, timing mcptt.Timing) {
+func (v *voice) TimedFrame(source mcptt.SSRC, frame mcptt.Frame, timing mcptt.FrameTiming) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.closed || v.party == (mcptt.Party{}) { // A pre-established session is between calls.

@@ -98,7 +98,7 @@ func (f *sharedFeed) Events(ctx context.Context, after control.Number) ([]contro
 			return nil, err
 		}
 		latest, _ := numberIn(found.Kvs)
-		before := max(latest, server.Retention) - server.Retention
+		before := max(latest, server.FeedRetention) - server.FeedRetention
 		switch {
 		case after != 0 && (after < before || after > latest):
 			return nil, &control.BehindError{Resume: before}

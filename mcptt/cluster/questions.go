@@ -31,7 +31,7 @@ const (
 
 var errCutOff = errors.New("this node is cut off from etcd")
 
-// member is the server's [server.Cluster], [server.Peers] and [server.SharedFeed].
+// member is the server's [server.Cluster], [server.Nodes] and [server.SharedFeed].
 type member struct {
 	*routes
 	*sharedFeed
@@ -102,7 +102,7 @@ func (n *Node) answer(ctx context.Context, id string, question []byte, lease cli
 	}
 	var packed bytes.Buffer
 	packer, _ := flate.NewWriter(&packed, flate.BestSpeed) // The level is valid, and a buffer takes all.
-	_, _ = packer.Write(n.server.Answer(ctx, question))
+	_, _ = packer.Write(n.server.AnswerNode(ctx, question))
 	_ = packer.Close()
 	for number := 0; packed.Len() > 0 && err == nil; number++ {
 		part, name := packed.Next(answerPart), strconv.Itoa(number)

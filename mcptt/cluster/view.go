@@ -50,7 +50,7 @@ func (k keys) latestEvent() string               { return string(k) + "feed/late
 func (k keys) copied(source string) string       { return string(k) + "feed/copied/" + source }
 func (k keys) events() string                    { return string(k) + "feed/slot/" }
 func (k keys) event(n control.Number) string {
-	return fmt.Sprintf("%s%07d", k.events(), n%server.Retention)
+	return fmt.Sprintf("%s%07d", k.events(), n%server.FeedRetention)
 }
 
 // term tells one ownership of a shard from every other: it is the revision at which the

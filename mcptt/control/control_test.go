@@ -63,9 +63,9 @@ func TestADispatcherOfOneGroupCommandsOnlyThere(t *testing.T) {
 	require.ErrorIs(t, control.DefaultRights(claim), control.ErrForbidden)
 	claim.Group = &group.Group{ID: fire, Members: group.Members(group.Member{Dispatcher: true}, bob)}
 	require.NoError(t, control.DefaultRights(claim))
-	claim.Command = control.Raise{Kind: control.Emergency, Group: fire}
+	claim.Order.Command = control.Raise{Kind: control.Emergency, Group: fire}
 	require.Equal(t, &control.RightError{Right: "allow-emergency-group-call"}, control.DefaultRights(claim))
-	claim.Command, claim.Group, claim.Profile.Rights = control.Cancel{Incident: alert}, nil, group.AllRights
+	claim.Order.Command, claim.Group, claim.Profile.Rights = control.Cancel{Incident: alert}, nil, group.AllRights
 	require.ErrorIs(t, control.DefaultRights(claim), control.ErrForbidden, "she is no member")
 }
 

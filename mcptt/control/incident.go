@@ -130,8 +130,8 @@ type Call struct {
 	Priority     Kind           `json:"priority,omitzero"`
 	Participants []Device       `json:"participants,omitzero"`
 	Talkers      []mcptt.UserID `json:"talkers,omitzero"`
-	// OneWay is "broadcast", "remote-init" or "local-init", if the whole call is; see [mcptt.OneWay].
-	OneWay string `json:"one_way,omitzero"`
+	// OneWay is set if the whole call is one-way.
+	OneWay mcptt.OneWay `json:"one_way,omitzero"`
 }
 
 // Group is all that a server knows of one group.

@@ -75,7 +75,7 @@ func (c RemoteCall) place() (Place, error) {
 // another user, if any.
 func lackedOverUser(c Claim) string {
 	var needed right
-	switch command := c.Command.(type) {
+	switch command := c.Order.Command.(type) {
 	case Affiliate, Deaffiliate:
 		needed = right{group.AllowAffiliateOthers, "allow-request-to-affiliate-other-users"}
 	case RecommendAffiliation:

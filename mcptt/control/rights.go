@@ -4,7 +4,7 @@ import "github.com/mcptt-go/sdk/group"
 
 // Claim is an order, with the documents that it is judged by.
 type Claim struct {
-	Order
+	Order Order
 	// Profile is the operator's. It is never nil, and never disabled.
 	Profile *group.Profile
 	// Group is the document of the group in which the order is obeyed. It is nil for a private
@@ -29,10 +29,10 @@ func (e *RightError) Is(target error) bool { return target == ErrForbidden }
 // entry in its document does. To raise, cancel, regroup or act for another user, they also need that right in their profile.
 // Any member with the right may cancel, as she could from her handset.
 func DefaultRights(c Claim) error {
-	member, listed := c.Group.Member(c.By)
+	member, listed := c.Group.Member(c.Order.By)
 	allowed := c.Profile.Dispatcher || member.Dispatcher
 	var needed right
-	switch command := c.Command.(type) {
+	switch command := c.Order.Command.(type) {
 	case Raise:
 		needed = toRaise[command.Kind]
 	case SetArea: // Those who enter it raise alerts.

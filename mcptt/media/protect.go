@@ -63,9 +63,9 @@ func unsealed(cipher mcptt.Cipher, packet []byte) []byte {
 // speech applies one method of the speech cipher.
 func (p protection) speech(packet []byte, apply func(mcptt.Cipher, []byte) ([]byte, error)) ([]byte, error) {
 	switch {
-	case p.described.Speech == mcptt.Clear:
+	case p.described.Speech == mcptt.SpeechClear:
 		return packet, nil
-	case p.described.Speech == mcptt.Muted || p.ciphers.Speech == nil:
+	case p.described.Speech == mcptt.SpeechMuted || p.ciphers.Speech == nil:
 		return nil, mcptt.ErrNoKey
 	}
 	return apply(p.ciphers.Speech, packet)
@@ -103,7 +103,7 @@ func (s *voiceSession) openSpeech(a unopened) bool {
 	p := s.protected()
 	packet, err := p.speech(a.datagram, mcptt.Cipher.Open)
 	if err == nil {
-		s.play(packet, a.form, a.multicast, p.described.Speech == mcptt.Encrypted)
+		s.play(packet, a.form, a.multicast, p.described.Speech == mcptt.SpeechEncrypted)
 	}
 	return !errors.Is(err, mcptt.ErrNoKey)
 }

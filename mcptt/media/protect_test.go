@@ -42,7 +42,7 @@ func TestEncryptedSpeechWaitsForItsKeyAndKeepsTheTalkersForm(t *testing.T) {
 	require.NoError(t, err)
 	listener, err := voice.Open(key)
 	require.NoError(t, err)
-	encrypted := mcptt.Protection{Speech: mcptt.Encrypted}
+	encrypted := mcptt.Protection{Speech: mcptt.SpeechEncrypted}
 	talker.Connect(mcptt.Media{Endpoint: listener.Endpoint(), Speech: mcptt.Speech{PayloadType: 99, OctetAligned: true}, Protection: encrypted}, 1)
 	listener.Connect(mcptt.Media{Endpoint: talker.Endpoint(), Speech: mcptt.Speech{PayloadType: 97}, Protection: encrypted}, 2)
 
@@ -61,6 +61,6 @@ func TestEncryptedSpeechWaitsForItsKeyAndKeepsTheTalkersForm(t *testing.T) {
 		}
 	}
 
-	talker.Connect(mcptt.Media{Endpoint: listener.Endpoint(), Speech: mcptt.Speech{PayloadType: 99}, Protection: mcptt.Protection{Speech: mcptt.Muted}}, 1)
+	talker.Connect(mcptt.Media{Endpoint: listener.Endpoint(), Speech: mcptt.Speech{PayloadType: 99}, Protection: mcptt.Protection{Speech: mcptt.SpeechMuted}}, 1)
 	require.ErrorIs(t, talker.SendFrame(frames[0]), mcptt.ErrNoKey)
 }

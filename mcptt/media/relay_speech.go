@@ -96,7 +96,7 @@ func (s *relaySession) receiveAudio(from netip.AddrPort, packet []byte) {
 
 // takeSpeech relays a leg's packet or holds it, and returns false if it is not speech.
 func (s *relaySession) takeSpeech(from *leg, packet []byte, now time.Duration) bool {
-	if from.secrecy() == mcptt.Muted || !parseSpeech(&s.parsed, packet) || !from.sendsSpeechAs(&s.parsed) {
+	if from.secrecy() == mcptt.SpeechMuted || !parseSpeech(&s.parsed, packet) || !from.sendsSpeechAs(&s.parsed) {
 		return false
 	}
 	if from.talker == nil {
@@ -117,7 +117,7 @@ func (s *relaySession) takeSpeech(from *leg, packet []byte, now time.Duration) b
 	}
 	s.audioOut.flush()
 	if s.tap != nil {
-		s.tap.Relayed(from.ID, mcptt.SpeechPacket{Data: packet, Protected: k.secrecy == mcptt.Encrypted, OctetAligned: from.Speech.OctetAligned})
+		s.tap.Relayed(from.ID, mcptt.SpeechPacket{Data: packet, Protected: k.secrecy == mcptt.SpeechEncrypted, OctetAligned: from.Speech.OctetAligned})
 	}
 	return true
 }
@@ -130,7 +130,7 @@ func (l *leg) sendsSpeechAs(packet *rtp.Packet) bool {
 		return payloadType != 0 && payloadType == l.Speech.PayloadType
 	}
 	_, err := amrwb.Count(packet.Payload, amrwb.ModeOf(l.Speech))
-	return err == nil || l.secrecy() == mcptt.Encrypted
+	return err == nil || l.secrecy() == mcptt.SpeechEncrypted
 }
 
 func (s *relaySession) sendSpeech(to netip.AddrPort, form mcptt.Speech) (sent bool) {
@@ -192,7 +192,7 @@ type renditions struct {
 
 func (r *renditions) reset(packet *rtp.Packet, k *kept) {
 	r.packet, r.mode, r.ssrc, r.forms, r.encrypted = packet, k.mode, uint32(k.talker.ssrc), r.forms[:0], nil
-	if k.secrecy == mcptt.Encrypted {
+	if k.secrecy == mcptt.SpeechEncrypted {
 		r.encrypted = k.packet
 	}
 	if r.ssrc == 0 || r.encrypted != nil {

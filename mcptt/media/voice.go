@@ -263,7 +263,7 @@ func (s *voiceSession) play(datagram []byte, form mcptt.Speech, multicast, endTo
 		case s.closed.Load():
 		case isTimed:
 			timestamp := packet.Timestamp + uint32(i)*amrwb.FrameTicks
-			timed.TimedFrame(source, frame, mcptt.Timing{Sequence: packet.SequenceNumber, Timestamp: timestamp})
+			timed.TimedFrame(source, frame, mcptt.FrameTiming{Sequence: packet.SequenceNumber, Timestamp: timestamp})
 		default:
 			s.handler.Frame(source, frame)
 		}

@@ -61,7 +61,7 @@ func (c *Client) start(config *Config, listener Listener) error {
 		}
 		settings.Store, c.parts = store, append(c.parts, store)
 	}
-	if config.KeyServer != "" {
+	if config.KMS != "" {
 		guard, err := config.guard(c.ctx, listener, settings)
 		if err != nil {
 			return err
@@ -144,13 +144,13 @@ func submitTo(group, partner string, request func(context.Context, mcptt.Party) 
 	return submit(func(ctx context.Context) error { return request(ctx, party) })
 }
 
-// JoinGroup affiliates the device, so that the user hears a group's calls and alerts.
-func (c *Client) JoinGroup(group string) error {
+// Affiliate affiliates the device, so that the user hears a group's calls and alerts.
+func (c *Client) Affiliate(group string) error {
 	return submit(func(ctx context.Context) error { return c.client.Affiliate(ctx, mcptt.GroupID(group)) })
 }
 
-// LeaveGroup ends an affiliation.
-func (c *Client) LeaveGroup(group string) error {
+// Deaffiliate ends an affiliation.
+func (c *Client) Deaffiliate(group string) error {
 	return submit(func(ctx context.Context) error { return c.client.Deaffiliate(ctx, mcptt.GroupID(group)) })
 }
 

@@ -54,11 +54,11 @@ type Config struct {
 	// TrustedCertificates, in PEM, take the place of the system's for SIP on TLS.
 	TrustedCertificates []byte
 
-	// KeyServer is the URL of the key management server. With it, speech and signalling are
+	// KMS is the URL of the key management server. With it, speech and signalling are
 	// encrypted as the groups demand. Without it, a protected group cannot be heard.
-	KeyServer string
-	// KeyServerCertificates, in PEM, take the place of the system's for KeyServer.
-	KeyServerCertificates []byte
+	KMS string
+	// KMSCertificates, in PEM, take the place of the system's for KMS.
+	KMSCertificates []byte
 	// KeyFolder is a private folder for the keys, which the client makes. Without it they are
 	// fetched again at each start.
 	KeyFolder string
@@ -100,14 +100,14 @@ func trusting(certificates []byte, field string) (*tls.Config, error) {
 }
 
 func (c *Config) guard(ctx context.Context, listener Listener, of client.Config) (*security.Client, error) {
-	trust, err := trusting(c.KeyServerCertificates, "KeyServerCertificates")
+	trust, err := trusting(c.KMSCertificates, "KMSCertificates")
 	if err != nil {
 		return nil, err
 	}
 	// Keys are fetched seldom, and a kept connection would not outlast a change of network.
 	web := &http.Transport{TLSClientConfig: trust, DialContext: (&net.Dialer{Control: socketHook(listener)}).DialContext, DisableKeepAlives: true}
 	config := security.Config{Identity: of.User}
-	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: c.KeyServer, Token: of.Token, Transport: web}); err != nil {
+	if config.KMS, err = kms.NewClient(kms.ClientConfig{URL: c.KMS, Token: of.Token, Transport: web}); err != nil {
 		return nil, err
 	}
 	if c.KeyFolder != "" {

@@ -2,6 +2,7 @@ package mobile
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/client"
@@ -69,9 +70,11 @@ const (
 // The values of a Priority.
 const (
 	PriorityNormal        = "normal"
-	PriorityImminentPeril = "imminent peril"
+	PriorityImminentPeril = "imminent-peril"
 	PriorityEmergency     = "emergency"
 )
+
+func priorityOf(t mcptt.CallType) string { return strings.ReplaceAll(t.String(), " ", "-") }
 
 // Event is news for the user. What is not known, or not of its Kind, is empty.
 type Event struct {
@@ -127,7 +130,7 @@ func (e *Event) alert(alert client.Alert) *Event {
 
 func (e *Event) call(call client.Call) *Event {
 	e.Broadcast = call.OneWay == mcptt.Broadcast
-	e.User, e.Alias, e.Priority = string(call.Caller), string(call.Alias), call.Type.String()
+	e.User, e.Alias, e.Priority = string(call.Caller), string(call.Alias), priorityOf(call.Type)
 	return e.about(call.Party)
 }
 
@@ -157,9 +160,9 @@ func (e *Event) readState(happened client.Event) {
 	case *client.AliasChanged:
 		e.readAlias(h)
 	case *client.PriorityChanged:
-		e.is(EventOwnPriority).Priority = h.To.String()
+		e.is(EventOwnPriority).Priority = priorityOf(h.To)
 	case *client.GroupState:
-		e.Priority, e.By, e.Alias = h.State.String(), string(h.By), string(h.Alias)
+		e.Priority, e.By, e.Alias = priorityOf(h.State), string(h.By), string(h.Alias)
 		e.is(EventGroupPriority).about(h.Party)
 	case *client.AlertRaised:
 		e.is(EventAlertRaised).alert(h.ClientAlert)

@@ -95,7 +95,7 @@ func crew(t *testing.T) (a, b *app, address string) {
 	t.Cleanup(stop)
 	a = newApp(t).launch(mobile.Config{User: alice, Servers: address, Groups: fire})
 	b = newApp(t).launch(mobile.Config{User: bob, Servers: address, ManualAnswer: true})
-	require.NoError(t, b.JoinGroup(fire))
+	require.NoError(t, b.Affiliate(fire))
 	assert.Equal(t, fire, a.next(mobile.EventGroupJoined).Group)
 	assert.Equal(t, fire, b.next(mobile.EventGroupJoined).Group)
 	return a, b, address
@@ -192,7 +192,7 @@ func TestCalls(t *testing.T) {
 	assert.Equal(t, mobile.PriorityImminentPeril, b.next(mobile.EventGroupPriority).Priority)
 	require.NoError(t, a.CancelImminentPeril(fire))
 	assert.Equal(t, mobile.PriorityNormal, b.next(mobile.EventGroupPriority).Priority)
-	require.NoError(t, b.LeaveGroup(fire))
+	require.NoError(t, b.Deaffiliate(fire))
 	b.next(mobile.EventGroupLeft)
 }
 
@@ -236,13 +236,13 @@ func TestBadArguments(t *testing.T) {
 	for _, config := range []*mobile.Config{
 		nil, {User: alice}, {Servers: address}, {User: alice, Servers: address, Groups: "http://x"},
 		{User: alice, Servers: address, DSCP: 256 + 46}, {User: alice, Servers: address, TrustedCertificates: []byte("x")},
-		{User: alice, Servers: address, StorePath: t.TempDir()}, {User: alice, Servers: address, KeyServer: "not a URL"},
+		{User: alice, Servers: address, StorePath: t.TempDir()}, {User: alice, Servers: address, KMS: "not a URL"},
 	} {
 		_, err := mobile.NewClient(config, newApp(t))
 		assert.Error(t, err, config)
 	}
 	for i, err := range []error{
-		a.Call("", ""), a.Call(fire, bob), a.SetPTT("http://x", "", true), a.JoinGroup("http://x"), a.SelectGroup("http://x"),
+		a.Call("", ""), a.Call(fire, bob), a.SetPTT("http://x", "", true), a.Affiliate("http://x"), a.SelectGroup("http://x"),
 		a.SetPosition(nil), a.SetPosition(&mobile.Position{Latitude: 91}),
 	} {
 		assert.Error(t, err, i)
@@ -264,8 +264,8 @@ func TestAProtectedGroup(t *testing.T) {
 	t.Cleanup(stop)
 	launch := func(user string) *app {
 		a := newApp(t).launch(mobile.Config{
-			User: user, Servers: address, Groups: fire, KeyServer: web.URL, KeyFolder: filepath.Join(t.TempDir(), "keys"),
-			KeyServerCertificates: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: web.Certificate().Raw}),
+			User: user, Servers: address, Groups: fire, KMS: web.URL, KeyFolder: filepath.Join(t.TempDir(), "keys"),
+			KMSCertificates: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: web.Certificate().Raw}),
 		})
 		a.next(mobile.EventGroupJoined)
 		return a

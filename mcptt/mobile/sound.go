@@ -31,7 +31,7 @@ func (c *Client) NextSpeech() *Speech {
 	}
 	return &Speech{
 		Frame: amrwb.AppendStored(nil, played.Frame.Frame), Gap: played.Gap, First: played.First,
-		Group: string(played.Party.Group), Partner: string(played.Party.Partner), Priority: played.CallType.String(),
+		Group: string(played.Party.Group), Partner: string(played.Party.Partner), Priority: priorityOf(played.CallType),
 		Talker: string(played.Talker),
 	}
 }

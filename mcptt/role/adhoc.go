@@ -28,7 +28,7 @@ type FindParticipants struct {
 type ParticipantsFound struct {
 	input
 	Search  *FindParticipants
-	Matches []mcptt.Match
+	Matches []mcptt.ParticipantMatch
 	// More says that another part follows. Failed, in the last, says that some may be missing.
 	More, Failed bool
 }
@@ -49,13 +49,13 @@ func NewCandidates(search mcptt.ParticipantSearch) Candidates {
 }
 
 // Match reports whether a participating function's user is signed on, may be called, and meets the criteria.
-func (c Candidates) Match(now time.Time, p *Participating) (mcptt.Match, bool) {
+func (c Candidates) Match(now time.Time, p *Participating) (mcptt.ParticipantMatch, bool) {
 	step := &p.out.step
 	if !c.usable || !slices.ContainsFunc(p.devices.Devices(), func(d *signon.Device) bool { return d.Registered(now) }) {
-		return mcptt.Match{}, false
+		return mcptt.ParticipantMatch{}, false
 	}
 	metres, met := c.criteria.MetBy(step.Profile, p.Status(now).Aliases, p.post.LastKnown(now))
-	return mcptt.Match{User: step.User, Metres: metres}, met
+	return mcptt.ParticipantMatch{User: step.User, Metres: metres}, met
 }
 
 // adHocOwner is a [Controlling] as an [adhoc.Owner], whose methods it must not export.

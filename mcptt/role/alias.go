@@ -45,7 +45,7 @@ func (c *Controlling) followHolders(id mcptt.PublishID, changes []holders.Change
 		if change.Held {
 			event.Type = control.AliasActivated
 		}
-		if users = append(users, change.User); c.out.host.Room != nil {
+		if users = append(users, change.User); c.out.host.ControlRoom != nil {
 			c.out.Note(event)
 		}
 	}

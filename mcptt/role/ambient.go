@@ -55,10 +55,3 @@ func (p *Participating) settleAmbient() {
 	p.ambient.Settle()
 	p.out.effects = append(p.out.effects, effects...)
 }
-
-func oneWayName(how mcptt.OneWay) string {
-	if how == mcptt.TwoWay {
-		return ""
-	}
-	return how.String()
-}

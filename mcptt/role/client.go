@@ -115,7 +115,7 @@ func NewClient(config ClientConfig) (*Client, error) {
 		c.radio.KeepRefused(state.Refused...)
 		c.radio.SetForwarding(config.ForwardAlerts)
 	}
-	if err := c.setMode(config.Mode); err != nil {
+	if err := c.setMode(config.NetworkMode); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -216,7 +216,7 @@ func (c *Client) command(in Input) {
 		c.signOn.Start()
 		c.radio.Start()
 		c.distress.Step(emergency.ClientReconnected{})
-	case ClientSetMode:
+	case ClientSetNetworkMode:
 		c.out.Done(in.Command, c.setMode(in.Mode))
 	case ClientDocuments:
 		c.out.Done(in.Command, c.setDocuments(in))

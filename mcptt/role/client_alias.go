@@ -9,11 +9,11 @@ import (
 
 // The errors of a [ClientActivateAlias].
 var (
-	// ErrAliasRefused means that the alias's owner said no: there is no such alias, the user is
+	// ErrClientAliasRefused means that the alias's owner said no: there is no such alias, the user is
 	// not listed for it, or it has all the holders that it may. It matches [mcptt.ErrRefused].
-	ErrAliasRefused = groups.ErrAliasRefused
-	// ErrAliasHeld is ErrAliasRefused for an alias that the user may take over.
-	ErrAliasHeld = groups.ErrAliasHeld
+	ErrClientAliasRefused = groups.ErrAliasRefused
+	// ErrClientAliasHeld is ErrClientAliasRefused for an alias that the user may take over.
+	ErrClientAliasHeld = groups.ErrAliasHeld
 )
 
 // ClientActivateAlias asks for a functional alias (TS 24.379 9A.2.1.2). The wish holds until the

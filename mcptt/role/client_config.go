@@ -71,8 +71,8 @@ type ClientConfig struct {
 	// QuietInAlertArea keeps the client from raising its user's own alert when it is told that it has
 	// entered an emergency alert area, as TS 24.379 12.1.1.6 has it do.
 	QuietInAlertArea bool
-	// Mode is the network mode to start in. [mcptt.OffNetwork] needs Direct.
-	Mode mcptt.NetworkMode
+	// NetworkMode is the network mode to start in. [mcptt.OffNetwork] needs Direct.
+	NetworkMode mcptt.NetworkMode
 
 	State ClientState
 }

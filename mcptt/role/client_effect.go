@@ -84,7 +84,7 @@ type ClientSpeech struct {
 	Source mcptt.SSRC
 	Frames []mcptt.Frame
 	// Timing is that of the first frame.
-	Timing mcptt.Timing
+	Timing mcptt.FrameTiming
 }
 
 // ClientListen starts to listen to a bearer, or stops if Control is zero. What arrives

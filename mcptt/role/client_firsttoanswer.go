@@ -6,8 +6,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/calls"
 )
 
-// ErrNotSelected ends a first-to-answer call that another user had answered just before this one did.
-var ErrNotSelected = calls.ErrNotSelected
+// ErrClientNotSelected ends a first-to-answer call that another user had answered just before this one did.
+var ErrClientNotSelected = calls.ErrNotSelected
 
 // ClientCallAny is a private call whose callee the server finds (TS 24.379 11.1.1): one of Callees, or a
 // holder of CalledAlias. Its Kind is [mcptt.FirstToAnswer] to ring them all. Its Party is the first of

@@ -185,9 +185,9 @@ type ClientFlow struct {
 // after [mcptt.RoamingTransport.NetworkChanged].
 type ClientCheckFlow struct{ input }
 
-// ClientSetMode chooses the ways that the client uses. [mcptt.OffNetwork] fails without
+// ClientSetNetworkMode chooses the ways that the client uses. [mcptt.OffNetwork] fails without
 // [ClientConfig.Direct].
-type ClientSetMode struct {
+type ClientSetNetworkMode struct {
 	input
 	Command mcptt.CommandID
 	Mode    mcptt.NetworkMode

@@ -133,7 +133,7 @@ func (o *clientOutbox) Radio(e offnet.Effect) {
 	case *offnet.Send:
 		o.emit(&ClientTransmit{Packet: e.Packet})
 	case *offnet.Speech:
-		o.emit(&ClientSpeech{Party: direct.PartyOf(e.Call), Source: e.Source, Frames: e.Frames, Timing: mcptt.Timing{Sequence: e.Sequence, Timestamp: e.Timestamp}})
+		o.emit(&ClientSpeech{Party: direct.PartyOf(e.Call), Source: e.Source, Frames: e.Frames, Timing: mcptt.FrameTiming{Sequence: e.Sequence, Timestamp: e.Timestamp}})
 	case *offnet.AlertAcknowledged:
 		o.emit(&ClientAlertAcknowledged{Group: e.Group, By: e.By})
 	}

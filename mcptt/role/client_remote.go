@@ -67,9 +67,9 @@ type ClientGroupSelected struct {
 	Err   error
 }
 
-// ClientRemoteCall reports that another user has the device call a party, or with Err has tried
+// ClientRemoteCallRequested reports that another user has the device call a party, or with Err has tried
 // in vain.
-type ClientRemoteCall struct {
+type ClientRemoteCallRequested struct {
 	clientEvent
 	mcptt.Party
 	By  mcptt.UserID
@@ -103,7 +103,7 @@ func (e ClientGroupSelected) String() string {
 	return fmt.Sprintf("%s selected%s", e.Group, clientBy(e.By))
 }
 
-func (e ClientRemoteCall) String() string {
+func (e ClientRemoteCallRequested) String() string {
 	return fmt.Sprintf("call to %v requested%s%s", e.Party, clientBy(e.By), clientBecause(e.Err))
 }
 
@@ -147,7 +147,7 @@ func (o *clientOutbox) TellSelected(by mcptt.UserID, id mcptt.GroupID, failure e
 }
 
 func (o *clientOutbox) TellRemoteCall(by mcptt.UserID, party mcptt.Party, refusal error) {
-	o.emit(&ClientRemoteCall{Party: party, By: by, Err: refusal})
+	o.emit(&ClientRemoteCallRequested{Party: party, By: by, Err: refusal})
 }
 
 func (o *clientOutbox) TellWatched(user mcptt.UserID, affiliations []mcptt.Affiliation, ended error) {

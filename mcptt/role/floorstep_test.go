@@ -18,7 +18,7 @@ import (
 func watchedCall(t *testing.T) *role.Controlling {
 	routes, err := role.NewRoutes(role.Route{Match: "a.example", Peer: "a"})
 	require.NoError(t, err)
-	host := &role.Host{Epoch: "run", Router: routes, Room: &control.Config{}, NameBursts: true}
+	host := &role.Host{Epoch: "run", Router: routes, ControlRoom: &control.Config{}, NameBursts: true}
 	c, err := role.NewControlling(role.ServerConfig{Host: host, Subject: role.Subject{Group: legGroup}})
 	require.NoError(t, err)
 	s := &stepped{t: t, Server: c, routes: routes}

@@ -42,9 +42,9 @@ type Host struct {
 	FirstWave int
 	// NameBursts asks for [SetTalkers.Bursts], which a [mcptt.Tap] needs.
 	NameBursts bool
-	// Room, if set, has the roles serve a control room: they keep incidents, take each [Order],
+	// ControlRoom, if set, has the roles serve a control room: they keep incidents, take each [Order],
 	// and have the effects [FeedEvent] and [Errand].
-	Room *control.Config
+	ControlRoom *control.Config
 }
 
 // ServerConfig configures one of a server's roles.

@@ -40,8 +40,10 @@ type userRecord struct {
 	Followers  []notices.Follower     `json:",omitzero"`
 	Dismissals []membership.Dismissal `json:",omitzero"`
 	Areas      []areas.Entry          `json:",omitzero"`
-	Aliases    []mcptt.Holding        `json:",omitzero"`
+	Aliases    []mcptt.AliasHolding   `json:",omitzero"`
 	AdHoc      []mcptt.GroupID        `json:",omitzero"`
+
+	Subscriptions []membership.Subscription `json:",omitzero"`
 }
 
 // Participating is the participating MCPTT function for one user. It binds the
@@ -87,11 +89,12 @@ func NewParticipating(config ServerConfig) (*Participating, error) {
 	if err = errors.Join(err, p.groups.RestoreAliases(stored.Aliases)); err != nil {
 		return nil, part.Unreadable(p.out.step.Key(), err)
 	}
+	p.groups.RestoreSubscriptions(stored.Subscriptions)
 	p.post = notices.New(&p.devices, &p.groups, &p.raised)
 	p.post.Followers = stored.Followers
 	p.regroups = regroups.New(&p.devices, &p.groups, stored.Regroups)
 	p.remote, p.groups.Dismissals = remote.New(&p.devices, &p.groups, &p.regroups, &p.post), stored.Dismissals
-	if config.Host.Room != nil {
+	if config.Host.ControlRoom != nil {
 		p.remote.Feed = &p.out
 	}
 	p.attendance = attendance.New(&p.devices, &p.calls)
@@ -186,7 +189,7 @@ func (p *Participating) record() mcptt.Record {
 	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
 	record.Areas, record.Aliases = p.areas.Entries(), p.groups.StoredAliases()
 	record.AdHoc = p.watch.Groups()
-	record.Dismissals = p.groups.Dismissals
+	record.Dismissals, record.Subscriptions = p.groups.Dismissals, p.groups.StoredSubscriptions()
 	if len(record.Devices) == 0 && len(record.Aliases) == 0 && len(record.Affiliations) == 0 && len(record.Regroups) == 0 {
 		return mcptt.Record{Key: p.out.step.Key()}
 	}

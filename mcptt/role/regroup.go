@@ -152,7 +152,7 @@ func (c *regroupOwner) Regrouped(r mcptt.Regroup) {
 		c.book.Reconcile()
 		c.conference.FollowState()
 	}
-	if c.out.host.Room != nil {
+	if c.out.host.ControlRoom != nil {
 		c.out.Note(event)
 	}
 }

@@ -14,11 +14,11 @@ import (
 )
 
 // Order is an operator's order, for the role of its [control.Order.Place]. The step has
-// one [*Obeyed]. Without [Host.Room] every order is refused.
+// one [*Obeyed]. Without [Host.ControlRoom] every order is refused.
 type Order struct {
 	input
-	control.Order
-	// Operator is the profile of By. Nil grants nothing, and OperatorUnavailable is true when
+	Order control.Order
+	// Operator is the profile of Order.By. Nil grants nothing, and OperatorUnavailable is true when
 	// it is nil because the directory has not answered.
 	Operator            *group.Profile
 	OperatorUnavailable bool
@@ -38,8 +38,8 @@ type Obeyed struct {
 // cluster. Answer it with one [ErrandDone].
 type Errand struct {
 	effect
-	control.Order
-	id incident.ErrandID
+	Order control.Order
+	id    incident.ErrandID
 }
 
 // ErrandDone gives the role that has sent an [Errand] its result.
@@ -65,15 +65,15 @@ func (o *outbox) obey(in Order, document *group.Group, do func() error) {
 		err = do()
 	}
 	if err == nil && !in.Errand {
-		o.Note(control.Event{Type: control.Commanded, Group: o.step.Group, User: in.By, By: in.By, Order: &in.Order})
+		o.Note(control.Event{Type: control.Commanded, Group: o.step.Group, User: in.Order.By, By: in.Order.By, Order: &in.Order})
 	}
 	o.emit(&Obeyed{Err: err})
 }
 
 func (o *outbox) refuseOrder(in Order, document *group.Group) error {
-	place, err := in.Place()
+	place, err := in.Order.Place()
 	switch step := &o.step; {
-	case o.host.Room == nil:
+	case o.host.ControlRoom == nil:
 		return errNoRoom
 	case err != nil:
 		return err
@@ -83,7 +83,7 @@ func (o *outbox) refuseOrder(in Order, document *group.Group) error {
 		return nil
 	case in.Operator == nil && in.OperatorUnavailable:
 		return errNoDocuments
-	case in.Operator == nil || in.Operator.Disabled || in.Operator.User != in.By:
+	case in.Operator == nil || in.Operator.Disabled || in.Operator.User != in.Order.By:
 		return &control.RightError{Right: "a profile that is enabled"}
 	}
 	err = o.judgeRights(control.Claim{Order: in.Order, Profile: in.Operator, Group: document})
@@ -98,7 +98,7 @@ func (o *outbox) refuseOrder(in Order, document *group.Group) error {
 var errNoDocuments = fmt.Errorf("%w: the directory has not answered", control.ErrUnavailable)
 
 func (o *outbox) judgeRights(claim control.Claim) error {
-	if rights := o.host.Room.Rights; rights != nil {
+	if rights := o.host.ControlRoom.Rights; rights != nil {
 		return rights(claim)
 	}
 	return control.DefaultRights(claim)
@@ -117,7 +117,7 @@ func (o *outbox) Errand(id incident.ErrandID, order control.Order) {
 
 // openBook gives a controlling function its book, which with no room stays empty.
 func (c *Controlling) openBook(records []mcptt.Record) (err error) {
-	room := c.out.host.Room
+	room := c.out.host.ControlRoom
 	if room == nil {
 		c.book, err = incident.New(c.desk, nil, nil, nil)
 		return err
@@ -133,15 +133,15 @@ func (c *Controlling) obey(in Order) {
 		document = step.Rules.Document
 	}
 	c.out.obey(in, document, func() error {
-		switch command := in.Command.(type) {
+		switch command := in.Order.Command.(type) {
 		case control.Regroup, control.RemoveRegroup:
-			return c.regroupByOrder(in, in.Regroup())
+			return c.regroupByOrder(in, in.Order.Regroup())
 		case control.SetArea:
 			return c.areas.Set(command.AlertArea)
 		case control.RemoveArea:
 			return c.areas.Remove(command.Area)
 		case control.DeactivateAlias:
-			return c.deactivateAlias(in.By, command)
+			return c.deactivateAlias(in.Order.By, command)
 		case control.ChangeParticipants:
 			return c.changeParticipants(command)
 		case control.EndCall:
@@ -175,7 +175,7 @@ func (c *Controlling) policyAllows(cancel control.Cancel, operator *group.Profil
 		policy(emergency.CancelRequest{Group: document, Profile: operator, Causes: c.desk.State().Standing().Causes})
 }
 
-// Incidents returns what stands, or only the incident that has an ID. It needs [Host.Room].
+// Incidents returns what stands, or only the incident that has an ID. It needs [Host.ControlRoom].
 func (c *Controlling) Incidents(only control.IncidentID) []control.Incident { return c.book.List(only) }
 
 // Call returns the call that runs, or nil.
@@ -188,7 +188,7 @@ func (c *Controlling) Call() *control.Call {
 	_, participants := c.conference.Status()
 	return &control.Call{
 		ID: id, Group: about.Group, User: caller, Partner: about.Partner, Priority: about.Kind,
-		Participants: listDevices(participants), Talkers: c.conference.Talkers(), OneWay: oneWayName(c.conference.OneWay()),
+		Participants: listDevices(participants), Talkers: c.conference.Talkers(), OneWay: c.conference.OneWay(),
 	}
 }
 
@@ -214,7 +214,7 @@ type callLog struct {
 
 // logCall ends each step.
 func (c *Controlling) logCall() {
-	if c.out.host.Room == nil {
+	if c.out.host.ControlRoom == nil {
 		return
 	}
 	log := &c.log
@@ -281,7 +281,7 @@ func (p *Participating) obey(in Order) {
 		if len(p.devices.Devices()) == 0 {
 			return fmt.Errorf("%w: the user is not signed on", control.ErrNotFound)
 		}
-		switch command := in.Command.(type) {
+		switch command := in.Order.Command.(type) {
 		case control.Affiliate:
 			return p.groups.Add(command.Group)
 		case control.Deaffiliate:

@@ -42,7 +42,7 @@ func (s *Server) protectAdHoc(m *mcptt.Message, c content, h hop) bool {
 		return true
 	}
 	protection := &invite.Offer.Protection
-	if invite.Template = ""; invite.Participants.IsZero() || !invite.EndToEnd && protection.Speech == mcptt.Clear {
+	if invite.Template = ""; invite.Participants.IsZero() || !invite.EndToEnd && protection.Speech == mcptt.SpeechClear {
 		return true
 	}
 	caller := m.User
@@ -52,9 +52,9 @@ func (s *Server) protectAdHoc(m *mcptt.Message, c content, h hop) bool {
 	id, template, lacking := s.documents.chooseTemplate(caller, invite.Participants.Users)
 	switch invite.Template = id; {
 	case template != nil && !template.policy.has(protectSpeech):
-		protection.Speech = mcptt.Clear
+		protection.Speech = mcptt.SpeechClear
 	case template == nil && c.raises(): // As a private emergency call may (TS 33.180 7.3.6).
-		protection.Speech = mcptt.Clear
+		protection.Speech = mcptt.SpeechClear
 		s.warnOf(m, ErrUnprotected, reasonNoTemplate)
 	case template == nil && h.device != nil:
 		s.reply(*m, &mcptt.Response{Status: mcptt.StatusForbidden, Reason: reasonNoTemplate})
@@ -64,7 +64,7 @@ func (s *Server) protectAdHoc(m *mcptt.Message, c content, h hop) bool {
 	case lacking > 0 && h.device != nil:
 		s.reply(*m, &mcptt.Response{Status: mcptt.StatusForbidden, Reason: reasonNotInCovered})
 		return false
-	case protection.Speech == mcptt.Clear:
+	case protection.Speech == mcptt.SpeechClear:
 		return s.mute(m, c)
 	}
 	return true

@@ -64,15 +64,15 @@ func (c *Client) describe(m *mcptt.Message, parts content) *mcptt.Response {
 		c.warnOf(m, ErrUnheard, reasonPlainMedia)
 		return refuseCall(reasonPlainMedia)
 	case p.has(protectSpeech), !known && parts.opens && c.driver.ProtectsMedia && !c.knowsServerIsClear():
-		l.speech = mcptt.Encrypted
+		l.speech = mcptt.SpeechEncrypted
 	case known:
-		l.speech = mcptt.Clear
+		l.speech = mcptt.SpeechClear
 	}
 	if invite, ok := m.Body.(*mcptt.Invite); ok && invite.Kind == mcptt.AdHoc {
-		invite.EndToEnd = l.speech != mcptt.Clear
+		invite.EndToEnd = l.speech != mcptt.SpeechClear
 	}
-	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.Clear {
-		parts.media.Protection.Speech = mcptt.Encrypted
+	if parts.media.Protection = (mcptt.Protection{}); l.speech != mcptt.SpeechClear {
+		parts.media.Protection.Speech = mcptt.SpeechEncrypted
 	}
 	if l.private != nil && (parts.opens || l.keyInAnswer) {
 		parts.media.Protection.KeyMessage, l.keyInAnswer = l.private.message, false
@@ -97,11 +97,11 @@ func (c *Client) offerPrivate(m *mcptt.Message, parts content) (leg, *mcptt.Resp
 	}
 	reason := reasonPlainMedia
 	if c.driver.ProtectsMedia && seeksCallee(m) {
-		return leg{speech: mcptt.Encrypted, keyInAnswer: true}, nil
+		return leg{speech: mcptt.SpeechEncrypted, keyInAnswer: true}, nil
 	} else if c.driver.ProtectsMedia {
 		key, err := c.newPrivateKey(m.Partner)
 		if err == nil {
-			return leg{speech: mcptt.Encrypted, private: key}, nil
+			return leg{speech: mcptt.SpeechEncrypted, private: key}, nil
 		}
 		reason = "a private call cannot be protected: " + err.Error()
 	}
@@ -127,7 +127,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 	c.keys.learnTemplate(m)
 	p, known, stated := c.keys.callPolicy(m.Group)
 	protection := &parts.media.Protection
-	described := protection.Speech != mcptt.Clear
+	described := protection.Speech != mcptt.SpeechClear
 	if !c.driver.ProtectsMedia && (described || p.has(protectSpeech|protectFloor)) {
 		return c.dropMedia(m, parts)
 	}
@@ -145,7 +145,7 @@ func (c *Client) admitMedia(m *mcptt.Message, parts content) bool {
 	}
 	l.speech = protection.Speech
 	c.setLeg(m, l)
-	mode := floorModeOf(p, stated, mcptt.Clear)
+	mode := floorModeOf(p, stated, mcptt.SpeechClear)
 	if l.private != nil && !c.gateway {
 		mode = floorRequired
 	}
@@ -159,7 +159,7 @@ func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 	if invite, _ := m.Body.(*mcptt.Invite); invite != nil && invite.OneWay == mcptt.RemoteAmbient && parts.ordinary() {
 		return c.acceptAmbient(m, protection, l)
 	}
-	if protection.Speech == mcptt.Clear {
+	if protection.Speech == mcptt.SpeechClear {
 		if sent, _ := c.keys.signalling(); sent.has(protectPrivate) {
 			c.warnOf(m, ErrUnprotected, reasonClearCaller)
 		}
@@ -176,7 +176,7 @@ func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 		return true
 	}
 	c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())
-	if protection.Speech = mcptt.Muted; parts.ordinary() {
+	if protection.Speech = mcptt.SpeechMuted; parts.ordinary() {
 		c.reply(*m, mcptt.Respond(mcptt.StatusNotAcceptable, mcptt.WarningBadKeyMessage))
 	}
 	return !parts.ordinary()
@@ -185,7 +185,7 @@ func (c *Client) acceptPrivate(m *mcptt.Message, parts content, l *leg) bool {
 // acceptAmbient is TS 33.180 7.2.5. A warning would show the user the call, so what would need one is refused.
 func (c *Client) acceptAmbient(m *mcptt.Message, protection *mcptt.Protection, l *leg) bool {
 	var refusal *mcptt.Response
-	if protection.Speech != mcptt.Clear {
+	if protection.Speech != mcptt.SpeechClear {
 		message, _ := base64.StdEncoding.DecodeString(protection.KeyMessage) // What is wrong here does not parse.
 		var err error
 		if l.private, err = c.takePrivateKey(m.Partner, message); err != nil {

@@ -174,7 +174,7 @@ func playOffNetwork(s *site, keys vault.Vault) {
 		g.Vault, c.Link = keys, closing(t, must(direct.NewUDP(direct.UDPConfig{Interface: "lo", Address: hosts[c.User]})))
 		c.Direct = must(direct.Documents(t.Context(), s.documents, c.User))
 		c.Direct.Timers.TFP1 = 5 * time.Second // The machine may be busy.
-		c.Direct.Address, c.Mode = hosts[c.User], mcptt.OffNetwork
+		c.Direct.Address, c.NetworkMode = hosts[c.User], mcptt.OffNetwork
 	}
 	a, b := s.radio(alice, linked), s.radio(bob, linked)
 	require.NoError(t, b.SetDocuments(profileOf(bob), nil, []*group.Group{must(s.documents.Group(t.Context(), fire))})) // He is listening once it returns.

@@ -25,7 +25,7 @@ const (
 // floorModeOf takes the policy of a group, if that is known.
 func floorModeOf(p policy, known bool, speech mcptt.Secrecy) floorMode {
 	switch {
-	case known && p.has(protectFloor), !known && speech == mcptt.Encrypted:
+	case known && p.has(protectFloor), !known && speech == mcptt.SpeechEncrypted:
 		return floorRequired
 	case known:
 		return floorClear

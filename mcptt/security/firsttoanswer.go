@@ -26,7 +26,7 @@ func (c *Client) takeAnswersKey(m *mcptt.Message, parts content, l *leg) {
 	l.keyInAnswer = false
 	if l.private, err = c.takePrivateKey(cmp.Or(parts.response.Callee, m.Partner), message); err != nil {
 		c.warnOf(m, ErrUnheard, reasonBadPrivateKey+err.Error())
-		protection.Speech = mcptt.Muted
+		protection.Speech = mcptt.SpeechMuted
 		return
 	}
 	// The answer may grant the floor, and her first words would be lost while the key is being unwrapped.

@@ -42,7 +42,7 @@ func TestTheFirstToAnswerMakesTheKey(t *testing.T) {
 	assert.Equal(t, mcptt.AliasID(desk), sees[*client.CallRinging](b).CalledAlias)
 	require.NoError(t, b.Answer(soon(t), client.User(alice)))
 	require.NoError(t, <-placed)
-	assert.Equal(t, mcptt.Encrypted, answer.Speech)
+	assert.Equal(t, mcptt.SpeechEncrypted, answer.Speech)
 	a.talksTo(b)
 	a.says(client.User(bob), 1, b)
 	require.NoError(t, a.Release(soon(t), client.User(bob)))

@@ -25,7 +25,7 @@ func (c *Client) describeOver(m *mcptt.Message, parts content, l leg) *mcptt.Res
 		return refuseCall(reasonPlainMedia)
 	case m.Preestablishes():
 		if l = (leg{preestablished: true}); !c.knowsServerIsClear() {
-			l.speech = mcptt.Encrypted
+			l.speech = mcptt.SpeechEncrypted
 		}
 		c.setLeg(m, l)
 	case parts.opens:
@@ -64,8 +64,8 @@ func (c *Client) ciphersOver(protection mcptt.Protection, session mcptt.SessionI
 		p, _, stated := c.keys.callPolicy(party.Group)
 		speech := &groupCipher{keys: c.keys, id: party.Group, onNetwork: true}
 		control.mode, control.heard = floorModeOver(p, stated, control.mode), speech.noteTalker
-		ciphers.Speech = carriedCipher{speech, l.speech == mcptt.Clear}
-	case protection.Speech == mcptt.Clear:
+		ciphers.Speech = carriedCipher{speech, l.speech == mcptt.SpeechClear}
+	case protection.Speech == mcptt.SpeechClear:
 		if sent, _ := c.keys.signalling(); sent.has(protectPrivate) {
 			c.warn(Warning{Kind: ErrUnprotected, Reason: reasonClearCaller, Party: party})
 		}

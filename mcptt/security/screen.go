@@ -144,7 +144,7 @@ func (g *guard) dropMedia(m *mcptt.Message, c content) (goesOn bool) {
 func (g *guard) mute(m *mcptt.Message, c content) (goesOn bool) {
 	g.downgraded.Add(1)
 	g.warnOf(m, ErrUnheard, reasonClearOffer)
-	if c.media.Protection.Speech = mcptt.Muted; c.ordinary() {
+	if c.media.Protection.Speech = mcptt.SpeechMuted; c.ordinary() {
 		g.reply(*m, refuseCall(reasonClearOffer))
 	}
 	return !c.ordinary()

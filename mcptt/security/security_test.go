@@ -61,7 +61,7 @@ func TestAPrivateCallHasAKeyOfItsOwn(t *testing.T) {
 		}
 	}).ready()
 	a.calls(client.User(bob), b)
-	assert.Equal(t, mcptt.Encrypted, offer.Speech)
+	assert.Equal(t, mcptt.SpeechEncrypted, offer.Speech)
 	a.says(client.User(bob), 1, b)
 	require.NoError(t, a.EmergencyCall(soon(t), client.User(bob)))
 	require.NoError(t, a.Release(soon(t), client.User(bob)))

@@ -223,7 +223,7 @@ func (s *Server) keyRefused(m *mcptt.Message, h hop, response *mcptt.Response) {
 func (s *Server) admitMedia(m *mcptt.Message, c content, h hop) bool {
 	p, known := s.documents.policy(m.Group)
 	protection := &c.media.Protection
-	switch described := protection.Speech != mcptt.Clear; {
+	switch described := protection.Speech != mcptt.SpeechClear; {
 	case !s.driver.ProtectsMedia && (p != 0 || !known && described):
 		return s.dropMedia(m, c)
 	case !known:
@@ -232,10 +232,10 @@ func (s *Server) admitMedia(m *mcptt.Message, c content, h hop) bool {
 			return false
 		}
 	case !p.has(protectSpeech) && described && c.response != nil:
-		protection.Speech = mcptt.Muted
+		protection.Speech = mcptt.SpeechMuted
 		s.warnOf(m, ErrUnheard, "a device takes a clear group for a protected one")
 	case !p.has(protectSpeech):
-		protection.Speech = mcptt.Clear
+		protection.Speech = mcptt.SpeechClear
 	}
 	mode := floorModeOf(p, known, protection.Speech)
 	if service := s.documents.service.Load(); h.peer != nil && service != nil && service.ClearFloorControlBetweenServers {
@@ -256,14 +256,14 @@ func (s *Server) Send(m mcptt.Message) {
 	if c.media != nil {
 		protection := &c.media.Protection
 		p, known := s.documents.policy(m.Group)
-		encrypted := p.has(protectSpeech) || !known && protection.Speech != mcptt.Clear
+		encrypted := p.has(protectSpeech) || !known && protection.Speech != mcptt.SpeechClear
 		// A server that shares no key with us has no protected groups for us, and nor has a
 		// gateway. A device that knows better stays silent in a call that is answered as clear.
 		if host := cmp.Or(s.peers[m.Peer], &s.nodes); !known && m.Group != "" && m.To == mcptt.Controlling && (host.key == nil || host.gateway != "") {
 			encrypted = false
 		}
 		if *protection = (mcptt.Protection{KeyMessage: protection.KeyMessage}); encrypted {
-			protection.Speech = mcptt.Encrypted
+			protection.Speech = mcptt.SpeechEncrypted
 		}
 	}
 	switch m.Body.(type) {

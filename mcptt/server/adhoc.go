@@ -21,15 +21,15 @@ var _ mcptt.ParticipantFinder = (*Server)(nil)
 // FindParticipants is the server's own [mcptt.ParticipantFinder], which a [Config.Finder] may build
 // on. It judges the users who are signed on at this server, or at any node of its cluster, as
 // [role.Candidates] describes. With an error it still returns what the nodes that answered have found.
-func (s *Server) FindParticipants(ctx context.Context, search mcptt.ParticipantSearch) (all []mcptt.Match, _ error) {
-	err := s.searchNodes(ctx, search, func(matches []mcptt.Match) { all = append(all, matches...) })
+func (s *Server) FindParticipants(ctx context.Context, search mcptt.ParticipantSearch) (all []mcptt.ParticipantMatch, _ error) {
+	err := s.searchNodes(ctx, search, func(matches []mcptt.ParticipantMatch) { all = append(all, matches...) })
 	return all, err
 }
 
 // searchNodes calls found with each node's matches as they come, one node at a time.
-func (s *Server) searchNodes(ctx context.Context, search mcptt.ParticipantSearch, found func([]mcptt.Match)) (err error) {
+func (s *Server) searchNodes(ctx context.Context, search mcptt.ParticipantSearch, found func([]mcptt.ParticipantMatch)) (err error) {
 	nodes := []mcptt.Address{""}
-	if peers, ok := s.config.Cluster.(Peers); ok {
+	if peers, ok := s.config.Cluster.(Nodes); ok {
 		others, _ := peers.Others()
 		nodes = append(nodes, others...)
 	}
@@ -49,7 +49,7 @@ func (s *Server) searchNodes(ctx context.Context, search mcptt.ParticipantSearch
 }
 
 // searchHere looks into each user's cell between its steps, and so waits in no queue.
-func (s *Server) searchHere(search mcptt.ParticipantSearch) (matches []mcptt.Match) {
+func (s *Server) searchHere(search mcptt.ParticipantSearch) (matches []mcptt.ParticipantMatch) {
 	candidates, now := role.NewCandidates(search), time.Now()
 	s.mu.Lock()
 	actors := slices.Collect(maps.Values(s.actors))
@@ -81,12 +81,12 @@ func (a *actor) search(find *role.FindParticipants) {
 		ctx, cancel := context.WithDeadline(s.ctx, find.Until)
 		defer cancel()
 		overdue := time.AfterFunc(time.Until(find.Until), func() { s.events.plugIn(PlugInFinder, ErrOverBudget) })
-		var matches []mcptt.Match
+		var matches []mcptt.ParticipantMatch
 		var err error
 		if finder := s.config.Finder; finder != nil {
-			matches, err = guardedValue(func() ([]mcptt.Match, error) { return finder.FindParticipants(ctx, find.ParticipantSearch) })
+			matches, err = guardedValue(func() ([]mcptt.ParticipantMatch, error) { return finder.FindParticipants(ctx, find.ParticipantSearch) })
 		} else {
-			err = s.searchNodes(ctx, find.ParticipantSearch, func(some []mcptt.Match) {
+			err = s.searchNodes(ctx, find.ParticipantSearch, func(some []mcptt.ParticipantMatch) {
 				a.stepNow(role.ParticipantsFound{Search: find, Matches: some, More: true})
 			})
 		}

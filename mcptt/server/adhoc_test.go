@@ -15,9 +15,9 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/server"
 )
 
-type finderFunc func(context.Context, mcptt.ParticipantSearch) ([]mcptt.Match, error)
+type finderFunc func(context.Context, mcptt.ParticipantSearch) ([]mcptt.ParticipantMatch, error)
 
-func (f finderFunc) FindParticipants(ctx context.Context, search mcptt.ParticipantSearch) ([]mcptt.Match, error) {
+func (f finderFunc) FindParticipants(ctx context.Context, search mcptt.ParticipantSearch) ([]mcptt.ParticipantMatch, error) {
 	return f(ctx, search)
 }
 
@@ -73,11 +73,11 @@ func TestABadFinderHoldsUpNoEmergency(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			var mendedAt time.Time
-			finder := finderFunc(func(ctx context.Context, _ mcptt.ParticipantSearch) ([]mcptt.Match, error) {
+			finder := finderFunc(func(ctx context.Context, _ mcptt.ParticipantSearch) ([]mcptt.ParticipantMatch, error) {
 				if time.Now().Before(mendedAt) {
 					return nil, fault.begin(ctx)
 				}
-				return []mcptt.Match{{User: "no identity"}, {User: "sip:bob@MCX.example"}}, nil
+				return []mcptt.ParticipantMatch{{User: "no identity"}, {User: "sip:bob@MCX.example"}}, nil
 			})
 			onBench(t, withAdHoc(finder), func(t *testing.T, b *bench) {
 				mendedAt = time.Now().Add(10 * time.Second)

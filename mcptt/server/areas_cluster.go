@@ -44,7 +44,7 @@ func (s *Server) learnAreas(theirs *core.NodeAreas) {
 
 // shareAreas tells each other node of this one's alert areas whenever they change, and so learns theirs.
 func (s *Server) shareAreas() {
-	peers, ok := s.config.Cluster.(Peers)
+	peers, ok := s.config.Cluster.(Nodes)
 	if !ok {
 		s.step(&core.Request{Command: core.NodeAreas{Complete: true}})
 		return

@@ -10,8 +10,8 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/control"
 )
 
-// Retention is how many events the feed keeps. A server with no Store keeps 4,096.
-const Retention = 100_000
+// FeedRetention is how many events the feed keeps. A server with no Store keeps 4,096.
+const FeedRetention = 100_000
 
 const publishRetry = 500 * time.Millisecond
 

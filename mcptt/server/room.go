@@ -118,7 +118,7 @@ func (a *actor) runErrand(errand *role.Errand) {
 	s.work.Go(func() {
 		ctx, cancel := context.WithTimeout(s.ctx, errandWait)
 		defer cancel()
-		place, err := errand.Place()
+		place, err := errand.Order.Place()
 		if err == nil {
 			err = s.give(ctx, place, question{Order: &errand.Order, Errand: true})
 		}
@@ -142,16 +142,16 @@ type question struct {
 
 // answer is what one node has found, or several.
 type answer struct {
-	Incidents  []control.Incident    `json:",omitzero"`
-	Running    []control.Call        `json:",omitzero"`
-	SignOns    []control.SignOn      `json:",omitzero"`
-	Affiliated []control.Device      `json:",omitzero"`
-	Holders    []control.AliasHolder `json:",omitzero"`
-	Known      bool                  `json:",omitzero"`
-	Shards     []Shard               `json:",omitzero"`
-	Areas      *core.NodeAreas       `json:",omitzero"`
-	Err        *failure              `json:",omitzero"`
-	Matches    []mcptt.Match         `json:",omitzero"`
+	Incidents  []control.Incident       `json:",omitzero"`
+	Running    []control.Call           `json:",omitzero"`
+	SignOns    []control.SignOn         `json:",omitzero"`
+	Affiliated []control.Device         `json:",omitzero"`
+	Holders    []control.AliasHolder    `json:",omitzero"`
+	Known      bool                     `json:",omitzero"`
+	Shards     []Shard                  `json:",omitzero"`
+	Areas      *core.NodeAreas          `json:",omitzero"`
+	Err        *failure                 `json:",omitzero"`
+	Matches    []mcptt.ParticipantMatch `json:",omitzero"`
 }
 
 func (a *answer) add(other answer) {

@@ -251,7 +251,7 @@ func TestTheVendorsPoliciesDecideOnCommands(t *testing.T) {
 	onBench(t, func(b *bench) {
 		b.config.CancelPolicy = func(r emergency.CancelRequest) bool { return r.Profile.User == carol }
 		b.config.Rights = func(c control.Claim) error {
-			if _, ends := c.Command.(control.EndCall); ends {
+			if _, ends := c.Order.Command.(control.EndCall); ends {
 				return errBroken
 			}
 			return nil

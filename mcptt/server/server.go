@@ -180,7 +180,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		Epoch: mcptt.Epoch(rand.Text()[:12]), Router: config.Router, Reporting: config.Reporting, Tokens: config.Authenticator != nil,
 		CancelPolicy: config.CancelPolicy, FloorPolicy: config.FloorPolicy, FloorDialect: config.FloorDialect,
 		NameBursts: config.Tap != nil, AlertAreas: slices.Clone(config.AlertAreas),
-		KeepCalls: config.Store != nil || config.Cluster != nil, Room: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
+		KeepCalls: config.Store != nil || config.Cluster != nil, ControlRoom: &control.Config{Rights: config.Rights, Escalation: config.Escalation},
 	}}
 	if config.Multicast == nil {
 		s.host.FirstWave = firstWave
@@ -228,8 +228,8 @@ func (s *Server) restore(ctx context.Context) (_ []mcptt.Record, err error) {
 		config.Address, config.ShardOf = cluster.Address(), func(id mcptt.GroupID) core.Shard { return core.Shard(cluster.ShardOf(id)) }
 	}
 	if s.config.Store == nil {
-		s.feed = feed.Open(nil, nil, Retention, nil)
-	} else if config.State, s.feed, err = s.open(ctx, s.config.Store, Retention); err != nil {
+		s.feed = feed.Open(nil, nil, FeedRetention, nil)
+	} else if config.State, s.feed, err = s.open(ctx, s.config.Store, FeedRetention); err != nil {
 		return nil, err
 	} else {
 		config.Store = s.feed

@@ -1,62 +1,31 @@
 package siptransport
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
 	"time"
 
 	"github.com/mcptt-go/sdk/internal/dialog"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/body"
-	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 )
 
 var _ mcptt.DurableTransport = (*Transport)(nil)
 
-const savedLegFormat = 1
-
-// savedLeg is a call leg between two exchanges. Stores keep it, so the JSON names and their
-// meanings must stay. They are short because one record holds all the legs of a call.
+// savedLeg is a call leg between two exchanges.
 type savedLeg struct {
-	Format int `json:"v"`
-	// At is when it was saved, in microseconds of Unix time.
-	At int64 `json:"at"`
+	savedDialog
 
 	Session mcptt.SessionID `json:"s"`
 	From    mcptt.Role      `json:"fr,omitzero"`
 	To      mcptt.Role      `json:"to,omitzero"`
-	Peer    mcptt.Address   `json:"p"`
 	Origin  mcptt.Address   `json:"o,omitzero"`
 	User    mcptt.UserID    `json:"u,omitzero"`
 	Client  mcptt.ClientID  `json:"c,omitzero"`
 	Group   mcptt.GroupID   `json:"g,omitzero"`
 	Partner mcptt.UserID    `json:"pa,omitzero"`
 	Call    mcptt.CallID    `json:"ca,omitzero"`
-
-	CallID     string   `json:"i"`
-	LocalURI   string   `json:"lu"`
-	LocalTag   string   `json:"lt"`
-	RemoteURI  string   `json:"ru"`
-	RemoteTag  string   `json:"rt"`
-	Target     string   `json:"t"`
-	Routes     []string `json:"r,omitempty"`
-	LocalSeq   uint32   `json:"ls,omitzero"`
-	NextRemote uint32   `json:"rs,omitzero"`
-	Secure     bool     `json:"sips,omitzero"`
-	ICID       icid     `json:"icid,omitzero"`
-
-	// FarPeer is where the leg has been followed to, if that is not Peer.
-	FarPeer    mcptt.Address   `json:"fp,omitzero"`
-	IsServer   bool            `json:"srv,omitzero"`
-	Protocol   socket.Protocol `json:"tp"`
-	Remote     netip.AddrPort  `json:"a"`
-	DialPort   uint16          `json:"dp,omitzero"`
-	ServerName string          `json:"sn,omitzero"`
-	Trunk      bool            `json:"tr,omitzero"`
-	Datagrams  netip.AddrPort  `json:"udp,omitzero"`
 
 	Negotiation body.Negotiation         `json:"n"`
 	LocalMedia  mcptt.Media              `json:"lm"`
@@ -90,22 +59,13 @@ func (s *session) isAcceptedLeg() bool {
 
 // save shares the slices of s, which are replaced but never changed.
 func (s *session) save() savedLeg {
-	m, l, to, sequence := s.envelope, s.leg, s.far.to, s.Sequence()
-	saved := savedLeg{
-		Format: savedLegFormat, At: time.Now().UnixMicro(),
-		Session: m.Session, From: m.From, To: m.To, Peer: m.Peer, Origin: m.Origin,
+	m, l := s.envelope, s.leg
+	return savedLeg{
+		savedDialog: s.saveDialog(), Session: m.Session, From: m.From, To: m.To, Origin: m.Origin,
 		User: m.User, Client: m.Client, Group: m.Group, Partner: m.Partner, Call: l.call,
-		CallID: s.CallID, LocalURI: s.Local.URI, LocalTag: s.Local.Tag, RemoteURI: s.Remote.URI, RemoteTag: s.Remote.Tag,
-		Target: s.Target, Routes: s.Routes, LocalSeq: sequence.Local, NextRemote: sequence.NextRemote, Secure: s.secure, ICID: s.icid,
-		IsServer: s.far.server != nil, Protocol: to.Protocol, Remote: to.Remote, DialPort: to.DialPort,
-		ServerName: to.ServerName, Trunk: to.Trunk, Datagrams: s.datagrams.Remote,
 		Negotiation: l.negotiation, LocalMedia: l.local, RemoteMedia: l.remote, Priority: l.priority,
 		Interval: l.refresh.Interval, Refreshes: l.refresh.Refreshes, MinInterval: l.minInterval, AllowsUpdate: l.allowsUpdate,
 	}
-	if s.far.peer != m.Peer {
-		saved.FarPeer = s.far.peer
-	}
-	return saved
 }
 
 // RestoreLeg implements [mcptt.DurableTransport]. A leg with another server needs that
@@ -146,41 +106,20 @@ func (t *Transport) RestoreLeg(text []byte) error {
 }
 
 func (l *savedLeg) valid() bool {
-	return l.Format == savedLegFormat && l.Session != "" && l.CallID != "" && l.LocalTag != "" && l.Remote.IsValid() &&
-		l.Interval >= time.Second && (l.Protocol == socket.UDP || l.Protocol == socket.TCP || l.Protocol == socket.TLS)
-}
-
-// skipped is more than the requests, or the descriptions, that can have been sent since l
-// was saved. It grows with time, so that a second restart from the same save goes above the
-// first. Its fixed part is for a clock that was set back.
-func (l *savedLeg) skipped() uint64 {
-	const fixed, perRequest = 1 << 12, time.Millisecond
-	return fixed + uint64(max(time.Since(time.UnixMicro(l.At)), 0)/perRequest)
+	return l.savedDialog.valid() && l.Session != "" && l.Interval >= time.Second
 }
 
 func (l *savedLeg) restore() (*session, error) {
-	s := &session{
-		Dialog: dialog.Dialog{
-			CallID: l.CallID, Target: l.Target, Routes: l.Routes,
-			Local: dialog.Party{URI: l.LocalURI, Tag: l.LocalTag}, Remote: dialog.Party{URI: l.RemoteURI, Tag: l.RemoteTag},
-		},
-		envelope: mcptt.Message{
-			From: l.From, To: l.To, Peer: l.Peer, Origin: l.Origin,
-			User: l.User, Client: l.Client, Group: l.Group, Partner: l.Partner, Session: l.Session,
-		},
-		far: farEnd{peer: cmp.Or(l.FarPeer, l.Peer), to: socket.Destination{
-			Flow: socket.Flow{Protocol: l.Protocol, Remote: l.Remote}, DialPort: l.DialPort, ServerName: l.ServerName, Trunk: l.Trunk,
-		}},
-		secure: l.Secure, icid: l.ICID,
-		leg: &leg{
-			call: l.Call, negotiation: l.Negotiation, local: l.LocalMedia, remote: l.RemoteMedia, priority: l.Priority,
-			refresh: dialog.Timer{Interval: l.Interval, Refreshes: l.Refreshes}, minInterval: l.MinInterval, allowsUpdate: l.AllowsUpdate,
-		},
+	skipped := l.skipped(time.Millisecond)
+	s, err := l.restoreDialog(skipped)
+	s.envelope = mcptt.Message{
+		From: l.From, To: l.To, Peer: l.Peer, Origin: l.Origin,
+		User: l.User, Client: l.Client, Group: l.Group, Partner: l.Partner, Session: l.Session,
 	}
-	if l.Datagrams.IsValid() {
-		s.datagrams = socket.Flow{Protocol: socket.UDP, Remote: l.Datagrams}
+	s.leg = &leg{
+		call: l.Call, negotiation: l.Negotiation, local: l.LocalMedia, remote: l.RemoteMedia, priority: l.Priority,
+		refresh: dialog.Timer{Interval: l.Interval, Refreshes: l.Refreshes}, minInterval: l.MinInterval, allowsUpdate: l.AllowsUpdate,
 	}
-	skipped := l.skipped()
 	s.leg.negotiation.Skip(skipped)
-	return s, s.Resume(dialog.Sequence{Local: l.LocalSeq, NextRemote: l.NextRemote}, skipped)
+	return s, err
 }

@@ -282,6 +282,9 @@ func (rc *receiver) admitSubscribe(in *incoming) *mcptt.Response {
 	if in.opens {
 		in.session.adopt(in.message)
 	}
+	if request, ok := in.message.Body.(*mcptt.Subscribe); ok && !request.Conference {
+		request.Dialog = in.session.saveSubscription()
+	}
 	return rc.responder.pass(in)
 }
 

@@ -48,6 +48,9 @@ func (sd *sender) sendRequest(m mcptt.Message) {
 		sd.client.beforeSending(m)
 	}
 	s := sd.sessions.byID[m.Session]
+	if status, ok := m.Body.(*mcptt.AffiliationStatus); ok && s == nil {
+		s = sd.sessions.restoreSubscription(m, status)
+	}
 	if s != nil && s.far.to.Protocol != socket.UDP {
 		if contact, err := parseContact(m.Peer); err == nil {
 			s.reachAt(contact, sd.network)

@@ -73,7 +73,7 @@ type Survey struct {
 // job's Message.User is the operator, whose profile goes in its Sender.
 type Order struct {
 	command
-	control.Order
+	Order  control.Order
 	Errand bool
 }
 
@@ -114,8 +114,8 @@ func (t *Table) command(now time.Time, request *Request) {
 			_, starts := request.Command.(start)
 			job := &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}}
 			if order, ok := request.Command.(Order); ok {
-				job.Message.User, job.urgent = order.By, true
-				if regroup := order.Regroup(); regroup != nil {
+				job.Message.User, job.urgent = order.Order.By, true
+				if regroup := order.Order.Regroup(); regroup != nil {
 					job.Message.Body = regroup // So that its template is looked up.
 				}
 			}
@@ -150,7 +150,7 @@ func (t *Table) address(c Command) ([]*Cell, error) {
 	case Survey:
 		return t.find(c.Whole, c.Subjects...)
 	case Order:
-		place, err := c.Place()
+		place, err := c.Order.Place()
 		if err != nil {
 			return nil, err
 		}

@@ -22,7 +22,7 @@
 // For priority calls to outlive a restart, set [role.Host.KeepCalls], carry out each [*Keep],
 // and call [Table.Restore].
 //
-// With a [role.Host.Room] it also keeps each [role.FeedEvent], and takes each [role.Errand]
+// With a [role.Host.ControlRoom] it also keeps each [role.FeedEvent], and takes each [role.Errand]
 // to the table as an [Order].
 package core
 

@@ -10,7 +10,7 @@ import (
 // This file is a call whose callee the server finds: a first-to-answer call, or one to a functional
 // alias (TS 24.379 11.1.1.2.1.1). Until then its party is the first of the callees, or the alias.
 
-// ErrNotSelected is role.ErrNotSelected.
+// ErrNotSelected is role.ErrClientNotSelected.
 var ErrNotSelected = errors.New("mcptt: another user has answered the call first")
 
 // redirect makes the callee that a response names the call's party, and reports whether she is a new one.

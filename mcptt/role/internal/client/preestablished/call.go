@@ -229,7 +229,7 @@ func (p *Part) offer(party mcptt.Party, invite *mcptt.Invite, keyMessage string,
 	c := &call{state: offered, party: party, invitation: rings, protection: s.protectionOf(party)}
 	c.from = p.Message(party, mcptt.SessionID(p.NewID()), nil).Reply(nil)
 	if c.protection.KeyMessage = keyMessage; party.Private() && keyMessage == "" {
-		c.protection.Speech = mcptt.Clear
+		c.protection.Speech = mcptt.SpeechClear
 	}
 	s.call = c
 	invite.Offer = s.remote()

@@ -44,7 +44,7 @@ func (s *session) remote() mcptt.Media {
 // protectionOf leaves it to the guard, if there is one, whether a call's speech is encrypted.
 func (s *session) protectionOf(party mcptt.Party) mcptt.Protection {
 	if keys := s.leg.Remote.Protection.Keys; keys != "" {
-		return mcptt.Protection{Speech: mcptt.Encrypted, Keys: keys, Carries: party}
+		return mcptt.Protection{Speech: mcptt.SpeechEncrypted, Keys: keys, Carries: party}
 	}
 	return mcptt.Protection{}
 }

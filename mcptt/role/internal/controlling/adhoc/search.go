@@ -25,7 +25,7 @@ type search struct {
 	running bool
 	// due is when the running search is given up, or else when the next one starts.
 	due     time.Time
-	matches []mcptt.Match
+	matches []mcptt.ParticipantMatch
 	// owed is true while a priority call has had no search without a failure.
 	owed bool
 }
@@ -81,7 +81,7 @@ func (p *Part) Moved(user mcptt.UserID, location *mcptt.Location) {
 }
 
 // Found takes some of a search's matches. Those that come late still count in a priority call.
-func (p *Part) Found(id SearchID, matches []mcptt.Match, last, failed bool) {
+func (p *Part) Found(id SearchID, matches []mcptt.ParticipantMatch, last, failed bool) {
 	if p.widens() {
 		known := p.users()
 		newcomers := nearest(matches, p.limit()+1-len(known), slices.Concat(known, p.stored.Removed)...)
@@ -105,7 +105,7 @@ func (p *Part) endSearch(failed bool) {
 		p.forgetAt = p.Now // A timer's step lets the role be thrown away.
 	}
 	for _, in := range held {
-		meets := slices.ContainsFunc(matches, func(m mcptt.Match) bool { return m.User == in.User })
+		meets := slices.ContainsFunc(matches, func(m mcptt.ParticipantMatch) bool { return m.User == in.User })
 		founds := p.stored == nil || in.User == p.stored.Caller && !p.conference.Running()
 		switch users := nearest(matches, p.limit(), in.User); {
 		case founds && len(users) > 0:
@@ -123,9 +123,9 @@ func (p *Part) endSearch(failed bool) {
 }
 
 // nearest returns at most count of the matches. What a plug-in calls a user may be no identity.
-func nearest(matches []mcptt.Match, count int, leftOut ...mcptt.UserID) []mcptt.UserID {
+func nearest(matches []mcptt.ParticipantMatch, count int, leftOut ...mcptt.UserID) []mcptt.UserID {
 	users := make([]mcptt.UserID, len(matches))
-	for i, match := range slices.SortedStableFunc(slices.Values(matches), func(a, b mcptt.Match) int { return cmp.Compare(a.Metres, b.Metres) }) {
+	for i, match := range slices.SortedStableFunc(slices.Values(matches), func(a, b mcptt.ParticipantMatch) int { return cmp.Compare(a.Metres, b.Metres) }) {
 		users[i], _ = mcptt.ParseUserID(string(match.User))
 	}
 	users = distinct(users, leftOut...)

@@ -96,8 +96,8 @@ func (c *Conference) MediaOpened(media part.MediaID, endpoint mcptt.Endpoint) {
 			s.Protection.KeyMessage = invite.Offer.Protection.KeyMessage
 		}
 	}
-	if invite.Offer.Protection.Speech != mcptt.Clear {
-		s.Protection.Speech = mcptt.Encrypted
+	if invite.Offer.Protection.Speech != mcptt.SpeechClear {
+		s.Protection.Speech = mcptt.SpeechEncrypted
 	}
 	c.beginOneWay(v)
 	if err := c.start(s, nil); err != nil {

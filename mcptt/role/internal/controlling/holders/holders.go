@@ -77,10 +77,10 @@ func (l *List) save() {
 }
 
 // Holdings returns one user's, or with no user everybody's.
-func (l *List) Holdings(user mcptt.UserID) (holdings []mcptt.Holding) {
+func (l *List) Holdings(user mcptt.UserID) (holdings []mcptt.AliasHolding) {
 	for _, h := range l.holders {
 		if user == "" || h.User == user {
-			holdings = append(holdings, mcptt.Holding{Alias: l.ID(), User: h.User, State: mcptt.AliasActivated})
+			holdings = append(holdings, mcptt.AliasHolding{Alias: l.ID(), User: h.User, State: mcptt.AliasActivated})
 		}
 	}
 	return holdings

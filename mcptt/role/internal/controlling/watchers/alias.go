@@ -11,7 +11,7 @@ type Holders interface {
 	// RefuseUnknown returns the answer to a subscription if the group is no alias, or nil.
 	RefuseUnknown() *mcptt.Response
 	// Holdings returns one user's, or with no user everybody's.
-	Holdings(mcptt.UserID) []mcptt.Holding
+	Holdings(mcptt.UserID) []mcptt.AliasHolding
 }
 
 func (l *List) refuse(user mcptt.UserID, topic mcptt.AliasTopic) *mcptt.Response {

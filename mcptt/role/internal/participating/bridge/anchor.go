@@ -84,8 +84,8 @@ func (c *Calls) describe(b *bridge, side mcptt.LegID, media mcptt.Media) mcptt.M
 
 func (c *Calls) connect(a *anchor) {
 	// A device that knows nothing of a group offers SRTP, and takes a clear answer.
-	if leg.HasSpeech(&a.Controlling) && a.Controlling.Protection.Speech == mcptt.Clear && a.Device.Protection.Speech == mcptt.Encrypted {
-		a.Device.Protection.Speech = mcptt.Clear
+	if leg.HasSpeech(&a.Controlling) && a.Controlling.Protection.Speech == mcptt.SpeechClear && a.Device.Protection.Speech == mcptt.SpeechEncrypted {
+		a.Device.Protection.Speech = mcptt.SpeechClear
 	}
 	if leg.HasSpeech(&a.Device) && leg.HasSpeech(&a.Controlling) {
 		c.SetLeg(a.Media, anchorLeg(deviceSide, a.Device, a.Controlling))

@@ -44,7 +44,7 @@ type watch struct {
 }
 
 // RestoreAliases takes what [Groups.StoredAliases] has returned.
-func (g *Groups) RestoreAliases(stored []mcptt.Holding) (err error) {
+func (g *Groups) RestoreAliases(stored []mcptt.AliasHolding) (err error) {
 	if len(stored) == 0 {
 		return nil
 	}
@@ -61,10 +61,10 @@ func (g *Groups) RestoreAliases(stored []mcptt.Holding) (err error) {
 }
 
 // StoredAliases returns those that the user holds, is getting or is giving up, oldest first.
-func (g *Groups) StoredAliases() (holdings []mcptt.Holding) {
+func (g *Groups) StoredAliases() (holdings []mcptt.AliasHolding) {
 	if g.aliases != nil {
 		for _, a := range g.aliases.machine.Snapshot().Affiliations {
-			holdings = append(holdings, mcptt.Holding{Alias: mcptt.AliasID(a.Group), User: g.User, State: mcptt.AliasState(a.State)})
+			holdings = append(holdings, mcptt.AliasHolding{Alias: mcptt.AliasID(a.Group), User: g.User, State: mcptt.AliasState(a.State)})
 		}
 	}
 	return holdings
@@ -94,7 +94,7 @@ func (g *Groups) aliasStatus() *mcptt.AliasStatus {
 	status := &mcptt.AliasStatus{Holdings: g.StoredAliases()}
 	if g.aliases != nil {
 		for _, id := range g.aliases.offered {
-			status.Holdings = append(status.Holdings, mcptt.Holding{Alias: id, User: g.User, State: mcptt.AliasTakeOverPossible})
+			status.Holdings = append(status.Holdings, mcptt.AliasHolding{Alias: id, User: g.User, State: mcptt.AliasTakeOverPossible})
 		}
 	}
 	return status
@@ -284,7 +284,7 @@ func (g *Groups) AliasNotified(m mcptt.Message, status *mcptt.AffiliationStatus)
 	if status.Expires == 0 {
 		w.to.Session, w.due = "", g.Now.Add(checkOwnerEvery)
 	}
-	if status.Aliases != nil && !slices.ContainsFunc(status.Aliases.Holdings, func(h mcptt.Holding) bool { return h.User == g.User }) {
+	if status.Aliases != nil && !slices.ContainsFunc(status.Aliases.Holdings, func(h mcptt.AliasHolding) bool { return h.User == g.User }) {
 		g.stepAliases(affiliation.Revoke{Group: mcptt.GroupID(w.alias)})
 	}
 	return true

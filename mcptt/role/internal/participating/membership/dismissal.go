@@ -71,16 +71,16 @@ func (g *Groups) forgetDismissals(match func(Dismissal) bool) {
 // tellDismissals sends a subscription the status that it has missed: the groups as deaffiliating,
 // under the other user's p-id. It reports whether that is the very status that is due.
 func (g *Groups) tellDismissals(s *subscription, due *mcptt.AffiliationStatus) (same bool) {
-	if due.Expires == 0 || s.only != "" && !s.device.IsCalled(s.only) {
+	if due.Expires == 0 || s.Only != "" && !s.device.IsCalled(s.Only) {
 		return false
 	}
 	missed, sent := *due, notification{subscription: s}
 	missed.Affiliations = slices.Clone(due.Affiliations)
 	for i, d := range g.Dismissals {
-		if d.Client != s.device.ID() || d.toldIn == s.session {
+		if d.Client != s.device.ID() || d.toldIn == s.Session {
 			continue
 		}
-		g.Dismissals[i].toldIn, missed.ID, sent.dismissed = s.session, d.ID, append(sent.dismissed, d.Group)
+		g.Dismissals[i].toldIn, missed.ID, sent.dismissed = s.Session, d.ID, append(sent.dismissed, d.Group)
 		if leaving := (mcptt.Affiliation{Client: s.device.Name(), Group: d.Group, State: mcptt.Deaffiliating}); !slices.Contains(missed.Affiliations, leaving) {
 			missed.Affiliations = append(missed.Affiliations, leaving)
 		}
@@ -94,7 +94,7 @@ func (g *Groups) tellDismissals(s *subscription, due *mcptt.AffiliationStatus) (
 
 // dismissalsAnswered follows the answer to a notification.
 func (g *Groups) dismissalsAnswered(sent notification, status mcptt.Status) {
-	carried := func(d Dismissal) bool { return d.toldIn == sent.session && slices.Contains(sent.dismissed, d.Group) }
+	carried := func(d Dismissal) bool { return d.toldIn == sent.Session && slices.Contains(sent.dismissed, d.Group) }
 	if status.OK() {
 		g.forgetDismissals(carried)
 	}

@@ -48,7 +48,7 @@ func (g *Groups) Empty() bool {
 func (g *Groups) Deadline() time.Time {
 	next := deadline.Earliest(g.user.Deadline(), g.watchers.deadline(), g.aliases.deadline())
 	for _, s := range g.subscriptions {
-		next = deadline.Earliest(next, s.expires)
+		next = deadline.Earliest(next, s.Expires)
 	}
 	return next
 }
@@ -56,7 +56,7 @@ func (g *Groups) Deadline() time.Time {
 // Expire fires the timers that are due.
 func (g *Groups) Expire() {
 	for _, s := range slices.Clone(g.subscriptions) {
-		if deadline.Due(s.expires, g.Now) {
+		if deadline.Due(s.Expires, g.Now) {
 			g.notify(s, "")
 		}
 	}
@@ -220,7 +220,7 @@ func (g *Groups) Answered(m mcptt.Message) {
 	if s, response := g.notifications.Take(m); response != nil {
 		g.dismissalsAnswered(s, response.Status)
 		if s.device.MissIf(response.Status.Transient()); response.Status == mcptt.StatusNoSession {
-			g.subscriptions = part.Without(g.subscriptions, s.subscription)
+			g.unsubscribe(s.subscription)
 		}
 	}
 }

@@ -12,13 +12,46 @@ import (
 // maxSubscriptions is per device. One more ends the oldest.
 const maxSubscriptions = 4
 
-// subscription is a device's subscription to its user's affiliations, or with a topic to her aliases.
+// Subscription is a device's subscription to its user's affiliations, or with a topic to her aliases.
+// It is stored if it has a Dialog, since a standard client does not notice a restart.
+type Subscription struct {
+	Client  mcptt.ClientID
+	Session mcptt.SessionID
+	Topic   mcptt.AliasTopic `json:",omitzero"`
+	Only    mcptt.ClientID   `json:",omitzero"`
+	Expires time.Time
+	Dialog  mcptt.SavedDialog
+}
+
 type subscription struct {
-	device  *signon.Device
-	session mcptt.SessionID
-	topic   mcptt.AliasTopic
-	only    mcptt.ClientID
-	expires time.Time
+	Subscription
+	device *signon.Device
+}
+
+// RestoreSubscriptions takes what StoredSubscriptions returned.
+func (g *Groups) RestoreSubscriptions(stored []Subscription) {
+	for _, s := range stored {
+		if device := g.devices.Device(s.Client); device != nil {
+			g.subscriptions = append(g.subscriptions, &subscription{s, device})
+		}
+	}
+}
+
+// StoredSubscriptions returns those that can outlast a restart.
+func (g *Groups) StoredSubscriptions() (stored []Subscription) {
+	for _, s := range g.subscriptions {
+		if s.Dialog != "" {
+			stored = append(stored, s.Subscription)
+		}
+	}
+	return stored
+}
+
+func (g *Groups) unsubscribe(s *subscription) {
+	if s.Dialog != "" && slices.Contains(g.subscriptions, s) {
+		g.Changed()
+	}
+	g.subscriptions = part.Without(g.subscriptions, s)
 }
 
 // Subscribe is TS 24.379 9.2.2.2.4.
@@ -28,17 +61,20 @@ func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcpt
 		return
 	}
 	topic := min(request.Aliases, mcptt.AliasesOfUser)
-	if known := part.Find(g.subscriptions, func(s *subscription) bool { return s.session == m.Session }); known != nil {
-		topic, g.subscriptions = known.topic, part.Without(g.subscriptions, known)
+	if known := part.Find(g.subscriptions, func(s *subscription) bool { return s.Session == m.Session }); known != nil {
+		topic = known.Topic
+		g.unsubscribe(known)
 	}
 	own := slices.DeleteFunc(slices.Clone(g.subscriptions), func(s *subscription) bool { return s.device != device })
 	if len(own) >= maxSubscriptions {
-		own[0].expires = g.Now
+		own[0].Expires = g.Now
 		g.notify(own[0], "")
 	}
 	expires := max(0, min(request.Expires, mcptt.Forever))
-	s := &subscription{device: device, session: m.Session, topic: topic, only: request.Only, expires: g.Now.Add(expires)}
-	g.subscriptions = append(g.subscriptions, s)
+	s := &subscription{Subscription{device.ID(), m.Session, topic, request.Only, g.Now.Add(expires), request.Dialog}, device}
+	if g.subscriptions = append(g.subscriptions, s); s.Dialog != "" {
+		g.Changed()
+	}
 	g.Reply(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: expires})
 	g.notify(s, "")
 }
@@ -47,7 +83,7 @@ func (g *Groups) Subscribe(m mcptt.Message, device *signon.Device, request *mcpt
 func (g *Groups) Sessions(device *signon.Device) (sessions []mcptt.SessionID) {
 	for _, s := range g.subscriptions {
 		if s.device == device {
-			sessions = append(sessions, s.session)
+			sessions = append(sessions, s.Session)
 		}
 	}
 	return sessions
@@ -57,7 +93,7 @@ func (g *Groups) notifyAll(id mcptt.PublishID) { g.notifyTopic(0, id) }
 
 func (g *Groups) notifyTopic(topic mcptt.AliasTopic, id mcptt.PublishID) {
 	for _, s := range slices.Clone(g.subscriptions) {
-		if s.topic == topic {
+		if s.Topic == topic {
 			g.notify(s, id)
 		}
 	}
@@ -65,23 +101,23 @@ func (g *Groups) notifyTopic(topic mcptt.AliasTopic, id mcptt.PublishID) {
 
 // notify is TS 24.379 9.2.2.2.5. It ends a subscription whose time is up.
 func (g *Groups) notify(s *subscription, id mcptt.PublishID) {
-	status := &mcptt.AffiliationStatus{ID: id, Expires: max(0, s.expires.Sub(g.Now))}
+	status := &mcptt.AffiliationStatus{ID: id, Expires: max(0, s.Expires.Sub(g.Now)), Dialog: s.Dialog}
 	if status.Expires == 0 {
-		g.subscriptions = part.Without(g.subscriptions, s)
+		g.unsubscribe(s)
 	}
 	if !s.device.Registered(g.Now) {
 		return
 	}
-	if s.topic != 0 {
+	if s.Topic != 0 {
 		status.Aliases = g.aliasStatus() // 9A.2.2.2.5
 	}
 	for _, a := range g.Snapshot().Affiliations {
-		if device := g.devices.Device(a.Client); s.topic == 0 && device != nil && device.Registered(g.Now) && (s.only == "" || device.IsCalled(s.only)) {
+		if device := g.devices.Device(a.Client); s.Topic == 0 && device != nil && device.Registered(g.Now) && (s.Only == "" || device.IsCalled(s.Only)) {
 			a.Client = device.Name()
 			status.Affiliations = append(status.Affiliations, a)
 		}
 	}
-	if s.topic != 0 || !g.tellDismissals(s, status) {
+	if s.Topic != 0 || !g.tellDismissals(s, status) {
 		g.send(notification{subscription: s}, status)
 	}
 }
@@ -94,6 +130,6 @@ type notification struct {
 
 func (g *Groups) send(n notification, status *mcptt.AffiliationStatus) {
 	m := g.devices.ToClient(n.device, mcptt.Party{}, status)
-	m.Session = n.session
+	m.Session = n.Session
 	g.notifications.Ask(g.Context, m, n)
 }

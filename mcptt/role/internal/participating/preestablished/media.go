@@ -47,7 +47,7 @@ type cause struct {
 func (one *session) describe() mcptt.Media {
 	local, remote := one.leg.Local, one.leg.Remote
 	local.Speech, local.Protection.Speech = remote.Speech, remote.Protection.Speech
-	local.Floor.Queueing, local.Floor.Priority, local.Floor.NoFloorControl = remote.Floor.Queueing, remote.Floor.Priority, remote.Floor.NoFloorControl
+	local.Floor.Queueing, local.Floor.Priority, local.Floor.NoFloor = remote.Floor.Queueing, remote.Floor.Priority, remote.Floor.NoFloor
 	if one.call != nil && one.call.state != referred {
 		local.Speech.Modes = one.call.opening.Offer.Speech.Modes.Narrow(local.Speech.Modes)
 	}
@@ -89,8 +89,8 @@ func (one *session) standAnswer() mcptt.Media {
 func (s *Sessions) follow(one *session, media mcptt.Media) {
 	if c := one.call; leg.HasSpeech(&media) {
 		// A device that knows nothing of a partner's group offers SRTP, and takes a clear answer.
-		if c.opening.Offer = media; media.Protection.Speech == mcptt.Clear && c.secrecy == mcptt.Encrypted {
-			c.secrecy = mcptt.Clear
+		if c.opening.Offer = media; media.Protection.Speech == mcptt.SpeechClear && c.secrecy == mcptt.SpeechEncrypted {
+			c.secrecy = mcptt.SpeechClear
 		}
 		s.steer(one)
 	}

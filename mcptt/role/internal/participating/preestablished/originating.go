@@ -42,9 +42,9 @@ func (s *Sessions) referred(one *session, m mcptt.Message, refer *mcptt.Refer, l
 	if c.party == (mcptt.Party{}) {
 		c.party.Group = part.GroupOfCall(invite.Call)
 	}
-	c.floorless = !offer.Endpoint.Floor.IsValid() || offer.Floor.NoFloorControl && refer.Party.Private()
+	c.floorless = !offer.Endpoint.Floor.IsValid() || offer.Floor.NoFloor && refer.Party.Private()
 	if c.secrecy = offer.Protection.Speech; invite.Kind == mcptt.Private && !invite.IsToAlias(refer.Party.Partner) && offer.Protection.KeyMessage == "" {
-		c.secrecy = mcptt.Clear // The session may be for SRTP, but this call has no key.
+		c.secrecy = mcptt.SpeechClear // The session may be for SRTP, but this call has no key.
 	}
 	if offer.Endpoint.Floor.IsValid() && offer.Endpoint != remote.Endpoint {
 		remote.Endpoint, remote.Origin, remote.Names = offer.Endpoint, offer.Origin, offer.Names

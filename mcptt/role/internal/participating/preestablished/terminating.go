@@ -46,8 +46,8 @@ func (one *session) idle() bool {
 func (one *session) suits(invite *mcptt.Invite) bool {
 	remote := one.leg.Remote
 	return leg.HasSpeech(&invite.Offer) && remote.Endpoint.Floor.IsValid() && remote.Direction == mcptt.SendReceive &&
-		one.sendsOnly(invite.Offer.Speech.Modes) && (!remote.Floor.NoFloorControl || invite.Kind != mcptt.Private) &&
-		(invite.Offer.Protection.Speech == mcptt.Clear || remote.Protection.Speech == mcptt.Encrypted)
+		one.sendsOnly(invite.Offer.Speech.Modes) && (!remote.Floor.NoFloor || invite.Kind != mcptt.Private) &&
+		(invite.Offer.Protection.Speech == mcptt.SpeechClear || remote.Protection.Speech == mcptt.SpeechEncrypted)
 }
 
 // sendsOnly reports whether the device keeps to a mode-set without being told.

@@ -13,19 +13,19 @@ import (
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
 
-// Peers is implemented by a [Cluster] whose nodes can ask each other. Any node then lists and
+// Nodes is implemented by a [Cluster] whose nodes can ask each other. Any node then lists and
 // obeys for all, and an incident can be escalated to another node's group.
-type Peers interface {
+type Nodes interface {
 	// Others returns the other nodes that are live, and how many shards all nodes have
 	// together. It does not block.
 	Others() (nodes []mcptt.Address, shards int)
-	// Ask brings a question to [Server.Answer] at a node, and the answer back. It must let
+	// Ask brings a question to [Server.AnswerNode] at a node, and the answer back. It must let
 	// nobody else do so, since the node believes who the question says the operator is.
 	Ask(ctx context.Context, node mcptt.Address, question []byte) (answer []byte, err error)
 }
 
-// Answer answers what another node has given to [Peers.Ask].
-func (s *Server) Answer(ctx context.Context, asked []byte) []byte {
+// AnswerNode answers what another node has given to [Nodes.Ask].
+func (s *Server) AnswerNode(ctx context.Context, asked []byte) []byte {
 	var q question
 	found := answer{Err: failureOf(fmt.Errorf("%w: the node cannot read it", control.ErrBadCommand))}
 	if json.Unmarshal(asked, &q) == nil {
@@ -37,7 +37,7 @@ func (s *Server) Answer(ctx context.Context, asked []byte) []byte {
 
 // nodeOf returns the other node that has a group or a user; empty if none does.
 func (s *Server) nodeOf(subject role.Subject) mcptt.Address {
-	if peers, ok := s.config.Cluster.(Peers); ok && s.config.Router != nil {
+	if peers, ok := s.config.Cluster.(Nodes); ok && s.config.Router != nil {
 		if nodes, _ := peers.Others(); slices.Contains(nodes, s.config.Router.Locate(subject)) {
 			return s.config.Router.Locate(subject)
 		}
@@ -52,7 +52,7 @@ func (s *Server) askNode(ctx context.Context, node mcptt.Address, q question) (f
 	}
 	data, err := json.Marshal(q)
 	if err == nil {
-		data, err = guardedValue(func() ([]byte, error) { return s.config.Cluster.(Peers).Ask(ctx, node, data) })
+		data, err = guardedValue(func() ([]byte, error) { return s.config.Cluster.(Nodes).Ask(ctx, node, data) })
 	}
 	if err == nil {
 		err = json.Unmarshal(data, &found)
@@ -76,7 +76,7 @@ func (s *Server) askAbout(ctx context.Context, group mcptt.GroupID, q question) 
 func (s *Server) askAll(ctx context.Context, q question) (all answer, _ error) {
 	var others []mcptt.Address
 	shards := 0
-	if peers, ok := s.config.Cluster.(Peers); ok {
+	if peers, ok := s.config.Cluster.(Nodes); ok {
 		others, shards = peers.Others()
 	}
 	answers := make([]answer, 1+len(others))
