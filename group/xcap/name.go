@@ -129,10 +129,20 @@ func (r *resource) locate(segments []string) (ok bool) {
 
 // identify also takes "sip:" before a whole MCPTT ID, which is how TS 24.484 8.3.1A can be read.
 func (r *resource) identify(text string) bool {
-	if inner, _ := strings.CutPrefix(text, "sip:"); strings.HasPrefix(inner, "sip:") || strings.HasPrefix(inner, "sips:") || strings.HasPrefix(inner, "tel:") {
-		text = inner
-	}
+	text, _ = cutOuterScheme(text)
 	id, err := mcptt.ParseUserID(text)
+	if _, ambiguous := cutOuterScheme(string(id)); ambiguous {
+		return false
+	}
 	r.id = string(id)
 	return err == nil
+}
+
+func cutOuterScheme(text string) (inner string, found bool) {
+	outer, inner, _ := strings.Cut(text, ":")
+	scheme, _, named := strings.Cut(strings.ToLower(inner), ":")
+	if named && strings.EqualFold(outer, "sip") && (scheme == "sip" || scheme == "sips" || scheme == "tel") {
+		return inner, true
+	}
+	return text, false
 }
