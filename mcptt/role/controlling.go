@@ -52,6 +52,7 @@ func NewControlling(config ServerConfig) (*Controlling, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.out.step.OfControlling = &part.OfControlling{FirstWave: config.Host.FirstWave}
 	c.audience.Context = &c.out.step
 	if c.desk, err = news.New(&c.audience, config.Host.CancelPolicy, config.State); err != nil {
 		return nil, err

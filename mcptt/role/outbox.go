@@ -33,7 +33,7 @@ func (o *outbox) configure(config ServerConfig) error {
 	}
 	o.host = config.Host
 	o.step = part.Context{Role: o, Subject: part.Subject(config.Subject), Epoch: config.Host.Epoch, Serial: config.Serial, Unavailable: true}
-	o.step.KeepsCalls, o.step.FirstWave = config.Host.KeepCalls, config.Host.FirstWave
+	o.step.KeepsCalls = config.Host.KeepCalls
 	return nil
 }
 

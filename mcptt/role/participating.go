@@ -33,7 +33,7 @@ const maxForwarded = 64
 
 // userRecord is the stored form of a [Participating].
 type userRecord struct {
-	Devices []*signon.Device `json:",omitzero"`
+	Devices []*signon.Binding `json:",omitzero"`
 	affiliation.UserState
 	Raised     []raised.Entry         `json:",omitzero"`
 	Regroups   []regroups.Entry       `json:",omitzero"`
@@ -186,7 +186,7 @@ func (p *Participating) Snapshot() []mcptt.Record {
 }
 
 func (p *Participating) record() mcptt.Record {
-	record := userRecord{Devices: p.devices.Devices(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
+	record := userRecord{Devices: p.devices.Bindings(), UserState: p.groups.Snapshot(), Raised: p.raised.Entries(), Regroups: p.regroups.Entries(), Followers: p.post.Followers}
 	record.Areas, record.Aliases = p.areas.Entries(), p.groups.StoredAliases()
 	record.AdHoc = p.watch.Groups()
 	record.Dismissals, record.Subscriptions = p.groups.Dismissals, p.groups.StoredSubscriptions()

@@ -33,7 +33,9 @@ func (k Kind) String() string { return [...]string{"always true", "always false"
 var (
 	active, _ = strconv.Atoi(os.Getenv(ActiveVariable))
 	trace     = os.Getenv(TraceVariable)
-	traced    sync.Map
+	// traced is no sync.Map, which would allocate in the tests that count allocations.
+	traced   = map[int]bool{}
+	tracedMu sync.Mutex
 )
 
 // Decide returns the value of a condition, as mutant number would have it if it is in force.
@@ -49,9 +51,12 @@ func Decide(number int, kind Kind, value bool) bool {
 }
 
 func note(number int) {
-	if _, known := traced.LoadOrStore(number, true); known {
+	tracedMu.Lock()
+	defer tracedMu.Unlock()
+	if traced[number] {
 		return
 	}
+	traced[number] = true
 	file, err := os.OpenFile(trace, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		panic(err)

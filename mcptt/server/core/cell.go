@@ -30,10 +30,9 @@ type Cell struct {
 	shard *shard
 	loan  *loan
 
-	// role is made from state in the cell's first step, which spares the table the work.
+	// role is made from what was found in the cell's first step, which spares the table the work.
 	role      role.Server
-	state     []mcptt.Record
-	pieces    []*piece
+	found     *found
 	documents role.Documents
 	store     Store
 	hold      Hold
@@ -48,6 +47,19 @@ type Cell struct {
 	// ticking is true while the role's timer waits for its turn.
 	ticking       bool
 	halted, empty bool
+}
+
+// found is what a store held for a cell, until the role has it.
+type found struct {
+	state  []mcptt.Record
+	pieces []*piece
+}
+
+func (c *Cell) pieces() []*piece {
+	if c.found == nil {
+		return nil
+	}
+	return c.found.pieces
 }
 
 // Subject says whose role the cell holds.
@@ -89,15 +101,20 @@ func (c *Cell) AliasHolders() []control.AliasHolder {
 // NeedsDocuments reports whether a job is decided by documents, which should then be fresh.
 func (c *Cell) NeedsDocuments(job *Job) bool {
 	if job.request != nil {
-		return needsDocuments(job.request.Command) || len(c.pieces) > 0
+		return needsDocuments(job.request.Command) || len(c.pieces()) > 0
 	}
 	return role.NeedsDocuments(job.Message) || job.timer && c.subject.Group != "" && c.documents.Unavailable
 }
 
 // open makes the role. If its records cannot be read, it starts from nothing.
 func (c *Cell) open() (err error) {
-	config := role.ServerConfig{Host: c.config.Host, Subject: c.subject, Serial: c.serial, State: c.state}
-	if c.state = nil; c.shard != nil {
+	config := role.ServerConfig{Host: c.config.Host, Subject: c.subject, Serial: c.serial}
+	if c.found != nil {
+		if config.State, c.found.state = c.found.state, nil; len(c.found.pieces) == 0 {
+			c.found = nil
+		}
+	}
+	if c.shard != nil {
 		config.State, err = relocate(config.State, c.config.Address)
 	}
 	var unreadable error

@@ -112,7 +112,7 @@ func (t *Table) command(now time.Time, request *Request) {
 		if c != nil {
 			request.waiting++
 			_, starts := request.Command.(start)
-			job := &Job{request: request, resumes: starts && len(c.pieces) > 0, Trail: Trail{Arrived: now}}
+			job := &Job{request: request, resumes: starts && len(c.pieces()) > 0, Trail: Trail{Arrived: now}}
 			if order, ok := request.Command.(Order); ok {
 				job.Message.User, job.urgent = order.Order.By, true
 				if regroup := order.Order.Regroup(); regroup != nil {

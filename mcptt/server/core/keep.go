@@ -80,7 +80,7 @@ func (c *Cell) takePiece(record mcptt.Record) bool {
 	if json.Unmarshal(record.Value, &p.storedPiece) != nil || p.Version != pieceVersion {
 		p.storedPiece = storedPiece{}
 	}
-	c.pieces = append(c.pieces, p)
+	c.found.pieces = append(c.found.pieces, p)
 	return true
 }
 
@@ -94,7 +94,7 @@ func (t *Table) Restore(restoreLeg func(saved []byte) error, reopen func(_ *Cell
 	var pieces []*piece
 	ends := map[mcptt.SessionID]int{}
 	for _, c := range t.resuming {
-		for _, p := range c.pieces {
+		for _, p := range c.pieces() {
 			lost := 0
 			for _, saved := range p.Legs { // Each is tried, since one that is back can be hung up.
 				if saved == nil || restoreLeg(saved) != nil {
@@ -117,17 +117,17 @@ func (t *Table) Restore(restoreLeg func(saved []byte) error, reopen func(_ *Cell
 
 // resume gives the role its pieces, if it has any.
 func (c *Cell) resume(now time.Time) []role.Effect {
-	if len(c.pieces) == 0 {
+	if len(c.pieces()) == 0 {
 		return nil
 	}
 	in := role.Resume{Moved: c.shard != nil}
-	for _, p := range c.pieces {
+	for _, p := range c.pieces() {
 		if record := (mcptt.Record{Key: p.key, Value: p.Role}); p.whole {
 			in.Whole = append(in.Whole, record)
 		} else {
 			in.Broken = append(in.Broken, record)
 		}
 	}
-	c.pieces = nil
+	c.found = nil
 	return c.step(now, in)
 }

@@ -86,7 +86,7 @@ func NewTable(now time.Time, config Config) (*Table, error) {
 		return nil, err
 	}
 	for _, c := range cells {
-		if len(c.pieces) > 0 {
+		if len(c.pieces()) > 0 {
 			t.resuming = append(t.resuming, c)
 		}
 		if status := c.registered(now); status != nil {
@@ -118,11 +118,11 @@ func (t *Table) restore(records []mcptt.Record, wanted func(role.Subject) bool) 
 			continue
 		}
 		c := t.cell(subject)
-		if !c.takePiece(record) {
-			c.state = append(c.state, record)
+		if c.found == nil {
+			c.found, cells = &found{}, append(cells, c)
 		}
-		if len(c.state)+len(c.pieces) == 1 {
-			cells = append(cells, c)
+		if !c.takePiece(record) {
+			c.found.state = append(c.found.state, record)
 		}
 	}
 	return cells

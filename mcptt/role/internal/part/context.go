@@ -62,7 +62,7 @@ type Media interface {
 	SendMulticast(MediaID, Datagram)
 }
 
-// Context is the step that a role is in. Only the role writes to its fields, but for Links, Regroup and Template.
+// Context is the step that a role is in. Only the role writes to its fields.
 type Context struct {
 	Role
 	Subject
@@ -70,9 +70,8 @@ type Context struct {
 	// Epoch and Serial make the role's names unlike any other's.
 	Epoch  mcptt.Epoch
 	Serial uint64
-	// KeepsCalls and FirstWave are the role.Host's.
-	KeepsCalls bool
-	FirstWave  int
+	// OfControlling is nil in the other roles, of which a server holds one for every user.
+	*OfControlling
 
 	Service *group.Service
 	// Profile is a participating function's, and Rules are a controlling function's.
@@ -80,15 +79,23 @@ type Context struct {
 	Profile     *group.Profile
 	Rules       *group.Rules
 	Unavailable bool
+	// KeepsCalls is the role.Host's.
+	KeepsCalls bool
+
+	changed bool
+	lastID  uint64
+}
+
+// OfControlling is what only the parts of a controlling function share.
+type OfControlling struct {
+	// FirstWave is the role.Host's.
+	FirstWave int
 	// Links are the groups that a regroup joins to this one. Regroup is that regroup, unless this
 	// group is its hub. Package regroup sets them.
 	Links   []mcptt.GroupID
 	Regroup mcptt.GroupID
 	// Template is the preconfigured group of an ad hoc group. Package adhoc sets it.
 	Template mcptt.GroupID
-
-	lastID  uint64
-	changed bool
 }
 
 // Changed asks a participating function to save its record, ahead of the step's other effects.

@@ -2,7 +2,6 @@ package signon
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,7 +19,7 @@ const madeUpPrefix = "urn:mcptt-go:device:"
 
 // Device is one of the user's devices.
 type Device struct {
-	bound binding
+	bound Binding
 	// missed is true when a message could not be brought to the device.
 	missed bool
 	// paused are the groups and private callers that have failed to tell it something since it was last heard from.
@@ -29,8 +28,8 @@ type Device struct {
 	losses int
 }
 
-// binding ties a device to its user (TS 24.379 7.3). It is what is stored.
-type binding struct {
+// Binding ties a device to its user (TS 24.379 7.3). It is what is stored.
+type Binding struct {
 	// ID never changes. It is the client's own, if it gave one when it registered.
 	ID mcptt.ClientID
 	// Alias is the client ID that it gave later, if that differs.
@@ -48,18 +47,6 @@ type binding struct {
 	// stand, newest first. Both need a transport that gives [mcptt.Registration].
 	Sequence uint32   `json:",omitzero"`
 	Listed   []listed `json:",omitzero"`
-}
-
-// MarshalJSON writes the binding.
-func (d *Device) MarshalJSON() ([]byte, error) { return json.Marshal(&d.bound) }
-
-// UnmarshalJSON reads it. The device may have been told what was never stored, so it will be
-// told again what holds.
-func (d *Device) UnmarshalJSON(data []byte) error {
-	err := json.Unmarshal(data, &d.bound)
-	// The answer to its last registration may be lost, which then comes again.
-	d.missed, d.bound.Sequence = true, max(d.bound.Sequence, 1)-1
-	return err
 }
 
 // ID is the name by which the server's roles know the device.

@@ -27,7 +27,7 @@ func (d *Device) listsAny(bindings []mcptt.Binding) bool {
 }
 
 // list makes or refreshes the bindings that stand, for at most longest.
-func (b *binding) list(bindings []mcptt.Binding, now time.Time, longest time.Duration) {
+func (b *Binding) list(bindings []mcptt.Binding, now time.Time, longest time.Duration) {
 	for _, added := range slices.Backward(bindings) {
 		if added.Expires <= 0 {
 			continue
@@ -41,7 +41,7 @@ func (b *binding) list(bindings []mcptt.Binding, now time.Time, longest time.Dur
 }
 
 // endAt makes the registration, and each of its addresses, end at a time.
-func (b *binding) endAt(until time.Time) {
+func (b *Binding) endAt(until time.Time) {
 	b.Expires = until
 	for i := range b.Listed {
 		b.Listed[i].Until = until
@@ -49,7 +49,7 @@ func (b *binding) endAt(until time.Time) {
 }
 
 // followList has the device reached at its newest address, for as long as any stands.
-func (b *binding) followList() {
+func (b *Binding) followList() {
 	if len(b.Listed) > 0 {
 		b.Contact = b.Listed[0].Contact
 		b.Expires = slices.MaxFunc(b.Listed, func(x, y listed) int { return x.Until.Compare(y.Until) }).Until

@@ -48,9 +48,24 @@ type Registry struct {
 	devices []*Device
 }
 
-// New returns a registry that has the stored devices.
-func New(step *part.Context, owner Owner, stored []*Device) Registry {
-	return Registry{Context: step, owner: owner, devices: stored}
+// New returns a registry that has the stored devices. Each may have been told what was never
+// stored, so it will be told again what holds.
+func New(step *part.Context, owner Owner, stored []*Binding) Registry {
+	r := Registry{Context: step, owner: owner}
+	for _, bound := range part.Without(stored, nil) {
+		// The answer to its last registration may be lost, which then comes again.
+		bound.Sequence = max(bound.Sequence, 1) - 1
+		r.devices = append(r.devices, &Device{bound: *bound, missed: true})
+	}
+	return r
+}
+
+// Bindings returns what is stored, which the caller must not change.
+func (r *Registry) Bindings() (stored []*Binding) {
+	for _, device := range r.devices {
+		stored = append(stored, &device.bound)
+	}
+	return stored
 }
 
 // Devices returns the devices, registered or not, in a list that the caller must not change.
@@ -140,7 +155,7 @@ func (r *Registry) add(m mcptt.Message, request *mcptt.Register) *Device {
 	if len(r.devices) >= r.maxDevices()+defaultMaxDevices {
 		r.forget(slices.MinFunc(r.devices, func(a, b *Device) int { return a.bound.Expires.Compare(b.bound.Expires) }))
 	}
-	device := &Device{bound: binding{ID: m.Client}}
+	device := &Device{bound: Binding{ID: m.Client}}
 	if m.Client == "" {
 		device.bound.ID = mcptt.ClientID(madeUpPrefix + r.NewID())
 	}
