@@ -162,16 +162,28 @@ func (s *Server) fromUpstream(message *Message) {
 		s.answerFromUpstream(message, references[len(references)-1])
 	case message.Type == TypeTaken:
 		s.followUpstream(message)
+		s.confirmEmergencyGrants()
 		s.takenUpstream(claim{
 			Request: Request{User: message.GrantedParty}, Alias: message.Alias, Location: message.Location.Value,
 			Broadcast: message.Indicator.Has(IndicatorBroadcast),
 		})
 	case message.Type == TypeIdle:
-		if s.followUpstream(message); !s.undecided() {
+		s.followUpstream(message)
+		if s.confirmEmergencyGrants(); !s.undecided() {
 			s.endGrants(RevokeOther)
 		}
 	}
 	s.settle()
+}
+
+// confirmEmergencyGrants asks again for each talker in emergency who has not been revoked. A Floor
+// Taken or Floor Idle may be older than her grant, which has no sequence number to tell that by.
+func (s *Server) confirmEmergencyGrants() {
+	for i := range s.state.Grants {
+		if g := &s.state.Grants[i]; g.Leg != s.Upstream() && g.Rank == mcptt.Emergency && !g.revoked() && s.passedBy(&g.claim) < 0 {
+			s.pass(waiting{claim: g.claim})
+		}
+	}
 }
 
 // undecided reports whether a talker's request is still with the controlling function. What

@@ -68,3 +68,20 @@ func TestTalkerInEmergencyIsHeardWhileTheControllingFunctionDecides(t *testing.T
 	c.step(floor.Leave{Leg: dave}, "") // 6.5.4.16
 	require.True(t, c.server.Talking(alice))
 }
+
+func TestLateMessageOfTheControllingFunctionCutsOffNoTalkerInEmergency(t *testing.T) {
+	c := newCall(t, floor.ServerConfig{}, member(alice), member(bob), hub)
+	c.do(emergency(alice))
+	request := c.passes(c.request(alice))
+	c.do(c.answer(request, floor.Message{Type: floor.TypeGranted}))
+	taken := floor.Message{Type: floor.TypeTaken, GrantedParty: user(5)}
+	for _, late := range []floor.Message{taken, {Type: floor.TypeIdle}} {
+		require.Equal(t, request.Track, c.passes(c.packet(dave, late)).Track)
+		c.step(c.answer(request, floor.Message{Type: floor.TypeGranted}), "Granted>a")
+	}
+	require.True(t, c.server.Talking(alice))
+
+	c.passes(c.packet(dave, taken)) // This one is not late: her Floor Revoke was lost.
+	c.do(c.answer(request, floor.Message{Type: floor.TypeDeny}))
+	require.False(t, c.server.Talking(alice))
+}

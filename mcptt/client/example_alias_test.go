@@ -3,7 +3,6 @@ package client_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
@@ -13,11 +12,6 @@ import (
 )
 
 func ExampleClient_ActivateAlias() {
-	check := func(err error) {
-		if err != nil {
-			log.Fatal(err)
-		}
-	}
 	const driver = "sip:engine7-driver@mcx.example"
 	ctx, network, documents := context.Background(), mcptttest.NewNetwork(), site()
 	check(documents.Put(&group.Service{Domain: "mcx.example", Aliases: &group.AliasList{
