@@ -242,6 +242,8 @@ func (s *Script) useServer(server *Server, o options) error {
 		server.NoPorts, server.PortsTaken = o.has("none"), o.has("taken")
 	case "legs":
 		server.Forgetful = o.has("forgotten")
+	case "subscriptions":
+		server.savesNoSubscription = o.has("forgotten")
 	case "locator":
 		server.Located = o.location(s.World.Now)
 	case "idle":

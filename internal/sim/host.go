@@ -48,6 +48,8 @@ type Host struct {
 
 	number int
 	serial uint64
+	// savesNoSubscription is for a transport that gives no [mcptt.SavedDialog].
+	savesNoSubscription bool
 	// storeWaits keeps the writes back until a command commits them.
 	storeWaits bool
 	// lostRecords is true once a restart has cost the host a write, or its store.

@@ -227,7 +227,7 @@ func (h *Host) arrive(m mcptt.Message, from *Host) {
 		bound := *body
 		bound.Contact, m.Body = m.Peer, &bound
 	case *mcptt.Subscribe:
-		if from.Uplink != "" {
+		if from.Uplink != "" && !h.savesNoSubscription {
 			saved := *body
 			saved.Dialog, m.Body = "saved", &saved
 		}
