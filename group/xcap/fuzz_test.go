@@ -12,6 +12,7 @@ func FuzzResource(f *testing.F) {
 	f.Add("org.3gpp.mcptt.ue-init-config/users/sip:7/7")
 	f.Add("org.3gpp.mcptt.user-profile/users/siP:sip:/0")
 	f.Add("org.3gpp.mcptt.user-profile/users/sip:%2573ip:a@b/0")
+	f.Add("org.3gpp.mcptt.user-profile/users%2F")
 	f.Fuzz(func(t *testing.T, uri string) {
 		if r, ok := parseResource(uri); ok && !r.folder && r.id != "~~" {
 			again, ok := parseResource(r.path(r.file))

@@ -113,7 +113,7 @@ func (r *resource) locate(segments []string) (ok bool) {
 		r.file = last
 		return r.identify(segments[1])
 	case r.kind == profileKind:
-		return below == "" || below == "users/"
+		return r.folder && (below == "" || below == "users/")
 	case r.kind == initialKind:
 		r.id = last
 		return len(segments) == 3 && tree == "users" && last != ""

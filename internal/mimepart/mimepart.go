@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Part is one part, with the headers that we use. Its slices may alias the body, and a
@@ -116,10 +117,10 @@ func Parameter(contentType, name string) string {
 			value, rest, _ = strings.Cut(quoted, `"`)
 			_, rest, more = strings.Cut(rest, ";")
 		} else {
-			value, rest, more = strings.Cut(value, ";")
+			value, rest, more = strings.Cut(strings.TrimSpace(value), ";")
 		}
 		if strings.EqualFold(strings.TrimSpace(key), name) {
-			return strings.TrimSpace(value)
+			return strings.TrimRightFunc(value, unicode.IsSpace) // A boundary may begin with a space, but not end in one.
 		}
 	}
 	return ""

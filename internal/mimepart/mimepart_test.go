@@ -26,6 +26,7 @@ func partsOf(boundary string, body []byte) (parts []mimepart.Part) {
 func FuzzReader(f *testing.F) {
 	f.Add("b", []byte("v=0\r\n"), []byte("--b\nContent-Type: a/b;\n c=d\n\nx\n--b--"))
 	f.Add("=_a/1", []byte("<a/>"), []byte(""))
+	f.Add(" 0", []byte("0"), []byte("0"))
 	f.Fuzz(func(t *testing.T, boundary string, first, second []byte) {
 		for _, part := range partsOf(boundary, second) {
 			require.True(t, bytes.Contains(second, part.Data))
