@@ -59,6 +59,9 @@ func (s *Server) join(in Join) {
 		}
 		return
 	}
+	if s.Upstream() == in.Leg {
+		s.unlink()
+	}
 
 	if s.state.Initiator == 0 {
 		s.state.Initiator = in.Leg
@@ -154,6 +157,7 @@ func (s *Server) setMediaFlow(m *member, flowing bool) {
 // seat puts a member in the audience of its kind.
 func (s *Server) seat(m *member) {
 	if m.Controlling {
+		s.unseat(m)
 		return
 	}
 	kind := audienceKind{dialect: m.Dialect, hears: m.Hears}

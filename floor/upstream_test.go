@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/floor"
+	"github.com/mcptt-go/sdk/mcptt"
 )
 
 // The leg dave leads to the controlling function of a regroup, which the test plays.
@@ -84,4 +85,28 @@ func TestLateMessageOfTheControllingFunctionCutsOffNoTalkerInEmergency(t *testin
 	c.passes(c.packet(dave, taken)) // This one is not late: her Floor Revoke was lost.
 	c.do(c.answer(request, floor.Message{Type: floor.TypeDeny}))
 	require.False(t, c.server.Talking(alice))
+}
+
+func TestBroadcastCallBecomesTwoWayWhenAnotherGroupBroadcasts(t *testing.T) {
+	taken := floor.Message{Type: floor.TypeTaken, GrantedParty: user(5), Indicator: bitsBF}
+	c := newCall(t, floor.ServerConfig{OneWay: mcptt.Broadcast}, with(alice, soleTalker), member(bob), hub)
+	c.step(c.packet(dave, floor.Message{Type: floor.TypeIdle, Indicator: bitsBF}), "")
+	require.Equal(t, mcptt.Broadcast, c.server.OneWay())
+	c.step(c.packet(dave, taken), "talkers[d] Taken(erin)>ab")
+	require.Equal(t, mcptt.TwoWay, c.server.OneWay())
+
+	caller := hub
+	caller.SoleTalker = true
+	c = newCall(t, floor.ServerConfig{OneWay: mcptt.Broadcast}, member(alice), member(bob), caller)
+	c.step(c.packet(dave, taken), "talkers[d] Taken(erin)>ab")
+	require.Equal(t, mcptt.Broadcast, c.server.OneWay(), "that broadcast is what began the call")
+}
+
+func TestSecondJoinSaysAnewWhetherALegIsControlling(t *testing.T) {
+	c := newCall(t, floor.ServerConfig{}, member(alice), member(bob), member(dave), hub)
+	request := c.passes(c.request(alice))
+	c.step(c.answer(request, floor.Message{Type: floor.TypeGranted}), "talkers[a] Granted>a Taken(alice)>b")
+	c.step(member(dave), "Taken(alice)>d")
+	require.Zero(t, c.server.Upstream())
+	c.step(c.release(alice), "talkers[] Idle>abd")
 }
