@@ -278,3 +278,53 @@ func TestRepeatedCancelEndsNothingRaisedAfterIt(t *testing.T) {
 		})
 	}
 }
+
+func TestEachDeviceThatReturnsHearsTheCancelThatItMissed(t *testing.T) {
+	c, devices := newCrowd(t, 2), []mcptt.Device{member(1), {User: member(1).User, Client: "tablet"}}
+	c.shown[devices[1]] = map[mcptt.UserID]bool{}
+	c.step(emergency.Enrol{Device: devices[1]})
+	c.step(from(0, alert))
+	c.drain()
+	for _, device := range devices {
+		c.step(emergency.Withdraw{Device: device})
+	}
+	c.step(from(0, cancelAlert))
+	for _, device := range devices {
+		require.Len(t, c.shown[device], 1)
+		c.step(emergency.Enrol{Device: device})
+		c.drain()
+		require.Empty(t, c.shown[device], device.Client)
+	}
+}
+
+func TestLateCopyOfAnAlertGetsItsCancelAgainUnlessANewerStands(t *testing.T) {
+	c, late := newCrowd(t, 2), from(0, mcptt.Indication{Alert: mcptt.True, Activation: 1})
+	c.step(late)
+	c.step(from(0, mcptt.Indication{Alert: mcptt.False, Activation: 1}))
+	c.drain()
+	c.step(late)
+	require.Len(t, c.queue, 1)
+	require.Equal(t, member(0), c.queue[0].Device)
+	require.Equal(t, mcptt.Indication{Alert: mcptt.False, Caller: member(0).User, Activation: 1}, c.queue[0].Indication)
+
+	c.step(from(0, mcptt.Indication{Alert: mcptt.True, Activation: 2}))
+	c.drain()
+	c.step(late)
+	require.Empty(t, c.queue)
+}
+
+// The members may remember a state that a lost store does not.
+func TestOnlyALoneCancelIsPassedOnWhenNothingStands(t *testing.T) {
+	for _, state := range []mcptt.CallType{mcptt.Emergency, mcptt.ImminentPeril} {
+		asked, want := state.Indication(mcptt.False), state.Indication(mcptt.False)
+		want.Caller = member(0).User
+		tells := tellsTo(1, newGroup(t, 2, nil).Step(groupStart, from(0, asked)))
+		require.Len(t, tells, 1)
+		require.Equal(t, want, tells[0].Indication)
+
+		asked.Alert = mcptt.False
+		tells = tellsTo(1, newGroup(t, 2, nil).Step(groupStart, from(0, asked)))
+		require.Len(t, tells, 1)
+		require.Equal(t, mcptt.Indication{Alert: mcptt.False, Caller: member(0).User}, tells[0].Indication)
+	}
+}

@@ -90,6 +90,20 @@ func TestCancelPolicyReplacesTheProfile(t *testing.T) { // TS 24.379 6.3.3.1.13.
 	require.Equal(t, mcptt.Normal, g.Type())
 }
 
+func TestAlertIsForwardedOnlyIfBothUsersMayAlertTheGroup(t *testing.T) {
+	forwarded := from(0, mcptt.Indication{Alert: mcptt.True, OriginatedBy: member(1).User, Forwarder: member(0).User})
+	for barred := range 2 {
+		g := newGroup(t, 2, nil)
+		require.Nil(t, g.Judge(forwarded).Refusal)
+		members := group.Members(group.Member{Rights: group.AllMemberRights}, member(0).User, member(1).User)
+		members[member(barred).User] = group.Member{Rights: group.AllMemberRights &^ group.MemberAlert}
+		g.Step(groupStart, emergency.Documents{Group: &group.Group{ID: "sip:fire@mcx.example", Members: members}})
+		refusal := g.Judge(forwarded).Refusal
+		require.NotNil(t, refusal)
+		require.Equal(t, mcptt.StatusForbidden, refusal.Status)
+	}
+}
+
 func TestRecordsDoNotGrowWithTheGroup(t *testing.T) {
 	stored := func(size int) string {
 		g := newGroup(t, size, nil)

@@ -41,6 +41,11 @@ func TestBroadcastCall(t *testing.T) {
 		c.step(c.request(bob), "Deny(5)>b")
 		c.step(c.request(alice), "talkers[a] Granted>a Taken(alice)>bc")
 	})
+	t.Run("the caller's repeated request is answered to her alone", func(t *testing.T) { // 6.3.4.4.8
+		c := begin(t)
+		c.do(c.request(alice))
+		c.step(c.request(alice), "Granted>a")
+	})
 	t.Run("a listener cannot claim a broadcast or an emergency in her packet", func(t *testing.T) {
 		c := begin(t)
 		c.step(c.packet(bob, floor.Message{Type: floor.TypeRequest, Indicator: bitsBDF}), "Deny(5)>b")

@@ -40,6 +40,15 @@ func TestAWrongClockDoesNotFreezeTheLocation(t *testing.T) {
 	assert.True(t, last.Observe(second(5), &mcptt.Location{Position: &mcptt.Position{Latitude: 3}}), "our own was set back")
 }
 
+func TestAnAltitudeThatIsNoMeasurementIsLeftOut(t *testing.T) {
+	here := &mcptt.Position{Latitude: 1}
+	for _, altitude := range []float64{math.NaN(), math.Inf(1), math.Inf(-1), math.MaxFloat64} {
+		var last location.LastKnown
+		last.Observe(second(0), &mcptt.Location{Position: here, Altitude: &altitude, AltitudeAccuracy: 3})
+		assert.Equal(t, &mcptt.Location{Position: here, Time: second(0)}, last.Location, altitude)
+	}
+}
+
 func TestStoredFormOfALocation(t *testing.T) {
 	var last location.LastKnown
 	last.Observe(second(0), &mcptt.Location{

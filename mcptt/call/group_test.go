@@ -50,6 +50,14 @@ func TestFullCallGrowsRatherThanDropAUserInEmergency(t *testing.T) {
 	require.Equal(t, []call.LegState{call.Joined, call.Joined}, []call.LegState{g.Leg(alice).State, g.Leg(bob).State})
 }
 
+func TestSilenceAfterTheGroupIsDeletedDoesNothing(t *testing.T) {
+	g, err := call.NewGroup(call.GroupConfig{Document: fire()})
+	require.NoError(t, err)
+	g.Step(start, call.Request{Device: alice, Affiliated: everybody})
+	require.Contains(t, g.Step(start, call.Document{}), &call.End{})
+	require.Empty(t, g.Step(start, call.Silence{}))
+}
+
 func TestImpossibleSnapshotIsRefused(t *testing.T) {
 	_, err := call.NewGroup(call.GroupConfig{Document: fire(), State: call.GroupState{Setup: &call.Setup{Caller: 1}}})
 	require.ErrorIs(t, err, call.ErrBadState)
