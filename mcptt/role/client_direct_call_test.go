@@ -46,6 +46,20 @@ func TestDirectGroupCall(t *testing.T) {
 	require.Empty(t, directEvents[*role.ClientGroupState](s.dispatch))
 }
 
+func TestDirectPressReleasedBeforeItsGrantTakesNoFloor(t *testing.T) { // TS 24.380 7.2.3.6.5
+	s := newDirectScene(t, 1)
+	a, b := s.alice, s.bob
+	s.lose(a, b)
+	a.do(role.ClientCall{Command: a.next(), Party: directFire})
+	b.events = nil
+	a.Process.Step(role.ClientPress{Party: directFire})
+	a.do(role.ClientRelease{Command: a.next(), Party: directFire})
+	s.Run(5 * time.Second)
+	require.Empty(t, directEvents[*role.ClientFloorTaken](b))
+	a.do(role.ClientPress{Command: a.next(), Party: directFire})
+	require.NotEmpty(t, directEvents[*role.ClientFloorTaken](b))
+}
+
 func TestDirectEmergencyCallMovesToTheServerAndEndsInBoth(t *testing.T) {
 	s := newDirectScene(t, 1)
 	a, b := s.alice, s.bob

@@ -92,6 +92,24 @@ func TestClientPrivateCallFails(t *testing.T) { // 11.1.1.2.1.1, 11.1.3, 6.2.8.3
 	}
 }
 
+func TestClientNamesWhoAnsweredFirstInTheOutcome(t *testing.T) { // 11.1.1.2.1.1
+	for command, want := range map[mcptt.CommandID][]role.ClientDone{1: {{Command: 1, Callee: clientTom}}, 0: nil} {
+		r := onlineClient(t, role.ClientConfig{})
+		call := role.ClientCall{Command: command, Party: clientToAnn, Kind: mcptt.FirstToAnswer}
+		r.step(role.ClientCallAny{ClientCall: call, Callees: []mcptt.UserID{clientAnn, clientTom}})
+		m, _ := clientSent[*mcptt.Invite](r)
+		answer := &mcptt.Response{Status: mcptt.StatusOK, Answer: new(clientServerMedia), Callee: clientTom}
+		var outcomes []role.ClientDone
+		for _, effect := range r.Step(r.now, role.Received{Message: m.Reply(answer)}) {
+			if done, ok := effect.(*role.ClientDone); ok {
+				outcomes = append(outcomes, *done)
+			}
+		}
+		assert.Equal(t, want, outcomes)
+		assert.Equal(t, clientToTom, r.Calls()[0].Party)
+	}
+}
+
 func TestClientPrivateEmergency(t *testing.T) { // 11.1.1.2.1.3 to 11.1.1.2.1.5, 6.2.8.3, G.10 to G.12
 	r := onlineClient(t, role.ClientConfig{})
 	r.call(role.ClientCall{Party: clientToTom})

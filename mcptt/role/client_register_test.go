@@ -41,6 +41,23 @@ func TestClientRegistersAndRefreshes(t *testing.T) { // 7.2.1, 7.2.2
 	assert.InDelta(t, 11.5, clientCount[*mcptt.Register](r.served), 1.5)
 }
 
+func TestClientRefreshesItsSettingsWithoutSigningOnAgain(t *testing.T) { // 7.2.2, RFC 3903 4.1
+	r := newClientRig(t, role.ClientConfig{Groups: []mcptt.GroupID{clientFire.Group}})
+	r.step(role.ClientStart{})
+	m, _ := clientSent[*mcptt.Register](r)
+	r.answer(m, &mcptt.Response{Status: mcptt.StatusOK, Epoch: r.epoch})
+	m, _ = clientSent[*mcptt.Settings](r)
+	r.serving = true
+	r.answer(m, &mcptt.Response{Status: mcptt.StatusOK, Expires: 4 * time.Minute})
+	r.wait(2 * time.Second)
+
+	r.served = nil
+	r.wait(3 * time.Minute)
+	assert.Equal(t, 1, clientCount[*mcptt.Settings](r.served))
+	assert.Zero(t, clientCount[*mcptt.Subscribe](r.served))
+	assert.Zero(t, clientCount[*mcptt.Affiliate](r.served))
+}
+
 func TestClientBacksOffAndComesBack(t *testing.T) {
 	r := onlineClient(t, role.ClientConfig{Groups: []mcptt.GroupID{clientFire.Group}})
 	r.serving = false
@@ -172,6 +189,20 @@ func TestClientStops(t *testing.T) {
 	state, err := role.ReadClientState(r.record)
 	require.NoError(t, err)
 	assert.True(t, state.Emergency.Emergency)
+}
+
+func TestClientSavesTheAdHocGroupOfAnEmergencyOnce(t *testing.T) {
+	r := onlineClient(t, role.ClientConfig{})
+	id, who := mcptt.AdHocGroupID(clientMe, "crew"), mcptt.Participants{Users: []mcptt.UserID{clientAnn, clientTom}}
+	r.step(role.ClientAdHoc{Group: id, Participants: who})
+	r.call(role.ClientCall{Party: mcptt.Party{Group: id}, Type: mcptt.Emergency})
+	state, err := role.ReadClientState(r.record)
+	require.NoError(t, err)
+	assert.Equal(t, []role.ClientAdHocGroup{{ID: id, Participants: who, Own: true}}, state.AdHoc)
+
+	r.record = mcptt.Record{}
+	r.wait(time.Minute)
+	assert.Zero(t, r.record, "nothing has changed")
 }
 
 // clientChaos takes random turns for the user, the server and the clock.
