@@ -514,3 +514,16 @@ func TestClientFailsACallWithNoSharedCodec(t *testing.T) { // RFC 3264 6, RFC 32
 		assert.Len(t, r.Calls(), 1, "the call keeps the media that it had")
 	})
 }
+
+func TestClientHearsOfAnEmergencyInTheAnswerThatCrossesItsCancel(t *testing.T) { // RFC 3261 9.1, 15
+	r := onlineClient(t, role.ClientConfig{})
+	r.step(role.ClientCall{Party: clientFire, Type: mcptt.Emergency})
+	m, _ := clientSent[*mcptt.Invite](r)
+	r.respond(m, mcptt.StatusRinging)
+	r.step(role.ClientHangup{Party: clientFire})
+	clientSent[*mcptt.Abandon](r)
+	r.accept(m, clientEmergency)
+	clientSent[*mcptt.Bye](r)
+	assert.Empty(t, r.Calls())
+	assert.Equal(t, mcptt.Emergency, r.Status(clientFire).State)
+}

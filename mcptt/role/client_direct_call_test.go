@@ -224,3 +224,16 @@ func TestDirectPriorityCallsDoNotRing(t *testing.T) {
 	a.do(role.ClientCall{Command: a.next(), Party: directFire, Type: mcptt.Emergency})
 	require.True(t, b.Machine.Calls()[0].Active)
 }
+
+func TestDirectCallIsAnsweredBesideTheServersCall(t *testing.T) {
+	s := newDirectScene(t, 1, func(c *role.ClientConfig) { c.AnswerMode = mcptt.AnswerManual })
+	a, b := s.alice, s.bob
+	s.lose(a)
+	b.do(role.ClientCall{Command: b.next(), Party: directFire})
+	a.do(role.ClientCall{Command: a.next(), Party: directFire})
+	require.True(t, directEvents[*role.ClientCallRinging](b)[0].Direct)
+	b.do(role.ClientAnswer{Command: b.next(), Party: directFire})
+	require.Len(t, b.Machine.Calls(), 2)
+	a.do(role.ClientPress{Command: a.next(), Party: directFire})
+	require.True(t, a.reaches(directFire, b))
+}

@@ -51,6 +51,7 @@ type clientRig struct {
 	outcomes     map[mcptt.CommandID]error
 	record       mcptt.Record
 	open         map[role.MediaID]bool
+	listensAt    netip.AddrPort
 	serial       int
 }
 
@@ -100,6 +101,8 @@ func (r *clientRig) apply(effects []role.Effect) {
 			next = slices.Insert(next, 0, role.Input(opened))
 		case *role.CloseMedia:
 			delete(r.open, e.Media)
+		case *role.ClientListen:
+			r.listensAt = e.Control
 		case *role.SendFloor:
 			var m floor.Message
 			require.NoError(r.t, m.Unmarshal(e.Packet))

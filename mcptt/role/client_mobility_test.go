@@ -2,6 +2,7 @@ package role_test
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -41,6 +42,34 @@ func TestTheRedButtonWorksAfterAnAddressChange(t *testing.T) {
 		s.alice.do(s.alice.alert(directFire))
 		assert.Equal(t, []string{"raised"}, s.dispatch.story())
 	}
+}
+
+func TestALostFlowIsToldFromASilentServer(t *testing.T) { // RFC 5626 4.4
+	lost := onlineClient(t, role.ClientConfig{Pings: true})
+	lost.step(role.ClientFlow{Event: mcptt.FlowLost})
+	require.ErrorIs(t, clientOnly[*role.ClientConnection](lost).Err, mcptt.ErrUnreachable)
+	require.NotErrorIs(t, clientOnly[*role.ClientConnection](lost).Err, mcptt.ErrTimeout)
+
+	silent := onlineClient(t, role.ClientConfig{Pings: true, KeepAlive: 10 * time.Second})
+	silent.serving = false
+	silent.wait(20 * time.Second)
+	require.ErrorIs(t, clientOnly[*role.ClientConnection](silent).Err, mcptt.ErrTimeout)
+}
+
+func TestClientListensToAPoorBearerUntilTheServerKnows(t *testing.T) { // 14.3.3
+	r := onlineClient(t, role.ClientConfig{Multicast: role.ClientMulticast{Listen: true}})
+	control := netip.MustParseAddrPort("239.0.0.1:5000")
+	r.tell(mcptt.Party{}, "", &mcptt.Announcement{Bearer: "00000100f110", ServiceAreas: []uint16{1}, Control: control})
+	m, _ := clientSent[*mcptt.ListeningStatus](r)
+	r.respond(m, mcptt.StatusOK)
+
+	r.step(role.ClientReception{Good: false})
+	m, status := clientSent[*mcptt.ListeningStatus](r)
+	assert.False(t, status.Listening)
+	r.tell(clientFire, "", &mcptt.Notice{Indication: mcptt.Indication{Alert: mcptt.True, Caller: clientTom}})
+	assert.Equal(t, control, r.listensAt)
+	r.respond(m, mcptt.StatusOK)
+	assert.Zero(t, r.listensAt)
 }
 
 func TestALateInvitationLeavesALiveLegAlone(t *testing.T) {

@@ -110,6 +110,27 @@ func TestClientNamesWhoAnsweredFirstInTheOutcome(t *testing.T) { // 11.1.1.2.1.1
 	}
 }
 
+func TestClientFollowsNoRedirectionThatNamesNobodyElse(t *testing.T) { // 11.1.1.2.1.1
+	for _, callee := range []mcptt.UserID{"", clientTom, clientMe} {
+		r := onlineClient(t, role.ClientConfig{})
+		r.step(role.ClientCall{Command: 1, Party: clientToTom})
+		m, _ := clientSent[*mcptt.Invite](r)
+		r.answer(m, &mcptt.Response{Status: mcptt.StatusMultipleChoices, Callee: callee})
+		require.Error(t, r.outcome(1), callee)
+		assert.Empty(t, r.sent, callee)
+	}
+}
+
+func TestClientWithoutAMicrophoneListensButIsNotListenedTo(t *testing.T) { // 11.1.6.2.1.2
+	for way, status := range map[mcptt.OneWay]mcptt.Status{mcptt.LocalAmbient: mcptt.StatusOK, mcptt.RemoteAmbient: mcptt.StatusUnavailable} {
+		r := onlineClient(t, role.ClientConfig{})
+		invite := clientInvite(mcptt.Indication{Caller: clientTom})
+		invite.OneWay = way
+		r.deliver(clientToTom, "leg", invite)
+		r.replied(status)
+	}
+}
+
 func TestClientPrivateEmergency(t *testing.T) { // 11.1.1.2.1.3 to 11.1.1.2.1.5, 6.2.8.3, G.10 to G.12
 	r := onlineClient(t, role.ClientConfig{})
 	r.call(role.ClientCall{Party: clientToTom})

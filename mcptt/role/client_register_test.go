@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/emergency"
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -56,6 +57,16 @@ func TestClientRefreshesItsSettingsWithoutSigningOnAgain(t *testing.T) { // 7.2.
 	assert.Equal(t, 1, clientCount[*mcptt.Settings](r.served))
 	assert.Zero(t, clientCount[*mcptt.Subscribe](r.served))
 	assert.Zero(t, clientCount[*mcptt.Affiliate](r.served))
+}
+
+func TestClientDoesNotRegisterBeforeItIsStarted(t *testing.T) {
+	r := newClientRig(t, role.ClientConfig{})
+	r.step(role.ClientAlert{Group: clientFire.Group})
+	r.step(role.ClientCall{Party: clientPolice})
+	r.wait(time.Minute)
+	assert.Zero(t, clientCount[*mcptt.Register](r.sent))
+	r.step(role.ClientStart{})
+	assert.Equal(t, 1, clientCount[*mcptt.Register](r.sent))
 }
 
 func TestClientBacksOffAndComesBack(t *testing.T) {
@@ -171,6 +182,29 @@ func TestClientReportsItsLocation(t *testing.T) { // 13.3
 	r.wait(10 * time.Second)
 	_, report = clientSent[*mcptt.LocationReport](r)
 	assert.True(t, report.Emergency)
+}
+
+func TestClientTakesAnAliasOverOnlyWithTheRight(t *testing.T) { // 9A.2.1.2
+	const alias = "sip:driver@mcx.example"
+	for rights, want := range map[group.Rights]error{0: mcptt.ErrForbidden, group.AllowAliasTakeOver: nil} {
+		r := onlineClient(t, role.ClientConfig{Profile: &group.Profile{User: clientMe, Rights: rights, Aliases: []group.AliasUse{{ID: alias}}}})
+		r.step(role.ClientActivateAlias{Command: 1, Alias: alias, TakeOver: true})
+		require.ErrorIs(t, r.outcomes[1], want)
+		assert.Equal(t, want == nil, clientCount[*mcptt.ActivateAliases](r.sent) == 1)
+	}
+}
+
+func TestClientInEmergencyDoesNotAffiliateToAGroupThatAnotherSelects(t *testing.T) { // 10.1.4.2.2
+	r := onlineClient(t, role.ClientConfig{})
+	r.step(role.ClientSelectGroup{})
+	r.alert()
+	r.wait(time.Second)
+	r.served = nil
+	r.tell(mcptt.Party{Group: clientPolice.Group, Partner: clientTom}, "", &mcptt.RemoteRequest{Action: mcptt.RemoteSelection, AffiliationRequired: true})
+	r.wait(time.Second)
+	_, outcome := clientSent[*mcptt.RemoteOutcome](r)
+	assert.False(t, outcome.Success)
+	assert.Zero(t, clientCount[*mcptt.Affiliate](r.served))
 }
 
 func TestClientStops(t *testing.T) {

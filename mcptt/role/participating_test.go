@@ -103,3 +103,28 @@ func TestAUserWhoHasLoggedOffIsEmptyOnceHerGroupKnows(t *testing.T) {
 	accept(s.receive(fromRadio("", "", &mcptt.Settings{LogOff: true})))
 	require.True(t, s.Empty())
 }
+
+// TS 24.229 5.7.1.1: a core need not say which device has refreshed.
+func TestACoreThatNamesNoDeviceRenewsThemAll(t *testing.T) {
+	s := newStepped(t, role.Subject{User: servedUser}, role.Documents{Profile: &group.Profile{User: servedUser}})
+	register := func(session mcptt.SessionID, expires time.Duration, bindings ...mcptt.Binding) {
+		details := &mcptt.Registration{ViaCore: true, ThirdParty: true, Bindings: bindings}
+		sent := s.receive(fromRadio("", session, &mcptt.Register{Contact: mcptt.Address(session), Expires: expires, Details: details}))
+		require.Equal(t, mcptt.StatusOK, s.finalOf(sent).Status)
+	}
+	register("first", time.Minute, mcptt.Binding{Contact: "first", Name: "first", Expires: time.Minute})
+	register("second", time.Minute, mcptt.Binding{Contact: "second", Name: "second", Expires: time.Minute})
+	register("core", time.Hour)
+	bindings := s.finalOf(s.receive(fromRadio("", "", new(mcptt.BindingQuery)))).Bindings
+	require.Equal(t, []mcptt.Binding{{Contact: "first", Name: "first", Expires: time.Hour}, {Contact: "second", Name: "second", Expires: time.Hour}}, bindings)
+}
+
+// TS 24.379 8.3.2.1. An emergency that reaches no group must not seem granted.
+func TestAnIdlePreestablishedSessionTakesAChangeButNoUpgrade(t *testing.T) {
+	s := registeredUser(t)
+	s.receive(fromRadio("", "session", &mcptt.Invite{Offer: amr}))
+	s.receive(fromRadio("", "session", &mcptt.Confirm{}))
+	upgrade := &mcptt.Update{Indication: mcptt.Indication{Emergency: mcptt.True}, Offer: amr}
+	require.Equal(t, mcptt.StatusUnavailable, s.finalOf(s.receive(fromRadio("", "session", upgrade))).Status)
+	require.Equal(t, mcptt.StatusOK, s.finalOf(s.receive(fromRadio("", "session", &mcptt.Update{Offer: speechAt(4010, 97)}))).Status)
+}
