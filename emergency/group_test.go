@@ -104,6 +104,24 @@ func TestAlertIsForwardedOnlyIfBothUsersMayAlertTheGroup(t *testing.T) {
 	}
 }
 
+func TestCancelOfBothIsPartialWhenEitherIsDenied(t *testing.T) { // TS 24.379 12.1.3.2
+	g := newGroup(t, 2, nil)
+	g.Step(groupStart, from(0, mcptt.Indication{Emergency: mcptt.True}))
+	g.Step(groupStart, from(0, mcptt.Indication{Alert: mcptt.True}))
+	for denied, holds := range map[group.Rights]mcptt.Indication{
+		0:                          {Emergency: mcptt.False, Alert: mcptt.False},
+		group.AllowCancelAlert:     {Emergency: mcptt.False, Alert: mcptt.True},
+		group.AllowCancelEmergency: {Emergency: mcptt.True, Alert: mcptt.False},
+	} {
+		cancel := from(0, mcptt.Indication{Emergency: mcptt.False, Alert: mcptt.False})
+		cancel.Profile.Rights &^= denied
+		decision := g.Judge(cancel)
+		require.Nil(t, decision.Refusal)
+		require.Equal(t, holds, decision.Outcome)
+		require.Equal(t, denied != 0, decision.Partial)
+	}
+}
+
 func TestRecordsDoNotGrowWithTheGroup(t *testing.T) {
 	stored := func(size int) string {
 		g := newGroup(t, size, nil)

@@ -152,6 +152,19 @@ func TestAnAreaThatEnds(t *testing.T) {
 	assert.Equal(t, was, m.With(MapConfig{Incomplete: true}).Place("", was, here))
 }
 
+func TestAnAreaThatIsRedrawn(t *testing.T) {
+	m := NewMap(inForce(mcptt.Area{Radius: 1000, IncludedAngle: 90}))
+	southEast := &mcptt.Location{Position: new(moved(spot(0, 0), 500, 135))}
+	require.Empty(t, m.Place("", Presence{}, southEast).Alerts)
+	for name, shape := range map[string]mcptt.Area{
+		"widened": {Radius: 1000, IncludedAngle: 180},
+		"turned":  {Radius: 1000, OffsetAngle: 90, IncludedAngle: 90},
+		"moved":   {Center: spot(-0.005, 0), Radius: 1000, IncludedAngle: 90},
+	} {
+		assert.Len(t, m.With(inForce(shape)).Place("", Presence{}, southEast).Alerts, 1, name)
+	}
+}
+
 func TestGroupAreas(t *testing.T) {
 	const member, id = "sip:a@mcx.example", "sip:g@mcx.example"
 	g := &group.Group{ID: id, Members: group.Members(group.Member{}, member), PermittedArea: []mcptt.Area{{Radius: 100}, {Center: spot(5, 5), Radius: 100}}}
