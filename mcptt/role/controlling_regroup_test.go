@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/mcptt-go/sdk/group"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role"
 )
@@ -69,4 +70,28 @@ func TestTheGroupsInAPartnersRegroupAreRememberedUntilItsRemoval(t *testing.T) {
 	require.Len(t, removed, 1)
 	require.Equal(t, role.Subject{Group: legGroup}, role.SubjectOf(removed[0]))
 	require.True(t, s.Empty())
+}
+
+// TS 24.379 6.3.3.1.17: an upgrade must have an <alert-ind>, and a cancel has one only to end the alert.
+func TestAHubsUpdateEndsAnAlertOnlyTogetherWithTheEmergency(t *testing.T) {
+	s := newStepped(t, role.Subject{Group: legGroup}, partnersInAGroup())
+	fromHub := func(session mcptt.SessionID, body mcptt.Body) {
+		t.Helper()
+		s.requests++
+		m := mcptt.Message{
+			From: mcptt.Controlling, To: mcptt.Participating, Peer: "a", User: legGroup, Group: partnersRegroup,
+			Session: session, Transaction: mcptt.TransactionID(fmt.Sprint("t", s.requests)), Body: body,
+		}
+		sent := s.step(role.Received{Message: m, Sender: &group.Profile{User: pat, Rights: group.AllowRegroup}})
+		require.Equal(t, mcptt.StatusOK, s.finalOf(sent).Status)
+	}
+	fromHub("", &mcptt.Regroup{ID: partnersRegroup, By: pat, Groups: []mcptt.GroupID{legGroup}})
+	s.affiliates(ray)
+	fromHub("link", &mcptt.Invite{Indication: mcptt.Indication{Caller: pat, Emergency: mcptt.True, Alert: mcptt.True}, Offer: amr})
+
+	fromHub("link", &mcptt.Update{Indication: mcptt.Indication{Caller: pat, Emergency: mcptt.True, Alert: mcptt.False}, Offer: amr})
+	require.Len(t, s.status().Alerts, 1)
+	fromHub("link", &mcptt.Update{Indication: mcptt.Indication{Caller: pat, Emergency: mcptt.False, Alert: mcptt.False}, Offer: amr})
+	require.Equal(t, mcptt.Normal, s.status().Type)
+	require.Empty(t, s.status().Alerts)
 }

@@ -19,7 +19,7 @@ const fire = "sip:fire@mcx.example"
 var noon = time.Unix(1e9, 0)
 
 func newTable(t *testing.T, config core.Config) *core.Table {
-	config.Host = &role.Host{Epoch: "run"}
+	config.Host = &role.Host{Epoch: "run", KeepCalls: true}
 	table, err := core.NewTable(noon, config)
 	require.NoError(t, err)
 	return table
@@ -97,4 +97,12 @@ func TestOnlyACommandThatIsDecidedByDocumentsWaitsForThem(t *testing.T) {
 		needed = append(needed, cell.NeedsDocuments(job))
 	}
 	require.Equal(t, []bool{true, true, false, false, false}, needed)
+}
+
+func TestAStartWritesNothingForAGroupThatHadNoCall(t *testing.T) {
+	former, err := role.NewControlling(role.ServerConfig{Host: &role.Host{Epoch: "former"}, Subject: role.Subject{Group: fire}})
+	require.NoError(t, err)
+	cell, jobs := newTable(t, core.Config{Store: printingStore{}, State: former.Snapshot()}).Next()
+	require.Len(t, jobs, 1)
+	require.Empty(t, cell.Step(noon, jobs[0]))
 }
