@@ -33,6 +33,7 @@ func only[T role.Effect](effects []role.Effect) (found []T) {
 func TestBadConfigs(t *testing.T) {
 	for name, spoil := range map[string]func(*iwf.Config){
 		"no server":           func(c *iwf.Config) { c.Server = "" },
+		"an empty standby":    func(c *iwf.Config) { c.Standbys = []mcptt.Address{"standby", ""} },
 		"no mapping":          func(c *iwf.Config) { c.Mapping = nil },
 		"no identity":         func(c *iwf.Config) { c.Identity = "" },
 		"a radio's identity":  func(c *iwf.Config) { c.Identity = "sip:engine7@lmr.example" },
@@ -126,6 +127,25 @@ func TestSnapshotRestoresAndDamageIsRefused(t *testing.T) {
 	}
 }
 
+func TestANewMappingAffiliatesRenamedRadiosOnly(t *testing.T) {
+	const ladder mcptt.UserID = "sip:ladder@lmr.example"
+	config := plain(t)
+	config.Groups = nil
+	function, err := iwf.NewFunction(config)
+	require.NoError(t, err)
+	function.Step(start, iwf.Affiliate{Party: iwf.Party{Talkgroup: 101, Radio: 4711}})
+	function.Step(start, iwf.Affiliate{Party: iwf.Party{Talkgroup: 101, Radio: 1001}})
+	mapping, err := iwf.NewMapping(
+		iwf.Entry{Kind: iwf.KindGroup, Number: 101, URI: string(fire)}, iwf.Entry{Kind: iwf.KindRadio, Number: 4711, URI: string(ladder)})
+	require.NoError(t, err)
+
+	affiliated := map[mcptt.UserID]bool{}
+	for _, m := range sent[*mcptt.GroupAffiliation](function.Step(start, iwf.Remap{Mapping: mapping})) {
+		affiliated[m.User] = len(m.Body.(*mcptt.GroupAffiliation).Clients) > 0
+	}
+	assert.Equal(t, map[mcptt.UserID]bool{"sip:engine7@lmr.example": false, "sip:radio-1001@lmr.example": false, ladder: true}, affiliated)
+}
+
 func TestOrdinaryUseLeavesRoomForAnEmergency(t *testing.T) {
 	config := plain(t)
 	var err error
@@ -140,4 +160,15 @@ func TestOrdinaryUseLeavesRoomForAnEmergency(t *testing.T) {
 	next := iwf.Party{Talkgroup: 5000}
 	assert.ErrorIs(t, only[*iwf.Rejected](function.Step(start, iwf.Affiliate{Party: next}))[0].Err, iwf.ErrLimit)
 	assert.Len(t, only[*role.Send](function.Step(start, iwf.Alert{Party: next})), 1)
+
+	invite := func(indication mcptt.Indication) []role.Effect {
+		return function.Step(start, role.Received{Message: mcptt.Message{
+			From: mcptt.Controlling, To: mcptt.Participating, Peer: "server", User: identity, Group: "sip:g5001@mcx.example", Session: "s",
+			Body: &mcptt.Invite{Indication: indication, Offer: mcptt.Media{Endpoint: somewhere, Speech: mcptt.Speech{PayloadType: 96}}},
+		}})
+	}
+	refusals := sent[*mcptt.Response](invite(mcptt.Indication{}))
+	require.Len(t, refusals, 1)
+	assert.Equal(t, mcptt.StatusOverloaded, refusals[0].Body.(*mcptt.Response).Status)
+	assert.Len(t, only[*iwf.OpenVoice](invite(mcptt.Indication{Emergency: mcptt.True})), 1, "an emergency call of MCPTT is taken too")
 }

@@ -72,6 +72,21 @@ func TestAnOfferWithNoSharedCodecIsRefusedAndItsEmergencyTold(t *testing.T) {
 	assert.Len(t, only[*iwf.StateChanged](effects), 1)
 }
 
+func TestAnEmergencyRingsEvenIfMarkedAsAmbientListening(t *testing.T) {
+	function, err := iwf.NewFunction(plain(t))
+	require.NoError(t, err)
+	effects := function.Step(start, role.Received{Message: mcptt.Message{
+		From: mcptt.Controlling, To: mcptt.Participating, Peer: "server", User: "sip:engine7@lmr.example", Partner: "sip:alice@mcx.example", Session: "s",
+		Body: &mcptt.Invite{
+			Kind: mcptt.Private, OneWay: mcptt.LocalAmbient, Indication: mcptt.Indication{Emergency: mcptt.True},
+			Offer: mcptt.Media{Endpoint: somewhere, Speech: mcptt.Speech{PayloadType: 96}},
+		},
+	}})
+	ringing := only[*iwf.Ringing](effects)
+	require.Len(t, ringing, 1)
+	assert.Equal(t, mcptt.Emergency, ringing[0].Type)
+}
+
 func TestASuccessThatComesAfterTheHangupIsHungUp(t *testing.T) {
 	function, err := iwf.NewFunction(plain(t))
 	require.NoError(t, err)
@@ -82,4 +97,37 @@ func TestASuccessThatComesAfterTheHangupIsHungUp(t *testing.T) {
 	effects := function.Step(start, role.Received{Message: invite.Reply(&mcptt.Response{Status: mcptt.StatusOK, Answer: &answer})})
 	assert.Len(t, sent[*mcptt.Bye](effects), 1)
 	assert.Empty(t, only[iwf.Event](effects))
+}
+
+// accepted returns the success of an Invite.
+func accepted(invite mcptt.Message) role.Received {
+	answer := mcptt.Media{Endpoint: somewhere, Speech: mcptt.Speech{PayloadType: 96}}
+	return role.Received{Message: invite.Reply(&mcptt.Response{Status: mcptt.StatusOK, Answer: &answer})}
+}
+
+func TestAnEmergencyThatCrossedACancelStandsOnceItsRepeatIsGranted(t *testing.T) {
+	function, err := iwf.NewFunction(plain(t))
+	require.NoError(t, err)
+	invite := invitation(t, function, iwf.Call{Party: iwf.Party{Talkgroup: 101, Radio: 4711}, Type: mcptt.Emergency})
+	function.Step(start, role.Received{Message: mcptt.Message{
+		From: mcptt.Controlling, To: mcptt.Participating, Peer: "server", User: invite.User, Group: fire,
+		Body: &mcptt.Notice{Indication: mcptt.Indication{Emergency: mcptt.False, Caller: "sip:alice@mcx.example"}},
+	}})
+	repeats := sent[*mcptt.Notice](function.Step(start, accepted(invite)))
+	require.Len(t, repeats, 1)
+
+	changed := only[*iwf.StateChanged](function.Step(start, role.Received{Message: repeats[0].Reply(mcptt.Respond(mcptt.StatusOK))}))
+	require.Len(t, changed, 1)
+	assert.Equal(t, mcptt.Emergency, changed[0].Type)
+	assert.EqualValues(t, 4711, changed[0].By.Unit)
+}
+
+// A radio's own speech comes back only on the other legs.
+func TestATalkerWithTheSameSourceAsTheLegIsHeard(t *testing.T) {
+	function, err := iwf.NewFunction(plain(t))
+	require.NoError(t, err)
+	invite := invitation(t, function, iwf.Call{Party: iwf.Party{Talkgroup: 101, Radio: 4711}})
+	voices := only[*iwf.ConnectVoice](function.Step(start, accepted(invite)))
+	require.Len(t, voices, 1)
+	assert.Len(t, only[*iwf.Speech](function.Step(start, iwf.FrameHeard{Media: voices[0].Media, Source: voices[0].Source})), 1)
 }

@@ -164,3 +164,9 @@ func TestSnapshotRestores(t *testing.T) {
 	require.Equal(t, []OwnAlert{{fire, []mcptt.UserID{bob}}}, b.Snapshot().Raised)
 	require.Equal(t, carol, one[*AlertEnded](b.wait(30*time.Second)).User)
 }
+
+func TestARawLocationIsSentInsteadOfThePosition(t *testing.T) {
+	both := Location{Position: &mcptt.Position{Latitude: 1, Longitude: 2}, Raw: []byte{9}}
+	b := newBench(t).do(SetLocation{Location: both}).do(RaiseAlert{Group: fire})
+	require.Equal(t, both.Raw, b.sent(monp.GroupEmergencyAlert).Location)
+}

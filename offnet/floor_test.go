@@ -77,6 +77,14 @@ func TestFloorStartStop(t *testing.T) {
 	require.Empty(t, b.wait(time.Hour).effects)
 }
 
+// 7.2.3.2.7
+func TestAGrantEndsStartStopAndAReleaseDoesNot(t *testing.T) {
+	b := newBench(t).hear(setupFrom(bob, monp.PrivateCall))
+	require.Empty(t, b.hearFloor(floorFrom(floor.TypeRelease, bobSSRC, bob)).effects)
+	require.Equal(t, FloorStatus{State: FloorTaken, Talker: bob}, b.hearFloor(bobGrants(bobSSRC, bob)).Floor(withBob))
+	require.Equal(t, CallActive, one[*CallChanged](b).State, "the grant stands for the lost acknowledgement")
+}
+
 // 7.2.3.3
 func TestFloorSilence(t *testing.T) {
 	b := silent(t)
@@ -138,6 +146,15 @@ func TestFloorPendingRequest(t *testing.T) {
 	b = pending().hearFloor(deny).floorIs(floorPendingRequest)
 	deny.User = alice
 	require.Equal(t, floor.DenyQueueFull, one[*FloorDenied](b.hearFloor(deny).floorIs(floorNoPermission)).Cause)
+}
+
+// 7.2.3.6.3
+func TestAQueuePositionThatNamesTheUserIsNoDenial(t *testing.T) {
+	position := bobQueues(2)
+	position.User = alice
+	b := listening(t).do(press).hearFloor(position)
+	require.Empty(t, of[*FloorDenied](b))
+	require.Equal(t, FloorStatus{FloorQueued, bob, 2}, b.Floor(fireCall))
 }
 
 // 7.2.3.5.2; RFC 4867 4.1

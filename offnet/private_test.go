@@ -117,6 +117,15 @@ func TestPrivateP0Rejects(t *testing.T) {
 	require.Len(t, of[*Join](b), 2, "each call has its own ports")
 }
 
+func TestAnEndedPrivateCallMakesRoomAtOnce(t *testing.T) {
+	b := newBench(t).hear(setupFrom(bob, monp.PrivateCall))
+	for i := range 3 {
+		b.hear(setupFrom(mcptt.UserID(fmt.Sprint("tel:", i)), monp.PrivateCall))
+	}
+	b.hear(setupFrom(carol, monp.PrivateCall)).sent(reject)
+	b.bobSends(release).hear(setupFrom(dave, monp.PrivateCall)).sent(accept)
+}
+
 // 11.2.2.4.3.2 to 11.2.2.4.3.5
 func TestPrivateP5Automatic(t *testing.T) {
 	pending := func() *bench { return newBench(t).hear(setupFrom(bob, monp.PrivateCall)).inPrivate(p5Pending) }
@@ -128,6 +137,14 @@ func TestPrivateP5Automatic(t *testing.T) {
 	b = pending()
 	require.True(t, b.plays(2))
 	b.inPrivate(p4PartOfCall).wait(time.Second).sent()
+}
+
+// 11.2.2.4.3.4
+func TestARepeatedSetupIsNoAcknowledgement(t *testing.T) {
+	m := setupFrom(bob, monp.PrivateCall)
+	b := newBench(t).hear(m).hear(m)
+	require.Equal(t, CallConnecting, b.Calls()[0].State)
+	b.wait(119*ms).sent(accept, accept)
 }
 
 // 11.2.2.4.4
