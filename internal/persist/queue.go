@@ -39,6 +39,8 @@ type batch struct {
 	// first and then are called afterwards, in that order.
 	first, then []func()
 	awaited     bool
+	// gatherUntil is when it stops waiting for records that have been announced.
+	gatherUntil time.Time
 }
 
 type rank uint8
@@ -119,6 +121,22 @@ func (q *Queue) PutLogged(entries, change []mcptt.Record) {
 	}
 	q.mu.Unlock()
 	signal(q.wake)
+}
+
+// Gather says that records are coming in several puts, and that somebody will wait for the last.
+// The earlier ones wait for that too, for at most maxRest, so that all share one flush.
+func (q *Queue) Gather() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting.records) == 0 {
+		q.waiting.gatherUntil = time.Now().Add(maxRest)
+	}
+}
+
+func (q *Queue) gathering() time.Duration {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return max(0, time.Until(q.waiting.gatherUntil))
 }
 
 // Flushed returns a channel that is closed once everything put so far has been
@@ -203,6 +221,9 @@ func (q *Queue) run(ctx context.Context) {
 		select {
 		case <-q.wake:
 		case <-ctx.Done():
+			return
+		}
+		if !q.rest(ctx, q.gathering()) {
 			return
 		}
 		began := time.Now()

@@ -60,6 +60,31 @@ func TestWhatWaitsIsOneTransaction(t *testing.T) {
 	})
 }
 
+func TestGatheredRecordsWaitForTheirFlushButNotForLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &slowStore{}
+		queue, began := persist.New(store, func(err error) { t.Error(err) }), time.Now()
+		queue.Gather()
+		queue.Put(record("group", "1"))
+		synctest.Wait()
+		queue.Put(record("user", "1"))
+		<-queue.Flushed()
+		require.Equal(t, [][]mcptt.Record{{record("group", "1"), record("user", "1")}}, store.saved)
+		require.Equal(t, time.Second, time.Since(began))
+
+		time.Sleep(time.Minute)
+		for range 1100 { // Nobody asks for a flush.
+			queue.Gather()
+			queue.Put(record("group", "2"))
+			time.Sleep(time.Millisecond)
+		}
+		store.mu.Lock()
+		require.Len(t, store.saved, 2)
+		store.mu.Unlock()
+		require.NoError(t, queue.Close(t.Context()))
+	})
+}
+
 func TestFailedRecordsAreSavedAgainUnlessSuperseded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		store := &slowStore{failures: 1}

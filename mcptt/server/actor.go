@@ -26,6 +26,10 @@ func (a *actor) work(job *core.Job) {
 	if documents := a.server.documents.gather(a.cell, job); documents != a.cell.Documents() {
 		a.stepNow(documents)
 	}
+	// The caller's own record follows her group's, and then her answer waits for both.
+	if m := job.Message; m.To == mcptt.Controlling && m.Peer == "" && mcptt.Urgent(m.Body) && a.server.feed.Queue != nil {
+		a.server.feed.Gather()
+	}
 	a.stepNow(job)
 }
 

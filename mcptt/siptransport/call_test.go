@@ -314,6 +314,19 @@ func TestRequestIsRepeatedAndTimesOut(t *testing.T) {
 	})
 }
 
+func TestFirstCopyWaitsWhileOurOwnQueuesAreBehind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server, client := benchServer(t, Config{})
+		server.network.(*bench).lag.Store(int64(300 * time.Millisecond))
+		server.ask(toClient(benchPeer), alert(true))
+		client.request(sip.MESSAGE)
+		for _, ms := range []time.Duration{1000, 1000, 2000} {
+			after(t, ms*time.Millisecond, client)
+			client.request(sip.MESSAGE)
+		}
+	})
+}
+
 func TestRepeatedRequestIsDeliveredOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		server, client := benchServer(t, Config{})

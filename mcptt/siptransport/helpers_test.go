@@ -318,7 +318,10 @@ func header(m sip.Message, name string) string {
 type bench struct {
 	handler socket.Handler
 	sent    func(socket.Destination, []byte)
+	lag     atomic.Int64
 }
+
+func (b *bench) Lag() time.Duration { return time.Duration(b.lag.Load()) }
 
 func (b *bench) Start(handler socket.Handler)   { b.handler = handler }
 func (*bench) Local(socket.Flow) netip.AddrPort { return netip.MustParseAddrPort("192.0.2.1:5060") }

@@ -31,7 +31,9 @@ type Own struct {
 
 	udp           *net.UDPConn
 	inbox, outbox queue
-	listeners     map[Protocol]net.Listener
+	// answers takes the responses that would otherwise wait behind a fan-out.
+	answers   queue
+	listeners map[Protocol]net.Listener
 
 	streamsMu sync.Mutex
 	streams   map[Flow]*stream
@@ -53,6 +55,7 @@ func newOwn(limits Limits, config *tls.Config) *Own {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.inbox.crew, n.inbox.consume = &n.crew, n.parseDatagrams
 	n.outbox.crew, n.outbox.consume = &n.crew, n.writeDatagrams
+	n.answers.crew, n.answers.consume = &n.crew, n.writeDatagrams
 	n.open(limits, &n.crew, &n.refused, n.writeDatagrams)
 	return n
 }
@@ -183,12 +186,19 @@ func (n *Own) pause() {
 func (n *Own) writeDatagrams(batch []packet) { writeDatagrams(n.udp, batch, &n.dropped) }
 
 func writeDatagrams(conn *net.UDPConn, batch []packet, dropped *atomic.Uint64) {
-	for _, p := range batch {
+	for i, p := range batch {
+		yieldNowAndThen(i)
 		if _, err := conn.WriteToUDPAddrPort(p.data, p.addr); err != nil {
 			dropped.Add(1)
 		}
 	}
 }
+
+// fanOutBytes is how much must wait to be sent before a response may overtake it.
+const fanOutBytes = 32 << 10
+
+// Lag returns how long a datagram and its answer now spend in our own queues.
+func (n *Own) Lag() time.Duration { return n.outbox.lag() + n.inbox.lag() }
 
 // Send implements [Network].
 func (n *Own) Send(to Destination, data []byte) (Link, error) {
@@ -199,7 +209,11 @@ func (n *Own) Send(to Destination, data []byte) (Link, error) {
 		case len(data) > maxDatagram:
 			return 0, errDatagramSize
 		}
-		return 0, n.outbox.push(packet{data, to.Remote}, trunkFactor*n.limits.Backlog)
+		p, through := packet{data, to.Remote}, &n.outbox
+		if isResponse(p) && n.outbox.size() > fanOutBytes {
+			through = &n.answers
+		}
+		return 0, through.push(p, trunkFactor*n.limits.Backlog)
 	}
 	s, err := n.streamTo(to)
 	if err != nil {
@@ -233,7 +247,7 @@ func (n *Own) Close() error {
 		errs = append(errs, listener.Close())
 	}
 	n.streamsMu.Lock()
-	queues := []*queue{&n.outbox}
+	queues := []*queue{&n.outbox, &n.answers}
 	for _, s := range n.streams {
 		queues = append(queues, &s.out)
 	}

@@ -27,6 +27,8 @@ type queue struct {
 	waiting []packet
 	bytes   int
 	idle    chan struct{} // nil while no goroutine runs; closed when it ends
+	// waitingSince is when the first of waiting came, and takenSince the first of those being consumed.
+	waitingSince, takenSince time.Time
 }
 
 func (q *queue) push(p packet, limit int) error {
@@ -41,7 +43,9 @@ func (q *queue) push(p packet, limit int) error {
 		}
 		q.idle = make(chan struct{})
 	}
-	q.waiting = append(q.waiting, p)
+	if q.waiting = append(q.waiting, p); len(q.waiting) == 1 {
+		q.waitingSince = time.Now()
+	}
 	q.bytes += p.cost()
 	return nil
 }
@@ -59,11 +63,21 @@ func (q *queue) next(done []packet) []packet {
 		q.bytes -= p.cost()
 	}
 	batch := q.waiting
-	if q.waiting = nil; batch == nil {
+	if q.waiting, q.takenSince = nil, q.waitingSince; batch == nil {
 		close(q.idle)
-		q.idle = nil
+		q.idle, q.takenSince = nil, time.Time{}
 	}
 	return batch
+}
+
+// lag returns how long ago the batch that is being consumed began to wait.
+func (q *queue) lag() time.Duration {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.takenSince.IsZero() {
+		return 0
+	}
+	return time.Since(q.takenSince)
 }
 
 func (q *queue) size() int {

@@ -96,12 +96,24 @@ func (l *Layer) wait(c *Client) {
 		return
 	}
 	l.clock.Set(&c.timer, c.interval, func() {
+		if l.lags(c) {
+			l.wait(c)
+			return
+		}
 		l.repeat(c.To, c.data)
 		if c.interval *= 2; !c.invite() {
 			c.interval = min(c.interval, l.t2())
 		}
 		l.wait(c)
 	})
+}
+
+// lags reports whether the first copy of a request is put off by another T1, because the request or
+// its answer is probably still in our own queues. RFC 3261 17.1.1.2 recommends a longer T1 when
+// the round trip is known to be longer. A fan-out to thousands would otherwise be sent twice.
+func (l *Layer) lags(c *Client) bool {
+	network, knows := l.network.(interface{ Lag() time.Duration })
+	return knows && l.clock.Now()-c.started < 2*l.t1 && network.Lag() > l.t1/4
 }
 
 func (l *Layer) expire(c *Client) {
