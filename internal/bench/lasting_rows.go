@@ -103,20 +103,24 @@ func soakRow(b *bench) {
 	s := b.startSystem(layout{users: sized(b, 20, 1) * crewSize, groupSize: crewSize})
 	b.equip(s.users)
 	groups := slices.Collect(slices.Chunk(s.users, crewSize))
-	churn := func(rounds int, interval time.Duration) reading {
+	churn := func(rounds int, interval time.Duration) {
 		each(groups, len(groups), func(members []*user) {
 			time.Sleep(interval * time.Duration(members[0].index) / time.Duration(len(s.users)))
 			pace(rounds, interval, func(round int) { s.churn(members, round) })
 		})
 		s.settle()
 		time.Sleep(sized(b, transactionLife, 0))
+	}
+	// A running profile holds a goroutine, a file and a megabyte, so none runs at a reading.
+	read := func() reading {
 		s.ask(order{Collect: true})
 		return s.ask(order{Collect: true})
 	}
-	before := churn(sized(b, 5*crewSize, 1), 0)
+	churn(sized(b, 5*crewSize, 1), 0)
+	before := read()
 	rounds, first := sized(b, max(1, int(b.soak/interval)), 1), s.serial.Load()
-	var after reading
-	b.profiled(s.child, "soak", func() { after = churn(rounds, sized(b, interval, 0)) })
+	b.profiled(s.child, "soak", func() { churn(rounds, sized(b, interval, 0)) })
+	after := read()
 	b.note("%v of churn: %d requests, %d calls and %d connections", b.soak, s.serial.Load()-first, 3*rounds*len(groups), rounds*len(groups))
 	b.judge(after.Goroutines <= before.Goroutines && after.Open <= before.Open && after.SIP.Sessions == 0,
 		"goroutines %d to %d, open files and sockets %d to %d, SIP sessions %d to %d",

@@ -63,8 +63,7 @@ func (a *Aliases) Wanted() []mcptt.AliasID { return convert[mcptt.AliasID](a.par
 
 // Held returns those that the server says she holds, oldest first.
 func (a *Aliases) Held() []mcptt.AliasID {
-	held := a.part.Groups()
-	return slices.DeleteFunc(a.Wanted(), func(id mcptt.AliasID) bool { return !slices.Contains(held, mcptt.GroupID(id)) })
+	return slices.DeleteFunc(a.Wanted(), func(id mcptt.AliasID) bool { return !slices.Contains(a.part.Groups(), mcptt.GroupID(id)) })
 }
 
 // inUse is the latest that she holds. Until the server has said, as just after a restart, it is the
