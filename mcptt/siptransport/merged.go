@@ -36,9 +36,10 @@ func (f *mergeFilter) merged(m *wire.Message, now time.Duration) bool {
 	return found && now < first.until && first.branch != maphash.String(f.seed, m.Branch())
 }
 
-func (f *mergeFilter) note(m *wire.Message, until time.Duration) {
+func (f *mergeFilter) note(m *wire.Message, now, life time.Duration) {
 	if m.To.Tag() == "" {
-		f.seen.put(f.key(m), firstPath{maphash.String(f.seed, m.Branch()), until}, mergesPerGeneration)
+		f.seen.age(now, life)
+		f.seen.put(f.key(m), firstPath{maphash.String(f.seed, m.Branch()), now + life}, mergesPerGeneration)
 	}
 }
 

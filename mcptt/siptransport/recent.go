@@ -1,8 +1,21 @@
 package siptransport
 
+import "time"
+
 // recent is a bounded map that forgets the oldest first. It holds at least the last
 // generation of entries. The zero value is empty.
-type recent[K comparable, V any] struct{ newer, older map[K]V }
+type recent[K comparable, V any] struct {
+	newer, older map[K]V
+	// aged is when age last began a generation.
+	aged time.Duration
+}
+
+// age begins a generation once in each life, for entries that are of no use after that long.
+func (r *recent[K, V]) age(now, life time.Duration) {
+	if now-r.aged >= life {
+		r.older, r.newer, r.aged = r.newer, map[K]V{}, now
+	}
+}
 
 func (r *recent[K, V]) put(key K, value V, generation int) {
 	if r.newer == nil || len(r.newer) >= generation {

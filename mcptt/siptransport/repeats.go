@@ -59,6 +59,7 @@ func (rp *responder) keepsAnswer(in *incoming) bool {
 		return true
 	}
 	client := asker{in.far.peer, in.message.User}
+	rp.kept.of.age(rp.clock.Now(), rp.layer.Lifetime())
 	tally, _ := rp.kept.of.get(client)
 	if now := rp.clock.Now(); now >= tally.until {
 		tally = keptTally{until: now + rp.layer.Lifetime()}

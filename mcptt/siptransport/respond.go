@@ -51,9 +51,9 @@ func (rp *responder) pass(in *incoming) *mcptt.Response {
 		in.tx.OnCancel = func() { rp.giveUp(in, mcptt.StatusRequestTerminated) }
 	}
 	in.reliable = rp.sendsReliably(in)
-	until := rp.clock.Now() + rp.layer.Lifetime()
-	rp.merges.note(in.sip, until)
-	rp.composer.charging.received(in, until)
+	now, life := rp.clock.Now(), rp.layer.Lifetime()
+	rp.merges.note(in.sip, now, life)
+	rp.composer.charging.received(in, now+life)
 	rp.nameCancel(in)
 	rp.emit(in.message)
 	return nil
