@@ -32,6 +32,8 @@ type ledger struct {
 	// is not yet stored.
 	cancelled map[press]bool
 	unsure    []press
+	// unsureIn holds the groups with such a cancel, of an alert that has no press number too.
+	unsureIn []mcptt.GroupID
 	// spent holds the cancels that have ended something, and says whether that is stored.
 	spent map[cancel]bool
 	// forgot holds the groups of which a restart has lost news. Their members may then
@@ -84,7 +86,7 @@ func newLedger(c *Chaos, servers ...*Server) *ledger {
 				for part := range l.spent {
 					l.spent[part] = true
 				}
-				l.unsure = nil
+				l.unsure, l.unsureIn = nil, nil
 				clear(l.dirty)
 			}
 		}
@@ -118,8 +120,8 @@ func (l *ledger) lose(store bool) {
 	for id := range l.seen {
 		l.forgot[id] = l.forgot[id] || store || l.dirty[id]
 	}
-	for _, p := range l.unsure {
-		l.revived[p.group] = true
+	for _, id := range l.unsureIn {
+		l.revived[id] = true
 	}
 	maps.DeleteFunc(l.spent, func(_ cancel, stored bool) bool { return store || !stored })
 	if store {
@@ -130,7 +132,7 @@ func (l *ledger) lose(store bool) {
 	}
 	clear(l.dirty)
 	clear(l.seen)
-	l.unsure = nil
+	l.unsure, l.unsureIn = nil, nil
 }
 
 // checkMerge: an alert that stood when its group was handed over stands after the merge.
@@ -266,6 +268,7 @@ func (l *ledger) checkLosses(id mcptt.GroupID, before, after role.GroupStatus, m
 			l.chaos.fail("%s: the alert of %s vanished", id, alert.User)
 		}
 		l.spend(cancel{group: id, by: m.User, of: alert.User, id: asked.Cancel})
+		l.unsureIn = append(l.unsureIn, id)
 		for _, activation := range alert.Presses {
 			l.unsure = append(l.unsure, press{id, alert.User, activation})
 		}

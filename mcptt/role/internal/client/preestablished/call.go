@@ -205,7 +205,7 @@ func (p *Part) offered(m mcptt.Message, refusal *mcptt.Response) {
 		if leg.HasSpeech(&update.Offer) {
 			update.Offer = s.remote()
 		}
-		update.Party = mcptt.Party{}
+		update.Party, update.Indication = mcptt.Party{}, asNews(update.Indication)
 		s.asked, s.askedAs = &m, p.request(c, &update)
 	case refusal != nil:
 		p.out.Send(m.Reply(refusal))
@@ -218,9 +218,18 @@ func (p *Part) offered(m mcptt.Message, refusal *mcptt.Response) {
 	case c != nil || s.leaving != "" || update.HasIndicator() && !raised:
 		p.out.Send(m.Reply(mcptt.Respond(mcptt.StatusRequestPending)))
 	default:
-		invite := &mcptt.Invite{Indication: update.Indication, Kind: update.Kind, Priority: update.Priority, AnswerMode: mcptt.AnswerManual}
+		invite := &mcptt.Invite{Indication: asNews(update.Indication), Kind: update.Kind, Priority: update.Priority, AnswerMode: mcptt.AnswerManual}
 		p.offer(update.Party, invite, update.Offer.Protection.KeyMessage, &m)
 	}
+}
+
+// asNews leaves out an alert that names nobody. That is the late verdict on a call of the user's own,
+// and no cancel would ever end it.
+func asNews(said mcptt.Indication) mcptt.Indication {
+	if said.Alert == mcptt.True && said.Caller == "" && said.OriginatedBy == "" {
+		said.Alert = mcptt.Absent
+	}
+	return said
 }
 
 // offer gives the calls an Invite for a call that comes over the session.

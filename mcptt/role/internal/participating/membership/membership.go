@@ -144,6 +144,7 @@ func (g *Groups) Bound(device *signon.Device, arrival signon.Arrival) {
 		g.tellWatchers("")
 	}
 	if arrival.Fresh {
+		g.notifyDevice(device) // It may have been signed off, and not have noticed.
 		g.FollowProfile(device)
 	} else if arrival.Back {
 		g.notifyAll("")

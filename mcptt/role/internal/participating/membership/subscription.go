@@ -99,6 +99,14 @@ func (g *Groups) notifyTopic(topic mcptt.AliasTopic, id mcptt.PublishID) {
 	}
 }
 
+func (g *Groups) notifyDevice(device *signon.Device) {
+	for _, s := range slices.Clone(g.subscriptions) {
+		if s.device == device {
+			g.notify(s, "")
+		}
+	}
+}
+
 // notify is TS 24.379 9.2.2.2.5. It ends a subscription whose time is up.
 func (g *Groups) notify(s *subscription, id mcptt.PublishID) {
 	status := &mcptt.AffiliationStatus{ID: id, Expires: max(0, s.Expires.Sub(g.Now)), Dialog: s.Dialog}
