@@ -235,6 +235,9 @@ func (c *Client) ownAlertEnded(p *clientParty, named mcptt.Activation) bool {
 		}
 		c.repeatAlert(p)
 	}
+	if unanswered && named == 0 {
+		p.confirmed = 0 // If the new press is refused, there is no earlier one to fall back on.
+	}
 	if !c.hasAlert(p) || clientOtherPress(p.alert, named) || unanswered && named == 0 {
 		return false
 	}

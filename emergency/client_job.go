@@ -275,6 +275,9 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 	c.sendAlertAlone(job)
 	c.finish(job, err)
 	if job.RaisesAlert() && p.alerting {
+		if response.Activation != 0 && response.Activation == job.Asked.Activation {
+			p.confirmed = 0 // The server holds no alert of the user's.
+		}
 		p.alert, p.alerting = cmp.Or(p.confirmed, p.alert), p.confirmed != 0
 	}
 	if job.Raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {

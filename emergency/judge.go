@@ -108,7 +108,7 @@ func (g *Group) judgeNotice(r Request) Decision {
 	case !asked.HasIndicator():
 		return Decision{Refusal: &mcptt.Response{Status: mcptt.StatusBadRequest, Reason: "the message raises and cancels nothing"}}
 	case g.rules != nil && g.rules.PreconfiguredOnly && raises(asked):
-		return forbid(mcptt.Indication{Alert: mcptt.False}, mcptt.WarningNoAlertsOnPreconfigured)
+		return g.forbidAlert(r, mcptt.WarningNoAlertsOnPreconfigured)
 	case asked.Alert == mcptt.True && asked.Forwarder != "":
 		return g.judgeForward(r)
 	case asked.Alert == mcptt.True:
@@ -121,11 +121,20 @@ func (g *Group) judgeNotice(r Request) Decision {
 
 func (g *Group) judgeAlert(r Request) Decision {
 	if !g.holds(r, group.AllowAlert) || !g.rules.Grants(r.From.User, group.MemberAlert) {
-		return forbid(mcptt.Indication{Alert: mcptt.False}, g.whyNot(r)...)
+		return g.forbidAlert(r, g.whyNot(r)...)
 	}
 	activation := r.Indication.Activation
 	stands := !g.standing.hasEnded(Press{User: r.caller(), Activation: activation})
 	return Decision{Affiliates: true, raiseAlert: stands, Outcome: mcptt.Indication{Alert: mcptt.FlagOf(stands), Activation: activation}}
+}
+
+// forbidAlert names the press if no alert of the sender stands, since she may believe that an earlier one does.
+func (g *Group) forbidAlert(r Request, warnings ...mcptt.Warning) Decision {
+	holds := mcptt.Indication{Alert: mcptt.False}
+	if r.Indication.Alert == mcptt.True && g.standing.alertOf(r.caller()) == nil {
+		holds.Activation = r.Indication.Activation
+	}
+	return forbid(holds, warnings...)
 }
 
 func (g *Group) whyNot(r Request) []mcptt.Warning {
@@ -248,6 +257,10 @@ func (g *Group) judgeCancelInCall(r Request) Decision {
 		}
 		if r.Indication.Alert == mcptt.False && g.standing.alertOf(cmp.Or(r.Indication.OriginatedBy, r.caller())) != nil {
 			holds.Alert = mcptt.True
+		} else if asked := r.Indication; asked.Alert == mcptt.False && asked.OriginatedBy == "" && asked.Activation == 0 {
+			// An earlier copy may have ended her alert, and its answer been lost. A client that
+			// numbers its presses finds that out by itself.
+			holds.Alert = mcptt.False
 		}
 		return forbid(holds)
 	}

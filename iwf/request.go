@@ -222,7 +222,7 @@ func (c *channel) answered(j *request, granted, retry bool, response *mcptt.Resp
 		c.raised(j)
 	}
 	c.dropJobs(func(other *request) bool { return over && other == j })
-	cancelledMeanwhile := j.Stands && !granted && response.Activation == j.Asked.Activation
+	cancelledMeanwhile := j.Stands && !granted && !j.isAlert() && response.Activation == j.Asked.Activation
 	if cancelledMeanwhile && j.Level() == c.State && !slices.ContainsFunc(c.Causes, func(user mcptt.UserID) bool { return user != j.User }) {
 		c.setState(mcptt.Normal, "")
 		c.askAgain()
