@@ -40,6 +40,9 @@ type round uint32
 type Ticket struct {
 	seq   Seq
 	round round
+	// alert and state are what the news was about, since it may be struck out before its Told.
+	alert mcptt.UserID
+	state bool
 }
 
 // Tell asks that a device be told something, in a notice or inside the invitation
@@ -230,7 +233,8 @@ func (g *Group) send(l *listener, news *News, t turn) {
 		f.overtaken = f.overtaken || f.Seq != news.Seq && conflict(f.Indication, news.Indication)
 	}
 	l.flying = append(l.flying, flight{News: *news, overdueAt: g.after(patience), after: t.after})
-	tell := &Tell{Device: l.Device, Ticket: Ticket{seq: news.Seq, round: l.round}, Indication: news.Indication}
+	ticket := Ticket{seq: news.Seq, round: l.round, alert: alertUser(news.Indication), state: touchesState(news.Indication)}
+	tell := &Tell{Device: l.Device, Ticket: ticket, Indication: news.Indication}
 	if news.Seq == t.fresh {
 		tell.Fresh = t.fresh
 	}
@@ -303,7 +307,17 @@ func (g *Group) settle(l *listener, f flight, delivery Delivery) {
 // landed on top of newer news, so the newer is told again.
 func (g *Group) toldLate(l *listener, told Told) {
 	s, seq := &g.standing, told.Ticket.seq
-	if told.Delivery != Acknowledged || seq >= s.Latest {
+	if told.Delivery == Away || told.Delivery == Multicast || seq >= s.Latest {
+		return
+	}
+	if told.Delivery != Acknowledged { // Perhaps only the answer was lost.
+		newer := s.newsAfter(seq)
+		for i := range newer {
+			if about := newer[i].Indication; told.Ticket.state && touchesState(about) || told.Ticket.alert != "" && told.Ticket.alert == alertUser(about) {
+				l.owe(&newer[i], firstLine, s)
+			}
+		}
+		g.tell(l)
 		return
 	}
 	l.since = min(l.since, seq)
