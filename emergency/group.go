@@ -155,8 +155,8 @@ type Group struct {
 	left        map[mcptt.UserID][]Member
 	rounds      round
 	waves       waves
-	// restored is the latest news of the run before.
-	restored Seq
+	// restored is the latest news of the run before. The review repeats what follows settled.
+	restored, settled Seq
 	// retryAt is no later than the earliest retry of any listener.
 	retryAt, reviewAt time.Time
 
@@ -182,6 +182,10 @@ func NewGroup(config GroupConfig) (*Group, error) {
 		alerting: map[mcptt.UserID]bool{}, causing: map[mcptt.UserID]bool{},
 		rules: config.Documents.rules(), cancelPolicy: config.CancelPolicy, waves: waves{first: config.FirstWave},
 		standing: standing, restored: standing.Latest, byUser: map[mcptt.UserID][]*listener{}, left: map[mcptt.UserID][]Member{},
+	}
+	// News that was struck out does not count, or one user's flood would crowd out the rest.
+	if older := len(standing.News) - reviewedNews; older > 0 {
+		g.settled = standing.News[older-1].Seq
 	}
 	for _, alert := range standing.Alerts {
 		g.alerting[alert.User] = true
@@ -264,7 +268,7 @@ func (g *Group) Expire(now time.Time) []GroupEffect {
 	} else if deadline.Due(g.reviewAt, now) {
 		g.reviewAt = time.Time{}
 		for _, l := range g.listeners {
-			g.repeat(l, func(news News) bool { return news.Seq+reviewedNews > g.restored })
+			g.repeat(l, func(news News) bool { return news.Seq > g.settled })
 		}
 	}
 	return g.effects

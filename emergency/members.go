@@ -165,7 +165,7 @@ func (g *Group) enrol(device mcptt.Device) {
 func (g *Group) sureOf(l *listener) Seq {
 	since := l.since
 	if !g.reviewAt.IsZero() {
-		since = min(since, max(g.restored, reviewedNews)-reviewedNews)
+		since = min(since, g.settled)
 	}
 	for i := range l.flying {
 		since = min(since, l.flying[i].Seq-1)
