@@ -154,8 +154,14 @@ func (d *Desk) replay(at time.Time, user mcptt.UserID, asked mcptt.Indication) {
 	if len(members) > 0 {
 		from = members[0].Device
 	}
-	effects := d.state.Step(at, emergency.Request{From: from, Caller: user, Indication: asked, Rights: group.AllRights})
-	d.apply(slices.DeleteFunc(effects, func(effect emergency.GroupEffect) bool {
+	request := emergency.Request{From: from, Caller: user, Indication: asked, Rights: group.AllRights}
+	var in emergency.GroupInput = request
+	// What she has raised stands, even if the document has since taken her out or forbidden it.
+	if raises := asked.Alert == mcptt.True || asked.CallType() != mcptt.Normal; raises && d.state.Judge(request).Refusal != nil &&
+		!slices.Contains(d.state.Standing().Ended, emergency.Press{User: user, Activation: asked.Activation, Type: asked.CallType()}) {
+		in = emergency.Order{User: user, Indication: asked}
+	}
+	d.apply(slices.DeleteFunc(d.state.Step(at, in), func(effect emergency.GroupEffect) bool {
 		_, change := effect.(*emergency.Change)
 		return change
 	}))
