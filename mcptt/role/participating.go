@@ -378,6 +378,7 @@ func (p *Participating) fromControlling(m mcptt.Message) {
 	p.watch.Overhear(m, IndicationOf(m.Body))
 	switch body := m.Body.(type) {
 	case *mcptt.Notice:
+		p.calls.Notified(m, body.Indication)
 		p.post.Deliver(m, body.Indication)
 	case *mcptt.Receipt:
 		p.post.Deliver(m, body.Indication)

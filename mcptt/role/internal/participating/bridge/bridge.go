@@ -37,6 +37,8 @@ type bridge struct {
 	down, up leg.Leg[*passed]
 	// fork is set while the device's answer to an invitation is awaited. up is Idle till then.
 	fork *fork
+	// outdated is true once the device has been told that the invitation's priority has ended.
+	outdated bool
 	// hunt is set while the callee of the device's Invite is being found, and in each branch of that.
 	hunt   *hunt
 	bearer mcptt.Bearer

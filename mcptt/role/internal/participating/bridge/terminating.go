@@ -165,6 +165,18 @@ func (c *Calls) branchFailed(b *bridge, response *mcptt.Response) {
 	}
 }
 
+// Notified takes a controlling function's notice, which may overtake an invitation that still rings.
+func (c *Calls) Notified(m mcptt.Message, news mcptt.Indication) {
+	for _, b := range c.bridges {
+		if b.fork == nil || b.party() != part.PartyOf(m) || !slices.Contains(c.groups.Targets(m), b.device) {
+			continue
+		}
+		invited := b.fork.Body.(*mcptt.Invite).CallType()
+		b.outdated = b.outdated || invited == mcptt.Emergency && news.Emergency == mcptt.False ||
+			invited == mcptt.ImminentPeril && news.ImminentPeril == mcptt.False
+	}
+}
+
 // withdraw ends the branches that still ring. If another device has taken the call, these must
 // hear of the emergency all the same.
 func (c *Calls) withdraw(f *fork) {
@@ -174,7 +186,7 @@ func (c *Calls) withdraw(f *fork) {
 		}
 		c.release(b)
 		c.hangUp(b)
-		if news := f.Body.(*mcptt.Invite).Indication; f.answered && news.CallType() != mcptt.Normal && b.down.Reason != mcptt.ReleasedNotSelected {
+		if news := f.Body.(*mcptt.Invite).Indication; f.answered && !b.outdated && news.CallType() != mcptt.Normal && b.down.Reason != mcptt.ReleasedNotSelected {
 			if news.Alert == mcptt.False {
 				news.Alert = mcptt.Absent
 			}
