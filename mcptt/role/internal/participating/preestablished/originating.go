@@ -161,9 +161,14 @@ func (s *Sessions) rescueOf(m mcptt.Message) *rescue {
 	return part.Find(s.rescues, func(r *rescue) bool { return r.leg.Owns(m) })
 }
 
-// rescueHeard takes a device's answer to such an invitation, if that is what m is.
+// rescueHeard takes a device's answer to such an invitation, or an Update that has come without
+// it, if that is what m is.
 func (s *Sessions) rescueHeard(m mcptt.Message) bool {
 	r := s.rescueOf(m)
+	if _, updates := m.Body.(*mcptt.Update); r != nil && updates {
+		leg.Disown(s.Context, m) // The bridge would grant it, in a leg that no Bye could end.
+		return true
+	}
 	if _, responds := m.Body.(*mcptt.Response); r == nil || !responds {
 		return false
 	}
