@@ -175,7 +175,8 @@ func aliasMischief(c *Chaos) mischief {
 					believes, holds := slices.Contains(client.Machine.Aliases(), alias), slices.Contains(c.holders(alias), client.Config.User)
 					// A device learns of what it has not asked for only if its profile lists aliases. An owner
 					// keeps a holder whom her server has forgotten.
-					excused := holds && (client.Config.Profile == nil || c.ledgers["server"].wiped || unstored)
+					forgotten := c.ledgers["server"].wiped || unstored || c.World.Host(client.Uplink).lostRecords
+					excused := holds && (client.Config.Profile == nil || forgotten)
 					if believes != holds && client.Machine.Online() && !excused {
 						return fmt.Errorf("%s believes that it holds %s: %t, but the owner has %v", device, name, believes, c.holders(alias))
 					}
