@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"net"
 	"regexp"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/mcptt-go/sdk/mcptt"
+	"github.com/mcptt-go/sdk/mcptt/siptransport/internal/socket"
 )
 
 // restartOnBench replaces the server of a call with one that has only the saved leg.
@@ -212,4 +214,40 @@ func BenchmarkSaveLeg(b *testing.B) {
 	for b.Loop() {
 		b.SetBytes(int64(len(server.SaveLeg(got.Session))))
 	}
+}
+
+func TestSavedSubscriptionFollowsTheRegistrationButNeverOutOfTLS(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		earlier, client := benchServer(t, Config{})
+		asked := client.send(request{method: "SUBSCRIBE", headers: []string{"Event: presence;id=4", client.contact()}})
+		got, subscribe := expect[*mcptt.Subscribe](earlier)
+		earlier.ok(got)
+		accepted := client.response(200)
+		require.NoError(t, earlier.Close())
+
+		server, client := benchServer(t, Config{})
+		moved := client.at(server, "192.0.2.8:5070")
+		moved.send(request{method: "REGISTER", headers: []string{moved.contact()}})
+		registration, register := expect[*mcptt.Register](server)
+		server.ok(registration)
+		moved.response(200)
+		notify := func(saved mcptt.SavedDialog) {
+			m := got.Reply(nil)
+			m.Peer = register.Contact
+			server.ask(m, &mcptt.AffiliationStatus{Expires: time.Hour, Dialog: saved})
+		}
+		onTLS := mcptt.SavedDialog(strings.Replace(string(subscribe.Dialog), `"tp":"UDP"`, `"tp":"TLS"`, 1))
+		for _, unusable := range []mcptt.SavedDialog{"", "{}", "nonsense", onTLS} {
+			notify(unusable)
+			server.status(mcptt.StatusNoSession)
+		}
+		var to socket.Destination
+		network := server.network.(*bench)
+		carry := network.sent
+		network.sent = func(destination socket.Destination, data []byte) { to = destination; carry(destination, data) }
+		notify(subscribe.Dialog)
+		sent := moved.request(sip.NOTIFY)
+		require.Equal(t, []string{asked.callID, accepted.To().Value(), asked.from, "presence;id=4", "192.0.2.8:5070"},
+			[]string{header(sent, "Call-ID"), header(sent, "From"), header(sent, "To"), header(sent, "Event"), to.Remote.String()})
+	})
 }
