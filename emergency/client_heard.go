@@ -75,6 +75,9 @@ func (c *Client) told(p *clientParty, said mcptt.Indication, declares bool) {
 	}
 	for _, job := range c.jobs {
 		job.Overtaken = job.Overtaken || job.party == p.Party && level != mcptt.Normal && job.Lowers() == level
+		if job.party == p.Party && job.Lowers() == mcptt.Emergency && (level != mcptt.Normal || said.ImminentPeril == mcptt.False) {
+			job.peril = level == mcptt.ImminentPeril
+		}
 		if raises := job.Raises(); job.party == p.Party && raises != mcptt.Normal && declares {
 			job.ended = job.ended || *flagOf(&said, raises) == mcptt.False
 		}

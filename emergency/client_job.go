@@ -46,6 +46,8 @@ type clientJob struct {
 	needless, outdated bool
 	// ended is true when the state that it raises was heard to end while it was under way.
 	ended bool
+	// peril is true when an imminent peril was the last state heard of, behind the emergency that it cancels.
+	peril bool
 }
 
 // byNotice reports whether the job is sure not to travel in a call.
@@ -355,7 +357,8 @@ func (c *Client) cancelSettled(job *clientJob, verdict mcptt.Indication, unsaid 
 	if level != mcptt.Normal && !callStands && (!job.Overtaken || job.inOrder) {
 		// With no emergency shown the user has followed the peril, and may know better than a late verdict.
 		hiding := p.state == mcptt.Emergency
-		if c.lower(p, level, c.user); hiding && verdict.ImminentPeril == mcptt.True && p.state == mcptt.Normal {
+		peril := verdict.ImminentPeril == mcptt.True || job.peril && refusal != nil
+		if c.lower(p, level, c.user); hiding && peril && p.state == mcptt.Normal {
 			c.enter(p, mcptt.ImminentPeril, "") // The emergency that hid it was not the server's.
 		}
 	}
