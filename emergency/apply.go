@@ -72,9 +72,10 @@ func (g *Group) request(now time.Time, r Request) {
 
 // answerTells reports whether the sender learns the news from its answer. A cancel by
 // notice goes to all (12.1.3.2, 12.1.3.3), and so does one that ends a press which the
-// sender did not know.
+// sender did not know, or may not have: another user's that has no number.
 func answerTells(r Request, news mcptt.Indication) bool {
-	return raises(news) || r.Carrier != InNotice && news.Activation <= r.Indication.Activation
+	unnamed := news.OriginatedBy != "" && r.Indication.Activation == 0
+	return raises(news) || r.Carrier != InNotice && news.Activation <= r.Indication.Activation && !unnamed
 }
 
 // raiseState is TS 24.379 10.1.1.4.7 step 6, and 10.1.1.4.8 step 1.
