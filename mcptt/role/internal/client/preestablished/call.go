@@ -50,6 +50,8 @@ type call struct {
 	refer        mcptt.TransactionID
 	warning      mcptt.Warning
 	confirmation *mcptt.Update
+	// revised is true when confirmation is news that has followed the verdict.
+	revised bool
 
 	// protection is that of the call's speech.
 	protection mcptt.Protection
@@ -125,6 +127,13 @@ func (p *Part) proceed() {
 	c.state, c.due = connected, time.Time{}
 	if p.respond(*c.invitation, answer); c.warning == mcptt.WarningInfoPending {
 		p.request(c, &mcptt.Info{Indication: confirmed.Indication})
+	}
+	// A success grants what was asked for, so its end before the Connect must be told apart.
+	asked := c.invite().CallType()
+	if c.revised && (asked == mcptt.Emergency && confirmed.Emergency == mcptt.False || asked == mcptt.ImminentPeril && confirmed.ImminentPeril == mcptt.False) {
+		ended := asked.Indication(mcptt.False)
+		ended.Caller = confirmed.Caller
+		p.request(c, &mcptt.Notice{Indication: ended})
 	}
 }
 
@@ -210,7 +219,7 @@ func (p *Part) offered(m mcptt.Message, refusal *mcptt.Response) {
 	case refusal != nil:
 		p.out.Send(m.Reply(refusal))
 	case ofCall && c.state == calling && (raised || c.invite().HasIndicator() || update.Caller == ""):
-		c.confirmation = &update
+		c.confirmation, c.revised = &update, c.confirmation != nil
 		p.out.Send(m.Reply(s.answer()))
 		p.proceed()
 	case update.Party == mcptt.Party{}:
