@@ -345,7 +345,11 @@ func (c *Client) report(effects []location.Effect) {
 	c.ctx.Here = c.reporter.Current()
 	for _, e := range effects {
 		if send, ok := e.(*location.Send); ok && c.signOn.Bound() {
-			c.ctx.Request(c.ctx.Message(mcptt.Party{}, "", send.Report))
+			report := send.Report
+			if c.signOn.Epoch() != "" { // Only this SDK's server knows the mark.
+				report = c.areas.Marked(report)
+			}
+			c.ctx.Request(c.ctx.Message(mcptt.Party{}, "", report))
 		}
 	}
 }

@@ -327,6 +327,7 @@ func (p *Participating) fromDevice(device *signon.Device, m mcptt.Message, locat
 		return
 	}
 	p.areas.Observe(device, locationIn(m.Body))
+	p.areas.Compare(device, m.Body)
 	switch step := &p.out.step; body := m.Body.(type) {
 	case *mcptt.Settings:
 		p.devices.Settings(m, device, body)

@@ -3,11 +3,14 @@
 package areas
 
 import (
+	"slices"
+
 	"github.com/mcptt-go/sdk/affiliation"
 	"github.com/mcptt-go/sdk/mcptt"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/distress"
 	"github.com/mcptt-go/sdk/mcptt/role/internal/client/groups"
+	"github.com/mcptt-go/sdk/mcptt/role/internal/part"
 )
 
 // Part knows whether the device is in an emergency alert area.
@@ -17,7 +20,9 @@ type Part struct {
 	distress *distress.Part
 	// quiet is role.ClientConfig.QuietInAlertArea.
 	quiet, inside bool
-	rules         rules
+	// left is true while the last notice has taken the device out of an alert area.
+	left  bool
+	rules rules
 }
 
 // New returns the part of a device that is in no area.
@@ -27,6 +32,17 @@ func New(c *client.Context, g *groups.Part, d *distress.Part, quiet bool) *Part 
 
 // InAlertArea reports what the server has last said.
 func (p *Part) InAlertArea() bool { return p.inside }
+
+// Marked returns a report that says so if the device has been told that it has left. A server that
+// could not store that, and has restarted, has no other way to know.
+func (p *Part) Marked(report *mcptt.LocationReport) *mcptt.LocationReport {
+	if !p.left {
+		return report
+	}
+	marked := *report
+	marked.Triggers = append(slices.Clip(report.Triggers), part.LeftAlertArea)
+	return &marked
+}
 
 // Told takes a notice.
 func (p *Part) Told(m mcptt.Message, notice *mcptt.AreaNotice) {
@@ -39,7 +55,7 @@ func (p *Part) Told(m mcptt.Message, notice *mcptt.AreaNotice) {
 	if p.inside == notice.Inside { // A repeat must not bring back an alert that the user has cancelled.
 		return
 	}
-	p.inside = notice.Inside
+	p.inside, p.left = notice.Inside, !notice.Inside
 	if p.c.TellArea(notice); p.inside && !p.quiet && p.distress.Priority() != mcptt.Emergency {
 		p.distress.Alert(0, p.alertGroup())
 	}

@@ -165,6 +165,19 @@ func (w *Watch) Observe(device *signon.Device, at *mcptt.Location) {
 	}
 }
 
+// Compare doubts the record of a device that reports having left, though it has answered "inside".
+// An earlier run has then told it "outside", and could not store that.
+func (w *Watch) Compare(device *signon.Device, body mcptt.Body) {
+	report, ok := body.(*mcptt.LocationReport)
+	if !ok || !slices.Contains(report.Triggers, part.LeftAlertArea) {
+		return
+	}
+	t := w.of(device)
+	if notice := t.notice(""); notice != nil && notice.Inside && notice.Heard {
+		t.doubted, w.due = true, true
+	}
+}
+
 // Bound follows a registration. A device that has been away may be anywhere.
 func (w *Watch) Bound(device *signon.Device, arrival signon.Arrival) {
 	if w.areas.Map.Empty() && !w.areas.Roaming && len(w.tracked) == 0 {
