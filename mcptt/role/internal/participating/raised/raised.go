@@ -25,10 +25,15 @@ type Entry struct {
 type List struct {
 	devices *signon.Registry
 	entries []Entry
+	// ended has the epoch of each group's last entry that a cancel has ended. If that cancel came
+	// from a later run, which had lost the device that raised it, the device has not been told.
+	ended map[mcptt.GroupID]mcptt.Epoch
 }
 
 // New returns a list of the stored entries.
-func New(devices *signon.Registry, stored []Entry) List { return List{devices, stored} }
+func New(devices *signon.Registry, stored []Entry) List {
+	return List{devices: devices, entries: stored}
+}
 
 // Entries returns the entries, which the caller must not change.
 func (l *List) Entries() []Entry { return l.entries }
@@ -67,6 +72,10 @@ func (l *List) CheckEpoch(group mcptt.GroupID, epoch mcptt.Epoch) {
 		l.set(entry)
 		l.devices.DoubtRaised()
 	}
+	if before, ended := l.ended[group]; ended && before != epoch {
+		delete(l.ended, group)
+		l.devices.DoubtRaised()
+	}
 }
 
 // Track follows the cancels that pass on their way to the user.
@@ -79,6 +88,12 @@ func (l *List) Track(group mcptt.GroupID, news mcptt.Indication) {
 	stale := news.Activation != 0 && news.Activation < entry.Press
 	entry.Alert = entry.Alert && (news.Alert != mcptt.False || news.CallType() != mcptt.Normal || !own || stale)
 	entry.Emergency = entry.Emergency && news.Emergency != mcptt.False
+	if !entry.Alert && !entry.Emergency && entry.Epoch != "" && !group.IsAdHoc() {
+		if l.ended == nil {
+			l.ended = map[mcptt.GroupID]mcptt.Epoch{}
+		}
+		l.ended[group] = entry.Epoch
+	}
 	l.set(entry)
 }
 
