@@ -174,13 +174,28 @@ func (s *Sessions) rescueHeard(m mcptt.Message) bool {
 	}
 	switch r.leg.Receive(line{sessions: s}, m).Kind {
 	case leg.Accepted:
-		s.request(r.from, &mcptt.Update{Offer: r.leg.Remote}, nil)
+		moved := r.leg.To
+		moved.Transaction = s.request(r.from, &mcptt.Update{Offer: r.leg.Remote}, nil)
+		s.moved = append(s.moved, moved)
 	case leg.Failed:
 		s.request(r.from, &mcptt.Bye{}, nil)
 	default:
 	}
 	s.rescues = slices.DeleteFunc(s.rescues, func(r *rescue) bool { return len(r.leg.Pending) == 0 })
 	return true
+}
+
+// moveAnswered takes a bridge's response to the Update that ends a rescue, if that is what m is.
+// After a 408 or 481 the bridge leaves it to the sender to hang up, and the device is not that.
+func (s *Sessions) moveAnswered(m mcptt.Message, status mcptt.Status) {
+	at := slices.IndexFunc(s.moved, func(to mcptt.Message) bool { return to.Transaction == m.Transaction })
+	if at < 0 || !status.Final() {
+		return
+	}
+	if status == mcptt.StatusTimeout || status == mcptt.StatusNoSession {
+		line{sessions: s}.Request(leg.With(s.moved[at], &mcptt.Bye{}))
+	}
+	s.moved = slices.Delete(s.moved, at, at+1)
 }
 
 // rescueAsked takes a bridge's request in a leg that is being moved.

@@ -61,6 +61,7 @@ func (s *Sessions) takeResponse(m mcptt.Message, response *mcptt.Response, store
 	if !isOwn(m.Transaction) {
 		return false
 	}
+	s.moveAnswered(m, response.Status)
 	for _, one := range s.list {
 		if one.call.is(referred) && one.call.invited == m.Transaction {
 			s.callAnswered(one, response, stored)

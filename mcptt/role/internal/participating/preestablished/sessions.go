@@ -34,7 +34,9 @@ type Sessions struct {
 	// list has those that have ended too, while they wait for an answer.
 	list    []*session
 	rescues []*rescue
-	inbox   []Delivery
+	// moved addresses each rescued leg, under the transaction of its unanswered Update.
+	moved []mcptt.Message
+	inbox []Delivery
 }
 
 // Delivery is a message for the bridges, as if from a device.
