@@ -283,8 +283,9 @@ func (c *Client) refused(p *clientParty, job *clientJob, response *mcptt.Respons
 		p.alert, p.alerting = cmp.Or(p.confirmed, p.alert), p.confirmed != 0
 	}
 	if job.Raises() == mcptt.Emergency && response.Emergency == mcptt.False && p.own == mcptt.Emergency {
-		// A server that names the press speaks of that alone. Another user's emergency may stand.
-		if p.own = mcptt.Normal; response.Activation == 0 || p.Private() {
+		// A server that names the press speaks of that alone, and no refusal ends another user's emergency.
+		shared := slices.ContainsFunc(p.causes, func(by mcptt.UserID) bool { return by != "" && by != c.user })
+		if p.own = mcptt.Normal; response.Activation == 0 && !shared || p.Private() {
 			c.lower(p, mcptt.Emergency, "")
 		}
 	}
